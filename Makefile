@@ -1,0 +1,37 @@
+SCRIPTS := .ci/run $(shell grep -rlE '^.!.*(/| )(ba)?sh$$' tools)
+
+# Every target builds the whole workspace in the dev profile, so they share what is compiled.
+BUILD := cargo build --workspace --locked
+BIN = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/debug
+
+.PHONY: help demo demo-cluster test lint generate
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+
+demo: ## Watch tailcache bring a service's P99 back under its target, with no cluster
+	@tools/install rust servers
+	$(BUILD)
+	@"$(BIN)/tailcache-lab" demo $(ARGS)
+
+demo-cluster: ## The same through the operator and a local API server (needs Go)
+	@tools/install rust servers
+	@tools/path >/dev/null
+	$(BUILD)
+	@"$(BIN)/tailcache-lab" demo --cluster $(ARGS)
+
+test: lint ## Lint, then run every test against real servers (needs Go)
+	@tools/install servers
+	@tools/path >/dev/null
+	cargo test --workspace --locked
+
+lint: ## Run rustfmt, clippy and shellcheck
+	@tools/install rust linters
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets --locked -- -D warnings
+	shellcheck $(SCRIPTS)
+
+generate: ## Write crds/ from the Rust types
+	@tools/install rust
+	$(BUILD)
+	"$(BIN)/tailcache" crd > crds/tailcachepolicies.yaml
