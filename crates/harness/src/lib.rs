@@ -1,0 +1,46 @@
+//! Real servers for tailcache's tests and demos.
+//!
+//! Every server listens on loopback, keeps its files in a temporary folder, and is killed when its value is dropped.
+//! A server that is not installed is an error that says what to install.
+//!
+//! Sizes that go in are whole MiB, as people write them. Sizes that come out are bytes, as the servers report them.
+
+mod cache;
+mod cluster;
+mod exporter;
+mod kubelet;
+mod memcached;
+mod net;
+mod process;
+mod prometheus;
+mod redis;
+mod wait;
+
+pub use self::{
+    cache::CacheOptions,
+    cluster::Cluster,
+    exporter::{Exporter, Traffic},
+    kubelet::{Container, Pod, PodTemplate},
+    memcached::Memcached,
+    net::{free_address, free_ip, free_port},
+    process::{Output, Process, Signal},
+    prometheus::{Prometheus, Sample},
+    redis::Redis,
+    wait::eventually,
+};
+
+/// Bytes in a mebibyte.
+pub const MIB: u64 = 1 << 20;
+
+/// Chooses rustls's cryptography, which every HTTP client needs before it is built.
+pub fn install_crypto() {
+    // An error means that a provider is installed already.
+    let _ = rustls::crypto::ring::default_provider().install_default();
+}
+
+/// An HTTP client for loopback servers: it ignores proxy settings and gives up after ten seconds.
+pub fn http_client() -> anyhow::Result<reqwest::Client> {
+    install_crypto();
+    let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]);
+    Ok(builder.timeout(std::time::Duration::from_secs(10)).build()?)
+}

@@ -1,0 +1,130 @@
+//! A scrape target that stands in for an application, where a test needs to dictate the blame.
+
+use std::{
+    collections::BTreeMap,
+    fmt,
+    net::{Ipv4Addr, SocketAddr},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Instant,
+};
+
+use anyhow::Result;
+use axum::{Router, routing::get};
+use tokio::{net::TcpListener, task::JoinHandle};
+
+/// Serves `/metrics` on a free port until it is dropped.
+pub struct Exporter {
+    address: SocketAddr,
+    server: JoinHandle<()>,
+}
+
+impl Exporter {
+    /// Publishes the histogram of `traffic`.
+    pub async fn start(traffic: &Traffic) -> Result<Self> {
+        let traffic = traffic.clone();
+        Self::serve(move || traffic.to_string()).await
+    }
+
+    /// Publishes whatever `text` returns at each scrape.
+    pub async fn serve(text: impl Fn() -> String + Send + Sync + 'static) -> Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
+        let address = listener.local_addr()?;
+        let text = Arc::new(text);
+        let routes = Router::new().route("/metrics", get(move || std::future::ready(text())));
+        let server = tokio::spawn(async move { axum::serve(listener, routes).await.unwrap_or_default() });
+        Ok(Self { address, server })
+    }
+
+    /// Where it listens, which is also its `instance` label in Prometheus.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+}
+
+impl Drop for Exporter {
+    fn drop(&mut self) {
+        self.server.abort();
+    }
+}
+
+const METRIC: &str = "http_request_duration_seconds";
+const REQUESTS_PER_SECOND: f64 = 10_000.0;
+const SLOW_SHARE: f64 = 0.05;
+/// Latencies in seconds, spread evenly between these.
+const FAST: (f64, f64) = (0.0, 0.01);
+const SLOW: (f64, f64) = (0.1, 0.2);
+const BUCKETS: [f64; 9] = [0.005, 0.01, 0.05, 0.1, 0.125, 0.15, 0.175, 0.2, 0.4];
+
+/// Imaginary requests that arrive as time passes, displayed as the classic histogram
+/// `http_request_duration_seconds{blocking_backend}`. Clones share their counters.
+///
+/// Of 10,000 requests a second, 95% take under 10 ms and are blocked by every backend alike. The rest take 100 to
+/// 200 ms and are split by the blame mix. So P99 is 180 ms, and the blame in the band around it is exactly the mix.
+#[derive(Clone)]
+pub struct Traffic(Arc<Mutex<Counters>>);
+
+struct Counters {
+    backends: BTreeMap<String, Backend>,
+    counted_until: Instant,
+}
+
+#[derive(Default)]
+struct Backend {
+    blame: f64,
+    fast: f64,
+    slow: f64,
+}
+
+impl Traffic {
+    /// Traffic whose slow requests are blocked by these backends, in these proportions.
+    pub fn new(mix: &[(&str, f64)]) -> Self {
+        let traffic = Self(Arc::new(Mutex::new(Counters { backends: BTreeMap::new(), counted_until: Instant::now() })));
+        traffic.blame(mix);
+        traffic
+    }
+
+    /// Changes the mix from now on. An empty one stops the traffic.
+    pub fn blame(&self, mix: &[(&str, f64)]) {
+        let mut counters = self.counters();
+        counters.backends.values_mut().for_each(|backend| backend.blame = 0.0);
+        for &(name, blame) in mix {
+            counters.backends.entry(name.to_owned()).or_default().blame = blame;
+        }
+    }
+
+    /// The counters, brought up to the present.
+    fn counters(&self) -> MutexGuard<'_, Counters> {
+        let mut counters = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let elapsed = counters.counted_until.elapsed();
+        counters.counted_until += elapsed;
+        let requests = REQUESTS_PER_SECOND * elapsed.as_secs_f64();
+        let total_blame: f64 = counters.backends.values().map(|backend| backend.blame).sum();
+        if total_blame > 0.0 {
+            let fast_each = requests * (1.0 - SLOW_SHARE) / counters.backends.len() as f64;
+            for backend in counters.backends.values_mut() {
+                backend.fast += fast_each;
+                backend.slow += requests * SLOW_SHARE * backend.blame / total_blame;
+            }
+        }
+        counters
+    }
+}
+
+impl fmt::Display for Traffic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let share_below = |bound: f64, (low, high): (f64, f64)| ((bound - low) / (high - low)).clamp(0.0, 1.0);
+        let mean = |(low, high): (f64, f64)| low.midpoint(high);
+        writeln!(f, "# TYPE {METRIC} histogram")?;
+        for (name, Backend { fast, slow, .. }) in &self.counters().backends {
+            let label = format!("blocking_backend={name:?}");
+            for bound in BUCKETS {
+                let count = fast * share_below(bound, FAST) + slow * share_below(bound, SLOW);
+                writeln!(f, "{METRIC}_bucket{{{label},le=\"{bound}\"}} {count:.0}")?;
+            }
+            writeln!(f, "{METRIC}_bucket{{{label},le=\"+Inf\"}} {:.0}", fast + slow)?;
+            writeln!(f, "{METRIC}_count{{{label}}} {:.0}", fast + slow)?;
+            writeln!(f, "{METRIC}_sum{{{label}}} {}", fast * mean(FAST) + slow * mean(SLOW))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! A real Prometheus.
+
+use std::{collections::BTreeMap, fs, net::SocketAddr, process::Command, time::Duration};
+
+use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use crate::{Process, eventually, free_address, http_client};
+
+/// A `prometheus` with an empty database.
+pub struct Prometheus {
+    process: Process,
+    command: Command,
+    address: SocketAddr,
+    targets: usize,
+    _data: TempDir,
+}
+
+/// One series of a query's answer.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    pub labels: BTreeMap<String, String>,
+    pub value: f64,
+}
+
+impl Prometheus {
+    /// Starts one that scrapes `/metrics` of each target, and labels its series `instance="<target>"`.
+    ///
+    /// It answers queries when this returns, but begins to scrape some five seconds later: see
+    /// [`scraped`](Self::scraped).
+    pub async fn start(targets: &[SocketAddr], interval: Duration) -> Result<Self> {
+        Self::start_with(targets, interval, &[]).await
+    }
+
+    /// Like [`start`](Self::start), with more command-line flags.
+    pub async fn start_with(targets: &[SocketAddr], interval: Duration, flags: &[&str]) -> Result<Self> {
+        let address = free_address()?;
+        let data = tempfile::Builder::new().prefix("tailcache-prometheus-").tempdir()?;
+        let config = json!({
+            "global": {"scrape_interval": format!("{}ms", interval.as_millis())},
+            "scrape_configs": [{"job_name": "harness", "static_configs": [{"targets": targets}]}],
+        });
+        fs::write(data.path().join("prometheus.yml"), config.to_string())?;
+        let mut command = Command::new("prometheus");
+        command
+            .current_dir(data.path())
+            .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"])
+            .arg(format!("--web.listen-address={address}"))
+            .args(flags);
+        let process = launch(&mut command, address).await?;
+        Ok(Self { process, command, address, targets: targets.len(), _data: data })
+    }
+
+    /// Kills it and starts it again on the same address, with the samples that it had.
+    pub async fn restart(&mut self) -> Result<()> {
+        self.process.kill();
+        self.process = launch(&mut self.command, self.address).await?;
+        Ok(())
+    }
+
+    /// The base URL of its API.
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    /// The process, to freeze, thaw or kill it, or to read its log.
+    pub fn process(&self) -> &Process {
+        &self.process
+    }
+
+    /// Waits until every target has been scraped `times` times. A rate needs two.
+    pub async fn scraped(&self, times: u32) -> Result<()> {
+        let query = format!("sum_over_time(up[1h]) >= {times}");
+        eventually("Prometheus to scrape its targets", Duration::from_secs(90), || async {
+            let done = self.query(&query).await?.len();
+            ensure!(done == self.targets, "{done} of {} were scraped {times} times", self.targets);
+            Ok(())
+        })
+        .await
+    }
+
+    /// Evaluates PromQL that gives an instant vector.
+    pub async fn query(&self, promql: &str) -> Result<Vec<Sample>> {
+        let url = reqwest::Url::parse_with_params(&format!("{}/api/v1/query", self.url()), [("query", promql)])?;
+        let reply: Value = serde_json::from_slice(&http_client()?.get(url).send().await?.bytes().await?)?;
+        let series = reply["data"]["result"].as_array().with_context(|| format!("{promql} failed: {reply}"))?;
+        series.iter().map(Sample::parse).collect()
+    }
+}
+
+impl Sample {
+    fn parse(series: &Value) -> Result<Self> {
+        let value = series["value"][1].as_str().with_context(|| format!("not a sample: {series}"))?;
+        Ok(Self { labels: serde_json::from_value(series["metric"].clone())?, value: value.parse()? })
+    }
+}
+
+async fn launch(command: &mut Command, address: SocketAddr) -> Result<Process> {
+    let process = Process::spawn(command)?;
+    let (client, url) = (http_client()?, format!("http://{address}/-/ready"));
+    process.ready(|| async { Ok(client.get(&url).send().await?.error_for_status().map(drop)?) }).await?;
+    Ok(process)
+}

@@ -1,0 +1,115 @@
+//! A real Redis.
+
+use std::{net::SocketAddr, process::Command, time::Duration};
+
+use anyhow::{Context, Result, bail};
+use redis::{AsyncConnectionConfig, Client, FromRedisValue, aio::MultiplexedConnection};
+use tempfile::TempDir;
+
+use crate::{
+    CacheOptions, MIB, Process,
+    cache::{filler, launch},
+};
+
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Writes a batch inside the server, so that an unoptimised client fills it as fast as any.
+const FILL: &str = "
+    local value = string.rep('x', ARGV[3])
+    for i = 1, tonumber(ARGV[2]) do redis.call('SET', ARGV[1] .. i, value) end";
+
+/// A `redis-server` that evicts by `allkeys-lru` and saves nothing, unless its arguments say otherwise.
+pub struct Redis {
+    process: Process,
+    command: Command,
+    address: SocketAddr,
+    _data: TempDir,
+}
+
+impl Redis {
+    /// Starts one with this `maxmemory` on a free port.
+    pub async fn start(limit_mib: u64) -> Result<Self> {
+        Self::start_with(CacheOptions::new(limit_mib)).await
+    }
+
+    /// Starts one, and waits until it listens.
+    pub async fn start_with(options: CacheOptions) -> Result<Self> {
+        let address = options.listen_address()?;
+        let data = tempfile::Builder::new().prefix("tailcache-redis-").tempdir()?;
+        let mut command = Command::new("redis-server");
+        command
+            .current_dir(data.path())
+            .args(["--bind", &address.ip().to_string(), "--port", &address.port().to_string()])
+            // Protected mode knows only 127.0.0.1 as loopback.
+            .args(["--protected-mode", "no", "--save", "", "--appendonly", "no"])
+            .args(["--maxmemory", &(options.limit_mib * MIB).to_string(), "--maxmemory-policy", "allkeys-lru"])
+            .args(options.args);
+        let process = launch(&mut command, address).await?;
+        Ok(Self { process, command, address, _data: data })
+    }
+
+    /// Kills it and starts it again on the same address: empty, and with the limit that it first had.
+    pub async fn restart(&mut self) -> Result<()> {
+        self.process.kill();
+        self.process = launch(&mut self.command, self.address).await?;
+        Ok(())
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// The process, to freeze, thaw or kill it, or to read its log.
+    pub fn process(&self) -> &Process {
+        &self.process
+    }
+
+    /// A new connection.
+    pub async fn connect(&self) -> Result<MultiplexedConnection> {
+        let config =
+            AsyncConnectionConfig::new().set_connection_timeout(Some(TIMEOUT)).set_response_timeout(Some(TIMEOUT));
+        let client = Client::open(format!("redis://{}", self.address))?;
+        Ok(client.get_multiplexed_async_connection_with_config(&config).await?)
+    }
+
+    /// Sends one command, such as `["CONFIG", "SET", "maxmemory", "0"]`.
+    pub async fn command<T: FromRedisValue>(&self, words: &[&str]) -> Result<T> {
+        Ok(redis::Cmd::new().arg(words).query_async(&mut self.connect().await?).await?)
+    }
+
+    /// A numeric field of `INFO`.
+    pub async fn stat(&self, name: &str) -> Result<u64> {
+        stat(&mut self.connect().await?, name).await
+    }
+
+    /// `maxmemory`, in bytes.
+    pub async fn limit(&self) -> Result<u64> {
+        self.stat("maxmemory").await
+    }
+
+    /// `used_memory`, in bytes.
+    pub async fn used(&self) -> Result<u64> {
+        self.stat("used_memory").await
+    }
+
+    /// Writes new keys with values of `value_size` bytes until it evicts.
+    pub async fn fill(&self, value_size: usize) -> Result<()> {
+        let connection = &mut self.connect().await?;
+        let evicted = stat(connection, "evicted_keys").await?;
+        let (prefixes, count) = filler(stat(connection, "maxmemory").await?, value_size);
+        for prefix in prefixes {
+            redis::cmd("EVAL").arg((FILL, 0, prefix, count, value_size)).exec_async(connection).await?;
+            if stat(connection, "evicted_keys").await? > evicted {
+                return Ok(());
+            }
+        }
+        bail!("Redis at {} does not evict", self.address)
+    }
+}
+
+async fn stat(connection: &mut MultiplexedConnection, name: &str) -> Result<u64> {
+    let info: String = redis::cmd("INFO").query_async(connection).await?;
+    let value = info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    Ok(value.with_context(|| format!("INFO has no {name}"))?.parse()?)
+}
