@@ -1,1 +1,40 @@
-fn main(){}
+//! Experiments with tailcache on real servers.
+
+mod demo;
+mod service;
+mod workload;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+use tokio::signal::unix::{SignalKind, signal};
+
+/// Experiments with tailcache on real servers, all on loopback
+#[derive(Parser)]
+#[command(version)]
+enum Command {
+    /// Slow down one backend of a service, and watch tailcache bring P99 back under its target
+    ///
+    /// Starts Redis, memcached, Prometheus and the `tailcache` that sits beside this program, and stops them at the
+    /// end. Exits with 1 if P99 does not come back.
+    Demo(demo::Options),
+}
+
+#[tokio::main]
+async fn main() -> Result<ExitCode> {
+    let Command::Demo(options) = Command::parse();
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+
+    // Dropping the experiment stops its servers. Ctrl-C reaches them too, so signals go first: their end is no error.
+    let received = tokio::select! {
+        biased;
+        _ = interrupt.recv() => SignalKind::interrupt(),
+        _ = terminate.recv() => SignalKind::terminate(),
+        _ = hangup.recv() => SignalKind::hangup(),
+        outcome = demo::run(options) => return outcome.map(|()| ExitCode::SUCCESS),
+    };
+    Ok(u8::try_from(128 + received.as_raw_value())?.into())
+}

@@ -1,0 +1,106 @@
+//! The real `tailcache` binary, as `tailcache run` or as the operator.
+
+use std::{env, fs, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
+
+use anyhow::{Context, Error, Result, anyhow, ensure};
+use serde::Deserialize;
+use serde_json::json;
+use tailcache_harness::{Cluster, Output, Process, free_address};
+use tempfile::NamedTempFile;
+
+use super::policy::{self, Policy};
+
+pub struct Controller<'a> {
+    process: Process,
+    source: Source<'a>,
+}
+
+/// Where the policy is, and so where its status appears.
+enum Source<'a> {
+    File { _policy: NamedTempFile },
+    Cluster { cluster: &'a Cluster, name: &'a str },
+}
+
+/// The part of a policy's status that the demo shows.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    pub bottleneck: Option<String>,
+    conditions: Vec<Condition>,
+}
+
+#[derive(Deserialize)]
+struct Condition {
+    r#type: String,
+    reason: String,
+}
+
+impl Status {
+    /// The reason of the `Ready` condition.
+    pub fn state(&self) -> Option<&str> {
+        self.conditions.iter().find(|condition| condition.r#type == "Ready").map(|ready| ready.reason.as_str())
+    }
+}
+
+impl<'a> Controller<'a> {
+    /// Starts `tailcache run` on the caches at these addresses.
+    pub fn run(policy: &Policy, strategy: &str, prometheus_url: &str, caches: &[SocketAddr]) -> Result<Self> {
+        let file = NamedTempFile::with_suffix(".yaml")?;
+        fs::write(&file, policy.with_addresses(prometheus_url, caches, strategy).to_string())?;
+        let process = Process::spawn(Command::new(binary()?).args(["run", "--output", "json", "-f"]).arg(file.path()))?;
+        Ok(Self { process, source: Source::File { _policy: file } })
+    }
+
+    /// Installs the CRD, applies the policy and starts `tailcache operator`.
+    pub async fn operator(
+        policy: &'a Policy,
+        strategy: &str,
+        prometheus_url: &str,
+        cluster: &'a Cluster,
+    ) -> Result<Self> {
+        let mut crd = Command::new(binary()?);
+        crd.arg("crd");
+        cluster.install_crds(&Output::of(crd, "").await?.success()?).await?;
+
+        println!("$ kubectl apply -f examples/demo.yaml");
+        print!("{}", cluster.kubectl(&["apply", "-f", policy::PATH]).await?);
+        let patch = json!({"spec": {"strategy": strategy}}).to_string();
+        cluster.kubectl(&["patch", "tailcache", &policy.name, "--type=merge", "--patch", &patch]).await?;
+
+        let listen = free_address()?.to_string();
+        let args = ["operator", "--listen", &listen, "--prometheus-url", prometheus_url];
+        let process = Process::spawn(cluster.command(binary()?).args(args))?;
+        Ok(Self { process, source: Source::Cluster { cluster, name: &policy.name } })
+    }
+
+    /// Waits for the first step.
+    pub async fn started(&self) -> Result<()> {
+        self.process.ready(|| async { self.status().await?.state().map(drop).context("it reports no status") }).await
+    }
+
+    pub async fn status(&self) -> Result<Status> {
+        let lines = match self.source {
+            Source::File { .. } => self.process.stdout(),
+            Source::Cluster { cluster, name } => {
+                cluster.kubectl(&["get", "tailcache", name, "--output=jsonpath={.status}"]).await?
+            }
+        };
+        // The last line may be half written.
+        Ok(lines.lines().rev().find_map(|line| serde_json::from_str(line).ok()).unwrap_or_default())
+    }
+
+    /// Returns only if the process ends, which it never should.
+    pub async fn crashed(&self) -> Error {
+        loop {
+            if let Ok(status) = self.process.wait(Duration::from_secs(60)).await {
+                return anyhow!("tailcache ended with {status}. Its log ends:\n{}", self.process.log_tail());
+            }
+        }
+    }
+}
+
+fn binary() -> Result<PathBuf> {
+    let path = env::current_exe()?.with_file_name("tailcache");
+    ensure!(path.is_file(), "{} is missing; `cargo build --workspace` builds it", path.display());
+    Ok(path)
+}

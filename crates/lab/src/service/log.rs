@@ -1,0 +1,89 @@
+//! The exact outcome of every request, to judge a run by something other than the signal that steered it.
+
+use std::{ops::Range, sync::Mutex, time::Duration};
+
+/// How a query was answered.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Answer {
+    Hit,
+    Miss,
+    TimedOut,
+}
+
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    /// Since the start of the load.
+    pub finished: Duration,
+    pub latency: Duration,
+    pub answers: Vec<(&'static str, Answer)>,
+}
+
+#[derive(Default)]
+pub struct Log(Mutex<Vec<Outcome>>);
+
+impl Log {
+    pub fn push(&self, outcome: Outcome) {
+        self.0.lock().expect("no holder panics").push(outcome);
+    }
+
+    /// The requests that finished in `span`.
+    pub fn period(&self, span: Range<Duration>) -> Period {
+        let outcomes = self.0.lock().expect("no holder panics");
+        Period(outcomes.iter().filter(|outcome| span.contains(&outcome.finished)).cloned().collect())
+    }
+}
+
+/// Some requests, and statistics that are `None` when there is nothing to compute them from.
+pub struct Period(Vec<Outcome>);
+
+impl Period {
+    /// By nearest rank.
+    pub fn p99(&self) -> Option<Duration> {
+        let mut latencies: Vec<_> = self.0.iter().map(|outcome| outcome.latency).collect();
+        let index = (latencies.len() * 99).div_ceil(100).checked_sub(1)?;
+        Some(*latencies.select_nth_unstable(index).1)
+    }
+
+    pub fn hit_ratio(&self, backend: &str) -> Option<f64> {
+        let answers = self.0.iter().flat_map(|outcome| &outcome.answers);
+        fraction(answers.filter(|(name, _)| *name == backend).map(|(_, answer)| *answer == Answer::Hit))
+    }
+
+    pub fn timeout_ratio(&self) -> Option<f64> {
+        fraction(self.0.iter().map(|outcome| outcome.answers.iter().any(|(_, answer)| *answer == Answer::TimedOut)))
+    }
+}
+
+fn fraction(trials: impl Iterator<Item = bool>) -> Option<f64> {
+    let (successes, all) = trials.fold((0, 0), |(successes, all), success| (successes + u32::from(success), all + 1));
+    (all > 0).then(|| f64::from(successes) / f64::from(all))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Request `n` of 200 finishes at `n` seconds after `n` milliseconds, and every fourth misses.
+    fn log() -> Log {
+        let log = Log::default();
+        for n in 1..=200 {
+            let answers = vec![("catalog", if n % 4 == 0 { Answer::Miss } else { Answer::Hit })];
+            log.push(Outcome { finished: Duration::from_secs(n), latency: Duration::from_millis(n), answers });
+        }
+        log
+    }
+
+    #[test]
+    fn statistics_cover_only_their_period() {
+        let period = log().period(Duration::ZERO..Duration::from_secs(101));
+        assert_eq!(period.p99(), Some(Duration::from_millis(99)));
+        assert_eq!(period.hit_ratio("catalog"), Some(0.75));
+        assert_eq!(period.timeout_ratio(), Some(0.0));
+    }
+
+    #[test]
+    fn no_requests_is_not_zero_latency() {
+        let period = log().period(Duration::ZERO..Duration::ZERO);
+        assert_eq!((period.p99(), period.hit_ratio("catalog")), (None, None));
+    }
+}

@@ -1,0 +1,146 @@
+//! A service that fans each request out to its backends through real caches, and answers when the last one has.
+
+mod cache;
+mod log;
+mod memcached;
+mod metrics;
+mod queue;
+
+use std::{
+    iter,
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use futures::future::try_join_all;
+use tokio::{
+    task::JoinSet,
+    time::{Instant, sleep_until},
+};
+
+pub use self::{
+    cache::Cache,
+    log::{Log, Period},
+};
+use self::{
+    log::{Answer, Outcome},
+    metrics::Metrics,
+    queue::Queue,
+};
+use crate::workload::{self, Query, Request, Workload};
+
+/// How long a request waits for its backends before it gives up.
+const TIMEOUT: Duration = Duration::from_secs(1);
+
+pub struct Service {
+    workload: Workload,
+    backends: Vec<Backend>,
+    metrics: Metrics,
+    log: Log,
+}
+
+impl Service {
+    /// Takes one cache for each of the workload's backends, in their order, and warms them. Several may be the same.
+    pub async fn start(workload: Workload, caches: Vec<Cache>) -> Result<Arc<Self>> {
+        ensure!(caches.len() == workload.backends.len(), "every backend needs a cache");
+        let backends: Vec<_> =
+            iter::zip(&workload.backends, caches).map(|(spec, cache)| Backend::new(spec, cache)).collect();
+        try_join_all(iter::zip(&backends, &workload.backends).map(async |(backend, spec)| {
+            backend.warm(workload.recent_keys(spec)?).await.with_context(|| format!("warming {}'s cache", spec.name))
+        }))
+        .await?;
+        let metrics = Metrics::serve(backends.iter().map(|backend| backend.name)).await?;
+        Ok(Arc::new(Self { workload, backends, metrics, log: Log::default() }))
+    }
+
+    /// Where Prometheus finds `/metrics`.
+    pub fn metrics_address(&self) -> SocketAddr {
+        self.metrics.address()
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    /// Serves the whole workload, whose clock begins at `start`.
+    pub async fn run(self: &Arc<Self>, start: Instant) -> Result<()> {
+        let mut in_flight = JoinSet::new();
+        for request in self.workload.requests()? {
+            sleep_until(start + request.arrival).await;
+            in_flight.spawn(Arc::clone(self).serve(request, start));
+            while let Some(served) = in_flight.try_join_next() {
+                served??;
+            }
+        }
+        in_flight.join_all().await.into_iter().collect()
+    }
+
+    async fn serve(self: Arc<Self>, request: Request, start: Instant) -> Result<()> {
+        // Latency counts from when the request was due, so a load generator that falls behind hides nothing.
+        let arrival = start + request.arrival;
+        let replies = try_join_all(request.queries.iter().map(|query| {
+            let backend = &self.backends[query.backend];
+            async move {
+                let answer = backend.fetch(query, arrival + TIMEOUT).await;
+                let answer = answer.with_context(|| format!("querying {}'s cache", backend.name))?;
+                anyhow::Ok(Reply { backend: backend.name, answer, waited: arrival.elapsed() })
+            }
+        }))
+        .await?;
+
+        let latency = arrival.elapsed();
+        let blocking = replies.iter().max_by_key(|reply| reply.waited);
+        self.metrics.observe(latency, blocking.map(|reply| reply.backend));
+        let answers = replies.iter().map(|reply| (reply.backend, reply.answer)).collect();
+        self.log.push(Outcome { finished: start.elapsed(), latency, answers });
+        Ok(())
+    }
+}
+
+struct Reply {
+    backend: &'static str,
+    answer: Answer,
+    waited: Duration,
+}
+
+/// A real cache in front of a modelled database.
+struct Backend {
+    name: &'static str,
+    cache: Cache,
+    database: Mutex<Queue>,
+    value: Vec<u8>,
+}
+
+impl Backend {
+    fn new(spec: &workload::Backend, cache: Cache) -> Self {
+        let database = Mutex::new(Queue::new(spec.workers));
+        Self { name: spec.name, cache, database, value: vec![b'x'; spec.value_size] }
+    }
+
+    async fn warm(&self, keys: Vec<u32>) -> Result<()> {
+        for key in keys {
+            self.cache.set(&self.cache_key(key), &self.value).await?;
+        }
+        Ok(())
+    }
+
+    async fn fetch(&self, query: &Query, deadline: Instant) -> Result<Answer> {
+        let key = self.cache_key(query.key);
+        if self.cache.get(&key).await?.is_some() {
+            return Ok(Answer::Hit);
+        }
+        let done = self.database.lock().expect("no holder panics").book(Instant::now(), query.service_time, deadline);
+        sleep_until(done.unwrap_or(deadline)).await;
+        if done.is_none() {
+            return Ok(Answer::TimedOut);
+        }
+        self.cache.set(&key, &self.value).await?;
+        Ok(Answer::Miss)
+    }
+
+    fn cache_key(&self, key: u32) -> String {
+        format!("{}:{key}", self.name)
+    }
+}

@@ -1,0 +1,161 @@
+//! What the service is asked to do, as data, and the seeded requests that follow from it.
+
+use std::{collections::HashSet, iter, time::Duration};
+
+use anyhow::Result;
+use rand::{Rng, SeedableRng, rngs::StdRng};
+use rand_distr::{Exp, LogNormal, Zipf};
+
+/// The standard deviation of the logarithm of a query's service time.
+const SERVICE_TIME_SPREAD: f64 = 0.25;
+
+/// Open-loop load: requests arrive at random, whether or not the earlier ones have been answered.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    pub seed: u64,
+    pub requests_per_second: f64,
+    pub duration: Duration,
+    pub backends: Vec<Backend>,
+    pub slowdowns: Vec<Slowdown>,
+}
+
+/// A database behind a cache.
+#[derive(Clone, Debug)]
+pub struct Backend {
+    /// Its label in the histogram and the prefix of its keys, which lets backends share a cache.
+    pub name: &'static str,
+    /// The fraction of requests that query it.
+    pub share: f64,
+    pub keys: u32,
+    /// The exponent of the Zipf distribution of its keys' popularity.
+    pub skew: f64,
+    pub value_size: usize,
+    /// How many queries it serves at once. The rest wait in line.
+    pub workers: usize,
+    /// The median time that a worker spends on a query.
+    pub service_time: Duration,
+}
+
+/// From `at` on, a backend's queries take `factor` times its usual service time.
+#[derive(Clone, Debug)]
+pub struct Slowdown {
+    pub backend: &'static str,
+    pub at: Duration,
+    pub factor: f64,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Request {
+    /// Since the start of the load.
+    pub arrival: Duration,
+    pub queries: Vec<Query>,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Query {
+    /// An index into [`Workload::backends`].
+    pub backend: usize,
+    pub key: u32,
+    /// What a miss would cost. It is drawn in advance, so that runs with one seed differ only in what they cache.
+    pub service_time: Duration,
+}
+
+impl Workload {
+    /// Every request, in order of arrival.
+    pub fn requests(&self) -> Result<impl Iterator<Item = Request>> {
+        let gap = Exp::new(self.requests_per_second)?;
+        let spread = LogNormal::new(0.0, SERVICE_TIME_SPREAD)?;
+        let popularity = self.backends.iter().map(Backend::popularity).collect::<Result<Vec<_>>>()?;
+        let mut rng = StdRng::seed_from_u64(self.seed);
+        let mut arrival = Duration::ZERO;
+
+        let requests = iter::repeat_with(move || {
+            arrival += Duration::from_secs_f64(rng.sample(gap));
+            let queries = self.backends.iter().enumerate().filter_map(|(index, backend)| {
+                rng.random_bool(backend.share).then(|| Query {
+                    backend: index,
+                    key: rng.sample(popularity[index]) as u32,
+                    service_time: backend.service_time.mul_f64(self.slowness(backend, arrival) * rng.sample(spread)),
+                })
+            });
+            Request { arrival, queries: queries.collect() }
+        });
+        Ok(requests.take_while(|request| request.arrival < self.duration))
+    }
+
+    /// The keys that earlier traffic would have used, least recent first. Storing them in this order leaves an LRU
+    /// cache as that traffic would have.
+    pub fn recent_keys(&self, backend: &Backend) -> Result<Vec<u32>> {
+        let history = StdRng::seed_from_u64(!self.seed).sample_iter(backend.popularity()?);
+        let mut seen = HashSet::new();
+        let mut keys: Vec<_> =
+            history.take(2 * backend.keys as usize).map(|key| key as u32).filter(|&key| seen.insert(key)).collect();
+        keys.reverse();
+        Ok(keys)
+    }
+
+    fn slowness(&self, backend: &Backend, now: Duration) -> f64 {
+        let begun = self.slowdowns.iter().filter(|slowdown| slowdown.backend == backend.name && slowdown.at <= now);
+        begun.max_by_key(|slowdown| slowdown.at).map_or(1.0, |slowdown| slowdown.factor)
+    }
+}
+
+impl Backend {
+    fn popularity(&self) -> Result<Zipf<f64>> {
+        Ok(Zipf::new(self.keys.into(), self.skew)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SLOWS_AT: Duration = Duration::from_secs(5);
+
+    fn workload(seed: u64) -> Workload {
+        let backend = |name, share| Backend {
+            name,
+            share,
+            keys: 100,
+            skew: 0.8,
+            value_size: 1,
+            workers: 1,
+            service_time: Duration::from_millis(10),
+        };
+        Workload {
+            seed,
+            requests_per_second: 200.0,
+            duration: Duration::from_secs(10),
+            backends: vec![backend("always", 1.0), backend("sometimes", 0.25)],
+            slowdowns: vec![Slowdown { backend: "always", at: SLOWS_AT, factor: 100.0 }],
+        }
+    }
+
+    fn requests(seed: u64) -> Vec<Request> {
+        workload(seed).requests().unwrap().collect()
+    }
+
+    #[test]
+    fn seed_decides_the_requests() {
+        assert_eq!(requests(1), requests(1));
+        assert_ne!(requests(1), requests(2));
+    }
+
+    #[test]
+    fn load_has_the_rate_and_the_mix_asked_for() {
+        let requests = requests(1);
+        let fanned_out = requests.iter().filter(|request| request.queries.len() == 2).count();
+        assert!((1850..2150).contains(&requests.len()), "{} requests", requests.len());
+        assert!((420..580).contains(&fanned_out), "{fanned_out} fanned out");
+    }
+
+    #[test]
+    fn slowdown_touches_one_backend_from_its_time_on() {
+        for request in requests(1) {
+            for query in request.queries {
+                let is_slow = query.service_time > Duration::from_millis(100);
+                assert_eq!(is_slow, query.backend == 0 && request.arrival >= SLOWS_AT);
+            }
+        }
+    }
+}

@@ -1,0 +1,41 @@
+# The policy of the demo: a storefront with four backends, each behind a cache of its own.
+# `make demo-cluster` applies this file as it is. `make demo` runs it with addresses in place of the selectors.
+apiVersion: tailcache.dev/v1alpha1
+kind: TailCachePolicy
+metadata:
+  name: storefront
+spec:
+  # The demo is in a hurry and its Prometheus scrapes every second, so the interval and the window are short.
+  # In production, leave both out: the defaults are 5s and 1m.
+  interval: 1s
+
+  # There is no `prometheus` here, so the policy uses the operator's --prometheus-url.
+  objectives:
+    # A histogram with a `blocking_backend` label; docs/signal.md shows how to publish one.
+    - metric: http_request_duration_seconds
+      percentile: 99
+      target: 250ms
+      window: 10s
+
+  # What the four caches may hold together. They start with 64Mi each.
+  budget:
+    memory: 256Mi
+
+  # A backend's name is the value of `blocking_backend` that counts for it. Its selector finds its cache pods.
+  backends:
+    - name: catalog
+      selector:
+        matchLabels: {app: catalog-cache}
+      redis: {}
+    - name: pricing
+      selector:
+        matchLabels: {app: pricing-cache}
+      redis: {}
+    - name: reviews
+      selector:
+        matchLabels: {app: reviews-cache}
+      memcached: {}
+    - name: profiles
+      selector:
+        matchLabels: {app: profiles-cache}
+      memcached: {}
