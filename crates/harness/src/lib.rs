@@ -33,6 +33,7 @@ pub use self::{
 pub const MIB: u64 = 1 << 20;
 
 /// Chooses rustls's cryptography, which every HTTP client needs before it is built.
+#[allow(deprecated, reason = "ring is the provider that kube builds; loopback needs no post-quantum key exchange")]
 pub fn install_crypto() {
     // An error means that a provider is installed already.
     let _ = rustls::crypto::ring::default_provider().install_default();
