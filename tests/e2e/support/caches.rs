@@ -1,0 +1,85 @@
+//! Setting caches up, and checking their limits on the servers themselves.
+
+use std::net::SocketAddr;
+
+use anyhow::{Result, ensure};
+use tailcache_harness::{MIB, Memcached, Redis, eventually};
+
+use super::DEADLINE;
+
+/// Large enough that filling and evicting take milliseconds.
+pub const VALUE_SIZE: usize = 16_000;
+const TOLERANCE_MIB: f64 = 0.01;
+
+/// Either kind of cache.
+#[derive(Clone, Copy)]
+pub enum Cache<'a> {
+    Redis(&'a Redis),
+    Memcached(&'a Memcached),
+}
+
+impl<'a> From<&'a Redis> for Cache<'a> {
+    fn from(redis: &'a Redis) -> Self {
+        Self::Redis(redis)
+    }
+}
+
+impl<'a> From<&'a Memcached> for Cache<'a> {
+    fn from(memcached: &'a Memcached) -> Self {
+        Self::Memcached(memcached)
+    }
+}
+
+impl Cache<'_> {
+    pub fn address(self) -> SocketAddr {
+        match self {
+            Self::Redis(redis) => redis.address(),
+            Self::Memcached(memcached) => memcached.address(),
+        }
+    }
+
+    /// Its limit, in MiB.
+    pub async fn mib(self) -> Result<f64> {
+        let bytes = match self {
+            Self::Redis(redis) => redis.limit().await?,
+            Self::Memcached(memcached) => memcached.limit().await?,
+        };
+        Ok(bytes as f64 / MIB as f64)
+    }
+}
+
+pub async fn full_redis(limit_mib: u64) -> Result<Redis> {
+    let redis = Redis::start(limit_mib).await?;
+    redis.fill(VALUE_SIZE).await?;
+    Ok(redis)
+}
+
+pub async fn full_memcached(limit_mib: u64) -> Result<Memcached> {
+    let memcached = Memcached::start(limit_mib).await?;
+    memcached.fill(VALUE_SIZE).await?;
+    Ok(memcached)
+}
+
+/// Fails unless the caches have these limits, in MiB, now.
+pub async fn expect_limits<'a>(caches: &[impl Into<Cache<'a>> + Copy], expected: &[f64]) -> Result<()> {
+    assert_eq!(caches.len(), expected.len());
+    let mut limits = Vec::new();
+    for &cache in caches {
+        limits.push(cache.into().mib().await?);
+    }
+    let matches = limits.iter().zip(expected).all(|(limit, expected)| (limit - expected).abs() <= TOLERANCE_MIB);
+    ensure!(matches, "the limits are {limits:.3?} MiB, not {expected:?}");
+    Ok(())
+}
+
+/// Waits until the caches have these limits, in MiB.
+pub async fn settles_at<'a>(caches: &[impl Into<Cache<'a>> + Copy], expected: &[f64]) -> Result<()> {
+    eventually("the limits to settle", DEADLINE, || expect_limits(caches, expected)).await
+}
+
+/// How many times anyone has called `CONFIG SET`, which catches a write that was later undone.
+pub async fn limit_writes(redis: &Redis) -> Result<u64> {
+    let stats: String = redis.command(&["INFO", "commandstats"]).await?;
+    let calls = stats.lines().find_map(|line| line.strip_prefix("cmdstat_config|set:calls=")?.split(',').next());
+    Ok(calls.map_or(Ok(0), str::parse)?)
+}

@@ -1,0 +1,30 @@
+//! What the tests share, beyond the servers that `tailcache-harness` starts.
+
+mod caches;
+mod command;
+mod operator;
+mod policy;
+mod status;
+
+use std::time::Duration;
+
+pub use self::{
+    caches::{Cache, VALUE_SIZE, expect_limits, full_memcached, full_redis, limit_writes, settles_at},
+    command::{TAILCACHE, plan, policy_file, run, tailcache, tailcache_on},
+    operator::Namespace,
+    policy::{Policy, blame, by_address, by_label},
+    status::Status,
+};
+
+/// How long to wait for something that takes a few seconds on an idle machine.
+pub const DEADLINE: Duration = Duration::from_secs(45);
+
+/// The CRD as people install it.
+pub fn checked_in_crd() -> std::io::Result<String> {
+    std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/crds/tailcachepolicies.yaml"))
+}
+
+/// A Prometheus that scrapes nothing, for objectives that state their [`blame`] outright.
+pub async fn prometheus() -> anyhow::Result<tailcache_harness::Prometheus> {
+    tailcache_harness::Prometheus::start(&[], Duration::from_secs(1)).await
+}

@@ -1,0 +1,121 @@
+//! A namespace of the test's own in a shared cluster, and an operator that watches it.
+
+use std::{
+    net::SocketAddr,
+    sync::{Arc, Weak},
+};
+
+use anyhow::Result;
+use serde_json::Value;
+use tailcache_harness::{
+    Cluster, Container, Pod, PodTemplate, Process, Prometheus, eventually, free_address, http_client,
+};
+use tokio::sync::Mutex;
+
+use super::{DEADLINE, Policy, Status, TAILCACHE, checked_in_crd, prometheus};
+
+struct Servers {
+    cluster: Cluster,
+    prometheus: Prometheus,
+}
+
+impl Servers {
+    /// The servers that another test is using, or new ones. A static is never dropped, so it holds them weakly, and
+    /// the last test to finish stops them.
+    async fn shared() -> Result<Arc<Self>> {
+        static RUNNING: Mutex<Weak<Servers>> = Mutex::const_new(Weak::new());
+        let mut running = RUNNING.lock().await;
+        if let Some(servers) = running.upgrade() {
+            return Ok(servers);
+        }
+        let (cluster, prometheus) = tokio::try_join!(Cluster::start(), prometheus())?;
+        cluster.install_crds(&checked_in_crd()?).await?;
+        let servers = Arc::new(Self { cluster, prometheus });
+        *running = Arc::downgrade(&servers);
+        Ok(servers)
+    }
+}
+
+pub struct Namespace {
+    name: String,
+    servers: Arc<Servers>,
+}
+
+impl Namespace {
+    pub async fn new() -> Result<Self> {
+        let servers = Servers::shared().await?;
+        Ok(Self { name: servers.cluster.namespace("test").await?, servers })
+    }
+
+    /// Starts an operator for this namespace alone, and waits until it is ready.
+    pub async fn operator(&self) -> Result<Operator> {
+        let address = free_address()?;
+        let process = Process::spawn(
+            self.servers
+                .cluster
+                .command(TAILCACHE)
+                .args(["operator", "--namespace", &self.name, "--lease-name", &self.name])
+                .args(["--listen", &address.to_string(), "--prometheus-url", &self.servers.prometheus.url()]),
+        )?;
+        let operator = Operator { process, address };
+        operator.process.ready(|| async { operator.get("/readyz").await.map(drop) }).await?;
+        Ok(operator)
+    }
+
+    pub async fn pod(&self, template: PodTemplate) -> Result<Pod> {
+        self.servers.cluster.run_pod(&self.name, template).await
+    }
+
+    /// Runs a pod with one empty Redis, in the container `redis`. The pod `catalog-0` is labelled `app: catalog`.
+    pub async fn redis_pod(&self, name: &str, limit_mib: u64) -> Result<Pod> {
+        let app = name.rsplit_once('-').map_or(name, |(app, _)| app);
+        self.pod(PodTemplate::new(name).label("app", app).container(Container::redis("redis", limit_mib))).await
+    }
+
+    pub async fn kubectl(&self, args: &[&str]) -> Result<String> {
+        self.servers.cluster.kubectl(&[&["-n", &self.name], args].concat()).await
+    }
+
+    /// What `kubectl get` returns, as JSON.
+    pub async fn get(&self, what: &str) -> Result<Value> {
+        Ok(serde_json::from_str(&self.kubectl(&["get", what, "-o", "json"]).await?)?)
+    }
+
+    pub async fn apply(&self, policy: &Policy) -> Result<()> {
+        self.servers.cluster.apply_in(&self.name, &policy.to_string()).await.map(drop)
+    }
+
+    /// Waits until the status of the policy `shop` passes `check`, and returns it.
+    pub async fn status_where(&self, check: impl Fn(&Status) -> Result<()>) -> Result<Status> {
+        eventually("the policy's status", DEADLINE, || async {
+            let status = Status(self.get("tailcache/shop").await?["status"].take());
+            check(&status).map(|()| status)
+        })
+        .await
+    }
+
+    /// Waits until the policy `shop` has this `Ready` condition.
+    pub async fn ready_is(&self, ready: bool, reason: &str) -> Result<Status> {
+        self.status_where(|status| status.expect("Ready", ready, reason).map(drop)).await
+    }
+}
+
+pub struct Operator {
+    pub process: Process,
+    address: SocketAddr,
+}
+
+impl Operator {
+    /// Fetches a page from the operator's own HTTP server.
+    pub async fn get(&self, path: &str) -> Result<String> {
+        let reply = http_client()?.get(format!("http://{}{path}", self.address)).send().await?;
+        Ok(reply.error_for_status()?.text().await?)
+    }
+}
+
+impl Drop for Operator {
+    fn drop(&mut self) {
+        // The test runner shows this only if the test fails.
+        println!("The operator's log ends:\n{}", self.process.log_tail());
+    }
+}
