@@ -71,14 +71,16 @@ impl Workload {
 
         let requests = iter::repeat_with(move || {
             arrival += Duration::from_secs_f64(rng.sample(gap));
-            let queries = self.backends.iter().enumerate().filter_map(|(index, backend)| {
-                rng.random_bool(backend.share).then(|| Query {
-                    backend: index,
-                    key: rng.sample(popularity[index]) as u32,
-                    service_time: backend.service_time.mul_f64(self.slowness(backend, arrival) * rng.sample(spread)),
-                })
-            });
-            Request { arrival, queries: queries.collect() }
+            let mut queries = Vec::new();
+            for (index, backend) in self.backends.iter().enumerate() {
+                if rng.random_bool(backend.share) {
+                    let key = rng.sample(popularity[index]) as u32;
+                    let service_time =
+                        backend.service_time.mul_f64(self.slowness(backend, arrival) * rng.sample(spread));
+                    queries.push(Query { backend: index, key, service_time });
+                }
+            }
+            Request { arrival, queries }
         });
         Ok(requests.take_while(|request| request.arrival < self.duration))
     }
