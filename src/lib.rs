@@ -1,0 +1,33 @@
+//! tailcache cuts a service's tail latency by moving cache memory to the backend that holds up its slowest requests.
+//!
+//! The product is the `tailcache` command and the `TailCachePolicy` resource; this library has no stable interface.
+//! `docs/architecture.md` has a map of the code.
+
+mod allocate;
+mod api;
+mod cache;
+mod cli;
+mod control;
+mod operator;
+mod signal;
+mod tls;
+
+#[doc(hidden)]
+pub use cli::main;
+
+/// What this repository's benchmarks, fuzz targets and lab call. It changes without notice.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::allocate::{Claim, Range, Rule, decide};
+    pub use crate::api::{Bytes, Strategy};
+}
+
+#[cfg(test)]
+mod testing {
+    use proptest::test_runner::{Config, RngSeed};
+
+    /// The same cases on every run.
+    pub fn seeded() -> Config {
+        Config { rng_seed: RngSeed::Fixed(2018), failure_persistence: None, ..Config::default() }
+    }
+}

@@ -1,0 +1,35 @@
+//! How long a step's decision takes: `cargo bench --bench decide`.
+
+use std::hint::black_box;
+
+use criterion::{Criterion, criterion_group, criterion_main};
+use tailcache::internal::{Bytes, Claim, Range, Rule, Strategy, decide};
+
+/// Backends of many sizes. Some sit at a bound, some have no blame and some cannot use more.
+fn claims(count: u64) -> Vec<Claim> {
+    let claim = |i: u64| {
+        let share = Bytes::mib(64 + i * 37 % 1000);
+        let min = if i.is_multiple_of(7) { share } else { Bytes::mib(32) };
+        let max = if i.is_multiple_of(5) { share } else { share * 4 };
+        Claim {
+            share,
+            bounds: Range::new(min, max),
+            weight: 1,
+            blame: (i % 4) as f64 / (1.5 * count as f64),
+            can_use_more: !i.is_multiple_of(9),
+        }
+    };
+    (0..count).map(claim).collect()
+}
+
+fn hundred_backends(criterion: &mut Criterion) {
+    let claims = claims(100);
+    let total: Bytes = claims.iter().map(|claim| claim.share).sum();
+    let rule = Rule { strategy: Strategy::RobinHood, tax: 0.01 };
+    for (name, budget) in [("100 backends", total), ("100 backends, budget halved", total / 2)] {
+        criterion.bench_function(name, |bencher| bencher.iter(|| decide(budget, black_box(&claims), rule)));
+    }
+}
+
+criterion_group!(benches, hundred_backends);
+criterion_main!(benches);

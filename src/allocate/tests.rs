@@ -1,0 +1,135 @@
+use proptest::prelude::*;
+
+use super::{Bytes, Claim, Pace, Range, Rule, can_use_more, decide, project};
+use crate::api::Strategy::{RobinHood, Static};
+
+const ONE_PERCENT: Rule = Rule { strategy: RobinHood, tax: 0.01 };
+
+fn full(mib: u64, blame: f64) -> Claim {
+    Claim { share: Bytes::mib(mib), bounds: Range::up_to(Bytes::MAX), weight: 1, blame, can_use_more: true }
+}
+
+fn bounded(claim: Claim, min_mib: f64, max_mib: f64) -> Claim {
+    Claim { bounds: Range::new(Bytes::mib(1).scale(min_mib), Bytes::mib(1).scale(max_mib)), ..claim }
+}
+
+fn step(budget_mib: u64, claims: &[Claim], rule: Rule) -> Vec<String> {
+    decide(Bytes::mib(budget_mib), claims, rule).iter().map(Bytes::to_string).collect()
+}
+
+#[test]
+fn tax_is_handed_out_by_blame() {
+    let claims = [full(100, 0.7), full(100, 0.3), full(100, 0.0)];
+    assert_eq!(step(300, &claims, ONE_PERCENT), ["101.1Mi", "99.9Mi", "99Mi"]);
+}
+
+#[test]
+fn nothing_moves_without_an_eligible_backend() {
+    let claims = [Claim { can_use_more: false, ..full(100, 1.0) }, full(200, 0.0)];
+    assert_eq!(decide(Bytes::mib(300), &claims, ONE_PERCENT), [Bytes::mib(100), Bytes::mib(200)]);
+}
+
+#[test]
+fn cache_with_over_thirty_percent_unused_earns_nothing() {
+    assert!(can_use_more(Bytes(130), Bytes(100)) && !can_use_more(Bytes(131), Bytes(100)));
+    let claims = [Claim { can_use_more: false, ..full(100, 0.9) }, full(100, 0.1)];
+    assert_eq!(step(200, &claims, ONE_PERCENT), ["99Mi", "101Mi"]);
+}
+
+#[test]
+fn tax_stops_at_the_minimum() {
+    let claims = [full(100, 1.0), bounded(full(100, 0.0), 99.5, 200.0)];
+    assert_eq!(step(200, &claims, ONE_PERCENT), ["100.5Mi", "99.5Mi"]);
+}
+
+#[test]
+fn what_nobody_can_take_goes_back_to_who_paid_it() {
+    let claims = [bounded(full(100, 1.0), 0.0, 101.5), full(100, 0.0), full(200, 0.0)];
+    assert_eq!(step(400, &claims, ONE_PERCENT), ["101.5Mi", "99.5Mi", "199Mi"]);
+}
+
+#[test]
+fn correction_keeps_proportions() {
+    assert_eq!(step(150, &[full(100, 0.0), full(200, 0.0)], ONE_PERCENT), ["50Mi", "100Mi"]);
+}
+
+#[test]
+fn static_follows_the_weights() {
+    let claims = [Claim { weight: 3, ..full(100, 0.0) }, full(300, 1.0)];
+    assert_eq!(step(400, &claims, Rule { strategy: Static, tax: 0.0 }), ["300Mi", "100Mi"]);
+}
+
+#[test]
+fn projection_lands_where_the_steps_do() {
+    let budget = Bytes::mib(300);
+    let mut claims = vec![full(100, 0.7), full(100, 0.3), bounded(full(100, 0.0), 50.0, 300.0)];
+    let projected = project(budget, &claims, ONE_PERCENT, 120.0);
+    for _ in 0..120 {
+        claims = super::with_shares(&claims, decide(budget, &claims, ONE_PERCENT));
+    }
+    for (claim, projected) in claims.iter().zip(projected) {
+        assert!(claim.share.0.abs_diff(projected.0) < 1 << 20, "{} against {projected}", claim.share);
+    }
+}
+
+#[test]
+fn pace_frees_unused_memory_at_once_and_evicts_slowly() {
+    let (pace, mib) = (Pace { max_step: 0.05, tax: 0.01 }, Bytes::mib);
+    assert_eq!(pace.lowest(mib(1000), mib(200), mib(200), mib(1)), mib(190));
+    assert_eq!(Pace { max_step: 0.01, ..pace }.lowest(mib(40), mib(40), mib(40), mib(1)), mib(39));
+}
+
+fn amount() -> impl Strategy<Value = Bytes> {
+    (0..=Bytes::MAX.0, 0..48_u32).prop_map(|(count, shift)| Bytes(count >> shift))
+}
+
+/// A budget that fits the minimums, claims on it, and a rule.
+fn any_step() -> impl Strategy<Value = (Bytes, Vec<Claim>, Rule)> {
+    let blame = prop_oneof![Just(0.0), 0.0..=1.0];
+    let claim = (amount(), amount(), amount(), 1..=Bytes::MAX.0, blame, any::<bool>()).prop_map(
+        |(share, min, max, weight, blame, can_use_more)| Claim {
+            share,
+            bounds: Range::new(min / 64, max),
+            weight,
+            blame,
+            can_use_more,
+        },
+    );
+    let rule = (prop_oneof![3 => Just(RobinHood), 1 => Just(Static)], 0.0..=1.0);
+    (amount(), prop::collection::vec(claim, 1..24), rule).prop_map(|(spare, claims, (strategy, tax))| {
+        let budget = spare / 2 + claims.iter().map(|claim| claim.bounds.min()).sum();
+        (budget, claims, Rule { strategy, tax })
+    })
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2000, ..crate::testing::seeded() })]
+
+    #[test]
+    fn sum_never_exceeds_the_budget((budget, claims, rule) in any_step()) {
+        prop_assert!(decide(budget, &claims, rule).into_iter().sum::<Bytes>() <= budget);
+    }
+
+    #[test]
+    fn bounds_hold((budget, claims, rule) in any_step()) {
+        for (claim, share) in claims.iter().zip(decide(budget, &claims, rule)) {
+            prop_assert!(claim.bounds.contains(share));
+        }
+    }
+
+    #[test]
+    fn nothing_but_rounding_is_lost((budget, claims, rule) in any_step()) {
+        let takeable = budget.min(claims.iter().map(|claim| claim.bounds.max()).sum());
+        let lost = takeable - decide(budget, &claims, rule).into_iter().sum();
+        prop_assert!(lost <= Bytes(1) * claims.len(), "lost {lost:?}");
+    }
+
+    #[test]
+    fn order_of_backends_does_not_matter((budget, mut claims, rule) in any_step(), turn in any::<prop::sample::Index>()) {
+        let mut expected = decide(budget, &claims, rule);
+        let turn = turn.index(claims.len());
+        claims[turn..].reverse();
+        expected[turn..].reverse();
+        prop_assert_eq!(decide(budget, &claims, rule), expected);
+    }
+}

@@ -1,0 +1,69 @@
+//! What a Secret holds.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Problem, Reason, SecretRef};
+
+/// The credentials behind each reference in a policy.
+#[derive(Clone, Debug, Default)]
+pub struct Secrets(BTreeMap<SecretRef, Arc<Credentials>>);
+
+impl Secrets {
+    /// No reference gives no credentials.
+    pub fn get(&self, reference: &Option<SecretRef>) -> Arc<Credentials> {
+        reference.as_ref().and_then(|reference| self.0.get(reference)).cloned().unwrap_or_default()
+    }
+
+    pub fn insert(&mut self, reference: SecretRef, credentials: Arc<Credentials>) {
+        self.0.insert(reference, credentials);
+    }
+}
+
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct Credentials {
+    pub username: Option<String>,
+    pub password: Option<String>,
+    pub token: Option<String>,
+    pub ca: Option<String>,
+    pub certificate: Option<String>,
+    pub key: Option<String>,
+}
+
+impl Credentials {
+    /// Picks our keys out of a Secret's data, which `lookup` gives.
+    pub fn from_secret(reference: &SecretRef, lookup: impl Fn(&str) -> Option<Vec<u8>>) -> Result<Self, Problem> {
+        let invalid = |what: String| Reason::InvalidSpec.because(format!("Secret {} {what}", reference.name));
+        let text = |key: &str| match lookup(key).map(String::from_utf8) {
+            None => Ok(None),
+            // `echo` and editors end a file with a newline that is no part of the password.
+            Some(Ok(value)) => Ok(Some(value.trim_end_matches(['\r', '\n']).to_owned())),
+            Some(Err(_)) => Err(invalid(format!("has a {key} that is not UTF-8 text"))),
+        };
+        let credentials = Self {
+            username: text("username")?,
+            password: text(reference.password_key.as_deref().unwrap_or("password"))?,
+            token: text("token")?,
+            ca: text("ca.crt")?,
+            certificate: text("tls.crt")?,
+            key: text("tls.key")?,
+        };
+        if let (Some(key), None) = (&reference.password_key, &credentials.password) {
+            return Err(invalid(format!("has no key {key}; correct passwordKey")));
+        }
+        if credentials.certificate.is_some() != credentials.key.is_some() {
+            return Err(invalid("has only one of tls.crt and tls.key; add the other".into()));
+        }
+        if credentials == Self::default() {
+            return Err(invalid("has none of the keys password, token, ca.crt and tls.crt; set passwordKey".into()));
+        }
+        Ok(credentials)
+    }
+}
+
+impl fmt::Debug for Credentials {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Credentials").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,26 @@
+//! The `TailCachePolicy` resource: what people write, what it means, and what we report back.
+
+mod bytes;
+mod crd;
+mod credentials;
+mod policy;
+mod problem;
+mod quantity;
+mod spec;
+mod status;
+mod validate;
+
+pub use bytes::Bytes;
+pub use crd::{crd_yaml, spec_schema};
+pub use credentials::{Credentials, Secrets};
+pub use policy::*;
+pub use problem::{Problem, Reason};
+pub use quantity::Quantity;
+pub use spec::{Mode, Scope, SecretRef, Strategy, TailCachePolicy, TailCachePolicySpec, Unit};
+pub use status::*;
+pub use validate::parse_url;
+
+#[cfg(test)]
+pub(crate) fn policy_from_yaml(spec: &str) -> Result<Policy, Problem> {
+    Policy::try_from(&serde_saphyr::from_str::<TailCachePolicySpec>(spec).expect("the spec has the right shape"))
+}

@@ -1,0 +1,141 @@
+//! A policy that has passed validation: defaults filled in, units parsed, and no way to be invalid.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use kube::core::Selector;
+use reqwest::Url;
+
+use super::{Bytes, Mode, Scope, SecretRef, Strategy, Unit};
+
+/// Percentages of the spec are fractions here.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Policy {
+    pub mode: Mode,
+    pub suspend: bool,
+    pub strategy: Strategy,
+    pub interval: Duration,
+    pub tax: f64,
+    pub max_step: f64,
+    pub prometheus: Prometheus,
+    pub objectives: Vec<Objective>,
+    pub budget: Budget,
+    pub backends: Vec<Backend>,
+}
+
+impl Policy {
+    pub fn writes(&self) -> bool {
+        self.mode == Mode::Apply && !self.suspend
+    }
+
+    pub fn secret_refs(&self) -> impl Iterator<Item = &SecretRef> {
+        self.backends.iter().filter_map(|backend| backend.server.secret.as_ref()).chain(&self.prometheus.secret)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Prometheus {
+    pub url: Option<Url>,
+    pub secret: Option<SecretRef>,
+    pub tenant: Option<String>,
+    /// Whoever runs tailcache chose this URL, so its error messages may be shown.
+    pub trusted: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Objective {
+    pub name: String,
+    pub source: Source,
+    pub backend_label: String,
+    pub percentile: f64,
+    pub target: Option<Duration>,
+    pub min_requests: f64,
+    pub weight: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Source {
+    Histogram(Metric),
+    Query(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Metric {
+    /// Without the `_bucket` suffix.
+    pub name: String,
+    pub unit: Unit,
+    pub labels: BTreeMap<String, String>,
+    pub window: Duration,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Budget {
+    pub memory: Bytes,
+    pub per: Scope,
+    pub headroom: f64,
+    pub slack: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Backend {
+    pub name: String,
+    pub blamed_as: Vec<String>,
+    pub weight: Option<f64>,
+    pub min: Option<Bytes>,
+    pub max: Option<Bytes>,
+    pub location: Location,
+    pub server: Server,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Location {
+    Pods { selector: Selector, container: Option<String> },
+    Addresses(Vec<Address>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Server {
+    pub engine: Engine,
+    pub port: u16,
+    pub tls: bool,
+    pub server_name: Option<String>,
+    pub secret: Option<SecretRef>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Engine {
+    Redis,
+    Memcached,
+}
+
+impl Engine {
+    pub fn default_port(self) -> u16 {
+        match self {
+            Self::Redis => 6379,
+            Self::Memcached => 11211,
+        }
+    }
+
+    /// A limit is a whole number of these.
+    pub fn granule(self) -> Bytes {
+        match self {
+            Self::Redis => Bytes(1),
+            Self::Memcached => Bytes::mib(1),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Address {
+    /// A name in lower case, or an IP address without brackets.
+    pub host: String,
+    pub port: u16,
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { host, port } = self;
+        if host.contains(':') { write!(f, "[{host}]:{port}") } else { write!(f, "{host}:{port}") }
+    }
+}

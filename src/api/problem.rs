@@ -1,0 +1,63 @@
+//! Why a policy is in the state that it is in. One type feeds conditions, events, logs and exit statuses.
+
+use std::fmt;
+
+/// A condition's reason. Where several apply, the first one here is reported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Reason {
+    // Ready=False and Stalled=True: needs a person.
+    InvalidSpec,
+    NotAllowed,
+    Conflict,
+    BudgetTooSmall,
+    // Ready=False: retrying.
+    NoCaches,
+    PrometheusUnavailable,
+    NoSignal,
+    StaleSignal,
+    // Ready=True.
+    Suspended,
+    TooFewRequests,
+    Recommending,
+    Rebalancing,
+    // Degraded=True: some caches are held.
+    CacheUnreachable,
+    NotEvicting,
+    NotResizable,
+    MemoryNotReleased,
+}
+
+impl Reason {
+    pub fn needs_a_person(self) -> bool {
+        self <= Self::BudgetTooSmall
+    }
+
+    pub fn is_ready(self) -> bool {
+        (Self::Suspended..=Self::Rebalancing).contains(&self)
+    }
+
+    pub fn because(self, message: impl Into<String>) -> Problem {
+        Problem { reason: self, message: message.into() }
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
+    }
+}
+
+/// A reason, with a message that names the object, the cause and the cure.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
+#[error("{message}")]
+pub struct Problem {
+    pub reason: Reason,
+    pub message: String,
+}
+
+impl Problem {
+    /// Names the object that has the problem.
+    pub fn about(&self, object: impl fmt::Display) -> Self {
+        self.reason.because(format!("{object}: {}", self.message))
+    }
+}

@@ -1,0 +1,274 @@
+//! A policy as people write it. Each doc comment here is what `kubectl explain` shows.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Quantity, Status};
+
+pub const MAX_BACKENDS: usize = 256;
+pub const MAX_OBJECTIVES: usize = 16;
+pub const MAX_ADDRESSES: usize = 1024;
+pub const MAX_ALIASES: usize = 64;
+pub const MAX_LABELS: usize = 32;
+pub const MAX_QUERY: usize = 8192;
+pub const MAX_TEXT: usize = 253;
+
+/// Which caches share how much memory, and which latency decides how it is shared.
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(
+    group = "tailcache.dev",
+    version = "v1alpha1",
+    kind = "TailCachePolicy",
+    plural = "tailcachepolicies",
+    shortname = "tailcache",
+    namespaced,
+    status = "Status",
+    doc = "Moves cache memory, within a budget, to the backend that holds up a service's slowest requests."
+)]
+#[serde(rename_all = "camelCase")]
+pub struct TailCachePolicySpec {
+    /// Apply resizes the caches. Recommend only reports what it would do: it writes to no cache and claims none.
+    #[serde(default)]
+    pub mode: Mode,
+    /// Stops all resizing and leaves the limits as they are. The status stays up to date.
+    #[serde(default)]
+    pub suspend: bool,
+    /// RobinHood taxes every backend and hands the tax to those that block the slowest requests. Static returns to
+    /// the weights, and needs no signal.
+    #[serde(default)]
+    pub strategy: Strategy,
+    /// Time between steps, from 1s to 24h.
+    #[serde(default = "default::interval")]
+    #[schemars(length(max = 32))]
+    pub interval: String,
+    /// How much of its memory each backend gives up in a step.
+    #[serde(default = "default::one")]
+    #[schemars(range(max = 100))]
+    pub tax_percent: f64,
+    /// The most of a cache that one step may evict, whatever the cause. A larger taxPercent takes its place.
+    #[serde(default = "default::max_step_percent")]
+    #[schemars(range(max = 100))]
+    pub max_step_percent: f64,
+    /// Where to read the objectives. Optional in a cluster.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prometheus: Option<PrometheusSpec>,
+    /// The latencies to cut. With several, their shares of blame add up by weight. Only Static may have none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_OBJECTIVES))]
+    pub objectives: Vec<ObjectiveSpec>,
+    /// The memory that the caches share.
+    pub budget: BudgetSpec,
+    /// The backends that trade memory, each with its caches.
+    #[schemars(length(min = 1, max = MAX_BACKENDS))]
+    pub backends: Vec<BackendSpec>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Mode {
+    #[default]
+    Apply,
+    Recommend,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Strategy {
+    #[default]
+    RobinHood,
+    Static,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PrometheusSpec {
+    /// Base URL of Prometheus, Thanos, Mimir or VictoriaMetrics. In a cluster it must be one that the operator allows,
+    /// and defaults to the operator's first --prometheus-url.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 2048))]
+    pub url: Option<String>,
+    /// A Secret with token, or username and password, and for https ca.crt, tls.crt and tls.key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret_ref: Option<SecretRef>,
+    /// Sent as the X-Scope-OrgID header.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub tenant: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SecretRef {
+    /// A Secret in the policy's namespace with the label tailcache.dev/readable: "true".
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub name: String,
+    /// The key that holds the password, if it is not "password".
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub password_key: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ObjectiveSpec {
+    /// Names the objective in the status. Defaults to the metric's name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 63))]
+    pub name: Option<String>,
+    /// A classic, native or VictoriaMetrics histogram of request latency, labelled by blocking backend. The _bucket
+    /// suffix is optional.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub metric: Option<String>,
+    /// In place of metric: PromQL that gives, for each value of backendLabel, how many slow requests it blocked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_QUERY))]
+    pub query: Option<String>,
+    /// The unit of the metric's buckets. Defaults to Milliseconds if its name says so, else Seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unit: Option<Unit>,
+    /// Only series of the metric with these labels count.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(extend("maxProperties" = MAX_LABELS))]
+    pub match_labels: BTreeMap<String, String>,
+    /// The label that names the backend that a request waited for longest.
+    #[serde(default = "default::backend_label")]
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub backend_label: String,
+    /// The percentile to cut, from 50 to below 100. Blame is counted in a band around it: 98.5 to 99.5 for 99.
+    #[serde(default = "default::percentile")]
+    pub percentile: f64,
+    /// The latency to stay under, such as 150ms. It drives the ObjectiveMet condition.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 32))]
+    pub target: Option<String>,
+    /// How far back each step looks. Make it at least four scrape intervals.
+    #[serde(default = "default::window")]
+    #[schemars(length(max = 32))]
+    pub window: String,
+    /// With fewer requests than this in the band during the window, nothing moves.
+    #[serde(default = "default::min_requests")]
+    pub min_requests: u32,
+    /// How much this objective counts against the others.
+    #[serde(default = "default::one")]
+    pub weight: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Unit {
+    Seconds,
+    Milliseconds,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct BudgetSpec {
+    /// The most that the limits of the caches in one budget add up to, such as 8Gi.
+    pub memory: Quantity,
+    /// Policy is one budget for all caches. Pod and Node give each pod or node a budget of its own. Immutable.
+    #[serde(default)]
+    pub per: Scope,
+    /// How much of a container's or pod's memory limit, where it has one, its caches leave free.
+    #[serde(default = "default::quarter")]
+    #[schemars(range(min = 0, max = 90))]
+    pub headroom_percent: f64,
+    /// How much resident memory shrunken caches may keep, as a percentage of the budget, before trading stops.
+    #[serde(default = "default::quarter")]
+    #[schemars(range(min = 0, max = 1000))]
+    pub slack_percent: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Scope {
+    #[default]
+    Policy,
+    Pod,
+    Node,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct BackendSpec {
+    /// Names the backend in the status. Unique in the policy.
+    #[schemars(length(min = 1, max = 63))]
+    pub name: String,
+    /// The values of backendLabel that count for this backend. Defaults to its name. A value that several backends
+    /// list is split evenly among them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
+    pub blamed_as: Vec<String>,
+    /// Its share under Static. Set it on all backends or none. Defaults to the limits first found.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub weight: Option<f64>,
+    /// The least memory for all its caches within one budget. Defaults to a quarter of its share by weight.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub min: Option<Quantity>,
+    /// The most memory for all its caches within one budget.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub max: Option<Quantity>,
+    /// The pods in the policy's namespace that run its caches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub selector: Option<LabelSelector>,
+    /// In place of selector: its caches as host:port. Only with budget.per Policy, and where the operator allows it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_ADDRESSES), inner(length(min = 1, max = 260)))]
+    pub addresses: Vec<String>,
+    /// The container whose memory limit bounds the cache. Defaults to the one that declares the port, or the only one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 63))]
+    pub container: Option<String>,
+    /// Its caches are Redis or Valkey. Write `redis: {}` for the defaults.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub redis: Option<ServerSpec>,
+    /// Its caches are memcached. Write `memcached: {}` for the defaults.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memcached: Option<ServerSpec>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ServerSpec {
+    /// Defaults to 6379 for Redis and 11211 for memcached.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub port: Option<u16>,
+    /// Connect with TLS. The server's certificate is checked against the Secret's ca.crt, or else the system's roots.
+    #[serde(default)]
+    pub tls: bool,
+    /// The name that the server's certificate must have. Defaults to the address dialled, which for a pod is its IP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub server_name: Option<String>,
+    /// A Secret with username and password, and for TLS ca.crt, tls.crt and tls.key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret_ref: Option<SecretRef>,
+}
+
+mod default {
+    pub fn interval() -> String {
+        "5s".into()
+    }
+    pub fn window() -> String {
+        "1m".into()
+    }
+    pub fn backend_label() -> String {
+        "blocking_backend".into()
+    }
+    pub fn one() -> f64 {
+        1.0
+    }
+    pub fn max_step_percent() -> f64 {
+        5.0
+    }
+    pub fn quarter() -> f64 {
+        25.0
+    }
+    pub fn percentile() -> f64 {
+        99.0
+    }
+    pub fn min_requests() -> u32 {
+        10
+    }
+}

@@ -1,0 +1,103 @@
+//! What a policy reports. Each doc comment here is what `kubectl explain` shows.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Quantity;
+
+pub const READY: &str = "Ready";
+pub const STALLED: &str = "Stalled";
+pub const DEGRADED: &str = "Degraded";
+pub const OBJECTIVE_MET: &str = "ObjectiveMet";
+
+/// What the last step saw and did.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Status {
+    /// The generation of the spec that this status describes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// Ready, Stalled (needs a person), Degraded (some caches are held) and, with a target, ObjectiveMet.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+    /// The latency of the first objective at its percentile.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub latency: Option<String>,
+    /// The backend with the most blame.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bottleneck: Option<String>,
+    /// Budget that no cache may take, because all are at a maximum.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unallocated: Option<Quantity>,
+    /// What each objective measured.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub objectives: Vec<ObjectiveStatus>,
+    /// Blame and memory of each backend, summed over all budgets.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub backends: Vec<BackendStatus>,
+    /// What makes the blame less accurate without stopping the policy.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ObjectiveStatus {
+    /// The objective's name, or its metric's.
+    pub name: String,
+    /// The latency at its percentile. An objective with a query has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub latency: Option<String>,
+    /// The latency to stay under.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub target: Option<String>,
+    /// Requests in the band during the window.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub requests: Option<i64>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct BackendStatus {
+    /// The backend's name in the spec.
+    pub name: String,
+    /// How many of the slow requests it blocked. Absent without a usable signal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub blame_percent: Option<f64>,
+    /// The sum of its caches' limits when they were first found.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub initial: Option<Quantity>,
+    /// The sum of the limits that its caches had when the step began.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allocated: Option<Quantity>,
+    /// The sum of its limits after the step. In Recommend mode, what that would be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub target: Option<Quantity>,
+    /// Where ten minutes of today's blame would take it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub projected: Option<Quantity>,
+    /// The memory that its caches use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub used: Option<Quantity>,
+    /// How many caches it has.
+    #[serde(default)]
+    pub caches: i32,
+    /// How many of them can be read and resized.
+    #[serde(default)]
+    pub ready_caches: i32,
+    /// Why it is held or capped, and the cure.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub message: Option<String>,
+}
+
+impl Status {
+    pub fn condition(&self, kind: &str) -> Option<&Condition> {
+        self.conditions.iter().find(|condition| condition.type_ == kind)
+    }
+
+    pub fn is(&self, kind: &str) -> bool {
+        self.condition(kind).is_some_and(|condition| condition.status == "True")
+    }
+}

@@ -1,0 +1,332 @@
+//! From a spec to a [`Policy`]. The API server checks most of this too, but a policy file has no API server.
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::hash::Hash;
+use std::net::{Ipv6Addr, SocketAddr};
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use kube::core::Selector;
+use reqwest::Url;
+
+use super::spec::*;
+use super::*;
+
+type Checked<T> = Result<T, Problem>;
+
+const SECOND: Duration = Duration::from_secs(1);
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+
+impl TryFrom<&TailCachePolicySpec> for Policy {
+    type Error = Problem;
+
+    fn try_from(spec: &TailCachePolicySpec) -> Checked<Self> {
+        policy(spec).map_err(|problem| within("spec", problem))
+    }
+}
+
+fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
+    let policy = Policy {
+        mode: spec.mode,
+        suspend: spec.suspend,
+        strategy: spec.strategy,
+        interval: duration("interval", &spec.interval, SECOND..=DAY)?,
+        tax: positive("taxPercent", spec.tax_percent, 100.0)? / 100.0,
+        max_step: positive("maxStepPercent", spec.max_step_percent, 100.0)? / 100.0,
+        prometheus: prometheus(&spec.prometheus.clone().unwrap_or_default()).map_err(|p| within("prometheus", p))?,
+        objectives: each("objectives", &spec.objectives, MAX_OBJECTIVES, objective)?,
+        budget: budget(&spec.budget).map_err(|problem| within("budget", problem))?,
+        backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, spec.budget.per))?,
+    };
+    let needs_signal = policy.strategy != Strategy::Static;
+    require(!needs_signal || !policy.objectives.is_empty(), "objectives", "give at least one, or use strategy Static")?;
+    unique("objectives", "name", spec.objectives.iter().filter_map(|objective| objective.name.as_ref()))?;
+
+    let backends = &policy.backends;
+    require(!backends.is_empty(), "backends", "give at least one")?;
+    unique("backends", "name", backends.iter().map(|backend| &backend.name))?;
+    let addresses = backends.iter().flat_map(|backend| match &backend.location {
+        Location::Addresses(addresses) => addresses.as_slice(),
+        Location::Pods { .. } => &[],
+    });
+    unique("backends", "address", addresses)?;
+    let weighted = backends.iter().filter(|backend| backend.weight.is_some()).count();
+    require(weighted == 0 || weighted == backends.len(), "backends", "set weight on all backends or on none")?;
+    Ok(policy)
+}
+
+fn prometheus(spec: &PrometheusSpec) -> Checked<Prometheus> {
+    let is_header = |tenant: &String| is_text(tenant, MAX_TEXT) && tenant.bytes().all(|byte| byte.is_ascii_graphic());
+    require(spec.tenant.iter().all(is_header), "tenant", "use printable ASCII characters and no spaces")?;
+    Ok(Prometheus {
+        url: spec.url.as_deref().map(parse_url).transpose().map_err(|why| invalid("url", why))?,
+        secret: secret_ref(&spec.secret_ref)?,
+        tenant: spec.tenant.clone(),
+        trusted: false,
+    })
+}
+
+/// Parses a Prometheus URL into the one spelling that is compared and dialled.
+pub fn parse_url(text: &str) -> Result<Url, &'static str> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https") && text.len() <= 2048);
+    let mut url = url.ok_or("must be an http or https URL, such as http://prometheus:9090")?;
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err("must not contain credentials; put them in a Secret and name it in prometheus.secretRef");
+    }
+    if url.query().is_some() || url.fragment().is_some() {
+        return Err("must be the server's base URL, with no query or fragment");
+    }
+    // A doubled slash draws a redirect, which would lose the query.
+    let path = url.path().trim_end_matches('/').to_owned();
+    url.set_path(&path);
+    Ok(url)
+}
+
+fn objective(index: usize, spec: &ObjectiveSpec) -> Checked<Objective> {
+    let window = duration("window", &spec.window, SECOND..=DAY)?;
+    let (source, default_name) = match (&spec.metric, &spec.query) {
+        (Some(name), None) => {
+            let metric = metric(name, spec, window)?;
+            let name = metric.name.clone();
+            (Source::Histogram(metric), name)
+        }
+        (None, Some(query)) => {
+            require((1..=MAX_QUERY).contains(&query.len()), "query", format!("must be 1 to {MAX_QUERY} bytes long"))?;
+            require(spec.target.is_none(), "target", "needs a metric, because a query gives no latency")?;
+            require(spec.match_labels.is_empty(), "matchLabels", "needs a metric; put the labels in the query")?;
+            (Source::Query(query.clone()), format!("query-{}", index + 1))
+        }
+        _ => return Err(invalid("metric", "set exactly one of metric and query")),
+    };
+    require((50.0..100.0).contains(&spec.percentile), "percentile", "must be at least 50 and below 100, such as 99")?;
+    let target = spec.target.as_deref().map(|target| duration("target", target, Duration::from_micros(1)..=DAY));
+    Ok(Objective {
+        name: spec.name.as_deref().map_or(Ok(default_name), |name| text("name", name, 63))?,
+        source,
+        backend_label: text("backendLabel", &spec.backend_label, MAX_TEXT)?,
+        percentile: spec.percentile,
+        target: target.transpose()?,
+        min_requests: spec.min_requests.into(),
+        weight: positive("weight", spec.weight, 1e9)?,
+    })
+}
+
+fn metric(name: &str, spec: &ObjectiveSpec, window: Duration) -> Checked<Metric> {
+    let name = text("metric", name.strip_suffix("_bucket").unwrap_or(name), MAX_TEXT)?;
+    require(!name.contains(['{', '(', '[']), "metric", "must be a name alone; put labels in matchLabels")?;
+    require(spec.match_labels.len() <= MAX_LABELS, "matchLabels", format!("may have at most {MAX_LABELS} labels"))?;
+    for (label, value) in &spec.match_labels {
+        text("matchLabels", label, MAX_TEXT)?;
+        require(label != "__name__", "matchLabels", "must not set __name__; that is what metric does")?;
+        require(value.len() <= 1024, "matchLabels", "values may be at most 1024 bytes long")?;
+    }
+    let says_millis = name.split(['_', '.']).any(|word| matches!(word, "ms" | "millis" | "milliseconds"));
+    let unit = spec.unit.unwrap_or(if says_millis { Unit::Milliseconds } else { Unit::Seconds });
+    Ok(Metric { name, unit, labels: spec.match_labels.clone(), window })
+}
+
+fn budget(spec: &BudgetSpec) -> Checked<Budget> {
+    require((0.0..=90.0).contains(&spec.headroom_percent), "headroomPercent", "must be from 0 to 90")?;
+    require((0.0..=1000.0).contains(&spec.slack_percent), "slackPercent", "must be from 0 to 1000")?;
+    Ok(Budget {
+        memory: memory("memory", &spec.memory)?,
+        per: spec.per,
+        headroom: spec.headroom_percent / 100.0,
+        slack: spec.slack_percent / 100.0,
+    })
+}
+
+fn backend(spec: &BackendSpec, scope: Scope) -> Checked<Backend> {
+    let name = text("name", &spec.name, 63)?;
+    let server = match (&spec.redis, &spec.memcached) {
+        (Some(redis), None) => server(Engine::Redis, redis).map_err(|problem| within("redis", problem))?,
+        (None, Some(memcached)) => server(Engine::Memcached, memcached).map_err(|p| within("memcached", p))?,
+        _ => return Err(invalid("redis", "set exactly one of redis and memcached; `redis: {}` gives the defaults")),
+    };
+    let location = match (&spec.selector, spec.addresses.as_slice()) {
+        (Some(labels), []) => Location::Pods { selector: selector(labels)?, container: spec.container.clone() },
+        (None, addresses @ [_, ..]) => {
+            require(scope == Scope::Policy, "addresses", "need budget.per Policy; use a selector")?;
+            Location::Addresses(each("addresses", addresses, MAX_ADDRESSES, |_, text| address(text, server.port))?)
+        }
+        _ => return Err(invalid("selector", "set exactly one of selector and addresses")),
+    };
+    let min = spec.min.as_ref().map(|min| memory("min", min)).transpose()?;
+    let max = spec.max.as_ref().map(|max| memory("max", max)).transpose()?;
+    require(max != Some(Bytes::ZERO), "max", "must not be 0; leave it out for no maximum")?;
+    require(min.zip(max).is_none_or(|(min, max)| min <= max), "min", "must not be more than max")?;
+
+    let aliases = each("blamedAs", &spec.blamed_as, MAX_ALIASES, |_, alias| text("", alias, MAX_TEXT))?;
+    unique("blamedAs", "value", &aliases)?;
+    Ok(Backend {
+        blamed_as: if aliases.is_empty() { vec![name.clone()] } else { aliases },
+        name,
+        weight: spec.weight.map(|weight| positive("weight", weight, 1e9)).transpose()?,
+        min,
+        max,
+        location,
+        server,
+    })
+}
+
+fn server(engine: Engine, spec: &ServerSpec) -> Checked<Server> {
+    require(spec.port != Some(0), "port", "must be from 1 to 65535")?;
+    require(spec.tls || spec.server_name.is_none(), "serverName", "needs tls: true")?;
+    Ok(Server {
+        engine,
+        port: spec.port.unwrap_or(engine.default_port()),
+        tls: spec.tls,
+        server_name: spec.server_name.clone(),
+        secret: secret_ref(&spec.secret_ref)?,
+    })
+}
+
+/// Both parts end up in a URL or a file name, so neither may be a path.
+fn secret_ref(reference: &Option<SecretRef>) -> Checked<Option<SecretRef>> {
+    for part in
+        reference.iter().flat_map(|reference| [Some(&reference.name), reference.password_key.as_ref()]).flatten()
+    {
+        require(is_name(part), "secretRef", format!("{part:?} is not the name of a Secret or of a key in one"))?;
+    }
+    Ok(reference.clone())
+}
+
+fn selector(labels: &LabelSelector) -> Checked<Selector> {
+    let equalities = labels.match_labels.iter().flatten().flat_map(|(key, value)| [key, value]);
+    let expressions = labels.match_expressions.iter().flatten();
+    for word in equalities.chain(expressions.flat_map(|term| term.values.iter().flatten().chain([&term.key]))) {
+        let is_label = word.is_empty() || word.splitn(2, '/').all(is_name);
+        require(is_label, "selector", format!("{word:?} is not a Kubernetes label key or value"))?;
+    }
+    let selector = Selector::try_from(labels.clone()).map_err(|error| invalid("selector", error))?;
+    require(!selector.selects_all(), "selector", "must name at least one label")?;
+    require(selector.to_string().len() <= 4096, "selector", "may be at most 4096 bytes long")?;
+    Ok(selector)
+}
+
+fn address(text: &str, default_port: u16) -> Checked<Address> {
+    let parsed = if let Ok(socket) = text.parse::<SocketAddr>() {
+        Some((socket.ip().to_string(), socket.port()))
+    } else if let Ok(ip) = text.trim_matches(['[', ']']).parse::<Ipv6Addr>() {
+        Some((ip.to_string(), default_port))
+    } else {
+        let (host, port) = text.split_once(':').map_or((text, Some(default_port)), |(h, p)| (h, p.parse().ok()));
+        port.filter(|_| is_name(host)).map(|port| (host.to_ascii_lowercase(), port))
+    };
+    // The text is not repeated, because it may be a URL with a password in it.
+    let (host, port) = parsed.filter(|(_, port)| *port != 0).ok_or_else(|| invalid("", "must be host or host:port"))?;
+    Ok(Address { host, port })
+}
+
+fn memory(field: &str, quantity: &Quantity) -> Checked<Bytes> {
+    let amount = quantity.bytes().map_err(|error| invalid(field, error))?;
+    let is_plausible = amount >= Bytes::mib(1) || quantity.0.starts_with('0') && amount == Bytes::ZERO;
+    require(is_plausible, field, format!("{quantity} is less than 1Mi; is the unit, such as Mi or Gi, missing?"))?;
+    Ok(amount)
+}
+
+fn duration(field: &str, text: &str, range: RangeInclusive<Duration>) -> Checked<Duration> {
+    let [least, most] = [*range.start(), *range.end()].map(humantime::format_duration);
+    let parsed = humantime::parse_duration(text).ok().filter(|duration| range.contains(duration));
+    parsed.ok_or_else(|| invalid(field, format!("{text:?} is not a duration from {least} to {most}, such as 30s")))
+}
+
+fn positive(field: &str, value: f64, most: f64) -> Checked<f64> {
+    require(value > 0.0 && value <= most, field, format!("must be above 0 and at most {most}"))?;
+    Ok(value)
+}
+
+fn text(field: &str, value: &str, longest: usize) -> Checked<String> {
+    require(is_text(value, longest), field, format!("must be 1 to {longest} characters on one line"))?;
+    Ok(value.to_owned())
+}
+
+fn is_text(value: &str, longest: usize) -> bool {
+    (1..=longest).contains(&value.chars().count()) && !value.contains(char::is_control)
+}
+
+fn is_name(value: &str) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    is_text(value, MAX_TEXT) && value.bytes().all(is_allowed) && !value.starts_with("..") && value != "."
+}
+
+fn each<S, T>(field: &str, items: &[S], most: usize, check: impl Fn(usize, &S) -> Checked<T>) -> Checked<Vec<T>> {
+    require(items.len() <= most, field, format!("may have at most {most} entries, not {}", items.len()))?;
+    let checked = items.iter().enumerate();
+    checked.map(|(index, item)| check(index, item).map_err(|p| within(&format!("{field}[{index}]"), p))).collect()
+}
+
+fn unique<T: Eq + Hash + Display + Copy>(field: &str, what: &str, values: impl IntoIterator<Item = T>) -> Checked<()> {
+    let mut seen = HashSet::new();
+    let repeated = values.into_iter().find(|value| !seen.insert(*value));
+    repeated
+        .map_or(Ok(()), |value| Err(invalid(field, format!("the {what} {value} is used twice; each must be unique"))))
+}
+
+fn require(holds: bool, field: &str, otherwise: impl Display) -> Checked<()> {
+    if holds { Ok(()) } else { Err(invalid(field, otherwise)) }
+}
+
+fn invalid(field: &str, why: impl Display) -> Problem {
+    Reason::InvalidSpec.because(format!("{field}: {why}"))
+}
+
+/// Puts `parent` before the path that a message starts with.
+fn within(parent: &str, problem: Problem) -> Problem {
+    let dot = if problem.message.starts_with(':') { "" } else { "." };
+    problem.reason.because(format!("{parent}{dot}{problem}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const VALID: &str = "
+        objectives: [{metric: latency_ms_bucket}]
+        budget: {memory: 1Gi}
+        backends:
+          - {name: a, addresses: [Cache-A, '[::1]:7000'], redis: {}}
+          - {name: b, selector: {matchLabels: {app: b}}, memcached: {}}";
+
+    #[test]
+    fn defaults_are_filled_in() {
+        let policy = policy_from_yaml(VALID).unwrap();
+        assert_eq!((policy.interval, policy.tax, policy.max_step), (Duration::from_secs(5), 0.01, 0.05));
+        let Source::Histogram(metric) = &policy.objectives[0].source else { panic!("not a histogram") };
+        assert_eq!((metric.name.as_str(), metric.unit), ("latency_ms", Unit::Milliseconds));
+        let Location::Addresses(addresses) = &policy.backends[0].location else { panic!("no addresses") };
+        assert_eq!([addresses[0].to_string(), addresses[1].to_string()], ["cache-a:6379", "[::1]:7000"]);
+        assert_eq!((policy.backends[1].server.port, &policy.backends[1].blamed_as), (11211, &vec!["b".to_owned()]));
+    }
+
+    #[test]
+    fn mistakes_are_named_by_their_path() {
+        for (from, to, expected) in [
+            ("1Gi", "200m", "spec.budget.memory: 200m means thousandths of a byte"),
+            ("1Gi", "512", "spec.budget.memory: 512 is less than 1Mi"),
+            ("1Gi", "1Gi, per: Pod", "spec.backends[0].addresses: need budget.per Policy"),
+            ("name: b", "name: a", "spec.backends: the name a is used twice"),
+            ("name: b", "name: b, weight: 1", "spec.backends: set weight on all backends or on none"),
+            ("name: b", "name: b, min: 2Gi, max: 1Gi", "spec.backends[1].min: must not be more than max"),
+            ("name: b", "name: b, redis: {}", "spec.backends[1].redis: set exactly one"),
+            ("Cache-A", "'redis://:pw@a'", "spec.backends[0].addresses[0]: must be host or host:port"),
+            ("{app: b}", "{}", "spec.backends[1].selector: must name at least one label"),
+            ("redis: {}", "redis: {secretRef: {name: ../x}}", "spec.backends[0].redis.secretRef:"),
+            ("_bucket", ", percentile: 0.99", "spec.objectives[0].percentile: must be at least 50"),
+            ("_bucket", ", window: soon", "spec.objectives[0].window: \"soon\" is not a duration"),
+        ] {
+            let message = policy_from_yaml(&VALID.replace(from, to)).unwrap_err().message;
+            assert!(message.starts_with(expected), "{message}");
+        }
+    }
+
+    #[test]
+    fn urls_have_one_spelling_and_no_credentials() {
+        assert_eq!(parse_url("http://Prom:80/a/b/"), parse_url("http://prom/a/b"));
+        for url in ["file:///etc/passwd", "prometheus:9090", "http://user:pw@prom", "http://prom/?x=1"] {
+            assert!(parse_url(url).is_err(), "{url}");
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! The few lines of memcached's text protocol that we need. No client crate sends these administrative commands.
+
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+
+use crate::api::{Credentials, Problem};
+use crate::cache::dial::{Protocol, Stream, broken};
+use crate::cache::{MAX_REPLY, unreachable};
+
+pub struct Connection {
+    stream: BufReader<Box<dyn Stream>>,
+}
+
+impl Protocol for Connection {
+    type Request = str;
+    /// Any `STAT` lines, and the line that ends the reply.
+    type Reply = String;
+
+    async fn log_in(stream: Box<dyn Stream>, credentials: &Credentials) -> Result<Self, Problem> {
+        let mut connection = Self { stream: BufReader::new(stream) };
+        let Some(password) = &credentials.password else { return Ok(connection) };
+        // Logging in is a `set`. A server that does not ask for it would store the password as an item.
+        if connection.exchange("version").await?.starts_with("CLIENT_ERROR") {
+            let token = format!("{} {password}", credentials.username.as_deref().unwrap_or_default());
+            let reply = connection.exchange(&format!("set auth 0 0 {}\r\n{token}", token.len())).await?;
+            if reply.trim_end() != "STORED" {
+                return Err(unreachable("authentication failed; check the Secret's username and password"));
+            }
+        }
+        Ok(connection)
+    }
+
+    async fn exchange(&mut self, command: &str) -> Result<String, Problem> {
+        self.stream.write_all(format!("{command}\r\n").as_bytes()).await.map_err(broken)?;
+        self.stream.flush().await.map_err(broken)?;
+
+        let mut reader = (&mut self.stream).take(MAX_REPLY as u64);
+        let mut reply = Vec::new();
+        loop {
+            let start = reply.len();
+            reader.read_until(b'\n', &mut reply).await.map_err(broken)?;
+            match &reply[start..] {
+                line if !line.ends_with(b"\r\n") => return Err(not_memcached()),
+                line if line.starts_with(b"STAT ") => {}
+                _ => return Ok(String::from_utf8_lossy(&reply).into_owned()),
+            }
+        }
+    }
+}
+
+pub fn not_memcached() -> Problem {
+    unreachable(
+        "it does not answer in memcached's text protocol; check the port, and whether this is Redis or needs TLS",
+    )
+}

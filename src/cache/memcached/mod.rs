@@ -1,0 +1,109 @@
+//! memcached: `stats` to observe, `cache_memlimit` to set the limit, and `slabs reassign` to make it give pages back.
+
+mod connection;
+pub mod stats;
+
+use tokio::time::{Instant, sleep};
+
+use self::connection::{Connection, not_memcached};
+use self::stats::{PAGE, Stats};
+use super::dial::Link;
+use super::{Cache, Endpoint, Fence, Observation, POLL, WriteError, unreachable};
+use crate::api::{Bytes, Problem, Reason};
+
+/// Pages to take before looking again at which classes can best spare them.
+const PAGES_PER_ROUND: usize = 32;
+
+pub struct Memcached {
+    link: Link<Connection>,
+}
+
+impl Cache for Memcached {
+    fn open(endpoint: Endpoint, fence: Fence) -> Self {
+        Self { link: Link::new(endpoint, fence) }
+    }
+
+    async fn observe(&mut self) -> Result<Observation, Problem> {
+        Ok(self.stats().await?.observation)
+    }
+
+    async fn set_limit(&mut self, limit: Option<Bytes>) -> Result<(), WriteError> {
+        let Some(limit) = limit else { return Ok(()) };
+        match self.link.write(&format!("cache_memlimit {}", limit.0 / PAGE.0)).await?.trim_end() {
+            "OK" => Ok(()),
+            _ => Err(not_resizable("it refuses cache_memlimit; start it without -L (preallocation)")),
+        }
+    }
+
+    /// A lower limit alone frees nothing: memcached keeps every page until it is told to give that page up.
+    async fn shrink(&mut self, size: Bytes, deadline: Instant) -> Result<Observation, WriteError> {
+        let mut stats = self.stats().await?;
+        if stats.observation.limit > Some(size) {
+            self.set_limit(Some(size)).await?;
+        }
+        let used_before = stats.observation.used;
+        loop {
+            let surplus = (stats.observation.used - size).0.div_ceil(PAGE.0) as usize;
+            let victims = stats.victims(surplus.min(PAGES_PER_ROUND));
+            if victims.is_empty() {
+                return Ok(stats.observation);
+            }
+            for class in victims {
+                self.take_page(class, deadline).await?;
+            }
+            stats = self.settled_stats(deadline).await?;
+            if Instant::now() >= deadline {
+                let stuck = "it gave no page back in a whole step; check its load, or restart it";
+                return if stats.observation.used < used_before {
+                    Ok(stats.observation)
+                } else {
+                    Err(not_resizable(stuck))
+                };
+            }
+        }
+    }
+}
+
+impl Memcached {
+    async fn stats(&mut self) -> Result<Stats, Problem> {
+        let mut replies = String::new();
+        for command in ["stats", "stats settings", "stats slabs", "stats items"] {
+            let reply = self.link.read(command).await?;
+            if reply.starts_with("CLIENT_ERROR") {
+                return Err(unreachable(
+                    "it requires authentication; name a Secret with username and password in secretRef",
+                ));
+            }
+            replies += &reply;
+        }
+        Stats::parse(&replies).ok_or_else(not_memcached)
+    }
+
+    /// Waits for the page on its way out, which would otherwise be counted as still to take.
+    async fn settled_stats(&mut self, deadline: Instant) -> Result<Stats, Problem> {
+        loop {
+            sleep(POLL).await;
+            let stats = self.stats().await?;
+            if !stats.is_moving_a_page || Instant::now() >= deadline {
+                return Ok(stats);
+            }
+        }
+    }
+
+    async fn take_page(&mut self, class: u8, deadline: Instant) -> Result<(), WriteError> {
+        while Instant::now() < deadline {
+            let reply = self.link.write(&format!("slabs reassign {class} 0")).await?;
+            match reply.split_whitespace().next() {
+                Some("BUSY") => sleep(POLL).await,
+                // The refusals mean that the class has changed since we looked. The next round picks another.
+                Some("OK" | "NOSPARE" | "BADCLASS" | "NOTFULL" | "UNSAFE" | "SAME") => break,
+                _ => return Err(not_resizable("it refuses slabs reassign; start it with -o slab_reassign")),
+            }
+        }
+        Ok(())
+    }
+}
+
+fn not_resizable(why: &str) -> WriteError {
+    Reason::NotResizable.because(why).into()
+}

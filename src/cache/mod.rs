@@ -1,0 +1,118 @@
+//! Redis and memcached behind one trait: observe and resize. Nothing here reads or deletes a key.
+
+mod dial;
+mod fence;
+mod fields;
+mod memcached;
+mod redis;
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+pub use dial::Endpoint;
+pub use fence::Fence;
+
+use self::memcached::Memcached;
+use self::redis::Redis;
+use crate::api::{Bytes, Engine, Problem, Reason};
+
+/// A cache at one moment.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Observation {
+    /// `None` for a Redis with `maxmemory 0`.
+    pub limit: Option<Bytes>,
+    pub used: Bytes,
+    /// The part of `used` that no eviction frees, such as a replication backlog.
+    pub overhead: Bytes,
+    /// What it holds beyond its limit and can be made to give up.
+    pub excess: Bytes,
+    pub resident: Bytes,
+    pub evictions: u64,
+    pub hits: u64,
+    pub misses: u64,
+    /// Changes when the server restarts.
+    pub incarnation: String,
+    /// What a primary and its replicas have in common.
+    pub replication_id: Option<String>,
+    pub is_replica: bool,
+    /// Why it must not be resized.
+    pub obstacle: Option<Problem>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum WriteError {
+    /// This process may no longer write; see [`Fence`].
+    Fenced,
+    Failed(Problem),
+}
+
+impl From<Problem> for WriteError {
+    fn from(problem: Problem) -> Self {
+        Self::Failed(problem)
+    }
+}
+
+/// Every call gives up after the endpoint's timeout, and a write that fails may or may not have happened.
+pub trait Cache: Send + Sized {
+    /// Connects on first use.
+    fn open(endpoint: Endpoint, fence: Fence) -> Self;
+
+    fn observe(&mut self) -> impl Future<Output = Result<Observation, Problem>> + Send;
+
+    /// Sets the limit and waits for nothing. It is for limits that evict nothing.
+    fn set_limit(&mut self, limit: Option<Bytes>) -> impl Future<Output = Result<(), WriteError>> + Send;
+
+    /// Evicts down to `size` at a pace that clients do not notice, or as far as it gets by `deadline`.
+    /// Never raises the limit. Returns what the cache confirms afterwards.
+    fn shrink(
+        &mut self,
+        size: Bytes,
+        deadline: Instant,
+    ) -> impl Future<Output = Result<Observation, WriteError>> + Send;
+}
+
+/// A real server of either kind.
+pub enum Server {
+    Redis(Redis),
+    Memcached(Memcached),
+}
+
+impl Cache for Server {
+    fn open(endpoint: Endpoint, fence: Fence) -> Self {
+        match endpoint.server.engine {
+            Engine::Redis => Self::Redis(Redis::open(endpoint, fence)),
+            Engine::Memcached => Self::Memcached(Memcached::open(endpoint, fence)),
+        }
+    }
+
+    async fn observe(&mut self) -> Result<Observation, Problem> {
+        match self {
+            Self::Redis(redis) => redis.observe().await,
+            Self::Memcached(memcached) => memcached.observe().await,
+        }
+    }
+
+    async fn set_limit(&mut self, limit: Option<Bytes>) -> Result<(), WriteError> {
+        match self {
+            Self::Redis(redis) => redis.set_limit(limit).await,
+            Self::Memcached(memcached) => memcached.set_limit(limit).await,
+        }
+    }
+
+    async fn shrink(&mut self, size: Bytes, deadline: Instant) -> Result<Observation, WriteError> {
+        match self {
+            Self::Redis(redis) => redis.shrink(size, deadline).await,
+            Self::Memcached(memcached) => memcached.shrink(size, deadline).await,
+        }
+    }
+}
+
+/// No real reply to our commands comes near this.
+const MAX_REPLY: usize = 256 << 10;
+/// How long to wait before asking again whether an eviction has finished.
+const POLL: Duration = Duration::from_millis(2);
+
+fn unreachable(why: impl Into<String>) -> Problem {
+    Reason::CacheUnreachable.because(why)
+}

@@ -1,0 +1,124 @@
+//! What Redis's `INFO` says about its memory, and whether it is safe to resize.
+
+use crate::api::{Bytes, Problem, Reason};
+use crate::cache::Observation;
+use crate::cache::fields::Fields;
+
+/// How far a Redis that is keeping to its limit may appear to be over it, because of the command that asks.
+pub const NOISE: Bytes = Bytes::kib(128);
+
+#[derive(Debug)]
+pub struct Info {
+    pub observation: Observation,
+    /// The memory that eviction compares with the limit.
+    pub counted: Bytes,
+    pub keys: u64,
+    pub is_loading: bool,
+}
+
+impl Info {
+    pub fn parse(text: &str) -> Option<Self> {
+        let fields: Fields = text.lines().filter_map(|line| line.split_once(':')).collect();
+        let bytes = |name| fields.bytes(name).unwrap_or_default();
+        let number = |name| fields.number(name).unwrap_or_default();
+        let name = |name| fields.text(name).filter(|text| text.len() <= 64).map(str::to_owned);
+
+        let used = fields.bytes("used_memory")?;
+        let counted = used - bytes("mem_not_counted_for_evict");
+        let limit = Some(fields.bytes("maxmemory")?).filter(|limit| *limit > Bytes::ZERO);
+        let is_replica = matches!(fields.text("role"), Some("slave" | "replica"));
+        let (keys, expiring) = (keyspace(&fields, "keys"), keyspace(&fields, "expires"));
+        let overhead = ["used_memory_startup", "mem_replication_backlog", "mem_clients_normal", "mem_cluster_links"];
+
+        let observation = Observation {
+            limit,
+            used,
+            overhead: overhead.into_iter().map(bytes).sum::<Bytes>().min(used),
+            excess: limit.filter(|limit| !is_replica && counted > *limit + NOISE).map_or(Bytes::ZERO, |l| counted - l),
+            resident: bytes("used_memory_rss"),
+            evictions: number("evicted_keys"),
+            hits: number("keyspace_hits"),
+            misses: number("keyspace_misses"),
+            incarnation: name("run_id")?,
+            replication_id: name("master_replid"),
+            is_replica,
+            obstacle: obstacle(fields.text("maxmemory_policy")?, keys, expiring),
+        };
+        Some(Self { observation, counted, keys, is_loading: number("loading") == 1 })
+    }
+
+    /// At least a small key's size, so that a slice of keys is never nothing.
+    pub fn bytes_per_key(&self) -> Bytes {
+        ((self.counted - self.observation.overhead) / self.keys.max(1) as usize).max(Bytes(64))
+    }
+}
+
+/// Sums one figure over lines such as `db0:keys=10,expires=4,avg_ttl=0`.
+fn keyspace(fields: &Fields, figure: &str) -> u64 {
+    let is_database = |name: &str| name.strip_prefix("db").is_some_and(|index| index.parse::<u32>().is_ok());
+    let figures = fields.iter().filter(|(name, _)| is_database(name)).flat_map(|(_, value)| value.split(','));
+    figures.filter_map(|pair| pair.strip_prefix(figure)?.strip_prefix('=')?.parse().ok()).fold(0, u64::saturating_add)
+}
+
+/// A Redis that cannot evict may be somebody's data store, and a limit below what it uses would fail its writes.
+fn obstacle(policy: &str, keys: u64, expiring: u64) -> Option<Problem> {
+    let cause = if policy.starts_with("allkeys-") {
+        return None;
+    } else if !policy.starts_with("volatile-") {
+        "its maxmemory-policy is noeviction"
+    } else if u128::from(expiring) * 100 < u128::from(keys) * 95 {
+        "its maxmemory-policy is volatile-*, and under 95% of its keys have a TTL"
+    } else {
+        return None;
+    };
+    Some(Reason::NotEvicting.because(format!("{cause}; if it is a cache, set maxmemory-policy to allkeys-lru")))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn info(limit: u64, used: u64, policy: &str, rest: &str) -> String {
+        format!(
+            "# Server\r\nrun_id:abc\r\nused_memory:{used}\r\nmaxmemory:{limit}\r\nmaxmemory_policy:{policy}\r\n{rest}"
+        )
+    }
+
+    #[test]
+    fn volatile_policy_needs_a_ttl_on_95_percent_of_all_databases() {
+        let is_held =
+            |keyspace| Info::parse(&info(0, 0, "volatile-lru", keyspace)).unwrap().observation.obstacle.is_some();
+        assert!(!is_held("db0:keys=100,expires=95,avg_ttl=1\r\n"));
+        assert!(is_held("db0:keys=100,expires=95,avg_ttl=1\r\ndb3:keys=1,expires=0,avg_ttl=0\r\n"));
+    }
+
+    #[test]
+    fn buffers_that_eviction_ignores_are_no_excess() {
+        let excess = |rest| Info::parse(&info(50 << 20, 60 << 20, "allkeys-lru", rest)).unwrap().observation.excess;
+        assert_eq!(excess("mem_not_counted_for_evict:4194304"), Bytes::mib(6));
+        assert_eq!(excess("role:slave"), Bytes::ZERO);
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn figures_are_read_whatever_else_is_there(
+            limit: u64,
+            used: u64,
+            rest in "((db[0-9]:keys=[0-9]{1,20},expires=[0-9]{1,20}|mem_clients_normal:[0-9]{1,20}|x\\PC*)\r\n){0,8}",
+        ) {
+            let info = Info::parse(&info(limit, used, "volatile-ttl", &rest)).unwrap();
+            prop_assert_eq!(info.observation.limit.unwrap_or_default(), Bytes(limit).min(Bytes::MAX));
+            prop_assert_eq!(info.observation.used, Bytes(used).min(Bytes::MAX));
+            prop_assert!(info.observation.overhead <= info.observation.used && info.bytes_per_key() > Bytes::ZERO);
+        }
+
+        #[test]
+        fn other_text_is_not_taken_for_redis(text in "(\\PC*\n){0,8}") {
+            prop_assert!(Info::parse(&text).is_none());
+        }
+    }
+}

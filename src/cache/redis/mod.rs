@@ -1,0 +1,127 @@
+//! Redis and Valkey: `INFO` to observe, `CONFIG SET maxmemory` to resize.
+
+mod connection;
+pub mod info;
+
+use std::time::Duration;
+
+use redis::{Value, cmd};
+use tokio::time::{Instant, sleep};
+
+use self::connection::{Connection, explain};
+use self::info::Info;
+use super::dial::Link;
+use super::{Cache, Endpoint, Fence, Observation, POLL, WriteError, unreachable};
+use crate::api::{Bytes, Problem, Reason};
+
+/// Redis may evict a whole slice without serving anyone. This many keys take it about 10 ms.
+const KEYS_PER_SLICE: usize = 3000;
+/// However large the keys are on average, the evicted ones may be small, or made of small parts.
+const LARGEST_SLICE: Bytes = Bytes::mib(2);
+/// Over its limit and evicting nothing for this long, a Redis has nothing left that it may evict.
+const STALL: Duration = Duration::from_millis(100);
+
+pub struct Redis {
+    link: Link<Connection>,
+}
+
+impl Cache for Redis {
+    fn open(endpoint: Endpoint, fence: Fence) -> Self {
+        Self { link: Link::new(endpoint, fence) }
+    }
+
+    async fn observe(&mut self) -> Result<Observation, Problem> {
+        let config = self.link.read(cmd("CONFIG").arg("GET").arg("maxmemory")).await?;
+        let mut observation = self.info().await?.observation;
+        if let Err(refusal) = config {
+            observation.obstacle.get_or_insert(explain(&refusal, "CONFIG GET"));
+        }
+        Ok(observation)
+    }
+
+    async fn set_limit(&mut self, limit: Option<Bytes>) -> Result<(), WriteError> {
+        let reply = self.link.write(cmd("CONFIG").arg("SET").arg("maxmemory").arg(limit.unwrap_or_default().0)).await?;
+        reply.map(drop).map_err(|refusal| explain(&refusal, "CONFIG SET").into())
+    }
+
+    async fn shrink(&mut self, size: Bytes, deadline: Instant) -> Result<Observation, WriteError> {
+        let before = self.info().await?;
+        let original = before.observation.limit;
+        let outcome = self.evict_in_slices(before, size, deadline).await;
+        if matches!(&outcome, Err(WriteError::Failed(problem)) if problem.reason == Reason::NotEvicting) {
+            // Over its limit with nothing to evict, it would refuse every write.
+            self.set_limit(original).await?;
+        }
+        outcome
+    }
+}
+
+impl Redis {
+    async fn info(&mut self) -> Result<Info, Problem> {
+        let info = match self.link.read(&cmd("INFO")).await?.map_err(|refusal| explain(&refusal, "INFO"))? {
+            Value::BulkString(text) => Info::parse(&String::from_utf8_lossy(&text)),
+            _ => None,
+        };
+        let info = info.ok_or_else(connection::not_redis)?;
+        if info.is_loading {
+            return Err(unreachable("it is loading its data; this passes by itself"));
+        }
+        Ok(info)
+    }
+
+    async fn evict_in_slices(
+        &mut self,
+        mut info: Info,
+        size: Bytes,
+        deadline: Instant,
+    ) -> Result<Observation, WriteError> {
+        loop {
+            let Observation { limit, is_replica, obstacle, .. } = &info.observation;
+            if let Some(obstacle) = obstacle {
+                return Err(obstacle.clone().into());
+            }
+            if limit.is_some_and(|limit| limit <= size) {
+                return Ok(info.observation);
+            }
+            // A replica evicts nothing by itself, so its limit needs no pacing.
+            let slice = (info.bytes_per_key() * KEYS_PER_SLICE).min(LARGEST_SLICE);
+            let next =
+                if *is_replica { size } else { (info.counted.min(limit.unwrap_or(Bytes::MAX)) - slice).max(size) };
+
+            let started = Instant::now();
+            self.set_limit(Some(next)).await?;
+            info = self.settle(next, deadline).await?;
+            if next == size || Instant::now() >= deadline {
+                return Ok(info.observation);
+            }
+            // Clients get at least as much of the server's time as eviction does.
+            sleep(started.elapsed().min(STALL)).await;
+        }
+    }
+
+    /// `CONFIG SET` answers before the eviction is done. This waits until it is.
+    async fn settle(&mut self, limit: Bytes, deadline: Instant) -> Result<Info, Problem> {
+        let mut progress = (Instant::now(), None);
+        loop {
+            let info = self.info().await?;
+            let Observation { evictions, is_replica, ref obstacle, .. } = info.observation;
+            if is_replica || info.counted <= limit + info::NOISE {
+                return Ok(info);
+            }
+            let is_evicting = progress.1.is_some_and(|before| evictions > before);
+            if is_evicting || progress.1.is_none() {
+                progress = (Instant::now(), Some(evictions));
+            }
+            if obstacle.is_some() || progress.0.elapsed() > STALL {
+                return Err(Reason::NotEvicting.because(
+                    "it stopped evicting before it reached a lower limit, so the shrink was undone; use an allkeys-* \
+                     maxmemory-policy, or raise the backend's min",
+                ));
+            }
+            if is_evicting && Instant::now() >= deadline {
+                return Ok(info);
+            }
+            sleep(POLL).await;
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! A policy's status on one screen, for a person.
+
+use std::fmt::Write as _;
+use std::io::{self, Write as _};
+
+use comfy_table::{CellAlignment, Table, presets};
+use console::{Term, measure_text_width, style};
+use serde::Serialize;
+
+use super::Output;
+use crate::api::{BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status};
+
+const BAR_WIDTH: usize = 10;
+
+/// Standard output. On a terminal each text replaces the last; otherwise they follow one another.
+pub struct Screen {
+    output: Output,
+    term: Term,
+    rows_shown: usize,
+}
+
+impl Screen {
+    pub fn new(output: Output) -> Self {
+        Self { output, term: Term::stdout(), rows_shown: 0 }
+    }
+
+    pub fn show(&mut self, json: &impl Serialize, text: impl FnOnce() -> String) -> io::Result<()> {
+        if self.output == Output::Json {
+            return writeln!(self.term, "{}", serde_json::to_string(json)?);
+        }
+        let text = text();
+        let (height, width) = self.term.size();
+        if self.term.is_term() && self.rows_shown < height.into() {
+            self.term.clear_last_lines(self.rows_shown)?;
+        } else if self.rows_shown > 0 {
+            writeln!(self.term)?;
+        }
+        self.rows_shown = text.lines().map(|line| measure_text_width(line).div_ceil(width.into()).max(1)).sum();
+        self.term.write_all(text.as_bytes())
+    }
+}
+
+pub fn policy(title: &str, status: &Status) -> String {
+    let mut text = format!("{}  {}\n", style(title).bold(), headline(status));
+    for objective in &status.objectives {
+        text.extend(latency(objective, status));
+    }
+    if status.backends.iter().any(|backend| backend.target.is_some()) {
+        let _ = writeln!(text, "\n{}", table(&status.backends));
+    }
+    let notes = notes(status);
+    if !notes.is_empty() {
+        let _ = writeln!(text, "\n{}", notes.join("\n"));
+    }
+    text
+}
+
+fn headline(status: &Status) -> String {
+    match status.condition(READY) {
+        None => format!(
+            "{}: no operator has reported on it; check that one serves this namespace",
+            style("Waiting").yellow()
+        ),
+        Some(ready) if status.is(READY) => format!("{}: {}", style(&ready.reason).green(), ready.message),
+        Some(ready) => format!("{}: {}", style(&ready.reason).red(), ready.message),
+    }
+}
+
+fn latency(objective: &ObjectiveStatus, status: &Status) -> Option<String> {
+    let measured = objective.latency.as_ref()?;
+    let parse = |text: &str| humantime::parse_duration(text).ok();
+    let verdict = match &objective.target {
+        None => String::new(),
+        Some(target) if parse(measured) > parse(target) => format!(", {} the target of {target}", style("above").red()),
+        Some(target) if status.is(OBJECTIVE_MET) => format!(", {} the target of {target}", style("within").green()),
+        Some(target) => format!(", {} the target of {target}", style("within").yellow()),
+    };
+    Some(format!("Latency of {}: {}{verdict}\n", objective.name, style(measured).bold()))
+}
+
+fn table(backends: &[BackendStatus]) -> String {
+    let total: Bytes = backends.iter().map(|backend| bytes(&backend.allocated)).sum();
+    let figure = |quantity: &Option<Quantity>| quantity.as_ref().map_or("-".to_owned(), Quantity::to_string);
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING);
+    table.set_header(["BACKEND", "BLAME", "", "MEMORY", "", "USED", "NEXT", "IN 10 MIN", "CACHES"]);
+    for backend in backends {
+        let arrow = match bytes(&backend.target).cmp(&bytes(&backend.allocated)) {
+            std::cmp::Ordering::Greater => '↑',
+            std::cmp::Ordering::Less => '↓',
+            std::cmp::Ordering::Equal => '=',
+        };
+        table.add_row([
+            backend.name.clone(),
+            backend.blame_percent.map_or("-".to_owned(), |percent| format!("{percent:.0}%")),
+            bar(backend.blame_percent.unwrap_or_default() / 100.0),
+            figure(&backend.allocated),
+            bar(bytes(&backend.allocated).fraction_of(total)),
+            figure(&backend.used),
+            format!("{} {arrow}", figure(&backend.target)),
+            figure(&backend.projected),
+            format!("{}/{}", backend.ready_caches, backend.caches),
+        ]);
+    }
+    for (index, column) in table.column_iter_mut().enumerate() {
+        let is_followed_by_bar = matches!(index, 1 | 3);
+        column.set_padding((0, if is_followed_by_bar { 1 } else { 2 }));
+        column.set_cell_alignment(if index == 0 { CellAlignment::Left } else { CellAlignment::Right });
+    }
+    table.trim_fmt()
+}
+
+/// What is wrong, each with its cure.
+fn notes(status: &Status) -> Vec<String> {
+    let of_backends =
+        status.backends.iter().filter_map(|backend| Some((backend.name.clone(), backend.message.clone()?)));
+    let mut notes: Vec<(String, String)> = of_backends.collect();
+    if let Some(degraded) = status.condition(DEGRADED).filter(|_| status.is(DEGRADED)) {
+        let is_repeated = status.backends.iter().any(|backend| backend.ready_caches < backend.caches);
+        let message = if is_repeated { "some caches keep their memory" } else { &degraded.message };
+        notes.insert(0, (degraded.reason.clone(), message.to_owned()));
+    }
+    notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));
+    if bytes(&status.unallocated) > Bytes::ZERO {
+        notes.push((
+            "Unallocated".to_owned(),
+            format!("no cache may take {} of the budget", bytes(&status.unallocated)),
+        ));
+    }
+    notes.into_iter().map(|(subject, message)| format!("{}: {message}", style(subject).yellow())).collect()
+}
+
+fn bar(fraction: f64) -> String {
+    let filled = ((fraction * BAR_WIDTH as f64).round() as usize).min(BAR_WIDTH);
+    "█".repeat(filled) + &"·".repeat(BAR_WIDTH - filled)
+}
+
+fn bytes(quantity: &Option<Quantity>) -> Bytes {
+    quantity.as_ref().and_then(|quantity| quantity.bytes().ok()).unwrap_or_default()
+}

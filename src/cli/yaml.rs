@@ -1,0 +1,80 @@
+//! YAML or JSON files as people save them, to Kubernetes objects.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use serde_json::Value;
+
+const MAX_FILE_MIB: u64 = 4;
+
+/// Every object in the file at `path`, or on standard input for `-`. A `List` gives its items.
+pub fn objects(path: &Path) -> Result<Vec<Value>, String> {
+    let bytes = read(path).map_err(|error| format!("cannot read it: {error}"))?;
+    if bytes.len() as u64 > MAX_FILE_MIB << 20 {
+        return Err(format!("it is over the limit of {MAX_FILE_MIB} MiB"));
+    }
+    // A snippet of the file might show a Secret.
+    let options = serde_saphyr::options! { with_snippet: false };
+    let documents: Vec<Value> = serde_saphyr::from_str_multiple_with_options(&decode(&bytes), options)
+        .map_err(|error| format!("it is not valid YAML: {error}"))?;
+    let items = |mut document: Value| match document.get_mut("items").map(Value::take) {
+        Some(Value::Array(items)) => items,
+        _ => vec![document],
+    };
+    Ok(documents.into_iter().flat_map(items).collect())
+}
+
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let source: Box<dyn Read> = if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut bytes = Vec::new();
+    source.take((MAX_FILE_MIB << 20) + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// Bytes of a legacy code page become U+FFFD, which is harmless in a comment; [`check`] refuses it anywhere else.
+fn decode(bytes: &[u8]) -> String {
+    // A byte-order mark overrides this guess. YAML starts with an ASCII character, whose other half in UTF-16 is zero.
+    let guess = match bytes {
+        [0, _, ..] => UTF_16BE,
+        [_, 0, ..] => UTF_16LE,
+        _ => UTF_8,
+    };
+    // Files that were joined with `cat` have a mark at the start of each.
+    guess.decode(bytes).0.replace("\n\u{feff}", "\n")
+}
+
+/// Does what the API server does before it stores an object: drops nulls, and refuses fields that `schema` lacks.
+pub fn check(value: &mut Value, schema: &Value, path: &str) -> Result<(), String> {
+    let is_garbled = |text: &str| text.contains(char::REPLACEMENT_CHARACTER);
+    let garbled = || Err(format!("{path}: has characters that are not UTF-8; save the file as UTF-8"));
+    match value {
+        Value::String(text) if is_garbled(text) => garbled(),
+        Value::Object(fields) if fields.keys().any(|name| is_garbled(name)) => garbled(),
+        Value::Array(items) => items
+            .iter_mut()
+            .enumerate()
+            .try_for_each(|(i, item)| check(item, &schema["items"], &format!("{path}[{i}]"))),
+        Value::Object(fields) => {
+            for (name, field) in fields.iter_mut() {
+                let path = if path.is_empty() { name.clone() } else { format!("{path}.{name}") };
+                if let Some(known) = schema["properties"].as_object().filter(|known| !known.contains_key(name)) {
+                    return Err(format!("{path}: unknown field; {}", suggest(name, known.keys())));
+                }
+                check(field, &schema["properties"][name], &path)?;
+            }
+            fields.retain(|_, field| !field.is_null());
+            Ok(())
+        }
+        _ => Ok(()),
+    }
+}
+
+fn suggest<'a>(name: &str, known: impl Iterator<Item = &'a String> + Clone) -> String {
+    let likeness = |other: &str| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
+    match known.clone().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(best) if likeness(best) > 0.85 => format!("did you mean {best}?"),
+        _ => format!("expected one of {}", known.map(String::as_str).collect::<Vec<_>>().join(", ")),
+    }
+}

@@ -1,0 +1,143 @@
+//! The part of a step that deals with caches: observe them, decide, and apply.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use futures::StreamExt;
+use futures::future::join_all;
+
+use super::apply::{Managed, apply};
+use super::decide::{Decision, decide};
+use super::holds::{self, Known};
+use super::ledger::Ledger;
+use super::pool::Pool;
+use super::record::Record;
+use super::{Report, Target};
+use crate::api::{Bytes, Policy, Secrets, Status};
+use crate::cache::{Cache, Endpoint, Fence};
+use crate::signal::Signal;
+
+/// How many caches are read at once.
+const CONCURRENCY: usize = 256;
+
+pub struct Balancer<C> {
+    fence: Fence,
+    ledger: Ledger,
+    /// In the order of the last step's targets, each with its target's id.
+    caches: Vec<(String, Managed<C>)>,
+    last_policy: Option<Policy>,
+}
+
+impl<C: Cache> Balancer<C> {
+    pub fn new(status: &Status, fence: Fence) -> Self {
+        Self { fence, ledger: Ledger::new(status), caches: Vec::new(), last_policy: None }
+    }
+
+    pub async fn step(&mut self, policy: &Policy, targets: &[Target], secrets: &Secrets, signal: Signal) -> Report {
+        self.follow(policy, targets, secrets);
+        self.observe(policy).await;
+        let mut decided = self.decide(policy, targets, &signal);
+        if policy.writes() && !self.prove(&decided.0).await {
+            decided = self.decide(policy, targets, &signal);
+        }
+        let (decisions, report) = decided;
+        let behind = if policy.writes() { self.apply(policy, &decisions).await } else { vec![false; decisions.len()] };
+        self.remember(policy, &decisions, &behind);
+        report
+    }
+
+    /// Keeps up with edits, with caches that come and go, and with Secrets that rotate.
+    fn follow(&mut self, policy: &Policy, targets: &[Target], secrets: &Secrets) {
+        // Shares may be far ahead of the limits, as after a typo in the budget. An edit starts from what is real.
+        if !policy.writes() || self.last_policy.as_ref() != Some(policy) {
+            self.ledger.forget_shares();
+            self.last_policy = Some(policy.clone());
+        }
+        let mut known: HashMap<String, Managed<C>> = self.caches.drain(..).collect();
+        for target in targets {
+            let server = policy.backends[target.backend].server.clone();
+            let endpoint = Endpoint {
+                address: target.address.clone(),
+                credentials: secrets.get(&server.secret),
+                server,
+                // A frozen cache must not cost the others a step.
+                timeout: policy.interval.mul_f64(0.7).min(Duration::from_secs(2)),
+            };
+            let managed = match known.remove(&target.id) {
+                Some(managed) if managed.endpoint == endpoint => managed,
+                stale => Managed {
+                    cache: C::open(endpoint.clone(), self.fence.clone()),
+                    endpoint,
+                    record: stale.map_or_else(Record::default, |managed| managed.record),
+                },
+            };
+            self.caches.push((target.id.clone(), managed));
+        }
+    }
+
+    async fn observe(&mut self, policy: &Policy) {
+        let is_managed = policy.writes();
+        let looks: Vec<_> = (self.caches.iter_mut())
+            .map(|(_, managed)| async move { managed.record.observed(managed.cache.observe().await, is_managed) })
+            .collect();
+        futures::stream::iter(looks).buffer_unordered(CONCURRENCY).collect::<()>().await;
+    }
+
+    fn decide(&mut self, policy: &Policy, targets: &[Target], signal: &Signal) -> (Vec<Decision>, Report) {
+        let caches = targets.iter().zip(&self.caches).enumerate();
+        let known = caches.map(|(index, (target, (_, managed)))| Known { index, target, record: &managed.record });
+        let pools = Pool::arrange(policy, holds::sort(known));
+        self.ledger.survey(policy, &pools);
+
+        let blame = signal.blame.as_deref().ok();
+        let decisions: Vec<Decision> = (pools.iter().zip(self.ledger.standings(policy, &pools)))
+            .map(|(pool, standings)| decide(policy, pool, &standings, blame, self.ledger.is_behind(pool.id)))
+            .collect();
+        let report = Report::new(policy, signal, &pools, &decisions, &self.ledger);
+        (decisions, report)
+    }
+
+    /// Tries a write on each cache that is about to be resized for the first time. Returns whether all took it.
+    async fn prove(&mut self, decisions: &[Decision]) -> bool {
+        let mut is_due = vec![false; self.caches.len()];
+        for planned in decisions.iter().flat_map(|decision| &decision.moves) {
+            for &index in &planned.caches {
+                let record = &self.caches[index].1.record;
+                is_due[index] = !record.is_proven && record.size() != Some(planned.to);
+            }
+        }
+        let due = self.caches.iter_mut().zip(is_due).filter(|(_, is_due)| *is_due);
+        let proofs = due.map(|((_, managed), _)| async move {
+            managed.prove().await;
+            managed.record.is_proven
+        });
+        !join_all(proofs).await.contains(&false)
+    }
+
+    /// Applies all pools at once. Returns, for each, whether a shrink ran out of time.
+    async fn apply(&mut self, policy: &Policy, decisions: &[Decision]) -> Vec<bool> {
+        let time = (policy.interval / 2).min(Duration::from_secs(30));
+        let mut caches: Vec<Option<&mut Managed<C>>> =
+            self.caches.iter_mut().map(|(_, managed)| Some(managed)).collect();
+        let pools = decisions.iter().map(|decision| {
+            let mut groups: Vec<Vec<&mut Managed<C>>> = (decision.moves.iter())
+                .map(|planned| planned.caches.iter().filter_map(|&index| caches[index].take()).collect())
+                .collect();
+            let held: Bytes = decision.allocations.iter().filter_map(|a| Some(caches[a.cache].as_ref()?.size())).sum();
+            async move { apply(&decision.moves, &mut groups, decision.budget - held - decision.unread(), time).await }
+        });
+        join_all(pools).await
+    }
+
+    fn remember(&mut self, policy: &Policy, decisions: &[Decision], behind: &[bool]) {
+        for (decision, &is_behind) in decisions.iter().zip(behind) {
+            for allocation in &decision.allocations {
+                let record = &mut self.caches[allocation.cache].1.record;
+                (record.allocation, record.is_guess) = (Some(allocation.amount), allocation.is_guess);
+            }
+            let verdicts = policy.backends.iter().zip(&decision.backends);
+            let shares = verdicts.map(|(backend, verdict)| (backend.name.as_str(), verdict.share, verdict.is_present));
+            self.ledger.commit(&decision.pool, shares, is_behind);
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! What each backend in a pool starts a step with: its remembered share, or failing that the best evidence of one.
+
+use super::holds::Known;
+use super::ledger::Standing;
+use super::pool::{Holding, Pool};
+use crate::allocate::{Part, Range, divide};
+use crate::api::Bytes;
+
+#[derive(Debug, Default)]
+pub struct Opening {
+    /// For all its caches, held or not.
+    pub share: Bytes,
+    /// The allocation of each held cache, in the order of [`Holding::held`], and whether it is a guess.
+    pub held: Vec<(Bytes, bool)>,
+}
+
+pub fn open(pool: &Pool, standings: &[Standing]) -> Vec<Opening> {
+    let mut openings: Vec<Opening> = (pool.holdings.iter().zip(standings))
+        .map(|(holding, standing)| standing.share.map_or_else(|| from_limits(holding), |s| remembered(holding, s)))
+        .collect();
+    if standings.iter().any(|standing| standing.share.is_none()) {
+        guess_unread(pool, standings, &mut openings);
+        return_to_status(pool, standings, &mut openings);
+        reserve_for_absent(pool, standings, &mut openings);
+    }
+    openings
+}
+
+fn remembered(holding: &Holding, mut share: Bytes) -> Opening {
+    // A guess lasts until the cache can be read.
+    let guessed = |cache: &Known| cache.record.allocation.zip(cache.record.limit()).filter(|_| cache.record.is_guess);
+    for (guess, limit) in holding.caches().filter_map(|cache| guessed(&cache)) {
+        share = share + limit - guess;
+    }
+    let held = holding.held.iter().map(|(cache, _)| match guessed(cache) {
+        Some((_, limit)) => (limit, false),
+        None => (cache.record.allocation.unwrap_or(share / holding.len()), cache.record.is_guess),
+    });
+    Opening { share, held: held.collect() }
+}
+
+fn from_limits(holding: &Holding) -> Opening {
+    let held: Vec<(Bytes, bool)> = holding
+        .held
+        .iter()
+        .map(|(cache, _)| cache.record.limit().map_or((Bytes::ZERO, true), |l| (l, false)))
+        .collect();
+    // Replicas are about to take their primary's limit.
+    let groups = holding.groups.iter().map(|g| g.members[0].record.limit().unwrap_or_default() * g.members.len());
+    Opening { share: groups.chain(held.iter().map(|(limit, _)| *limit)).sum(), held }
+}
+
+/// A cache that has never been read may hold all that the budget leaves over, so none of that is given to others.
+fn guess_unread(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
+    let unread: Vec<(usize, usize)> = (openings.iter().enumerate().filter(|(b, _)| standings[*b].share.is_none()))
+        .flat_map(|(b, opening)| (0..opening.held.len()).filter(|&h| opening.held[h].1).map(move |h| (b, h)))
+        .collect();
+    let parts = unread.iter().map(|&(backend, _)| {
+        let (standing, caches) = (standings[backend], pool.holdings[backend].len());
+        let in_status = standing.inherited.unwrap_or_default() / caches;
+        Part { weight: standing.weight.div_ceil(caches as u64), bounds: Range::new(in_status, Bytes::MAX) }
+    });
+    // Counted by size: a replica or a memcached may still hold more than its share says.
+    let sizes: Bytes = pool.caches().filter_map(|cache| cache.record.size()).sum();
+    let guesses = divide(pool.budget - total(openings).min(sizes), parts);
+    for (&(backend, held), guess) in unread.iter().zip(guesses) {
+        openings[backend].held[held].0 = guess;
+        openings[backend].share += guess;
+    }
+}
+
+/// If the limits do not add up to the budget, those that differ from the status are the ones that are off: a cache
+/// restarted, or the last process stopped between a shrink and its grow.
+fn return_to_status(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
+    let total = total(openings);
+    let in_status = |(standing, opening): (&Standing, &Opening)| {
+        let is_movable = standing.share.is_none() && opening.held.is_empty();
+        (opening.share, standing.inherited.filter(|_| is_movable).unwrap_or(opening.share))
+    };
+    let pairs: Vec<(Bytes, Bytes)> = standings.iter().zip(&*openings).map(in_status).collect();
+    let raises = divide(pool.budget - total, pairs.iter().map(|&(now, then)| Part::of(then - now)));
+    let cuts = divide(total - pool.budget, pairs.iter().map(|&(now, then)| Part::of(now - then)));
+    for ((opening, raise), cut) in openings.iter_mut().zip(raises).zip(cuts) {
+        opening.share = opening.share + raise - cut;
+    }
+}
+
+/// A backend whose caches have yet to appear gets what is left over, up to its share by weight.
+fn reserve_for_absent(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
+    let unbounded = Range::up_to(Bytes::MAX);
+    let fair =
+        divide(pool.budget, standings.iter().map(|standing| Part { weight: standing.weight, bounds: unbounded }));
+    let wants = (0..openings.len()).map(|backend| {
+        let Standing { share, has_lapsed, .. } = standings[backend];
+        let is_awaited = pool.holdings[backend].is_empty() && share.is_none() && !has_lapsed;
+        Part::of(if is_awaited { fair[backend] - openings[backend].share } else { Bytes::ZERO })
+    });
+    let reserves = divide(pool.budget - total(openings), wants);
+    openings.iter_mut().zip(reserves).for_each(|(opening, reserve)| opening.share += reserve);
+}
+
+fn total(openings: &[Opening]) -> Bytes {
+    openings.iter().map(|opening| opening.share).sum()
+}

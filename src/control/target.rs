@@ -1,0 +1,66 @@
+//! A cache that was found for a policy, by address or in a pod.
+
+use std::collections::HashMap;
+
+use crate::api::{Address, Bytes, Location, Policy, Problem, Reason};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Target {
+    /// Lasts as long as the cache does. A pod's IP will not do: other pods reuse it.
+    pub id: String,
+    /// For people: a pod's name and port, or an address.
+    pub name: String,
+    /// An index into the policy's backends.
+    pub backend: usize,
+    /// Caches with the same value share a budget.
+    pub pool: String,
+    pub address: Address,
+    pub enclosures: Vec<Enclosure>,
+    /// Its pod is terminating: it still counts, but is not written to.
+    pub is_leaving: bool,
+    /// Why it must not be resized, whatever the cache itself says.
+    pub obstacle: Option<Problem>,
+}
+
+/// A container or pod with a memory limit.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Enclosure {
+    pub id: String,
+    pub limit: Bytes,
+}
+
+impl Target {
+    /// The caches that a policy names by address.
+    pub fn addressed(policy: &Policy) -> Vec<Self> {
+        let mut targets = Vec::new();
+        for (index, backend) in policy.backends.iter().enumerate() {
+            let Location::Addresses(addresses) = &backend.location else { continue };
+            targets.extend(addresses.iter().map(|address| Self {
+                id: address.to_string(),
+                name: address.to_string(),
+                backend: index,
+                pool: String::new(),
+                address: address.clone(),
+                enclosures: Vec::new(),
+                is_leaving: false,
+                obstacle: None,
+            }));
+        }
+        targets
+    }
+}
+
+/// A cache that two backends claim would be given two limits.
+pub fn check_distinct(policy: &Policy, targets: &[Target]) -> Result<(), Problem> {
+    let mut owners = HashMap::new();
+    for target in targets {
+        if let Some(other) = owners.insert(&target.id, target.backend) {
+            let [first, second] = [other, target.backend].map(|index| &policy.backends[index].name);
+            return Err(Reason::Conflict.because(format!(
+                "backends {first} and {second} both select {}; narrow a selector, or merge them with blamedAs",
+                target.name
+            )));
+        }
+    }
+    Ok(())
+}

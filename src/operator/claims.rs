@@ -1,0 +1,45 @@
+//! When two policies claim one cache, the older keeps it.
+//!
+//! Claims are worked out from the specs, not registered by running tasks, so the order in which tasks start cannot
+//! let the newer policy write even once.
+
+use kube::core::SelectorExt;
+
+use super::pods::Found;
+use super::reconcile::Entry;
+use crate::api::{Backend, Location, Mode, Policy, Problem, Reason};
+
+pub fn check<'a>(entry: &Entry, caches: &[Found], all: impl Iterator<Item = &'a Entry>) -> Result<(), Problem> {
+    if claimant(entry).is_none() {
+        return Ok(());
+    }
+    for older in all.filter(|other| (other.created, &other.uid) < (entry.created, &entry.uid)) {
+        let backends = claimant(older).map(|policy| policy.backends.as_slice()).unwrap_or_default();
+        let is_neighbour = older.namespace == entry.namespace;
+        let taken =
+            backends.iter().find_map(|backend| caches.iter().find(|cache| covers(backend, cache, is_neighbour)));
+        if let Some(cache) = taken {
+            return Err(Reason::Conflict.because(format!(
+                "{} belongs to the older policy {}/{}; narrow the selectors, or put one of the two in Recommend mode",
+                cache.target.name, older.namespace, older.name
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// A suspended policy keeps its claim; one that only recommends, or cannot run, has none.
+fn claimant(entry: &Entry) -> Option<&Policy> {
+    entry.policy.as_ref().ok().filter(|policy| policy.mode == Mode::Apply)
+}
+
+fn covers(backend: &Backend, cache: &Found, is_same_namespace: bool) -> bool {
+    match &backend.location {
+        Location::Addresses(addresses) => addresses.contains(&cache.target.address),
+        Location::Pods { selector, .. } => {
+            is_same_namespace
+                && backend.server.port == cache.target.address.port
+                && cache.pod.as_ref().is_some_and(|pod| selector.matches(&pod.labels))
+        }
+    }
+}

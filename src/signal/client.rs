@@ -1,0 +1,116 @@
+//! HTTP to Prometheus and its relatives.
+
+use std::time::Duration;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
+use reqwest::{Response, StatusCode, Url, redirect};
+
+use super::clip;
+use super::reply::{Reply, Sample};
+use crate::api::{Credentials, Problem, Prometheus, Reason};
+use crate::tls;
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+const MAX_REPLY_MIB: usize = 8;
+
+pub struct Client {
+    api: prometheus_http_query::Client,
+    url: Url,
+    trusted: bool,
+}
+
+impl Client {
+    pub fn new(prometheus: &Prometheus, credentials: &Credentials) -> Result<Self, Problem> {
+        let invalid = |why: &str| Reason::InvalidSpec.because(format!("spec.prometheus: {why}"));
+        let url = prometheus.url.clone().ok_or_else(|| invalid("url is missing; give the address of Prometheus"))?;
+        let tls = if url.scheme() == "https" { tls::client_config(credentials) } else { Ok(tls::trusting_nobody()) };
+
+        let mut headers = HeaderMap::new();
+        for (name, value) in
+            [(AUTHORIZATION.as_str(), &authorization(credentials)), ("x-scope-orgid", &prometheus.tenant)]
+        {
+            let Some(value) = value else { continue };
+            let mut value = HeaderValue::from_str(value).map_err(|_| invalid("the token does not fit in a header"))?;
+            value.set_sensitive(true);
+            headers.insert(name, value);
+        }
+        let http = reqwest::Client::builder()
+            .tls_backend_preconfigured(tls.map_err(invalid)?)
+            .default_headers(headers)
+            .user_agent(concat!("tailcache/", env!("CARGO_PKG_VERSION")))
+            // A redirect could lead to a server that the administrator has not allowed.
+            .redirect(redirect::Policy::none())
+            .no_proxy()
+            .timeout(TIMEOUT)
+            .build()
+            .map_err(|error| invalid(&error.to_string()))?;
+        let api =
+            prometheus_http_query::Client::from(http, url.as_str()).map_err(|error| invalid(&error.to_string()))?;
+        Ok(Self { api, url, trusted: prometheus.trusted })
+    }
+
+    /// The whole answer to an instant query, or why there is none.
+    pub async fn query(&self, promql: &str) -> Result<Vec<Sample>, Problem> {
+        // Thanos and VictoriaMetrics answer with part of the data unless they are told not to.
+        let request = self.api.query(promql).query("partial_response", false).query("deny_partial_response", 1);
+        let response = request.post_raw().await.map_err(|error| match &error {
+            prometheus_http_query::Error::Client(client) if let Some(cause) = client.inner() => self.unreachable(cause),
+            _ => self.unavailable(&tls::explain(&error)),
+        })?;
+        let status = response.status();
+        let body = self.body(response).await?;
+        match Reply::parse(&body) {
+            Some(Reply::Samples(samples)) if status.is_success() => Ok(samples),
+            Some(Reply::Partial) => Err(self.unavailable("its answer is partial, or has warnings; check its stores")),
+            Some(Reply::NotAVector) => Err(Reason::NoSignal.because("the query must give an instant vector")),
+            Some(Reply::Error(text)) if matches!(status.as_u16(), 400 | 422) => {
+                let detail = if self.trusted { format!(" ({})", clip(&text, 200)) } else { String::new() };
+                Err(Reason::NoSignal.because(format!("Prometheus refused the query{detail}; correct the objective")))
+            }
+            _ => Err(self.unavailable(&explain(status))),
+        }
+    }
+
+    async fn body(&self, mut response: Response) -> Result<Vec<u8>, Problem> {
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(|error| self.unreachable(&error))? {
+            if body.len() + chunk.len() > MAX_REPLY_MIB << 20 {
+                return Err(self.unavailable(&format!(
+                    "its answer is over the limit of {MAX_REPLY_MIB} MiB; check that backendLabel has few values"
+                )));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(body)
+    }
+
+    fn unreachable(&self, error: &reqwest::Error) -> Problem {
+        if error.is_timeout() {
+            return self.unavailable(&format!("no answer in {TIMEOUT:?}; check its load, and the network policy"));
+        }
+        self.unavailable(&tls::explain(error))
+    }
+
+    fn unavailable(&self, why: &str) -> Problem {
+        Reason::PrometheusUnavailable.because(format!("Prometheus at {}: {why}", self.url))
+    }
+}
+
+fn authorization(credentials: &Credentials) -> Option<String> {
+    let basic = credentials.username.as_ref().map(|username| {
+        let password = credentials.password.as_deref().unwrap_or_default();
+        format!("Basic {}", BASE64_STANDARD.encode(format!("{username}:{password}")))
+    });
+    credentials.token.as_ref().map(|token| format!("Bearer {token}")).or(basic)
+}
+
+fn explain(status: StatusCode) -> String {
+    let cure = match status.as_u16() {
+        300..=399 => "redirects are not followed, so give the final URL",
+        401 | 403 => "check prometheus.secretRef and prometheus.tenant",
+        429 | 500.. => "check its health and load",
+        _ => "this is not the Prometheus query API; check the URL and its path",
+    };
+    format!("HTTP {status}; {cure}")
+}

@@ -1,0 +1,198 @@
+//! From a latency histogram to a percentile and the request blocking counts around it.
+//!
+//! Requests are taken to be spread evenly within a bucket, as `histogram_quantile` takes them.
+
+use std::collections::BTreeMap;
+
+/// `count` requests took longer than `lower` and at most `upper`, which may be infinite.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bucket {
+    pub lower: f64,
+    pub upper: f64,
+    pub count: f64,
+}
+
+impl Bucket {
+    pub fn is_valid(&self) -> bool {
+        const HUGE: f64 = 1e30;
+        self.lower <= self.upper
+            && self.lower < HUGE
+            && (self.upper < HUGE || self.upper == f64::INFINITY)
+            && (0.0..HUGE).contains(&self.count)
+    }
+
+    fn count_below(&self, latency: f64) -> f64 {
+        self.count * ((latency - self.lower) / (self.upper - self.lower)).clamp(0.0, 1.0)
+    }
+}
+
+/// Cumulative counts fell as the bound rose, so they were summed over series with different bounds.
+#[derive(Debug, PartialEq, Eq)]
+pub struct MixedLayouts;
+
+/// Turns a classic histogram's `(le, cumulative count)` pairs into buckets.
+pub fn from_cumulative(mut points: Vec<(f64, f64)>) -> Result<Vec<Bucket>, MixedLayouts> {
+    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut buckets = Vec::new();
+    let (mut lower, mut below) = (0.0_f64, 0.0_f64);
+    // `le="1"` and `le="1.0"` are one bucket, whose requests were counted under one spelling or the other.
+    for spellings in points.chunk_by(|a, b| a.0 == b.0) {
+        let (upper, cumulative) = (spellings[0].0, spellings.iter().map(|point| point.1).sum::<f64>());
+        // Sums of extrapolated counts differ in their last digits.
+        if cumulative < below * (1.0 - 1e-6) {
+            return Err(MixedLayouts);
+        }
+        buckets.push(Bucket { lower: lower.min(upper), upper, count: (cumulative - below).max(0.0) });
+        (lower, below) = (upper, cumulative.max(below));
+    }
+    Ok(buckets)
+}
+
+/// Request latency by blocking backend. Backends may differ in their buckets.
+#[derive(Debug)]
+pub struct Histogram {
+    backends: BTreeMap<String, Vec<Bucket>>,
+    /// Every bound of every bucket, in order. Between two neighbours, counts grow linearly.
+    edges: Vec<f64>,
+    /// The highest finite bound.
+    top: f64,
+}
+
+impl Histogram {
+    /// All buckets must be valid.
+    pub fn new(mut backends: BTreeMap<String, Vec<Bucket>>) -> Self {
+        const TINY: f64 = 1e-12;
+        let bounds = backends.values().flatten().flat_map(|bucket| [bucket.lower, bucket.upper]);
+        let top = bounds.filter(|bound| bound.is_finite()).fold(TINY, f64::max);
+        let mut edges = Vec::new();
+        for buckets in backends.values_mut() {
+            buckets.retain(|bucket| bucket.count > 0.0);
+            for bucket in buckets {
+                // Interpolation needs a width that is finite and not zero.
+                let (lower, upper) =
+                    if bucket.upper == f64::INFINITY { (top, 2.0 * top) } else { (bucket.lower, bucket.upper) };
+                bucket.lower = lower.max(0.0);
+                bucket.upper = upper.max(bucket.lower * (1.0 + 1e-6) + TINY);
+                edges.extend([bucket.lower, bucket.upper]);
+            }
+        }
+        edges.sort_by(f64::total_cmp);
+        edges.dedup();
+        Self { backends, edges, top }
+    }
+
+    pub fn requests(&self) -> f64 {
+        self.buckets().map(|bucket| bucket.count).sum()
+    }
+
+    /// The latency at `percentile`, or the highest finite bound if it lies beyond that. `None` with no requests.
+    pub fn latency(&self, percentile: f64) -> Option<f64> {
+        Some(self.locate(percentile)?.min(self.top))
+    }
+
+    pub fn is_off_the_scale(&self, percentile: f64) -> bool {
+        self.locate(percentile).is_some_and(|latency| latency > self.top * (1.0 + 1e-5))
+    }
+
+    /// The widest bucket, by the ratio of its bounds, that `percentile` lies in.
+    pub fn bucket_at(&self, percentile: f64) -> Option<Bucket> {
+        let latency = self.locate(percentile)?;
+        let around = self.buckets().filter(|bucket| bucket.lower < latency && latency <= bucket.upper);
+        around.max_by(|a, b| (a.upper / a.lower).total_cmp(&(b.upper / b.lower))).copied()
+    }
+
+    /// How many requests in the band around `percentile` each backend blocked.
+    pub fn blocking_counts(&self, percentile: f64) -> BTreeMap<String, f64> {
+        let reach = ((100.0 - percentile) / 2.0).min(5.0);
+        let Some((from, to)) = self.locate(percentile - reach).zip(self.locate(percentile + reach)) else {
+            return BTreeMap::new();
+        };
+        let in_band = |bucket: &Bucket| (bucket.count_below(to) - bucket.count_below(from)).max(0.0);
+        self.backends.iter().map(|(name, buckets)| (name.clone(), buckets.iter().map(in_band).sum())).collect()
+    }
+
+    fn locate(&self, percentile: f64) -> Option<f64> {
+        let rank = self.requests() * percentile / 100.0;
+        let next = self.edges.partition_point(|&edge| self.count_below(edge) < rank);
+        let (&lower, &upper) = self.edges.get(next.checked_sub(1)?).zip(self.edges.get(next))?;
+        let (before, after) = (self.count_below(lower), self.count_below(upper));
+        Some(lower + (upper - lower) * ((rank - before) / (after - before)))
+    }
+
+    fn count_below(&self, latency: f64) -> f64 {
+        self.buckets().map(|bucket| bucket.count_below(latency)).sum()
+    }
+
+    fn buckets(&self) -> impl Iterator<Item = &Bucket> {
+        self.backends.values().flatten()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn classic(backends: &[(&str, &[(f64, f64)])]) -> Histogram {
+        let buckets =
+            backends.iter().map(|(name, points)| (name.to_string(), from_cumulative(points.to_vec()).unwrap()));
+        Histogram::new(buckets.collect())
+    }
+
+    fn rounded(counts: BTreeMap<String, f64>) -> Vec<f64> {
+        counts.into_values().map(f64::round).collect()
+    }
+
+    #[test]
+    fn band_is_interpolated_inside_buckets() {
+        // Of 10,000 requests the band holds numbers 9,850 to 9,950: half of a's second bucket, half of b's third.
+        let histogram = classic(&[
+            ("a", &[(0.1, 9800.0), (0.2, 9880.0), (0.4, 9880.0)]),
+            ("b", &[(0.1, 0.0), (0.2, 20.0), (0.4, 120.0)]),
+        ]);
+        assert_eq!(rounded(histogram.blocking_counts(99.0)), [40.0, 60.0]);
+        assert!((histogram.latency(99.25).unwrap() - 0.25).abs() < 1e-9);
+    }
+
+    #[test]
+    fn outliers_beyond_the_band_get_no_blame() {
+        let histogram =
+            classic(&[("a", &[(1.0, 996.0), (f64::INFINITY, 996.0)]), ("b", &[(1.0, 0.0), (f64::INFINITY, 4.0)])]);
+        assert_eq!(rounded(histogram.blocking_counts(99.0)), [10.0, 0.0]);
+        assert!(!histogram.is_off_the_scale(99.0) && histogram.is_off_the_scale(99.9));
+        assert_eq!(histogram.latency(99.9), Some(1.0));
+    }
+
+    #[test]
+    fn band_is_at_most_five_points_wide_on_each_side() {
+        assert_eq!(rounded(classic(&[("a", &[(1.0, 1000.0)])]).blocking_counts(50.0)), [100.0]);
+    }
+
+    #[test]
+    fn respelt_bounds_add_up_and_falling_counts_are_refused() {
+        let respelt = from_cumulative(vec![(1.0, 3.0), (0.5, 5.0), (1.0, 4.0)]).unwrap();
+        assert_eq!(respelt.iter().map(|bucket| bucket.count).collect::<Vec<_>>(), [5.0, 2.0]);
+        assert_eq!(from_cumulative(vec![(0.1, 10.0), (0.15, 6.0), (0.2, 12.0)]), Err(MixedLayouts));
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn band_holds_its_share_of_the_requests(
+            buckets in prop::collection::vec((0..4_u8, 0.0..10.0, prop_oneof![Just(0.0), 0.0..5.0, Just(f64::INFINITY)], 1.0..1e6), 1..40),
+            percentile in 90.0..99.99,
+        ) {
+            let mut backends = BTreeMap::<String, Vec<Bucket>>::new();
+            for (backend, lower, width, count) in buckets {
+                backends.entry(backend.to_string()).or_default().push(Bucket { lower, upper: lower + width, count });
+            }
+            let histogram = Histogram::new(backends);
+            let expected = histogram.requests() * (100.0 - percentile) / 100.0;
+            let counted: f64 = histogram.blocking_counts(percentile).values().sum();
+            prop_assert!((counted / expected - 1.0).abs() < 1e-4, "{counted} against {expected}");
+            prop_assert!(histogram.latency(percentile) <= histogram.latency(percentile + 0.005));
+        }
+    }
+}

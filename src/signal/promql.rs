@@ -1,0 +1,56 @@
+//! The one query that an objective sends each step.
+
+use std::fmt::Write;
+
+use crate::api::{Metric, Objective, Source};
+
+/// Marks the samples that describe the data rather than count requests. Its values are [`AGE`] and [`RESET`].
+pub const CHECK: &str = "tailcache_check";
+/// Seconds since the newest sample.
+pub const AGE: &str = "age";
+/// The fraction of series that went back to zero within the window.
+pub const RESET: &str = "reset";
+
+pub fn query(objective: &Objective) -> String {
+    match &objective.source {
+        Source::Query(query) => query.clone(),
+        Source::Histogram(metric) => histogram(metric, &label_name(&objective.backend_label)),
+    }
+}
+
+/// Asks for every kind of histogram at once, so that the parts describe one moment and a change of kind needs no edit.
+fn histogram(metric: &Metric, backend: &str) -> String {
+    let window = format!("[{}ms]", metric.window.as_millis());
+    let buckets = selector(metric, "_bucket", "");
+    let native = selector(metric, "", "");
+    // One bucket of each classic histogram tells as much as all. VictoriaMetrics's buckets have no `le`.
+    let probe = selector(metric, "_bucket", r#",le=~"\\+Inf|""#);
+    let check = |name: &str, value: String| format!(r#"label_replace({value}, "{CHECK}", "{name}", "", "")"#);
+    [
+        format!("sum by (le, vmrange, {backend}) (increase({buckets}{window}))"),
+        format!("sum by ({backend}) (increase({native}{window}))"),
+        check(AGE, format!("time() - max(timestamp({probe}) or timestamp({native}))")),
+        check(RESET, format!("count(resets({probe}{window}) > 0) / count(max_over_time({probe}{window}) > 0)")),
+    ]
+    .join(" or ")
+}
+
+fn selector(metric: &Metric, suffix: &str, extra: &str) -> String {
+    let mut text = format!("{{__name__={}", quoted(&format!("{}{suffix}", metric.name)));
+    for (label, value) in &metric.labels {
+        let _ = write!(text, ",{}={}", label_name(label), quoted(value));
+    }
+    text + extra + "}"
+}
+
+/// Names such as `http.route` must be quoted, which only Prometheus 3 understands.
+fn label_name(name: &str) -> String {
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        && !name.starts_with(|first: char| first.is_ascii_digit());
+    if is_plain { name.to_owned() } else { quoted(name) }
+}
+
+/// A JSON string is also a PromQL string with the same meaning.
+fn quoted(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}

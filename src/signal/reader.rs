@@ -1,0 +1,75 @@
+//! Reading one policy's signal step after step: keeps the client, and backs off while Prometheus is down.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
+use futures::future::join_all;
+use tokio::time::Instant;
+
+use super::client::Client;
+use super::reading::Reading;
+use super::{Signal, promql};
+use crate::api::{Credentials, Policy, Problem, Prometheus, Reason, Secrets};
+
+const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_millis(500))
+    .with_max_delay(Duration::from_secs(8))
+    .without_max_times();
+
+#[derive(Default)]
+pub struct Reader {
+    session: Option<Session>,
+}
+
+/// Lasts until the policy's `prometheus` or its Secret changes.
+struct Session {
+    settings: (Prometheus, Arc<Credentials>),
+    client: Result<Client, Problem>,
+    outage: Option<Outage>,
+}
+
+struct Outage {
+    problem: Problem,
+    retry_at: Instant,
+    delays: ExponentialBackoff,
+}
+
+impl Reader {
+    pub async fn read(&mut self, policy: &Policy, secrets: &Secrets) -> Signal {
+        if policy.objectives.is_empty() {
+            return Signal::combine(policy, Vec::new());
+        }
+        let session = self.session(&policy.prometheus, secrets);
+        let client = match (&session.client, &session.outage) {
+            (Err(problem), _) => return Signal::missing(policy, problem.clone()),
+            (_, Some(outage)) if Instant::now() < outage.retry_at => {
+                return Signal::missing(policy, outage.problem.clone());
+            }
+            (Ok(client), _) => client,
+        };
+        let readings = policy.objectives.iter().map(|objective| async move {
+            let samples = client.query(&promql::query(objective)).await?;
+            Reading::new(objective, &samples)
+        });
+        let signal = Signal::combine(policy, join_all(readings).await);
+
+        let previous = session.outage.take();
+        let failure = signal.blame.as_ref().err().filter(|problem| problem.reason == Reason::PrometheusUnavailable);
+        session.outage = failure.map(|problem| {
+            let mut delays = previous.map_or_else(|| BACKOFF.build(), |outage| outage.delays);
+            Outage { problem: problem.clone(), retry_at: Instant::now() + delays.next().unwrap_or_default(), delays }
+        });
+        signal
+    }
+
+    fn session(&mut self, prometheus: &Prometheus, secrets: &Secrets) -> &mut Session {
+        let settings = (prometheus.clone(), secrets.get(&prometheus.secret));
+        self.session.take_if(|session| session.settings != settings);
+        self.session.get_or_insert_with(|| Session {
+            client: Client::new(&settings.0, &settings.1),
+            settings,
+            outage: None,
+        })
+    }
+}

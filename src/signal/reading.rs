@@ -1,0 +1,157 @@
+//! What the answer to one objective's query means, or why it cannot be trusted.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::histogram::{Bucket, Histogram, MixedLayouts, from_cumulative};
+use super::reply::{Sample, Value};
+use super::{Measure, promql};
+use crate::api::{Metric, Objective, Problem, Reason, Source, Unit};
+
+const MAX_SERIES: usize = 50_000;
+/// A window should span four scrapes and must span two. Samples this far into it have stopped coming.
+const STALE_FRACTION: f64 = 0.6;
+/// From this ratio between a bucket's bounds, blame lands on the wrong backend often enough to matter.
+const COARSE_RATIO: f64 = 1.55;
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Reading {
+    /// Requests in the band, by value of the backend label.
+    pub blocked: BTreeMap<String, f64>,
+    pub latency: Option<Duration>,
+    pub off_the_scale: bool,
+    /// A warning, if the buckets are too wide for the band.
+    pub coarseness: Option<String>,
+}
+
+impl Reading {
+    pub fn new(objective: &Objective, samples: &[Sample]) -> Result<Self, Problem> {
+        let label = objective.backend_label.as_str();
+        if samples.len() > MAX_SERIES {
+            return Err(no_signal(format!("over {MAX_SERIES} series came back; check that {label} has few values")));
+        }
+        let (checks, data): (Vec<&Sample>, Vec<&Sample>) =
+            samples.iter().partition(|sample| sample.label(promql::CHECK).is_some());
+        if let Source::Histogram(metric) = &objective.source {
+            check_freshness(metric, &checks, data.is_empty())?;
+        }
+        if data.is_empty() {
+            return Err(no_signal("the query's result is empty; try it in Prometheus"));
+        }
+        if data.iter().all(|sample| sample.label(label).is_none()) {
+            return Err(no_signal(format!("no series has the label {label}; publish it, or correct backendLabel")));
+        }
+        match &objective.source {
+            Source::Query(_) => Self::from_counts(&data, label),
+            Source::Histogram(metric) => {
+                Ok(Self::from_histogram(&histogram(metric, &data, label)?, metric.unit, objective.percentile))
+            }
+        }
+    }
+
+    pub fn requests(&self) -> f64 {
+        self.blocked.values().sum()
+    }
+
+    pub fn measure(&self) -> Measure {
+        Measure { latency: self.latency, off_the_scale: self.off_the_scale, requests: Some(self.requests()) }
+    }
+
+    fn from_counts(samples: &[&Sample], label: &str) -> Result<Self, Problem> {
+        let mut blocked = BTreeMap::new();
+        for sample in samples {
+            *blocked.entry(sample.label(label).unwrap_or_default().to_owned()).or_default() += count(sample)?;
+        }
+        Ok(Self { blocked, ..Self::default() })
+    }
+
+    fn from_histogram(histogram: &Histogram, unit: Unit, percentile: f64) -> Self {
+        let duration = |latency: f64| {
+            let seconds = if unit == Unit::Milliseconds { latency / 1000.0 } else { latency };
+            Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+        };
+        let off_the_scale = histogram.is_off_the_scale(percentile);
+        let coarseness = histogram.bucket_at(percentile).and_then(|Bucket { lower, upper, .. }| {
+            let (from, to) = (duration(lower), duration(upper));
+            let place = match off_the_scale {
+                true => format!("lies beyond the last bucket, {from:.0?}"),
+                false if upper > lower * COARSE_RATIO => format!("lies in one bucket from {from:.0?} to {to:.0?}"),
+                false => return None,
+            };
+            Some(format!("buckets are too coarse: P{percentile} {place}; make each bound about 1.2 times the last"))
+        });
+        let latency = histogram.latency(percentile).map(duration);
+        Self { blocked: histogram.blocking_counts(percentile), latency, off_the_scale, coarseness }
+    }
+}
+
+fn check_freshness(metric: &Metric, checks: &[&Sample], is_empty: bool) -> Result<(), Problem> {
+    let check = |name| checks.iter().find(|sample| sample.label(promql::CHECK) == Some(name)).and_then(|s| s.number());
+    let (name, window) = (&metric.name, humantime::format_duration(metric.window));
+    let stale = |what: &str| Err(Reason::StaleSignal.because(format!("{name} {what}")));
+    match check(promql::AGE) {
+        None if is_empty => Err(no_signal(format!(
+            "Prometheus has no series of {name} with these labels; correct metric and matchLabels, and check that the \
+             service is scraped"
+        ))),
+        None => stale("is stale: its series have ended; check that the service is up and scraped"),
+        Some(age) if age > metric.window.as_secs_f64() * STALE_FRACTION => {
+            stale("is stale: its newest sample is old; check that it is scraped at least four times in a window")
+        }
+        Some(_) if is_empty => Err(no_signal(format!(
+            "{name} has fewer than two samples in {window}; if that lasts, make window four scrape intervals or more"
+        ))),
+        // A fleet always has some pod that has just restarted, and `increase` allows for that.
+        Some(_) if check(promql::RESET).is_some_and(|fraction| fraction >= 0.5) => {
+            stale(&format!("was reset by a restart; steps resume once that is {window} past"))
+        }
+        Some(_) => Ok(()),
+    }
+}
+
+fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Histogram, Problem> {
+    let name = &metric.name;
+    let mut cumulative = BTreeMap::<String, Vec<(f64, f64)>>::new();
+    let mut classic = BTreeMap::<String, Vec<Bucket>>::new();
+    let mut native = classic.clone();
+    let bound = |text: &str| text.parse::<f64>().map_err(|_| not_a_number());
+
+    for sample in samples {
+        let backend = sample.label(label).unwrap_or_default().to_owned();
+        if let Value::Histogram(buckets) = &sample.value {
+            native.entry(backend).or_default().extend(buckets);
+        } else if let Some(le) = sample.label("le") {
+            cumulative.entry(backend).or_default().push((bound(le)?, count(sample)?));
+        } else if let Some((lower, upper)) = sample.label("vmrange").and_then(|range| range.split_once("...")) {
+            let bucket = Bucket { lower: bound(lower)?, upper: bound(upper)?, count: count(sample)? };
+            classic.entry(backend).or_default().push(bucket);
+        }
+    }
+    for (backend, points) in cumulative {
+        let buckets = from_cumulative(points).map_err(|MixedLayouts| {
+            no_signal(format!("{name} has mixed bucket layouts; finish the rollout, or pick one with matchLabels"))
+        })?;
+        classic.entry(backend).or_default().extend(buckets);
+    }
+    if classic.is_empty() && native.is_empty() {
+        return Err(no_signal(format!("{name} is not a histogram; name one, or use query")));
+    }
+    if !classic.values().chain(native.values()).flatten().all(Bucket::is_valid) {
+        return Err(not_a_number());
+    }
+    // One histogram may be stored both ways. Native buckets are finer, so they win unless some pods lack them.
+    let (classic, native) = (Histogram::new(classic), Histogram::new(native));
+    Ok(if native.requests() >= 0.9 * classic.requests() { native } else { classic })
+}
+
+fn count(sample: &Sample) -> Result<f64, Problem> {
+    sample.number().filter(|count| (0.0..1e30).contains(count)).ok_or_else(not_a_number)
+}
+
+fn not_a_number() -> Problem {
+    no_signal("the result holds NaN, an infinite or a negative value, which is no count of requests; check its source")
+}
+
+fn no_signal(message: impl Into<String>) -> Problem {
+    Reason::NoSignal.because(message)
+}

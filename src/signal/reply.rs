@@ -1,0 +1,113 @@
+//! The JSON of Prometheus's query API. `prometheus-http-query`'s own types drop native histograms and warnings.
+
+use std::collections::BTreeMap;
+
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer};
+
+use super::histogram::Bucket;
+
+#[derive(Debug, PartialEq)]
+pub enum Reply {
+    Samples(Vec<Sample>),
+    Partial,
+    NotAVector,
+    Error(String),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Sample {
+    pub labels: BTreeMap<String, String>,
+    pub value: Value,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Value {
+    Number(f64),
+    Histogram(Vec<Bucket>),
+}
+
+impl Sample {
+    pub fn label(&self, name: &str) -> Option<&str> {
+        self.labels.get(name).map(String::as_str)
+    }
+
+    pub fn number(&self) -> Option<f64> {
+        if let Value::Number(number) = self.value { Some(number) } else { None }
+    }
+}
+
+impl Reply {
+    /// `None` if `body` is not from Prometheus's API at all.
+    pub fn parse(body: &[u8]) -> Option<Self> {
+        // The shape of the result depends on its type, which may come after it. So the body is read twice.
+        let outline: Envelope<IgnoredAny> = serde_json::from_slice(body).ok()?;
+        if outline.status != "success" {
+            return outline.error.map(Self::Error);
+        }
+        if outline.is_partial || outline.warnings.is_some_and(|warnings| !warnings.is_empty()) {
+            return Some(Self::Partial);
+        }
+        if outline.data?.result_type != "vector" {
+            return Some(Self::NotAVector);
+        }
+        let whole: Envelope<Option<Vec<Series>>> = serde_json::from_slice(body).ok()?;
+        whole.data?.result.into_iter().flatten().map(Series::into_sample).collect::<Option<_>>().map(Self::Samples)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Envelope<T> {
+    status: String,
+    data: Option<Data<T>>,
+    error: Option<String>,
+    warnings: Option<Vec<IgnoredAny>>,
+    #[serde(default)]
+    is_partial: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Data<T> {
+    result_type: String,
+    result: T,
+}
+
+#[derive(Deserialize)]
+struct Series {
+    metric: BTreeMap<String, String>,
+    value: Option<(IgnoredAny, Number)>,
+    histogram: Option<(IgnoredAny, Native)>,
+}
+
+#[derive(Deserialize)]
+struct Native {
+    /// Which ends are open, the lower and upper bound, and the count.
+    #[serde(default)]
+    buckets: Vec<(IgnoredAny, Number, Number, Number)>,
+}
+
+impl Series {
+    fn into_sample(self) -> Option<Sample> {
+        let value = match self.histogram {
+            Some((_, native)) => {
+                let buckets = native.buckets.into_iter();
+                Value::Histogram(
+                    buckets.map(|(_, lo, hi, n)| Bucket { lower: lo.0, upper: hi.0, count: n.0 }).collect(),
+                )
+            }
+            None => Value::Number(self.value?.1.0),
+        };
+        Some(Sample { labels: self.metric, value })
+    }
+}
+
+/// Prometheus writes numbers as strings, to have room for `NaN` and `+Inf`.
+struct Number(f64);
+
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Self).map_err(serde::de::Error::custom)
+    }
+}
