@@ -61,8 +61,20 @@ async fn kubectl_waits_for_ready_and_lists_the_bottleneck() -> Result<()> {
     for cell in ["READY", "LATENCY", "BOTTLENECK", "BUDGET", "AGE", "True", "winner", "128Mi"] {
         assert!(table.contains(cell), "no {cell} in\n{table}");
     }
-    operator.get("/healthz").await?;
-    assert!(operator.get("/metrics").await?.contains("winner"));
+    operator.get("/healthz").await.map(drop)
+}
+
+#[tokio::test]
+async fn operator_publishes_figures_for_each_backend() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let operator = namespace.operator().await?;
+    let trade = Trade::new(&namespace, "shop").await?;
+    namespace.apply(&trade.policy).await?;
+
+    trade.steps(2).await?;
+
+    let metrics = operator.get("/metrics").await?;
+    ensure!(metrics.contains("winner") && metrics.contains("loser"), "no backend is named in\n{metrics}");
     Ok(())
 }
 
