@@ -132,7 +132,7 @@ pub fn crd_yaml() -> String {
     serde_saphyr::to_string(&crd()).expect("JSON values can be written as YAML")
 }
 
-/// The OpenAPI schema of `spec`.
-pub fn spec_schema() -> Value {
-    crd().pointer_mut(&format!("{SCHEMA}/properties/spec")).map(Value::take).unwrap_or_default()
+/// The OpenAPI schema of `spec` or `status`.
+pub fn schema_of(part: &str) -> Value {
+    crd().pointer_mut(&format!("{SCHEMA}/properties/{part}")).map(Value::take).unwrap_or_default()
 }

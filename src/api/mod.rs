@@ -6,12 +6,14 @@ mod credentials;
 mod policy;
 mod problem;
 mod quantity;
+#[cfg(test)]
+mod reference;
 mod spec;
 mod status;
 mod validate;
 
 pub use bytes::Bytes;
-pub use crd::{crd_yaml, spec_schema};
+pub use crd::{crd_yaml, schema_of};
 pub use credentials::{Credentials, Secrets};
 pub use policy::*;
 pub use problem::{Problem, Reason};

@@ -97,7 +97,7 @@ fn policy(object: &mut Value) -> Result<Policy, String> {
     }
     object["status"].take();
     object["metadata"] = json!({"name": object["metadata"]["name"], "namespace": object["metadata"]["namespace"]});
-    let fields = json!({"apiVersion": {}, "kind": {}, "metadata": {}, "spec": spec_schema(), "status": {}});
+    let fields = json!({"apiVersion": {}, "kind": {}, "metadata": {}, "spec": schema_of("spec"), "status": {}});
     yaml::check(object, &json!({"properties": fields}), "")?;
 
     #[derive(Deserialize)]
