@@ -22,8 +22,15 @@ enum Command {
 }
 
 #[tokio::main]
-async fn main() -> Result<ExitCode> {
+async fn main() -> ExitCode {
     let Command::Demo(options) = Command::parse();
+    until_signalled(demo::run(options)).await.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+async fn until_signalled(experiment: impl Future<Output = Result<()>>) -> Result<ExitCode> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut hangup = signal(SignalKind::hangup())?;
@@ -34,7 +41,7 @@ async fn main() -> Result<ExitCode> {
         _ = interrupt.recv() => SignalKind::interrupt(),
         _ = terminate.recv() => SignalKind::terminate(),
         _ = hangup.recv() => SignalKind::hangup(),
-        outcome = demo::run(options) => return outcome.map(|()| ExitCode::SUCCESS),
+        outcome = experiment => return outcome.map(|()| ExitCode::SUCCESS),
     };
     Ok(u8::try_from(128 + received.as_raw_value())?.into())
 }
