@@ -28,7 +28,7 @@ impl TryFrom<&TailCachePolicySpec> for Policy {
 }
 
 fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
-    let policy = Policy {
+    let mut policy = Policy {
         mode: spec.mode,
         suspend: spec.suspend,
         strategy: spec.strategy,
@@ -43,6 +43,7 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let needs_signal = policy.strategy != Strategy::Static;
     require(!needs_signal || !policy.objectives.is_empty(), "objectives", "give at least one, or use strategy Static")?;
     unique("objectives", "name", spec.objectives.iter().filter_map(|objective| objective.name.as_ref()))?;
+    number_namesakes(&mut policy.objectives);
 
     let backends = &policy.backends;
     require(!backends.is_empty(), "backends", "give at least one")?;
@@ -111,6 +112,16 @@ fn objective(index: usize, spec: &ObjectiveSpec) -> Checked<Objective> {
         min_requests: spec.min_requests.into(),
         weight: positive("weight", spec.weight, 1e9)?,
     })
+}
+
+/// Two objectives on one metric get the same default name, but the status and the metrics must tell them apart.
+fn number_namesakes(objectives: &mut [Objective]) {
+    let mut taken = HashSet::new();
+    for (index, objective) in objectives.iter_mut().enumerate() {
+        while !taken.insert(objective.name.clone()) {
+            objective.name += &format!("-{}", index + 1);
+        }
+    }
 }
 
 fn metric(name: &str, spec: &ObjectiveSpec, window: Duration) -> Checked<Metric> {

@@ -36,14 +36,13 @@ impl<C: Cache> Balancer<C> {
     pub async fn step(&mut self, policy: &Policy, targets: &[Target], secrets: &Secrets, signal: Signal) -> Report {
         self.follow(policy, targets, secrets);
         self.observe(policy).await;
-        let mut decided = self.decide(policy, targets, &signal);
-        if policy.writes() && !self.prove(&decided.0).await {
-            decided = self.decide(policy, targets, &signal);
+        let mut decisions = self.decide(policy, targets, &signal);
+        if policy.writes() && !self.prove(&decisions).await {
+            decisions = self.decide(policy, targets, &signal);
         }
-        let (decisions, report) = decided;
         let behind = if policy.writes() { self.apply(policy, &decisions).await } else { vec![false; decisions.len()] };
         self.remember(policy, &decisions, &behind);
-        report
+        Report::new(policy, &signal, &pools(policy, targets, &self.caches), &decisions, &self.ledger)
     }
 
     /// Keeps up with edits, with caches that come and go, and with Secrets that rotate.
@@ -83,18 +82,13 @@ impl<C: Cache> Balancer<C> {
         futures::stream::iter(looks).buffer_unordered(CONCURRENCY).collect::<()>().await;
     }
 
-    fn decide(&mut self, policy: &Policy, targets: &[Target], signal: &Signal) -> (Vec<Decision>, Report) {
-        let caches = targets.iter().zip(&self.caches).enumerate();
-        let known = caches.map(|(index, (target, (_, managed)))| Known { index, target, record: &managed.record });
-        let pools = Pool::arrange(policy, holds::sort(known));
+    fn decide(&mut self, policy: &Policy, targets: &[Target], signal: &Signal) -> Vec<Decision> {
+        let pools = pools(policy, targets, &self.caches);
         self.ledger.survey(policy, &pools);
-
         let blame = signal.blame.as_deref().ok();
-        let decisions: Vec<Decision> = (pools.iter().zip(self.ledger.standings(policy, &pools)))
+        (pools.iter().zip(self.ledger.standings(policy, &pools)))
             .map(|(pool, standings)| decide(policy, pool, &standings, blame, self.ledger.is_behind(pool.id)))
-            .collect();
-        let report = Report::new(policy, signal, &pools, &decisions, &self.ledger);
-        (decisions, report)
+            .collect()
     }
 
     /// Tries a write on each cache that is about to be resized for the first time. Returns whether all took it.
@@ -140,4 +134,10 @@ impl<C: Cache> Balancer<C> {
             self.ledger.commit(&decision.pool, shares, is_behind);
         }
     }
+}
+
+fn pools<'a, C>(policy: &Policy, targets: &'a [Target], caches: &'a [(String, Managed<C>)]) -> Vec<Pool<'a>> {
+    let caches = targets.iter().zip(caches).enumerate();
+    let known = caches.map(|(index, (target, (_, managed)))| Known { index, target, record: &managed.record });
+    Pool::arrange(policy, holds::sort(known))
 }

@@ -136,7 +136,7 @@ fn figures(report: &Report) -> Status {
         target: Some(backend.target.into()),
         projected: Some(backend.projected.into()),
         used: Some(backend.used.into()),
-        caches: backend.caches as i32,
+        caches: backend.caches.len() as i32,
         ready_caches: backend.ready_caches as i32,
         message: backend.message.clone(),
     };
@@ -188,6 +188,7 @@ mod tests {
             degraded: None,
             objectives: vec![ObjectiveReport { name: "checkout".into(), percentile: 99.0, target, measure }],
             backends: Vec::new(),
+            budget: Bytes::ZERO,
             unallocated: Bytes::ZERO,
             warnings: Vec::new(),
         };

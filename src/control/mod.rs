@@ -13,7 +13,7 @@ mod record;
 mod report;
 mod target;
 
-pub use report::Report;
+pub use report::{BackendReport, CacheMemory, ObjectiveReport, Report};
 pub use target::{Enclosure, Target};
 
 use self::balancer::Balancer;

@@ -13,8 +13,12 @@ const PROBATION: u32 = 120;
 pub struct Record {
     /// The last that we know of it, however old.
     pub seen: Option<Observation>,
-    /// It evicted between the last two looks.
+    /// Its limit when this step began.
+    pub opening_limit: Option<Bytes>,
+    /// It evicted since the last step.
     pub is_full: bool,
+    /// Hits and misses since the last step.
+    pub lookups: (u64, u64),
     /// It has accepted a write since it started.
     pub is_proven: bool,
     /// Its part of its backend's share, before rounding.
@@ -48,6 +52,7 @@ impl Record {
     /// Takes in this step's look at the cache. With `is_managed`, nobody else is expected to change its limit.
     pub fn observed(&mut self, result: Result<Observation, Problem>, is_managed: bool) {
         self.rest.tick();
+        (self.opening_limit, self.lookups) = (self.limit(), (0, 0));
         self.failure = result.as_ref().err().cloned();
         let Ok(now) = result else { return };
 
@@ -56,6 +61,7 @@ impl Record {
             None => (self.is_full, self.is_proven, self.before_shrinks, self.rest) = Default::default(),
             Some(before) => {
                 self.is_full = now.evictions > before.evictions;
+                self.lookups = (now.hits.saturating_sub(before.hits), now.misses.saturating_sub(before.misses));
                 if is_managed && unconfirmed.is_none() && now.limit != before.limit {
                     self.rest.begin(Reason::NotResizable.because(
                         "another writer changed its memory limit, so it is left alone for a while; stop the script or \
@@ -65,6 +71,7 @@ impl Record {
             }
         }
         self.seen = Some(now);
+        self.opening_limit = self.limit();
         if self.left_behind() == Bytes::ZERO {
             self.before_shrinks = None;
         }
@@ -81,7 +88,9 @@ impl Record {
     }
 
     pub fn confirmed(&mut self, now: Observation) {
-        (self.seen, self.unconfirmed, self.is_proven) = (Some(now), None, true);
+        // The next step counts lookups from where this one began.
+        let (hits, misses) = self.seen.as_ref().map_or((0, 0), |before| (before.hits, before.misses));
+        (self.seen, self.unconfirmed, self.is_proven) = (Some(Observation { hits, misses, ..now }), None, true);
     }
 
     pub fn failed(&mut self, problem: Problem) {

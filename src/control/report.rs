@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::decide::{Cap, Decision};
+use super::holds::Known;
 use super::ledger::Ledger;
 use super::pool::Pool;
 use crate::api::{Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
@@ -15,6 +16,8 @@ pub struct Report {
     pub degraded: Option<Problem>,
     pub objectives: Vec<ObjectiveReport>,
     pub backends: Vec<BackendReport>,
+    /// Summed over all budgets, as is `unallocated`.
+    pub budget: Bytes,
     pub unallocated: Bytes,
     pub warnings: Vec<String>,
 }
@@ -36,11 +39,31 @@ pub struct BackendReport {
     pub target: Bytes,
     pub projected: Bytes,
     pub used: Bytes,
-    pub caches: usize,
+    /// Lookups in its caches since the last step.
+    pub hits: u64,
+    pub misses: u64,
+    /// What this step added to the limits of its caches, and what it took from them.
+    pub grown: Bytes,
+    pub shrunk: Bytes,
+    pub caches: Vec<CacheReport>,
     pub ready_caches: usize,
     /// One for each cache that is held by a problem.
     pub holds: Vec<Problem>,
     pub message: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct CacheReport {
+    pub name: String,
+    /// `None` for a cache that could not be read.
+    pub memory: Option<CacheMemory>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct CacheMemory {
+    pub limit: Bytes,
+    pub used: Bytes,
+    pub resident: Bytes,
 }
 
 impl Report {
@@ -55,7 +78,7 @@ impl Report {
             .map(|(index, backend)| BackendReport {
                 blame: signal.blame.as_ref().ok().filter(|_| !policy.objectives.is_empty()).map(|blame| blame[index]),
                 initial: ledger.initial(&backend.name),
-                ..BackendReport::new(backend, index, pools, decisions)
+                ..BackendReport::new(policy, index, pools, decisions)
             })
             .collect();
         let objectives = policy.objectives.iter().zip(&signal.measures).map(|(objective, &measure)| ObjectiveReport {
@@ -76,6 +99,7 @@ impl Report {
             state: states.into_iter().flatten().fold(running(policy, is_behind), Problem::min),
             degraded: summarize(holds),
             objectives: objectives.collect(),
+            budget: policy.budget.memory * pools.len(),
             unallocated: decisions.iter().map(|decision| unallocated(policy, decision)).sum(),
             warnings: signal.warnings.clone(),
             backends,
@@ -89,28 +113,42 @@ impl Report {
 }
 
 impl BackendReport {
-    fn new(backend: &Backend, index: usize, pools: &[Pool], decisions: &[Decision]) -> Self {
+    fn new(policy: &Policy, index: usize, pools: &[Pool], decisions: &[Decision]) -> Self {
+        let backend = &policy.backends[index];
         let mut report = Self { name: backend.name.clone(), ..Self::default() };
         for (pool, decision) in pools.iter().zip(decisions) {
             let (holding, verdict) = (&pool.holdings[index], &decision.backends[index]);
-            report.allocated +=
-                holding.caches().filter_map(|cache| cache.record.limit()).sum::<Bytes>() + verdict.unread;
-            report.used += holding.caches().filter_map(|cache| Some(cache.record.seen.as_ref()?.used)).sum();
-            report.target += verdict.target;
+            holding.caches().for_each(|cache| report.count(cache));
+            report.allocated += verdict.unread;
+            // What was written counts, where that differs from what was planned.
+            let limits: Bytes = holding.caches().filter_map(|cache| cache.record.limit()).sum();
+            report.target +=
+                if policy.writes() && verdict.is_present { limits + verdict.unread } else { verdict.target };
             report.projected += verdict.projected;
-            report.caches += holding.len();
             report.ready_caches += holding.free().count();
             report.holds.extend(holding.held.iter().filter_map(|(_, problem)| problem.clone()));
         }
         let cap = decisions.iter().filter_map(|decision| decision.backends[index].cap).min();
         report.message = (summarize(report.holds.iter()).map(|problem| problem.message))
-            .or_else(|| (report.caches == 0).then(|| absence(backend)))
+            .or_else(|| report.caches.is_empty().then(|| absence(backend)))
             .or_else(|| cap.map(|cap| explain(cap).to_owned()))
             .or_else(|| {
-                (report.ready_caches < report.caches)
+                (report.ready_caches < report.caches.len())
                     .then(|| "a terminating pod keeps its memory until it is gone".into())
             });
         report
+    }
+
+    fn count(&mut self, Known { target, record, .. }: Known) {
+        let (before, limit) = (record.opening_limit.unwrap_or_default(), record.limit().unwrap_or_default());
+        let memory = record.seen.as_ref().map(|seen| CacheMemory { limit, used: seen.used, resident: seen.resident });
+        self.allocated += before;
+        self.grown += limit - before;
+        self.shrunk += before - limit;
+        self.used += memory.map_or(Bytes::ZERO, |memory| memory.used);
+        self.hits = self.hits.saturating_add(record.lookups.0);
+        self.misses = self.misses.saturating_add(record.lookups.1);
+        self.caches.push(CacheReport { name: target.name.clone(), memory: memory.filter(|_| record.is_readable()) });
     }
 }
 

@@ -3,6 +3,7 @@
 mod claims;
 mod events;
 mod lease;
+mod metrics;
 mod mirror;
 mod permissions;
 mod pods;
@@ -12,6 +13,8 @@ mod server;
 mod task;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context as _, bail};
@@ -24,7 +27,8 @@ use tracing::{info, warn};
 pub use permissions::{AllowedUrl, Permissions};
 
 use self::lease::Election;
-use self::server::Health;
+use self::metrics::Metrics;
+use self::server::Readiness;
 use crate::api::TailCachePolicy;
 use crate::cache::Fence;
 
@@ -42,37 +46,39 @@ struct Context {
     options: Options,
     fence: Fence,
     identity: String,
+    metrics: Metrics,
 }
 
 /// Runs until `stop`, then hands the Lease back.
 pub async fn run(client: Client, options: Options, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
-    let health = Health::default();
-    let server = server::bind(options.listen, health.clone()).await?;
+    let (is_ready, metrics) = (Readiness::default(), Metrics::default());
+    let server = server::bind(options.listen, is_ready.clone(), metrics.clone()).await?;
     let election = Election::new(client.clone(), &options.lease_name);
-    let context = Context { client, options, fence: election.fence(), identity: election.identity().to_owned() };
+    let context =
+        Context { client, options, fence: election.fence(), identity: election.identity().to_owned(), metrics };
 
     let outcome = tokio::select! {
         result = server => result.context("the health and metrics server failed"),
-        result = lead(context.into(), &election, &health) => result,
+        result = lead(context.into(), &election, &is_ready) => result,
         () = stop => Ok(()),
     };
     election.resign().await;
     outcome
 }
 
-async fn lead(context: std::sync::Arc<Context>, election: &Election, health: &Health) -> anyhow::Result<()> {
+async fn lead(context: Arc<Context>, election: &Election, is_ready: &Readiness) -> anyhow::Result<()> {
     check_installation(&context).await?;
-    health.set_ready();
+    is_ready.store(true, Ordering::Relaxed);
     loop {
         let term = election.win().await;
         info!("leading");
-        health.set_leading(true);
+        context.metrics.set_leading(true);
         // Dropping the reconciler ends every task, so a later term starts from what the other leader left.
         tokio::select! {
             () = election.hold(term) => warn!("another operator took the lease; standing by"),
             () = reconcile::run(context.clone()) => {}
         }
-        health.set_leading(false);
+        context.metrics.set_leading(false);
     }
 }
 

@@ -14,6 +14,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tracing::{Instrument, error, info_span, warn};
 
 use super::events::Announcer;
+use super::metrics::Meter;
 use super::mirror::View;
 use super::pods::Finder;
 use super::reconcile::Entry;
@@ -32,6 +33,7 @@ struct Task {
     keyring: Keyring,
     controller: Controller,
     announcer: Announcer,
+    meter: Meter,
 }
 
 pub async fn run(
@@ -48,6 +50,7 @@ pub async fn run(
             keyring: Keyring::new(context.client.clone(), &first.namespace),
             controller: Controller::new(first.status.clone(), context.fence.clone()),
             announcer: Announcer::new(&context, &first),
+            meter: context.metrics.meter(&first.namespace, &first.name),
             context: context.clone(),
         };
         // A bug that one policy runs into must neither end the operator nor leave that policy silently dead.
@@ -63,10 +66,12 @@ impl Task {
     async fn run(mut self, updates: &mut watch::Receiver<Arc<Entry>>) {
         loop {
             let entry = updates.borrow_and_update().clone();
-            let next = Instant::now() + entry.policy.as_ref().map_or(IDLE_INTERVAL, |policy| policy.interval);
+            let began = Instant::now();
+            let next = began + entry.policy.as_ref().map_or(IDLE_INTERVAL, |policy| policy.interval);
             if self.context.fence.is_open() {
                 let outcome = self.step(&entry).await;
                 let status = self.controller.status(outcome.as_ref(), entry.generation).clone();
+                self.meter.record(outcome.ok(), &status, began.elapsed());
                 let stored = updates.borrow().clone();
                 if status != stored.status && self.context.fence.is_open() {
                     self.publish(&entry, &status).await;
@@ -99,7 +104,10 @@ impl Task {
         }));
         match call(api.patch_status(&entry.name, &PatchParams::apply("tailcache").force(), &patch)).await {
             Ok(_) => self.announcer.announce(status).await,
-            Err(error) => warn!(%error, "cannot write the status; retrying at the next step"),
+            Err(error) => {
+                warn!(%error, "cannot write the status; retrying at the next step");
+                self.meter.count_api_error();
+            }
         }
     }
 }

@@ -1,0 +1,150 @@
+//! The name, labels and meaning of every metric. They are public interface: add to them, and change none.
+//!
+//! No label is one that a ServiceMonitor overwrites, which is why the policy's namespace is `policy_namespace`.
+
+use std::fmt;
+use std::sync::atomic::Ordering::Relaxed;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
+use prometheus_client::metrics::MetricType;
+
+use super::{Figures, Metrics, Totals, lock};
+use crate::api::{Bytes, Reason};
+use crate::control::{BackendReport, CacheMemory, ObjectiveReport};
+
+type Samples = Vec<(Vec<(&'static str, String)>, f64)>;
+/// The name, the help text, and one policy's samples. A name that ends in `_total` is a counter.
+type Series = (&'static str, &'static str, fn(&Figures) -> Samples);
+
+const SERIES: &[Series] = &[
+    ("policy_condition", "1 if the policy's condition is True and 0 if it is False.", conditions),
+    ("budget_bytes", "The policy's budget, summed over pods or nodes.", |f| {
+        f.report.iter().map(|report| (Vec::new(), bytes(report.budget))).collect()
+    }),
+    ("unallocated_bytes", "Budget that no cache may take.", |f| {
+        f.report.iter().map(|report| (Vec::new(), bytes(report.unallocated))).collect()
+    }),
+    ("objective_latency_seconds", "Latency at the objective's percentile.", |f| {
+        objectives(f, |objective| Some(objective.measure.latency?.as_secs_f64()))
+    }),
+    ("objective_target_seconds", "The latency to stay under.", |f| {
+        objectives(f, |objective| Some(objective.target?.as_secs_f64()))
+    }),
+    ("backend_blame_ratio", "The backend's share of the slow requests. Absent without a usable signal.", |f| {
+        backends(f, |backend| backend.blame)
+    }),
+    ("backend_allocated_bytes", "The sum of its caches' limits when the last step began.", |f| {
+        backends(f, |backend| Some(bytes(backend.allocated)))
+    }),
+    ("backend_target_bytes", "The sum of its caches' limits after the last step, or what Recommend proposes.", |f| {
+        backends(f, |backend| Some(bytes(backend.target)))
+    }),
+    ("backend_projected_bytes", "Where ten minutes of the present blame would take it.", |f| {
+        backends(f, |backend| Some(bytes(backend.projected)))
+    }),
+    ("backend_used_bytes", "The memory that its caches use.", |f| backends(f, |backend| Some(bytes(backend.used)))),
+    ("backend_hit_ratio", "Hits among lookups in its caches since the step before. Absent without lookups.", |f| {
+        backends(f, |b| Some(b.hits as f64 / (b.hits as f64 + b.misses as f64)).filter(|ratio| ratio.is_finite()))
+    }),
+    ("backend_lookups_total", "Lookups in its caches.", |f| {
+        totals(f, "result", |totals| [("hit", totals.hits), ("miss", totals.misses)])
+    }),
+    ("backend_moved_bytes_total", "Memory added to and taken from its caches' limits.", |f| {
+        totals(f, "direction", |totals| [("in", totals.grown), ("out", totals.shrunk)])
+    }),
+    ("backend_caches", "How many caches it has.", |f| backends(f, |backend| Some(backend.caches.len() as f64))),
+    ("backend_held_caches", "How many of its caches keep their memory because of a problem.", held_caches),
+    ("cache_limit_bytes", "One cache's limit.", |f| caches(f, |memory| memory.limit)),
+    ("cache_used_bytes", "The memory that one cache uses.", |f| caches(f, |memory| memory.used)),
+    ("cache_resident_bytes", "The memory that one cache has from the system.", |f| caches(f, |memory| memory.resident)),
+    ("holds_total", "Steps in which the strategy or some cache was held.", |f| {
+        f.holds.iter().map(|(reason, count)| (vec![("reason", reason.clone())], *count as f64)).collect()
+    }),
+    ("errors_total", "Failed reads of a cache, steps without Prometheus, and failed status writes.", |f| {
+        let errors =
+            [("cache", f.errors.cache), ("prometheus", f.errors.prometheus), ("kubernetes", f.errors.kubernetes)];
+        errors.map(|(source, count)| (vec![("source", source.to_owned())], count as f64)).into()
+    }),
+];
+
+impl Collector for Metrics {
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        let policies: Vec<_> = (lock(&self.0.policies).iter())
+            .filter_map(|((namespace, name), figures)| {
+                Some(([("policy_namespace", namespace.clone()), ("policy", name.clone())], figures.upgrade()?))
+            })
+            .collect();
+
+        let mut leader = encoder.encode_descriptor("leader", "1 while this process leads.", None, MetricType::Gauge)?;
+        leader.encode_gauge(&i64::from(self.0.is_leading.load(Relaxed)))?;
+
+        for (name, help, samples) in SERIES {
+            let kind = if name.ends_with("_total") { MetricType::Counter } else { MetricType::Gauge };
+            let mut family = encoder.encode_descriptor(name, help, None, kind)?;
+            for (policy, figures) in &policies {
+                for (labels, value) in samples(&lock(figures)) {
+                    // Writing a counter's value as a gauge's keeps the library from adding a second `_total`.
+                    family.encode_family(&[policy.as_slice(), &labels].concat())?.encode_gauge(&value)?;
+                }
+            }
+        }
+
+        let mut family =
+            encoder.encode_descriptor("step_duration_seconds", "Time for a step.", None, MetricType::Histogram)?;
+        policies
+            .iter()
+            .try_for_each(|(policy, figures)| lock(figures).step_duration.encode(family.encode_family(policy)?))
+    }
+}
+
+fn bytes(amount: Bytes) -> f64 {
+    amount.0 as f64
+}
+
+fn conditions(figures: &Figures) -> Samples {
+    let known = figures.status.conditions.iter().filter(|condition| condition.status != "Unknown");
+    known
+        .map(|c| (vec![("condition", c.type_.clone()), ("reason", c.reason.clone())], f64::from(c.status == "True")))
+        .collect()
+}
+
+fn objectives(figures: &Figures, value: fn(&ObjectiveReport) -> Option<f64>) -> Samples {
+    let all = figures.report.iter().flat_map(|report| &report.objectives);
+    all.filter_map(|objective| Some((vec![("objective", objective.name.clone())], value(objective)?))).collect()
+}
+
+fn each_backend(figures: &Figures) -> impl Iterator<Item = &BackendReport> {
+    figures.report.iter().flat_map(|report| &report.backends)
+}
+
+fn backends(figures: &Figures, value: fn(&BackendReport) -> Option<f64>) -> Samples {
+    each_backend(figures)
+        .filter_map(|backend| Some((vec![("backend", backend.name.clone())], value(backend)?)))
+        .collect()
+}
+
+fn totals(figures: &Figures, label: &'static str, values: fn(&Totals) -> [(&'static str, f64); 2]) -> Samples {
+    let of_backend = |(backend, totals): (&String, &Totals)| {
+        values(totals).map(|(kind, value)| (vec![("backend", backend.clone()), (label, kind.to_owned())], value))
+    };
+    figures.totals.iter().flat_map(of_backend).collect()
+}
+
+fn held_caches(figures: &Figures) -> Samples {
+    let of_backend = |backend: &BackendReport| {
+        [Reason::CacheUnreachable, Reason::NotEvicting, Reason::NotResizable].map(|reason| {
+            let count = backend.holds.iter().filter(|hold| hold.reason == reason).count();
+            (vec![("backend", backend.name.clone()), ("reason", reason.to_string())], count as f64)
+        })
+    };
+    each_backend(figures).flat_map(of_backend).collect()
+}
+
+fn caches(figures: &Figures, amount: fn(CacheMemory) -> Bytes) -> Samples {
+    let all = each_backend(figures).flat_map(|backend| backend.caches.iter().map(move |cache| (backend, cache)));
+    all.filter_map(|(backend, cache)| {
+        Some((vec![("backend", backend.name.clone()), ("cache", cache.name.clone())], bytes(amount(cache.memory?))))
+    })
+    .collect()
+}
