@@ -6,6 +6,7 @@
 //! Sizes that go in are whole MiB, as people write them. Sizes that come out are bytes, as the servers report them.
 
 mod cache;
+mod certificates;
 mod cluster;
 mod exporter;
 mod kubelet;
@@ -18,6 +19,7 @@ mod wait;
 
 pub use self::{
     cache::CacheOptions,
+    certificates::{Certificates, Pem},
     cluster::Cluster,
     exporter::{Exporter, Traffic},
     kubelet::{Container, Pod, PodTemplate},
