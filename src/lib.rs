@@ -8,6 +8,9 @@ mod api;
 mod cache;
 mod cli;
 mod control;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzz;
 mod operator;
 mod signal;
 mod tls;

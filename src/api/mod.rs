@@ -22,7 +22,7 @@ pub use spec::{Mode, Scope, SecretRef, Strategy, TailCachePolicy, TailCachePolic
 pub use status::*;
 pub use validate::parse_url;
 
-#[cfg(test)]
-pub(crate) fn policy_from_yaml(spec: &str) -> Result<Policy, Problem> {
+#[cfg(any(test, fuzzing))]
+pub fn policy_from_yaml(spec: &str) -> Result<Policy, Problem> {
     Policy::try_from(&serde_saphyr::from_str::<TailCachePolicySpec>(spec).expect("the spec has the right shape"))
 }

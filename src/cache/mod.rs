@@ -3,8 +3,8 @@
 mod dial;
 mod fence;
 mod fields;
-mod memcached;
-mod redis;
+pub mod memcached;
+pub mod redis;
 
 use std::time::Duration;
 

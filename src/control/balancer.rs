@@ -83,7 +83,8 @@ impl<C: Cache> Balancer<C> {
     }
 
     fn decide(&mut self, policy: &Policy, targets: &[Target], signal: &Signal) -> Vec<Decision> {
-        let pools = pools(policy, targets, &self.caches);
+        let mut pools = pools(policy, targets, &self.caches);
+        pools.iter_mut().for_each(|pool| self.ledger.withhold_raise(pool));
         self.ledger.survey(policy, &pools);
         let blame = signal.blame.as_deref().ok();
         (pools.iter().zip(self.ledger.standings(policy, &pools)))
@@ -129,9 +130,7 @@ impl<C: Cache> Balancer<C> {
                 let record = &mut self.caches[allocation.cache].1.record;
                 (record.allocation, record.is_guess) = (Some(allocation.amount), allocation.is_guess);
             }
-            let verdicts = policy.backends.iter().zip(&decision.backends);
-            let shares = verdicts.map(|(backend, verdict)| (backend.name.as_str(), verdict.share, verdict.is_present));
-            self.ledger.commit(&decision.pool, shares, is_behind);
+            self.ledger.commit(policy, decision, is_behind);
         }
     }
 }

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::decide::Decision;
 use super::pool::Pool;
 use crate::api::{Bytes, Policy, Quantity, Status};
 
@@ -27,6 +28,8 @@ pub struct Ledger {
 struct Account {
     /// By backend.
     entries: HashMap<String, Entry>,
+    /// The budget under which the sizes of its unread caches were guessed, if it has any.
+    guessed_under: Option<Bytes>,
     visited: Instant,
     is_behind: bool,
 }
@@ -94,10 +97,11 @@ impl Ledger {
         let spread: Vec<usize> = (0..policy.backends.len())
             .map(|index| pools.iter().filter(|pool| !pool.holdings[index].is_empty()).count().max(1))
             .collect();
-        let for_new_pools: Vec<Standing> = (policy.backends.iter().zip(&spread).zip(self.weights(policy, &spread)))
-            .map(|((backend, &spread), weight)| Standing {
+        let for_new_pools: Vec<Standing> = (policy.backends.iter().zip(self.weights(policy, &spread)))
+            .map(|(backend, weight)| Standing {
                 share: self.share_of_peers(&backend.name),
-                inherited: self.inherited.get(&backend.name).map(|total| *total / spread),
+                // A sum over several pools says too little about any one of them.
+                inherited: self.inherited.get(&backend.name).copied().filter(|_| pools.len() == 1),
                 weight,
                 has_lapsed: false,
             })
@@ -116,15 +120,29 @@ impl Ledger {
         pools.iter().map(of_pool).collect()
     }
 
-    /// Remembers what a step decided for one pool. `shares` has each backend's share and whether it has caches.
-    pub fn commit<'a>(&mut self, pool: &str, shares: impl Iterator<Item = (&'a str, Bytes, bool)>, is_behind: bool) {
+    /// A pool with a cache of unknown size may be over its budget already, so a raise waits until that cache is read.
+    pub fn withhold_raise(&self, pool: &mut Pool) {
+        if let Some(budget) = self.accounts.get(pool.id).and_then(|account| account.guessed_under)
+            && pool.caches().any(|cache| cache.record.is_guess && cache.record.seen.is_none())
+        {
+            pool.budget = pool.budget.min(budget);
+        }
+    }
+
+    /// Remembers what a step decided for one pool.
+    pub fn commit(&mut self, policy: &Policy, decision: &Decision, is_behind: bool) {
         let now = Instant::now();
-        let before = self.accounts.remove(pool).map(|account| account.entries).unwrap_or_default();
-        let entries = shares.map(|(backend, share, is_present)| {
-            let absent_since = before.get(backend).and_then(|entry| entry.absent_since).unwrap_or(now);
-            (backend.to_owned(), Entry { share: Some(share), absent_since: (!is_present).then_some(absent_since) })
+        let before = self.accounts.remove(&decision.pool);
+        let entries = policy.backends.iter().zip(&decision.backends).map(|(backend, verdict)| {
+            let absent_since = before.as_ref().and_then(|account| account.entries.get(&backend.name)?.absent_since);
+            let absent_since = absent_since.or(Some(now)).filter(|_| !verdict.is_present);
+            (backend.name.clone(), Entry { share: Some(verdict.share), absent_since })
         });
-        self.accounts.insert(pool.to_owned(), Account { entries: entries.collect(), visited: now, is_behind });
+        let is_guessing = decision.allocations.iter().any(|allocation| allocation.is_guess);
+        let earlier = before.as_ref().and_then(|account| account.guessed_under);
+        let guessed_under = earlier.or(Some(decision.budget)).filter(|_| is_guessing);
+        let account = Account { entries: entries.collect(), guessed_under, visited: now, is_behind };
+        self.accounts.insert(decision.pool.clone(), account);
         self.inherited.clear();
     }
 

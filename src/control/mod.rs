@@ -4,6 +4,8 @@ mod apply;
 mod balancer;
 mod conditions;
 mod decide;
+#[cfg(test)]
+mod faults;
 mod holds;
 mod ledger;
 mod market;

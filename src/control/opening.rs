@@ -18,6 +18,7 @@ pub fn open(pool: &Pool, standings: &[Standing]) -> Vec<Opening> {
     let mut openings: Vec<Opening> = (pool.holdings.iter().zip(standings))
         .map(|(holding, standing)| standing.share.map_or_else(|| from_limits(holding), |s| remembered(holding, s)))
         .collect();
+    revise_guesses(pool, &mut openings);
     if standings.iter().any(|standing| standing.share.is_none()) {
         guess_unread(pool, standings, &mut openings);
         return_to_status(pool, standings, &mut openings);
@@ -40,28 +41,45 @@ fn remembered(holding: &Holding, mut share: Bytes) -> Opening {
 }
 
 fn from_limits(holding: &Holding) -> Opening {
-    let held: Vec<(Bytes, bool)> = holding
-        .held
-        .iter()
-        .map(|(cache, _)| cache.record.limit().map_or((Bytes::ZERO, true), |l| (l, false)))
-        .collect();
+    let allocation = |Known { record, .. }: &Known| match (record.limit(), record.allocation) {
+        (Some(limit), _) => (limit, false),
+        (None, Some(earlier)) => (earlier, record.is_guess),
+        (None, None) => (Bytes::ZERO, true),
+    };
+    let held: Vec<(Bytes, bool)> = holding.held.iter().map(|(cache, _)| allocation(cache)).collect();
     // Replicas are about to take their primary's limit.
     let groups = holding.groups.iter().map(|g| g.members[0].record.limit().unwrap_or_default() * g.members.len());
     Opening { share: groups.chain(held.iter().map(|(limit, _)| *limit)).sum(), held }
 }
 
+/// Guesses are only right in sum. When one turns out too high, the caches that are still unread may hold the rest.
+/// One that was too low lowers no other: that cache may have restarted with a larger limit.
+fn revise_guesses(pool: &Pool, openings: &mut [Opening]) {
+    let guessed = pool.caches().filter(|cache| cache.record.is_guess);
+    let surplus: Bytes = guessed.filter_map(|cache| Some(cache.record.allocation? - cache.record.size()?)).sum();
+    let count = openings.iter().flat_map(|opening| &opening.held).filter(|(_, is_guess)| *is_guess).count();
+    for opening in openings {
+        for (amount, _) in opening.held.iter_mut().filter(|(_, is_guess)| *is_guess) {
+            let part = Bytes(surplus.0.div_ceil(count as u64));
+            *amount += part;
+            opening.share += part;
+        }
+    }
+}
+
 /// A cache that has never been read may hold all that the budget leaves over, so none of that is given to others.
 fn guess_unread(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
     let unread: Vec<(usize, usize)> = (openings.iter().enumerate().filter(|(b, _)| standings[*b].share.is_none()))
-        .flat_map(|(b, opening)| (0..opening.held.len()).filter(|&h| opening.held[h].1).map(move |h| (b, h)))
+        .flat_map(|(b, opening)| (0..opening.held.len()).map(move |h| (b, h)))
+        .filter(|&(b, h)| openings[b].held[h].1 && pool.holdings[b].held[h].0.record.allocation.is_none())
         .collect();
     let parts = unread.iter().map(|&(backend, _)| {
         let (standing, caches) = (standings[backend], pool.holdings[backend].len());
         let in_status = standing.inherited.unwrap_or_default() / caches;
         Part { weight: standing.weight.div_ceil(caches as u64), bounds: Range::new(in_status, Bytes::MAX) }
     });
-    // Counted by size: a replica or a memcached may still hold more than its share says.
-    let sizes: Bytes = pool.caches().filter_map(|cache| cache.record.size()).sum();
+    // A replica's share is its primary's limit, which it may not have yet.
+    let sizes: Bytes = pool.caches().filter_map(|cache| cache.record.size().or(cache.record.allocation)).sum();
     let guesses = divide(pool.budget - total(openings).min(sizes), parts);
     for (&(backend, held), guess) in unread.iter().zip(guesses) {
         openings[backend].held[held].0 = guess;

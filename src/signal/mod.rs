@@ -4,8 +4,8 @@ mod client;
 mod histogram;
 mod promql;
 mod reader;
-mod reading;
-mod reply;
+pub mod reading;
+pub mod reply;
 
 use std::collections::BTreeSet;
 use std::time::Duration;

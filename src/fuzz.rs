@@ -1,0 +1,85 @@
+//! What must be true of our parsers on any input. `fuzz/` explores these; a seeded test runs them on mutated samples.
+
+use crate::api::{Bytes, Quantity, policy_from_yaml};
+use crate::cache::memcached::stats::Stats;
+use crate::cache::redis::info::Info;
+use crate::signal::reading::Reading;
+use crate::signal::reply::Reply;
+
+/// Each function returns whether its input was accepted.
+pub fn quantity(input: &[u8]) -> bool {
+    let Ok(amount) = Quantity(String::from_utf8_lossy(input).into_owned()).bytes() else { return false };
+    assert!(amount <= Bytes::MAX);
+    assert_eq!(Quantity::exact(amount).bytes(), Ok(amount));
+    true
+}
+
+pub fn redis_info(input: &[u8]) -> bool {
+    let Some(info) = Info::parse(&String::from_utf8_lossy(input)) else { return false };
+    let seen = &info.observation;
+    assert!(seen.used <= Bytes::MAX && seen.overhead <= seen.used && seen.excess <= seen.used);
+    assert!(seen.limit != Some(Bytes::ZERO) && info.bytes_per_key() > Bytes::ZERO);
+    true
+}
+
+pub fn memcached(input: &[u8]) -> bool {
+    let Some(stats) = Stats::parse(&String::from_utf8_lossy(input)) else { return false };
+    let seen = &stats.observation;
+    assert!(seen.used <= Bytes::MAX && seen.excess <= seen.used);
+    assert!(seen.excess == Bytes::ZERO || !stats.victims(32).is_empty());
+    true
+}
+
+pub fn histogram(input: &[u8]) -> bool {
+    static POLICY: std::sync::LazyLock<crate::api::Policy> = std::sync::LazyLock::new(|| {
+        let backends = "backends: [{name: a, addresses: [a], redis: {}}]";
+        let objectives = "objectives: [{metric: m, backendLabel: b}, {query: q, backendLabel: b}]";
+        policy_from_yaml(&format!("{{{objectives}, budget: {{memory: 1Gi}}, {backends}}}")).expect("it is valid")
+    });
+    let Some(Reply::Samples(samples)) = Reply::parse(input) else { return false };
+    let readings: Vec<_> = POLICY.objectives.iter().map(|objective| Reading::new(objective, &samples)).collect();
+    for reading in readings.iter().flatten() {
+        assert!(reading.blocked.values().all(|count| *count >= 0.0) && reading.requests().is_finite());
+    }
+    readings[0].is_ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::sample::{Index, select};
+
+    type Parser = fn(&[u8]) -> bool;
+    const SAMPLES: &[(Parser, &[u8])] = &[
+        (super::quantity, include_bytes!("../fuzz/seeds/quantity/fraction")),
+        (super::redis_info, include_bytes!("../fuzz/seeds/redis_info/primary")),
+        (super::memcached, include_bytes!("../fuzz/seeds/memcached/two-classes")),
+        (super::histogram, include_bytes!("../fuzz/seeds/histogram/classic")),
+        (super::histogram, include_bytes!("../fuzz/seeds/histogram/native")),
+        (super::histogram, include_bytes!("../fuzz/seeds/histogram/vmrange")),
+    ];
+    const SPLICES: &[&str] =
+        &["", "0", "-", ".", "e300", "e-320", "NaN", "Inf", "18446744073709551615", "\r\n", ":", "é"];
+
+    #[test]
+    fn samples_are_accepted() {
+        assert!(SAMPLES.iter().all(|(parse, sample)| parse(sample)));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 3000, ..crate::testing::seeded() })]
+
+        #[test]
+        fn damaged_samples_keep_the_invariants(
+            (parse, sample) in select(SAMPLES),
+            edits in prop::collection::vec((any::<Index>(), 0..3_usize, select(SPLICES)), 1..4),
+        ) {
+            let mut input = sample.to_vec();
+            for (place, length, splice) in edits {
+                let start = place.index(input.len() + 1);
+                input.splice(start..(start + length).min(input.len()), splice.bytes());
+            }
+            parse(&input);
+        }
+    }
+}
