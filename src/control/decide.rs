@@ -82,7 +82,10 @@ pub fn decide(
     decision.problem = not_released(policy, pool);
     let may_grow = decision.problem.is_none();
 
-    let market = market(policy, pool, standings, &openings, blame);
+    let mut market = market(policy, pool, standings, &openings, blame);
+    if !may_grow {
+        market.confine_to_footprints(pool);
+    }
     let matched: f64 = blame.unwrap_or_default().iter().sum();
     // Shares that add up to all of the band can come to a hair under 1.
     let matched = if matched > 1.0 - 1e-9 { 1.0 } else { matched };
@@ -97,7 +100,7 @@ pub fn decide(
         let verdict = &mut decision.backends[backend];
         let held = verdict.share - claim.share;
         (verdict.share, verdict.projected) = (held + shares[i], held + projected[i]);
-        verdict.cap = cap(policy, holding, claim, shares[i]);
+        verdict.cap = cap(policy, holding, claim, shares[i]).filter(|_| may_grow);
         split(policy, backend, holding, goals[i], may_grow, &mut decision);
     }
     forecast(pool, &mut decision);
@@ -184,7 +187,7 @@ fn split(policy: &Policy, backend: usize, holding: &Holding, goal: Bytes, may_gr
         let (record, seen) = (group.members[0].record, group.primary);
         let size = record.size().unwrap_or_default();
         let lowest = pace.lowest(size, seen.used, seen.used - seen.overhead, granule).min(size);
-        let highest = if may_grow { Bytes::MAX } else { size + record.left_behind() };
+        let highest = if may_grow { Bytes::MAX } else { record.footprint() };
         let to = amount.min(highest).round_down(granule).max(lowest);
         decision.moves.push(Move { caches, to, granule });
     }

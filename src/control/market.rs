@@ -60,6 +60,16 @@ pub fn market(
     Market { backends, claims, room }
 }
 
+impl Market {
+    /// Stops growth into new pages, and with it every shrink that only served such growth.
+    pub fn confine_to_footprints(&mut self, pool: &Pool) {
+        for (&backend, claim) in self.backends.iter().zip(&mut self.claims) {
+            let footprint: Bytes = pool.holdings[backend].free().map(|cache| cache.record.footprint()).sum();
+            claim.bounds = Range::new(claim.bounds.min().min(footprint), claim.bounds.max().min(footprint));
+        }
+    }
+}
+
 /// Lowers `amounts` as far as it takes to fit in `room`, but not below `least`.
 fn fit(amounts: &[Bytes], least: impl IntoIterator<Item = Bytes>, room: Bytes) -> Vec<Bytes> {
     let parts =

@@ -31,6 +31,8 @@ pub struct Record {
     unconfirmed: Option<Bytes>,
     rest: Rest,
     before_shrinks: Option<Footprint>,
+    /// The limit that it lost in a restart, until it is given one again.
+    before_restart: Option<Bytes>,
 }
 
 #[derive(Debug, Default)]
@@ -58,7 +60,10 @@ impl Record {
 
         let unconfirmed = self.unconfirmed.take();
         match self.seen.take().filter(|before| before.incarnation == now.incarnation) {
-            None => (self.is_full, self.is_proven, self.before_shrinks, self.rest) = Default::default(),
+            None => {
+                (self.is_full, self.is_proven, self.before_shrinks, self.rest) = Default::default();
+                self.before_restart = self.before_restart.or(self.opening_limit);
+            }
             Some(before) => {
                 self.is_full = now.evictions > before.evictions;
                 self.lookups = (now.hits.saturating_sub(before.hits), now.misses.saturating_sub(before.misses));
@@ -88,6 +93,7 @@ impl Record {
     }
 
     pub fn confirmed(&mut self, now: Observation) {
+        self.before_restart.take_if(|_| self.seen.as_ref().is_some_and(|before| before.limit != now.limit));
         // The next step counts lookups from where this one began.
         let (hits, misses) = self.seen.as_ref().map_or((0, 0), |before| (before.hits, before.misses));
         (self.seen, self.unconfirmed, self.is_proven) = (Some(Observation { hits, misses, ..now }), None, true);
@@ -119,6 +125,11 @@ impl Record {
     /// The most that it may be holding: what counts against the budget.
     pub fn size(&self) -> Option<Bytes> {
         Some((self.limit()? + self.seen.as_ref()?.excess).max(self.unconfirmed.unwrap_or_default()))
+    }
+
+    /// The most that it can grow to without taking more from the system than it already has, or had before a restart.
+    pub fn footprint(&self) -> Bytes {
+        (self.size().unwrap_or_default() + self.left_behind()).max(self.before_restart.unwrap_or_default())
     }
 
     /// Memory that our shrinks emptied but that the process has not returned to the system.
