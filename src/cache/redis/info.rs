@@ -7,12 +7,17 @@ use crate::cache::fields::Fields;
 /// How far a Redis that is keeping to its limit may appear to be over it, because of the command that asks.
 pub const NOISE: Bytes = Bytes::kib(128);
 
+/// Less than Redis spends on any key.
+const SMALLEST_KEY: Bytes = Bytes(64);
+
 #[derive(Debug)]
 pub struct Info {
     pub observation: Observation,
     /// The memory that eviction compares with the limit.
     pub counted: Bytes,
     pub keys: u64,
+    /// Where some keys may not be evicted: how much the others take at the very least.
+    pub surely_evictable: Option<Bytes>,
     pub is_loading: bool,
 }
 
@@ -28,7 +33,16 @@ impl Info {
         let limit = Some(fields.bytes("maxmemory")?).filter(|limit| *limit > Bytes::ZERO);
         let is_replica = matches!(fields.text("role"), Some("slave" | "replica"));
         let (keys, expiring) = (keyspace(&fields, "keys"), keyspace(&fields, "expires"));
-        let overhead = ["used_memory_startup", "mem_replication_backlog", "mem_clients_normal", "mem_cluster_links"];
+        let policy = fields.text("maxmemory_policy")?;
+        let surely_evictable = (!policy.starts_with("allkeys-") && expiring < keys)
+            .then(|| SMALLEST_KEY * expiring.min(u32::MAX.into()) as usize);
+        let overhead = [
+            "used_memory_startup",
+            "mem_replication_backlog",
+            "mem_clients_normal",
+            "mem_cluster_links",
+            "used_memory_scripts",
+        ];
 
         let observation = Observation {
             limit,
@@ -42,14 +56,14 @@ impl Info {
             incarnation: name("run_id")?,
             replication_id: name("master_replid"),
             is_replica,
-            obstacle: obstacle(fields.text("maxmemory_policy")?, keys, expiring),
+            obstacle: obstacle(policy, keys, expiring),
         };
-        Some(Self { observation, counted, keys, is_loading: number("loading") == 1 })
+        Some(Self { observation, counted, keys, surely_evictable, is_loading: number("loading") == 1 })
     }
 
     /// At least a small key's size, so that a slice of keys is never nothing.
     pub fn bytes_per_key(&self) -> Bytes {
-        ((self.counted - self.observation.overhead) / self.keys.max(1) as usize).max(Bytes(64))
+        ((self.counted - self.observation.overhead) / self.keys.max(1) as usize).max(SMALLEST_KEY)
     }
 }
 

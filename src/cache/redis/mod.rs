@@ -83,8 +83,8 @@ impl Redis {
             if limit.is_some_and(|limit| limit <= size) {
                 return Ok(info.observation);
             }
+            let slice = slice(&info);
             // A replica evicts nothing by itself, so its limit needs no pacing.
-            let slice = (info.bytes_per_key() * KEYS_PER_SLICE).min(LARGEST_SLICE);
             let next =
                 if *is_replica { size } else { (info.counted.min(limit.unwrap_or(Bytes::MAX)) - slice).max(size) };
 
@@ -105,7 +105,8 @@ impl Redis {
         loop {
             let info = self.info().await?;
             let Observation { evictions, is_replica, ref obstacle, .. } = info.observation;
-            if is_replica || info.counted <= limit + info::NOISE {
+            // Within its limit but with few keys left to evict, it is about to refuse writes.
+            if is_replica || obstacle.is_none() && info.counted <= limit + info::NOISE {
                 return Ok(info);
             }
             let is_evicting = progress.1.is_some_and(|before| evictions > before);
@@ -114,8 +115,8 @@ impl Redis {
             }
             if obstacle.is_some() || progress.0.elapsed() > STALL {
                 return Err(Reason::NotEvicting.because(
-                    "it stopped evicting before it reached a lower limit, so the shrink was undone; use an allkeys-* \
-                     maxmemory-policy, or raise the backend's min",
+                    "it stopped evicting or ran short of keys that it may evict, so the shrink was undone; use an \
+                     allkeys-* maxmemory-policy, or raise the backend's min",
                 ));
             }
             if is_evicting && Instant::now() >= deadline {
@@ -124,4 +125,11 @@ impl Redis {
             sleep(POLL).await;
         }
     }
+}
+
+/// How far to lower the limit at once.
+fn slice(info: &Info) -> Bytes {
+    // A few permanent keys may hold nearly all the memory. A slice larger than the rest would fail writes.
+    let safe = info.surely_evictable.map_or(Bytes::MAX, |evictable| evictable / 2);
+    (info.bytes_per_key() * KEYS_PER_SLICE).min(LARGEST_SLICE).min(safe)
 }
