@@ -2,11 +2,24 @@
 //!
 //! These are modules of one test binary so that they link once and can share an API server.
 
+mod cache_credentials;
+mod cache_data_stores;
+mod cache_faults;
+mod cache_pacing;
+mod cache_replication;
 mod caches;
 mod cli;
 mod cluster_api;
 mod cluster_budgets;
+mod cluster_guards;
+mod cluster_leadership;
 mod cluster_lifecycle;
+mod cluster_neighbours;
+mod cluster_outages;
+mod policy_files;
 mod signal;
+mod signal_access;
+mod signal_faults;
+mod signal_formats;
 mod strategies;
 mod support;

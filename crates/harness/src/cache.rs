@@ -17,12 +17,14 @@ pub struct CacheOptions {
     pub(crate) limit_mib: u64,
     pub(crate) address: Option<SocketAddr>,
     pub(crate) args: Vec<String>,
+    pub(crate) tls_address: Option<SocketAddr>,
+    pub(crate) login: Option<(String, String)>,
 }
 
 impl CacheOptions {
     /// A cache with this memory limit, on a free port of 127.0.0.1.
     pub fn new(limit_mib: u64) -> Self {
-        Self { limit_mib, address: None, args: Vec::new() }
+        Self { limit_mib, address: None, args: Vec::new(), tls_address: None, login: None }
     }
 
     /// Listens here instead.
@@ -34,6 +36,18 @@ impl CacheOptions {
     /// More arguments for the server. They come last, so they override the harness's own.
     pub fn args(mut self, args: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.args.extend(args.into_iter().map(Into::into));
+        self
+    }
+
+    /// Also listens here, with TLS. The arguments name the certificates; the harness keeps to the plain port.
+    pub fn tls_address(mut self, address: SocketAddr) -> Self {
+        self.tls_address = Some(address);
+        self
+    }
+
+    /// Makes clients log in. For a Redis, the user `default` is `requirepass`, and any other starts with no permission.
+    pub fn login(mut self, user: &str, password: &str) -> Self {
+        self.login = Some((user.to_owned(), password.to_owned()));
         self
     }
 

@@ -9,12 +9,14 @@ mod cache;
 mod certificates;
 mod cluster;
 mod exporter;
+mod formats;
 mod kubelet;
 mod memcached;
 mod net;
 mod process;
 mod prometheus;
 mod redis;
+mod victoria_metrics;
 mod wait;
 
 pub use self::{
@@ -22,12 +24,14 @@ pub use self::{
     certificates::{Certificates, Pem},
     cluster::Cluster,
     exporter::{Exporter, Traffic},
+    formats::stamped,
     kubelet::{Container, Pod, PodTemplate},
     memcached::Memcached,
     net::{free_address, free_ip, free_port},
     process::{Output, Process, Signal},
     prometheus::{Prometheus, Sample},
-    redis::Redis,
+    redis::{Flavor, Redis},
+    victoria_metrics::VictoriaMetrics,
     wait::eventually,
 };
 

@@ -1,8 +1,16 @@
 //! A real memcached.
 
-use std::{collections::BTreeMap, net::SocketAddr, process::Command, time::Duration};
+use std::{
+    collections::BTreeMap,
+    fs::{self, Permissions},
+    net::SocketAddr,
+    os::unix::fs::PermissionsExt,
+    process::Command,
+    time::Duration,
+};
 
 use anyhow::{Context, Result, bail, ensure};
+use tempfile::NamedTempFile;
 use tokio::{
     io::{AsyncBufReadExt, AsyncWriteExt, BufReader},
     net::TcpStream,
@@ -21,6 +29,8 @@ pub struct Memcached {
     process: Process,
     command: Command,
     address: SocketAddr,
+    /// What to log in with, and the file that tells the server.
+    login: Option<(String, NamedTempFile)>,
 }
 
 impl Memcached {
@@ -33,13 +43,25 @@ impl Memcached {
     pub async fn start_with(options: CacheOptions) -> Result<Self> {
         let address = options.listen_address()?;
         let mut command = Command::new("memcached");
+        let listen = match options.tls_address {
+            Some(tls) => format!("notls:{address},{tls}"),
+            None => address.ip().to_string(),
+        };
+        let mut login = None;
+        if let Some((user, password)) = &options.login {
+            let file = NamedTempFile::new()?;
+            fs::write(&file, format!("{user}:{password}\n"))?;
+            fs::set_permissions(&file, Permissions::from_mode(0o644))?;
+            command.arg("-Y").arg(file.path());
+            login = Some((format!("{user} {password}"), file));
+        }
         command
-            .args(["-l", &address.ip().to_string(), "-p", &address.port().to_string(), "-U", "0"])
+            .args(["-l", &listen, "-p", &address.port().to_string(), "-U", "0"])
             // As root it insists on a user to become; as anyone else it ignores this.
             .args(["-u", "nobody", "-t", "1", "-m", &options.limit_mib.to_string()])
             .args(options.args);
         let process = launch(&mut command, address).await?;
-        Ok(Self { process, command, address })
+        Ok(Self { process, command, address, login })
     }
 
     /// Kills it and starts it again on the same address: empty, and with the limit that it first had.
@@ -63,6 +85,12 @@ impl Memcached {
     pub async fn command(&self, request: &str) -> Result<Vec<String>> {
         let exchange = async {
             let mut stream = TcpStream::connect(self.address).await?;
+            if let Some((token, _)) = &self.login {
+                stream.write_all(format!("set auth 0 0 {}\r\n{token}\r\n", token.len()).as_bytes()).await?;
+                let mut reply = String::new();
+                BufReader::new(&mut stream).read_line(&mut reply).await?;
+                ensure!(reply == "STORED\r\n", "memcached refused the login: {reply}");
+            }
             // The no-op's reply marks the end, whatever shape the replies before it have.
             stream.write_all(format!("{request}\r\nmn\r\n").as_bytes()).await?;
             let mut lines = BufReader::new(stream).lines();

@@ -1,8 +1,8 @@
-//! A real Redis.
+//! A real Redis or Valkey.
 
-use std::{net::SocketAddr, process::Command, time::Duration};
+use std::{env, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use redis::{AsyncConnectionConfig, Client, FromRedisValue, aio::MultiplexedConnection};
 use tempfile::TempDir;
 
@@ -18,11 +18,34 @@ const FILL: &str = "
     local value = string.rep('x', ARGV[3])
     for i = 1, tonumber(ARGV[2]) do redis.call('SET', ARGV[1] .. i, value) end";
 
+/// Which server to run.
+#[derive(Clone, Copy, Debug)]
+pub enum Flavor {
+    Redis,
+    Valkey,
+}
+
+impl Flavor {
+    pub const ALL: [Self; 2] = [Self::Redis, Self::Valkey];
+
+    fn program(self) -> Result<PathBuf> {
+        if let Self::Redis = self {
+            return Ok("redis-server".into());
+        }
+        let cache = env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
+        let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache"))).context("there is no home folder")?;
+        let program = cache.join("tailcache/valkey/valkey-server");
+        ensure!(program.is_file(), "valkey-server is not installed; `tools/install tests` installs it");
+        Ok(program)
+    }
+}
+
 /// A `redis-server` that evicts by `allkeys-lru` and saves nothing, unless its arguments say otherwise.
 pub struct Redis {
     process: Process,
     command: Command,
     address: SocketAddr,
+    url: String,
     _data: TempDir,
 }
 
@@ -34,18 +57,37 @@ impl Redis {
 
     /// Starts one, and waits until it listens.
     pub async fn start_with(options: CacheOptions) -> Result<Self> {
+        Self::start_as(Flavor::Redis, options).await
+    }
+
+    /// Like [`start_with`](Self::start_with), for either server.
+    pub async fn start_as(flavor: Flavor, options: CacheOptions) -> Result<Self> {
         let address = options.listen_address()?;
         let data = tempfile::Builder::new().prefix("tailcache-redis-").tempdir()?;
-        let mut command = Command::new("redis-server");
+        let mut command = Command::new(flavor.program()?);
         command
             .current_dir(data.path())
             .args(["--bind", &address.ip().to_string(), "--port", &address.port().to_string()])
             // Protected mode knows only 127.0.0.1 as loopback.
             .args(["--protected-mode", "no", "--save", "", "--appendonly", "no"])
-            .args(["--maxmemory", &(options.limit_mib * MIB).to_string(), "--maxmemory-policy", "allkeys-lru"])
-            .args(options.args);
+            .args(["--maxmemory", &(options.limit_mib * MIB).to_string(), "--maxmemory-policy", "allkeys-lru"]);
+        if let Some(tls) = options.tls_address {
+            command.args(["--tls-port", &tls.port().to_string()]);
+        }
+        let mut url = format!("redis://{address}");
+        if let Some((user, password)) = &options.login {
+            if user == "default" {
+                command.args(["--requirepass", password]);
+            } else {
+                command.args(["--user", "default", "off", "--user", user, "on", &format!(">{password}")]);
+            }
+            // A user of its own lets the harness in whatever a test does to the other.
+            command.args(["--user", "harness", "on", ">harness", "~*", "+@all"]);
+            url = format!("redis://harness:harness@{address}");
+        }
+        command.args(options.args);
         let process = launch(&mut command, address).await?;
-        Ok(Self { process, command, address, _data: data })
+        Ok(Self { process, command, address, url, _data: data })
     }
 
     /// Kills it and starts it again on the same address: empty, and with the limit that it first had.
@@ -69,7 +111,7 @@ impl Redis {
     pub async fn connect(&self) -> Result<MultiplexedConnection> {
         let config =
             AsyncConnectionConfig::new().set_connection_timeout(Some(TIMEOUT)).set_response_timeout(Some(TIMEOUT));
-        let client = Client::open(format!("redis://{}", self.address))?;
+        let client = Client::open(self.url.as_str())?;
         Ok(client.get_multiplexed_async_connection_with_config(&config).await?)
     }
 

@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 
 use anyhow::{Result, ensure};
+use serde_json::Value;
 use tailcache_harness::{MIB, Memcached, Redis, eventually};
 
-use super::DEADLINE;
+use super::{DEADLINE, Policy, Status};
 
 /// Large enough that filling and evicting take milliseconds.
 pub const VALUE_SIZE: usize = 16_000;
@@ -82,4 +83,36 @@ pub async fn limit_writes(redis: &Redis) -> Result<u64> {
     let stats: String = redis.command(&["INFO", "commandstats"]).await?;
     let calls = stats.lines().find_map(|line| line.strip_prefix("cmdstat_config|set:calls=")?.split(',').next());
     Ok(calls.map_or(Ok(0), str::parse)?)
+}
+
+/// A policy that takes its backends, equally weighted, straight to the budget, and needs no Prometheus.
+pub fn even_split(budget: &str, backends: impl IntoIterator<Item = Value>) -> Policy {
+    let policy = Policy::bare(budget).set("strategy", "Static").set("maxStepPercent", 100);
+    backends.into_iter().fold(policy, |policy, mut backend| {
+        backend["weight"] = 1.into();
+        policy.backend(backend)
+    })
+}
+
+/// Fails unless a cache is held for this reason, with these words in the message.
+pub fn expect_held(status: &Status, reason: &str, words: &str) -> Result<()> {
+    let message = status.expect("Degraded", true, reason)?;
+    ensure!(message.contains(words), "wanted {words:?} in {message:?}");
+    Ok(())
+}
+
+/// Makes one a replica of the other, and waits until it has caught up.
+pub async fn follow(replica: &Redis, primary: &Redis) -> Result<()> {
+    replica.command::<()>(&["REPLICAOF", "127.0.0.1", &primary.address().port().to_string()]).await?;
+    reports(replica, &["INFO", "replication"], "master_link_status:up").await
+}
+
+/// Waits until the reply to `command` has these words.
+pub async fn reports(redis: &Redis, command: &[&str], words: &str) -> Result<()> {
+    eventually(words, DEADLINE, || async {
+        let reply: String = redis.command(command).await?;
+        ensure!(reply.contains(words), "{reply}");
+        Ok(())
+    })
+    .await
 }

@@ -2,18 +2,27 @@
 
 mod caches;
 mod command;
+mod follower;
 mod operator;
 mod policy;
+mod running;
 mod status;
+mod stub;
 
 use std::time::Duration;
 
 pub use self::{
-    caches::{Cache, VALUE_SIZE, expect_limits, full_memcached, full_redis, limit_writes, settles_at},
+    caches::{
+        Cache, VALUE_SIZE, even_split, expect_held, expect_limits, follow, full_memcached, full_redis, limit_writes,
+        reports, settles_at,
+    },
     command::{TAILCACHE, plan, policy_file, run, tailcache, tailcache_on},
-    operator::Namespace,
+    follower::Follower,
+    operator::{Namespace, Operator},
     policy::{Policy, blame, by_address, by_label},
+    running::Running,
     status::Status,
+    stub::Stub,
 };
 
 /// How long to wait for something that takes a few seconds on an idle machine.

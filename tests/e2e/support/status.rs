@@ -23,6 +23,11 @@ impl Status {
         self.entry("backends", "name", name)
     }
 
+    /// One of a backend's quantities, in MiB.
+    pub fn mib(&self, backend: &str, field: &str) -> Result<f64> {
+        mib(&self.backend(backend)?[field])
+    }
+
     /// Fails unless one of a backend's quantities is this many MiB, to the precision that a person reads.
     pub fn expect_mib(&self, backend: &str, field: &str, expected: f64) -> Result<()> {
         let backend = self.backend(backend)?;
