@@ -4,7 +4,7 @@ SCRIPTS := .ci/run $(shell grep -rlE '^.!.*(/| )(ba)?sh$$' tools)
 BUILD := cargo build --workspace --locked
 BIN = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/debug
 
-.PHONY: help demo demo-cluster test lint generate
+.PHONY: help demo demo-cluster test soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -21,9 +21,14 @@ demo-cluster: ## The same through the operator and a local API server (needs Go)
 	@"$(BIN)/tailcache-lab" demo --cluster $(ARGS)
 
 test: lint ## Lint, then run every test against real servers (needs Go)
-	@tools/install servers
+	@tools/install servers tests
 	@tools/path >/dev/null
 	cargo test --workspace --locked
+
+soak: ## Run tailcache for ten minutes under random faults, and check its budget and resident size
+	@tools/install rust servers
+	$(BUILD)
+	@"$(BIN)/tailcache-lab" soak $(ARGS)
 
 lint: ## Run rustfmt, clippy and shellcheck
 	@tools/install rust linters

@@ -2,6 +2,7 @@
 
 mod demo;
 mod service;
+mod soak;
 mod workload;
 
 use std::process::ExitCode;
@@ -19,12 +20,20 @@ enum Command {
     /// Starts Redis, memcached, Prometheus and the `tailcache` that sits beside this program, and stops them at the
     /// end. Exits with 1 if P99 does not come back.
     Demo(demo::Options),
+    /// Run tailcache on real servers under random faults
+    ///
+    /// Freezes and kills caches and Prometheus, changes the blame, and crashes one of two `tailcache` processes. Exits
+    /// with 1 if a write goes over a budget, the limits do not settle afterwards, or the resident size grows.
+    Soak(soak::Options),
 }
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    let Command::Demo(options) = Command::parse();
-    until_signalled(demo::run(options)).await.unwrap_or_else(|error| {
+    let outcome = match Command::parse() {
+        Command::Demo(options) => until_signalled(demo::run(options)).await,
+        Command::Soak(options) => until_signalled(soak::run(options)).await,
+    };
+    outcome.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
         ExitCode::FAILURE
     })
