@@ -6,6 +6,7 @@ use std::path::Path;
 
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use serde_json::Value;
+use serde_saphyr::{NonFiniteFloatPolicy, UserMessageFormatter};
 
 const MAX_FILE_MIB: u64 = 4;
 
@@ -15,10 +16,14 @@ pub fn objects(path: &Path) -> Result<Vec<Value>, String> {
     if bytes.len() as u64 > MAX_FILE_MIB << 20 {
         return Err(format!("it is over the limit of {MAX_FILE_MIB} MiB"));
     }
-    // A snippet of the file might show a Secret.
-    let options = serde_saphyr::options! { with_snippet: false };
+    let options = serde_saphyr::options! {
+        // A snippet of the file might show a Secret.
+        with_snippet: false,
+        // A word such as the commit `4e81234` overflows as a number, and must not spoil the file for other objects.
+        non_finite_float_policy: NonFiniteFloatPolicy::AsString,
+    };
     let documents: Vec<Value> = serde_saphyr::from_str_multiple_with_options(&decode(&bytes), options)
-        .map_err(|error| format!("it is not valid YAML: {error}"))?;
+        .map_err(|error| format!("it is not valid YAML: {}", error.render_with_formatter(&UserMessageFormatter)))?;
     let items = |mut document: Value| match document.get_mut("items").map(Value::take) {
         Some(Value::Array(items)) => items,
         _ => vec![document],

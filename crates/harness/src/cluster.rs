@@ -27,6 +27,7 @@ use crate::{Output, Process, eventually, free_address, install_crypto};
 /// It belongs to no async runtime, so tests that each have their own can share one cluster.
 pub struct Cluster {
     api_server: Process,
+    api_command: Command,
     _etcd: Process,
     tools: PathBuf,
     namespaces: AtomicU32,
@@ -39,8 +40,9 @@ impl Cluster {
         let tools = tools().await?;
         let folder = tempfile::Builder::new().prefix("tailcache-cluster-").tempdir()?;
         let (etcd, etcd_url) = start_etcd(&tools, folder.path()).await?;
-        let api_server = spawn_api_server(&tools, folder.path(), &etcd_url)?;
-        let cluster = Self { api_server, _etcd: etcd, tools, namespaces: AtomicU32::new(0), folder };
+        let mut api_command = api_server_command(&tools, folder.path(), &etcd_url)?;
+        let api_server = Process::spawn(&mut api_command)?;
+        let cluster = Self { api_server, api_command, _etcd: etcd, tools, namespaces: AtomicU32::new(0), folder };
         cluster.api_server.ready(|| cluster.probe()).await?;
         Ok(cluster)
     }
@@ -58,6 +60,13 @@ impl Cluster {
     /// The API server's process, to freeze or thaw it, or to read its log.
     pub fn api_server(&self) -> &Process {
         &self.api_server
+    }
+
+    /// Kills the API server, if it still runs, and starts it again with the objects that it had.
+    pub async fn restart_api_server(&mut self) -> Result<()> {
+        self.api_server.kill();
+        self.api_server = Process::spawn(&mut self.api_command)?;
+        self.api_server.ready(|| self.probe()).await
     }
 
     /// A new client with an administrator's rights, tied to the caller's runtime.
@@ -161,8 +170,8 @@ async fn start_etcd(tools: &Path, folder: &Path) -> Result<(Process, String)> {
     Ok((etcd, url))
 }
 
-/// Writes the server's keys and a kubeconfig into `folder`, and starts it.
-fn spawn_api_server(tools: &Path, folder: &Path, etcd_url: &str) -> Result<Process> {
+/// Writes the server's keys and a kubeconfig into `folder`, and returns the command that starts it.
+fn api_server_command(tools: &Path, folder: &Path, etcd_url: &str) -> Result<Command> {
     let address = free_address()?;
     let signing_key = KeyPair::generate()?;
     // A fresh key is the source of randomness at hand; other users of the machine must not guess the token.
@@ -183,24 +192,24 @@ fn spawn_api_server(tools: &Path, folder: &Path, etcd_url: &str) -> Result<Proce
     fs::write(folder.join("tokens.csv"), format!("{token},admin,1,system:masters\n"))?;
     fs::write(folder.join("accounts.key"), signing_key.serialize_pem())?;
     fs::write(folder.join("accounts.pub"), signing_key.public_key_pem())?;
-    Process::spawn(
-        Command::new(tools.join("kube-apiserver"))
-            .current_dir(folder)
-            .arg(format!("--etcd-servers={etcd_url}"))
-            .arg(format!("--secure-port={}", address.port()))
-            .args([
-                "--bind-address=127.0.0.1",
-                "--advertise-address=127.0.0.1",
-                "--endpoint-reconciler-type=none",
-                "--cert-dir=certs",
-                "--token-auth-file=tokens.csv",
-                "--authorization-mode=RBAC",
-                "--service-account-key-file=accounts.pub",
-                "--service-account-signing-key-file=accounts.key",
-                "--service-account-issuer=https://kubernetes.default.svc",
-                "--service-cluster-ip-range=10.96.0.0/24",
-                // No controller makes the default service account that this plugin would demand of every pod.
-                "--disable-admission-plugins=ServiceAccount",
-            ]),
-    )
+    let mut command = Command::new(tools.join("kube-apiserver"));
+    command
+        .current_dir(folder)
+        .arg(format!("--etcd-servers={etcd_url}"))
+        .arg(format!("--secure-port={}", address.port()))
+        .args([
+            "--bind-address=127.0.0.1",
+            "--advertise-address=127.0.0.1",
+            "--endpoint-reconciler-type=none",
+            "--cert-dir=certs",
+            "--token-auth-file=tokens.csv",
+            "--authorization-mode=RBAC",
+            "--service-account-key-file=accounts.pub",
+            "--service-account-signing-key-file=accounts.key",
+            "--service-account-issuer=https://kubernetes.default.svc",
+            "--service-cluster-ip-range=10.96.0.0/24",
+            // No controller makes the default service account that this plugin would demand of every pod.
+            "--disable-admission-plugins=ServiceAccount",
+        ]);
+    Ok(command)
 }

@@ -5,12 +5,14 @@ use std::{
     fmt,
     net::{Ipv4Addr, SocketAddr},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use anyhow::Result;
-use axum::{Router, routing::get};
+use axum::{Router, http::header::CONTENT_TYPE, response::IntoResponse, routing::get};
 use tokio::{net::TcpListener, task::JoinHandle};
+
+use crate::formats::PROTOBUF;
 
 /// Serves `/metrics` on a free port until it is dropped.
 pub struct Exporter {
@@ -25,12 +27,18 @@ impl Exporter {
         Self::serve(move || traffic.to_string()).await
     }
 
-    /// Publishes whatever `text` returns at each scrape.
-    pub async fn serve(text: impl Fn() -> String + Send + Sync + 'static) -> Result<Self> {
+    /// Publishes `traffic` as a native histogram, which needs `--enable-feature=native-histograms` in Prometheus.
+    pub async fn start_native(traffic: &Traffic) -> Result<Self> {
+        let traffic = traffic.clone();
+        Self::serve(move || ([(CONTENT_TYPE, PROTOBUF)], traffic.native())).await
+    }
+
+    /// Publishes whatever `page` returns at each scrape.
+    pub async fn serve<P: IntoResponse + Send + 'static>(page: impl Fn() -> P + Send + Sync + 'static) -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let address = listener.local_addr()?;
-        let text = Arc::new(text);
-        let routes = Router::new().route("/metrics", get(move || std::future::ready(text())));
+        let page = Arc::new(page);
+        let routes = Router::new().route("/metrics", get(move || std::future::ready(page())));
         let server = tokio::spawn(async move { axum::serve(listener, routes).await.unwrap_or_default() });
         Ok(Self { address, server })
     }
@@ -47,7 +55,7 @@ impl Drop for Exporter {
     }
 }
 
-const METRIC: &str = "http_request_duration_seconds";
+pub(crate) const METRIC: &str = "http_request_duration_seconds";
 const REQUESTS_PER_SECOND: f64 = 10_000.0;
 const SLOW_SHARE: f64 = 0.05;
 /// Latencies in seconds, spread evenly between these.
@@ -92,33 +100,58 @@ impl Traffic {
         }
     }
 
+    /// Adds the requests of this much time at once.
+    pub fn skip(&self, time: Duration) {
+        self.counters().count(time);
+    }
+
+    /// For each backend, its requests between each bound and the next.
+    pub(crate) fn counts_between(&self, bounds: &[f64]) -> Vec<(String, Vec<u64>)> {
+        let counts = |backend: &Backend| {
+            bounds.windows(2).map(|pair| (backend.below(pair[1]) - backend.below(pair[0])) as u64).collect()
+        };
+        self.counters().backends.iter().map(|(name, backend)| (name.clone(), counts(backend))).collect()
+    }
+
     /// The counters, brought up to the present.
     fn counters(&self) -> MutexGuard<'_, Counters> {
         let mut counters = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let elapsed = counters.counted_until.elapsed();
         counters.counted_until += elapsed;
+        counters.count(elapsed);
+        counters
+    }
+}
+
+impl Counters {
+    fn count(&mut self, elapsed: Duration) {
         let requests = REQUESTS_PER_SECOND * elapsed.as_secs_f64();
-        let total_blame: f64 = counters.backends.values().map(|backend| backend.blame).sum();
+        let total_blame: f64 = self.backends.values().map(|backend| backend.blame).sum();
         if total_blame > 0.0 {
-            let fast_each = requests * (1.0 - SLOW_SHARE) / counters.backends.len() as f64;
-            for backend in counters.backends.values_mut() {
+            let fast_each = requests * (1.0 - SLOW_SHARE) / self.backends.len() as f64;
+            for backend in self.backends.values_mut() {
                 backend.fast += fast_each;
                 backend.slow += requests * SLOW_SHARE * backend.blame / total_blame;
             }
         }
-        counters
+    }
+}
+
+impl Backend {
+    fn below(&self, bound: f64) -> f64 {
+        let share = |(low, high): (f64, f64)| ((bound - low) / (high - low)).clamp(0.0, 1.0);
+        self.fast * share(FAST) + self.slow * share(SLOW)
     }
 }
 
 impl fmt::Display for Traffic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let share_below = |bound: f64, (low, high): (f64, f64)| ((bound - low) / (high - low)).clamp(0.0, 1.0);
         let mean = |(low, high): (f64, f64)| low.midpoint(high);
         writeln!(f, "# TYPE {METRIC} histogram")?;
-        for (name, Backend { fast, slow, .. }) in &self.counters().backends {
+        for (name, backend @ Backend { fast, slow, .. }) in &self.counters().backends {
             let label = format!("blocking_backend={name:?}");
             for bound in BUCKETS {
-                let count = fast * share_below(bound, FAST) + slow * share_below(bound, SLOW);
+                let count = backend.below(bound);
                 writeln!(f, "{METRIC}_bucket{{{label},le=\"{bound}\"}} {count:.0}")?;
             }
             writeln!(f, "{METRIC}_bucket{{{label},le=\"+Inf\"}} {:.0}", fast + slow)?;

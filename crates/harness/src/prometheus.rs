@@ -48,14 +48,14 @@ impl Prometheus {
             .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"])
             .arg(format!("--web.listen-address={address}"))
             .args(flags);
-        let process = launch(&mut command, address).await?;
+        let process = launch(&mut command).await?;
         Ok(Self { process, command, address, targets: targets.len(), _data: data })
     }
 
     /// Kills it and starts it again on the same address, with the samples that it had.
     pub async fn restart(&mut self) -> Result<()> {
         self.process.kill();
-        self.process = launch(&mut self.command, self.address).await?;
+        self.process = launch(&mut self.command).await?;
         Ok(())
     }
 
@@ -96,9 +96,10 @@ impl Sample {
     }
 }
 
-async fn launch(command: &mut Command, address: SocketAddr) -> Result<Process> {
+async fn launch(command: &mut Command) -> Result<Process> {
     let process = Process::spawn(command)?;
-    let (client, url) = (http_client()?, format!("http://{address}/-/ready"));
-    process.ready(|| async { Ok(client.get(&url).send().await?.error_for_status().map(drop)?) }).await?;
+    // The log is the one probe that needs no password or certificate.
+    let is_ready = || ["Listening on", "ready to receive web requests"].iter().all(|line| process.log().contains(line));
+    process.ready(|| async { is_ready().then_some(()).context("it has not said that it is ready") }).await?;
     Ok(process)
 }

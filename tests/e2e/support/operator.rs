@@ -2,17 +2,18 @@
 
 use std::{
     net::SocketAddr,
+    process::Command,
     sync::{Arc, Weak},
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::Value;
 use tailcache_harness::{
     Cluster, Container, Pod, PodTemplate, Process, Prometheus, eventually, free_address, http_client,
 };
 use tokio::sync::Mutex;
 
-use super::{DEADLINE, Policy, Status, TAILCACHE, checked_in_crd, prometheus};
+use super::{DEADLINE, Status, TAILCACHE, checked_in_crd, prometheus};
 
 struct Servers {
     cluster: Cluster,
@@ -49,17 +50,24 @@ impl Namespace {
 
     /// Starts an operator for this namespace alone, and waits until it is ready.
     pub async fn operator(&self) -> Result<Operator> {
-        let address = free_address()?;
-        let process = Process::spawn(
-            self.servers
-                .cluster
-                .command(TAILCACHE)
-                .args(["operator", "--namespace", &self.name, "--lease-name", &self.name])
-                .args(["--listen", &address.to_string(), "--prometheus-url", &self.servers.prometheus.url()]),
-        )?;
-        let operator = Operator { process, address };
-        operator.process.ready(|| async { operator.get("/readyz").await.map(drop) }).await?;
-        Ok(operator)
+        self.operator_with(&[]).await
+    }
+
+    /// Like [`operator`](Self::operator), with more arguments.
+    pub async fn operator_with(&self, args: &[&str]) -> Result<Operator> {
+        Operator::start(self.operator_command().args(args)).await
+    }
+
+    /// The command that [`operator`](Self::operator) starts.
+    pub fn operator_command(&self) -> Command {
+        let mut command = self.servers.cluster.command(TAILCACHE);
+        command.args(["operator", "--namespace", &self.name, "--lease-name", &self.name]);
+        command.args(["--prometheus-url", &self.servers.prometheus.url()]);
+        command
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
     }
 
     pub async fn pod(&self, template: PodTemplate) -> Result<Pod> {
@@ -81,14 +89,19 @@ impl Namespace {
         Ok(serde_json::from_str(&self.kubectl(&["get", what, "-o", "json"]).await?)?)
     }
 
-    pub async fn apply(&self, policy: &Policy) -> Result<()> {
-        self.servers.cluster.apply_in(&self.name, &policy.to_string()).await.map(drop)
+    pub async fn apply(&self, manifest: &impl ToString) -> Result<()> {
+        self.servers.cluster.apply_in(&self.name, &manifest.to_string()).await.map(drop)
     }
 
     /// Waits until the status of the policy `shop` passes `check`, and returns it.
     pub async fn status_where(&self, check: impl Fn(&Status) -> Result<()>) -> Result<Status> {
+        self.status_of("shop", check).await
+    }
+
+    /// Waits until the status of the named policy passes `check`, and returns it.
+    pub async fn status_of(&self, policy: &str, check: impl Fn(&Status) -> Result<()>) -> Result<Status> {
         eventually("the policy's status", DEADLINE, || async {
-            let status = Status(self.get("tailcache/shop").await?["status"].take());
+            let status = Status(self.get(&format!("tailcache/{policy}")).await?["status"].take());
             check(&status).map(|()| status)
         })
         .await
@@ -106,6 +119,20 @@ pub struct Operator {
 }
 
 impl Operator {
+    /// Starts `tailcache operator` on a free port, and waits until it is ready.
+    pub async fn start(command: &mut Command) -> Result<Self> {
+        let address = free_address()?;
+        let operator = Self { process: Process::spawn(command.args(["--listen", &address.to_string()]))?, address };
+        operator.process.ready(|| async { operator.get("/readyz").await.map(drop) }).await?;
+        Ok(operator)
+    }
+
+    /// Waits until its log has `text`.
+    pub async fn logs(&self, text: &str) -> Result<()> {
+        let has_text = || async { self.process.log().contains(text).then_some(()).context("it has not") };
+        eventually(&format!("the operator to log {text:?}"), DEADLINE, has_text).await
+    }
+
     /// Fetches a page from the operator's own HTTP server.
     pub async fn get(&self, path: &str) -> Result<String> {
         let reply = http_client()?.get(format!("http://{}{path}", self.address)).send().await?;

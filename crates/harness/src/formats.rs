@@ -1,0 +1,80 @@
+//! [`Traffic`] in the histogram formats other than the classic one.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use crate::{Traffic, exporter::METRIC};
+
+/// The content type of [`Traffic::native`].
+pub(crate) const PROTOBUF: &str =
+    "application/vnd.google.protobuf; proto=io.prometheus.client.MetricFamily; encoding=delimited";
+
+impl Traffic {
+    /// As VictoriaMetrics's client writes it: 18 `vmrange` buckets to a power of ten, and none that is empty.
+    pub fn vmrange(&self) -> String {
+        let bounds: Vec<f64> = (-72..=0).map(|step| 10_f64.powf(f64::from(step) / 18.0)).collect();
+        let mut page = String::new();
+        for (name, counts) in self.counts_between(&bounds) {
+            for (range, count) in bounds.windows(2).zip(counts).filter(|(_, count)| *count > 0) {
+                let labels = format!("blocking_backend={name:?},vmrange=\"{:.3e}...{:.3e}\"", range[0], range[1]);
+                page += &format!("{METRIC}_bucket{{{labels}}} {count}\n");
+            }
+        }
+        page
+    }
+
+    /// As a native histogram with 8 buckets to a power of two. The field numbers are those of `metrics.proto` in
+    /// Prometheus's client model.
+    pub(crate) fn native(&self) -> Vec<u8> {
+        const HISTOGRAM: u64 = 4;
+        const SCHEMA: i64 = 3;
+        const FIRST_BUCKET: i32 = -103;
+        let bounds: Vec<f64> = (FIRST_BUCKET - 1..=0).map(|index| (f64::from(index) / 8.0).exp2()).collect();
+        let mut family = Message::default().bytes(1, METRIC.as_bytes()).unsigned(3, HISTOGRAM);
+        for (name, counts) in self.counts_between(&bounds) {
+            let span = Message::default().signed(1, FIRST_BUCKET.into()).unsigned(2, counts.len() as u64);
+            let mut histogram =
+                Message::default().unsigned(1, counts.iter().sum()).signed(5, SCHEMA).bytes(12, &span.0);
+            for (count, previous) in counts.iter().zip([0].iter().chain(&counts)) {
+                histogram = histogram.signed(13, *count as i64 - *previous as i64);
+            }
+            let label = Message::default().bytes(1, b"blocking_backend").bytes(2, name.as_bytes());
+            family = family.bytes(4, &Message::default().bytes(1, &label.0).bytes(7, &histogram.0).0);
+        }
+        [Message::default().varint(family.0.len() as u64).0, family.0].concat()
+    }
+}
+
+/// A page in Prometheus's text format, with `time` on every sample.
+pub fn stamped(page: &str, time: SystemTime) -> String {
+    let millis = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
+    page.lines().filter(|line| !line.starts_with('#')).map(|line| format!("{line} {millis}\n")).collect()
+}
+
+/// A protobuf message, field by field.
+#[derive(Default)]
+struct Message(Vec<u8>);
+
+impl Message {
+    fn unsigned(self, field: u64, value: u64) -> Self {
+        self.varint(field << 3).varint(value)
+    }
+
+    fn signed(self, field: u64, value: i64) -> Self {
+        self.unsigned(field, ((value << 1) ^ (value >> 63)) as u64)
+    }
+
+    fn bytes(self, field: u64, value: &[u8]) -> Self {
+        let mut message = self.varint(field << 3 | 2).varint(value.len() as u64);
+        message.0.extend(value);
+        message
+    }
+
+    fn varint(mut self, mut value: u64) -> Self {
+        while value >= 0x80 {
+            self.0.push(value as u8 | 0x80);
+            value >>= 7;
+        }
+        self.0.push(value as u8);
+        self
+    }
+}
