@@ -5,14 +5,15 @@ use std::sync::Arc;
 
 use k8s_openapi::jiff::Timestamp;
 use kube::api::ObjectMeta;
-use kube::core::DeserializeGuard;
 use kube::runtime::watcher;
+use serde::Deserialize;
+use serde_json::Value;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::mirror::Mirror;
 use super::{Context, Permissions, task};
-use crate::api::{Policy, Problem, Reason, Status, TailCachePolicy};
+use crate::api::{Policy, Problem, Reason, Status, TailCachePolicy, TailCachePolicySpec};
 
 /// A policy in the cluster.
 pub struct Entry {
@@ -24,6 +25,18 @@ pub struct Entry {
     /// Valid and allowed, or why not.
     pub policy: Result<Policy, Problem>,
     pub status: Status,
+}
+
+/// A policy as the API server holds it. Its halves are read apart, so that a spec that does not deserialize neither
+/// stops the watch nor costs the status, which alone remembers the limits first found.
+#[derive(Clone, Debug, Deserialize, kube::Resource)]
+#[resource(inherit = TailCachePolicy)]
+struct Stored {
+    metadata: ObjectMeta,
+    #[serde(default)]
+    spec: Value,
+    #[serde(default)]
+    status: Value,
 }
 
 /// The task ends when this is dropped.
@@ -66,14 +79,10 @@ impl Running {
 
 impl Entry {
     /// `None` for a policy that is being deleted.
-    fn new(object: DeserializeGuard<TailCachePolicy>, permissions: &Permissions) -> Option<Self> {
-        let (metadata, policy, status) = match object.0 {
-            Ok(object) => (object.metadata, Policy::try_from(&object.spec), object.status),
-            Err(invalid) => {
-                let problem = Reason::InvalidSpec.because(format!("the policy cannot be read: {invalid}; correct it"));
-                (invalid.metadata, Err(problem), None)
-            }
-        };
+    fn new(Stored { metadata, spec, status }: Stored, permissions: &Permissions) -> Option<Self> {
+        let policy = serde_path_to_error::deserialize::<_, TailCachePolicySpec>(spec)
+            .map_err(|error| Reason::InvalidSpec.because(format!("spec.{error}")))
+            .and_then(|spec| Policy::try_from(&spec));
         let ObjectMeta { uid, namespace, name, creation_timestamp, generation, deletion_timestamp: None, .. } =
             metadata
         else {
@@ -87,7 +96,7 @@ impl Entry {
             name: name?,
             created: creation_timestamp.map(|time| time.0),
             generation,
-            status: status.unwrap_or_default(),
+            status: Status::deserialize(status).unwrap_or_default(),
         })
     }
 }

@@ -40,15 +40,18 @@ async fn malformed_policies_do_not_stop_the_others() -> Result<()> {
     namespace.apply(&policy("invalid", "99Mi").set("backends.0.selector.matchExpressions", term)).await?;
     let objective = json!({"query": "slow", "minRequests": 5_000_000_000_u64});
     namespace.apply(&policy("garbled", "99Mi").objective(objective)).await?;
+    let earlier = json!({"status": {"backends": [{"name": "a", "initial": "48Mi"}]}}).to_string();
+    namespace.kubectl(&["patch", "tailcache/garbled", "--subresource=status", "--type=merge", "-p", &earlier]).await?;
     namespace.apply(&policy("shop", "65Mi")).await?;
 
     let _operator = namespace.operator().await?;
 
     settles_at(&[pod.redis("redis")], &[65.0]).await?;
-    for name in ["invalid", "garbled"] {
-        namespace.status_of(name, |status| status.expect("Stalled", true, "InvalidSpec").map(drop)).await?;
-    }
-    Ok(())
+    let is_stalled = |status: &Status| status.expect("Stalled", true, "InvalidSpec").map(drop);
+    namespace.status_of("invalid", is_stalled).await?;
+    let garbled = namespace.status_of("garbled", is_stalled).await?;
+    assert!(garbled.expect("Ready", false, "InvalidSpec")?.starts_with("spec.objectives[0].minRequests"));
+    garbled.expect_mib("a", "initial", 48.0)
 }
 
 #[tokio::test]
