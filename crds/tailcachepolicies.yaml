@@ -241,9 +241,12 @@ spec:
                 maxItems: 256
                 minItems: 1
                 type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
                 x-kubernetes-validations:
                 - message: backend names must be unique
-                  rule: self.all(a, self.exists_one(b, a.name == b.name))
+                  rule: size(self) > 16 || self.all(a, self.exists_one(b, a.name == b.name))
                 - message: set weight on all backends or on none
                   rule: self.all(b, has(b.weight)) || self.all(b, !has(b.weight))
               budget:

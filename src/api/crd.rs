@@ -44,7 +44,12 @@ const RULES: &[(&str, &str, &str)] = &[
     ("objectives.*.weight", "self > 0.0", "must be above 0"),
     ("budget.memory", IS_MEMORY, NOT_MEMORY),
     ("budget.per", "self == oldSelf", "budget.per is immutable; delete the policy and create it again"),
-    ("backends", "self.all(a, self.exists_one(b, a.name == b.name))", "backend names must be unique"),
+    // Rules run again on every status write, and this one is quadratic. In a longer list, its key does the check.
+    (
+        "backends",
+        "size(self) > 16 || self.all(a, self.exists_one(b, a.name == b.name))",
+        "backend names must be unique",
+    ),
     ("backends", "self.all(b, has(b.weight)) || self.all(b, !has(b.weight))", "set weight on all backends or on none"),
     (
         "backends.*",

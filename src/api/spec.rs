@@ -64,6 +64,7 @@ pub struct TailCachePolicySpec {
     pub budget: BudgetSpec,
     /// The backends that trade memory, each with its caches.
     #[schemars(length(min = 1, max = MAX_BACKENDS))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub backends: Vec<BackendSpec>,
 }
 
