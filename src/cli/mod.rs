@@ -1,17 +1,23 @@
 //! The command line: one file for each subcommand, and what they share.
 
+mod cluster;
+mod completions;
 mod crd;
 mod file;
+mod init;
 mod operator;
 mod plan;
 mod run;
+mod status;
 mod view;
 mod yaml;
 
+use std::env;
+use std::ffi::OsString;
 use std::io::{self, IsTerminal};
+use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::Context;
 use clap::{Parser, Subcommand, ValueEnum};
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
@@ -24,6 +30,9 @@ use crate::api::Problem;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// How to write logs
+    #[arg(long, global = true, value_name = "FORMAT", default_value = "text", display_order = 100)]
+    log_format: Output,
 }
 
 const AFTER_HELP: &str = "Exit status: 0 done, 1 could not do the job, 2 bad usage or an invalid policy.
@@ -34,7 +43,10 @@ enum Command {
     Operator(operator::Args),
     Run(run::Args),
     Plan(plan::Args),
+    Status(status::Args),
+    Init(init::Args),
     Crd(crd::Args),
+    Completions(completions::Args),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -44,15 +56,8 @@ enum Output {
 }
 
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,tailcache=info,kube=off"));
-    let is_coloured = io::stderr().is_terminal() && console::colors_enabled_stderr();
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(io::stderr)
-        .with_ansi(is_coloured)
-        .with_target(false)
-        .init();
+    let cli = Cli::parse_from(arguments());
+    start_logging(cli.log_format);
     crate::tls::install_provider();
 
     match execute(cli.command) {
@@ -62,9 +67,32 @@ pub fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            eprintln!("error: {error:#}");
+            match cli.log_format {
+                Output::Text => eprintln!("error: {error:#}"),
+                Output::Json => tracing::error!("{error:#}"),
+            }
             ExitCode::from(if error.is::<Problem>() { 2 } else { 1 })
         }
+    }
+}
+
+/// As `kubectl tailcache`, the subcommand is `status` unless another is named.
+fn arguments() -> Vec<OsString> {
+    let mut arguments: Vec<OsString> = env::args_os().collect();
+    let is_plugin = arguments.first().is_some_and(|program| Path::new(program).ends_with("kubectl-tailcache"));
+    let first = arguments.get(1).and_then(|first| first.to_str()).unwrap_or_default();
+    if is_plugin && !Command::has_subcommand(first) && !matches!(first, "help" | "-V" | "--version") {
+        arguments.insert(1, "status".into());
+    }
+    arguments
+}
+
+fn start_logging(format: Output) {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,tailcache=info,kube=off"));
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).with_target(false);
+    match format {
+        Output::Text => logs.with_ansi(io::stderr().is_terminal() && console::colors_enabled_stderr()).init(),
+        Output::Json => logs.json().flatten_event(true).with_span_list(false).init(),
     }
 }
 
@@ -76,7 +104,10 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
             Command::Operator(args) => args.run().await,
             Command::Run(args) => args.run().await,
             Command::Plan(args) => args.run().await,
+            Command::Status(args) => args.run().await,
+            Command::Init(args) => args.run().await,
             Command::Crd(args) => args.run(),
+            Command::Completions(args) => args.run(),
         }
     });
     // A name lookup that hangs must not hold up the exit.
@@ -93,8 +124,4 @@ fn stop_signal() -> io::Result<impl Future<Output = ()>> {
             _ = terminate.recv() => {}
         }
     })
-}
-
-async fn cluster() -> anyhow::Result<kube::Client> {
-    kube::Client::try_default().await.context("no cluster is configured; set KUBECONFIG, or run in a pod")
 }

@@ -1,6 +1,7 @@
 use std::net::SocketAddr;
 use std::process::ExitCode;
 
+use super::cluster::ClusterArgs;
 use crate::operator::{self, AllowedUrl, Options, Permissions};
 
 /// Run the Kubernetes operator
@@ -42,7 +43,7 @@ impl Args {
         };
         let options =
             Options { namespaces: self.namespace, listen: self.listen, lease_name: self.lease_name, permissions };
-        operator::run(super::cluster().await?, options, super::stop_signal()?).await?;
+        operator::run(ClusterArgs::default().connect().await?, options, super::stop_signal()?).await?;
         Ok(ExitCode::SUCCESS)
     }
 }

@@ -31,7 +31,7 @@ impl Args {
         let mut controller = Controller::new(Status::default(), fence);
         let outcome = controller.step(&file.policy, &Target::addressed(&file.policy), &file.secrets()?).await;
         let status = controller.status(outcome.as_ref(), None);
-        Screen::new(self.output).show(status, || view::policy(&file.name, status))?;
+        Screen::new(self.output).show([status], || view::policy(&file.name, status))?;
         Ok(if status.is(READY) { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 }

@@ -55,7 +55,7 @@ async fn steps(file: &PolicyFile, count: u64, mut screen: Screen) -> anyhow::Res
         }
         let outcome = controller.step(&file.policy, &targets, &secrets).await;
         let status = controller.status(outcome.as_ref(), None);
-        screen.show(status, || view::policy(&format!("{}, step {step}", file.name), status))?;
+        screen.show([status], || view::policy(&format!("{}, step {step}", file.name), status))?;
     }
     Ok(())
 }

@@ -24,9 +24,16 @@ impl Screen {
         Self { output, term: Term::stdout(), rows_shown: 0 }
     }
 
-    pub fn show(&mut self, json: &impl Serialize, text: impl FnOnce() -> String) -> io::Result<()> {
+    /// Prints a line of JSON for each of `objects`, or else `text`.
+    pub fn show(
+        &mut self,
+        objects: impl IntoIterator<Item: Serialize>,
+        text: impl FnOnce() -> String,
+    ) -> io::Result<()> {
         if self.output == Output::Json {
-            return writeln!(self.term, "{}", serde_json::to_string(json)?);
+            return objects
+                .into_iter()
+                .try_for_each(|object| writeln!(self.term, "{}", serde_json::to_string(&object)?));
         }
         let text = text();
         let (height, width) = self.term.size();

@@ -40,11 +40,12 @@ impl<T: Send + Sync + 'static> Mirror<T> {
     /// Keeps what `slim` makes of each object, and leaves out those that it makes nothing of.
     pub fn start<K>(apis: Vec<Api<K>>, config: watcher::Config, slim: impl Fn(K) -> Option<T> + Send + 'static) -> Self
     where
-        K: Resource<DynamicType = ()> + Clone + DeserializeOwned + Debug + Send + 'static,
+        K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
     {
         let (sender, view) = watch::channel(View { sources: apis.iter().map(|_| None).collect(), last_error: None });
         // A relist is gathered aside, so that no reader sees half of one.
         let mut relists: Vec<BTreeMap<String, Arc<T>>> = apis.iter().map(|_| BTreeMap::new()).collect();
+        let urls: Vec<String> = apis.iter().map(|api| api.resource_url().to_owned()).collect();
         let mut events = select_all(apis.into_iter().enumerate().map(|(source, api)| {
             watcher::watcher(api, config.clone()).default_backoff().map(move |event| (source, event)).boxed()
         }));
@@ -68,7 +69,7 @@ impl<T: Send + Sync + 'static> Mirror<T> {
                     Ok(Event::Apply(object)) => publish(object.uid(), slim(object)),
                     Ok(Event::Delete(object)) => publish(object.uid(), None),
                     Err(error) => {
-                        warn!(%error, kind = %K::kind(&()), "a watch failed; retrying");
+                        warn!(%error, url = urls[source], "a watch failed; retrying");
                         sender.send_modify(|view| view.last_error = Some(error.to_string()));
                     }
                 }

@@ -24,7 +24,9 @@ use kube::{Api, Client, Resource};
 use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
+pub use mirror::Mirror;
 pub use permissions::{AllowedUrl, Permissions};
+pub use secrets::READABLE;
 
 use self::lease::Election;
 use self::metrics::Metrics;

@@ -10,6 +10,7 @@ pub mod reply;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+pub use client::Client;
 pub use reader::Reader;
 
 use crate::api::{Backend, Objective, Policy, Problem, Reason};
