@@ -509,6 +509,10 @@ spec:
                       description: The sum of its caches' limits when they were first found.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    initialBudgets:
+                      description: How many pods or nodes initial was spread over, if more than one.
+                      format: int32
+                      type: integer
                     message:
                       description: Why it is held or capped, and the cure.
                       type: string

@@ -69,6 +69,9 @@ pub struct BackendStatus {
     /// The sum of its caches' limits when they were first found.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub initial: Option<Quantity>,
+    /// How many pods or nodes initial was spread over, if more than one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub initial_budgets: Option<i32>,
     /// The sum of the limits that its caches had when the step began.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub allocated: Option<Quantity>,

@@ -25,12 +25,11 @@ pub struct Balancer<C> {
     ledger: Ledger,
     /// In the order of the last step's targets, each with its target's id.
     caches: Vec<(String, Managed<C>)>,
-    last_policy: Option<Policy>,
 }
 
 impl<C: Cache> Balancer<C> {
     pub fn new(status: &Status, fence: Fence) -> Self {
-        Self { fence, ledger: Ledger::new(status), caches: Vec::new(), last_policy: None }
+        Self { fence, ledger: Ledger::new(status), caches: Vec::new() }
     }
 
     pub async fn step(&mut self, policy: &Policy, targets: &[Target], secrets: &Secrets, signal: Signal) -> Report {
@@ -47,11 +46,6 @@ impl<C: Cache> Balancer<C> {
 
     /// Keeps up with edits, with caches that come and go, and with Secrets that rotate.
     fn follow(&mut self, policy: &Policy, targets: &[Target], secrets: &Secrets) {
-        // Shares may be far ahead of the limits, as after a typo in the budget. An edit starts from what is real.
-        if !policy.writes() || self.last_policy.as_ref() != Some(policy) {
-            self.ledger.forget_shares();
-            self.last_policy = Some(policy.clone());
-        }
         let mut known: HashMap<String, Managed<C>> = self.caches.drain(..).collect();
         for target in targets {
             let server = policy.backends[target.backend].server.clone();
@@ -125,13 +119,11 @@ impl<C: Cache> Balancer<C> {
     }
 
     fn remember(&mut self, policy: &Policy, decisions: &[Decision], behind: &[bool]) {
-        for (decision, &is_behind) in decisions.iter().zip(behind) {
-            for allocation in &decision.allocations {
-                let record = &mut self.caches[allocation.cache].1.record;
-                (record.allocation, record.is_guess) = (Some(allocation.amount), allocation.is_guess);
-            }
-            self.ledger.commit(policy, decision, is_behind);
+        for allocation in decisions.iter().flat_map(|decision| &decision.allocations) {
+            let record = &mut self.caches[allocation.cache].1.record;
+            (record.allocation, record.is_guess) = (Some(allocation.amount), allocation.is_guess);
         }
+        self.ledger.commit(policy, decisions.iter().zip(behind.iter().copied()));
     }
 }
 

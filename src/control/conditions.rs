@@ -131,7 +131,8 @@ fn figures(report: &Report) -> Status {
     let backend = |backend: &BackendReport| BackendStatus {
         name: backend.name.clone(),
         blame_percent: backend.blame.map(|blame| (blame * 1000.0).round() / 10.0),
-        initial: backend.initial.map(Quantity::exact),
+        initial: backend.initial.map(|initial| Quantity::exact(initial.limits)),
+        initial_budgets: backend.initial.map(|initial| initial.pools as i32).filter(|pools| *pools > 1),
         allocated: Some(backend.allocated.into()),
         target: Some(backend.target.into()),
         projected: Some(backend.projected.into()),
@@ -153,9 +154,10 @@ fn figures(report: &Report) -> Status {
 
 /// With no step taken, what stays true: above all `initial`, which is the way back and is stored nowhere else.
 fn lasting_figures(status: &Status) -> Status {
-    let backend = |BackendStatus { name, initial, allocated, .. }: &BackendStatus| BackendStatus {
+    let backend = |BackendStatus { name, initial, initial_budgets, allocated, .. }: &BackendStatus| BackendStatus {
         name: name.clone(),
         initial: initial.clone(),
+        initial_budgets: *initial_budgets,
         allocated: allocated.clone(),
         ..BackendStatus::default()
     };

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use super::apply::{Move, grants};
+use super::brakes::{not_released, too_small};
 use super::holds::Known;
 use super::ledger::Standing;
 use super::market::{market, squeeze};
 use super::opening::{Opening, open};
 use super::pool::{Holding, Pool};
-use crate::allocate::{self, Claim, FLOOR, Pace, Part, Range, Rule, divide};
-use crate::api::{Bytes, Policy, Problem, Reason, Scope, Strategy};
+use crate::allocate::{self, Claim, Pace, Part, Range, Rule, divide};
+use crate::api::{Bytes, Policy, Problem, Strategy};
 
 const PROJECTION: Duration = Duration::from_secs(10 * 60);
 
@@ -17,6 +18,8 @@ const PROJECTION: Duration = Duration::from_secs(10 * 60);
 pub struct Decision {
     pub pool: String,
     pub budget: Bytes,
+    /// The sum of the limits before the step, read or guessed.
+    pub found: Bytes,
     /// One for each of the policy's backends.
     pub backends: Vec<Verdict>,
     pub moves: Vec<Move>,
@@ -34,7 +37,7 @@ pub struct Verdict {
     pub projected: Bytes,
     /// What is set aside for its caches that have never been read.
     pub unread: Bytes,
-    pub is_present: bool,
+    pub caches: usize,
     pub cap: Option<Cap>,
 }
 
@@ -82,10 +85,7 @@ pub fn decide(
     decision.problem = not_released(policy, pool);
     let may_grow = decision.problem.is_none();
 
-    let mut market = market(policy, pool, standings, &openings, blame);
-    if !may_grow {
-        market.confine_to_footprints(pool);
-    }
+    let market = market(policy, pool, standings, &openings, blame);
     let matched: f64 = blame.unwrap_or_default().iter().sum();
     // Shares that add up to all of the band can come to a hair under 1.
     let matched = if matched > 1.0 - 1e-9 { 1.0 } else { matched };
@@ -93,14 +93,14 @@ pub fn decide(
     let shares =
         allocate::decide(market.room, &market.claims, if is_behind { Rule { tax: 0.0, ..rule } } else { rule });
     let projected = allocate::project(market.room, &market.claims, rule, PROJECTION.div_duration_f64(policy.interval));
-    let goals = squeeze(pool, &openings, &market, &shares);
+    let goals = squeeze(pool, &openings, &market, &shares, may_grow);
 
     for (i, (&backend, claim)) in market.backends.iter().zip(&market.claims).enumerate() {
         let holding = &pool.holdings[backend];
         let verdict = &mut decision.backends[backend];
         let held = verdict.share - claim.share;
         (verdict.share, verdict.projected) = (held + shares[i], held + projected[i]);
-        verdict.cap = cap(policy, holding, claim, shares[i]).filter(|_| may_grow);
+        verdict.cap = cap(policy, holding, claim, shares[i]);
         split(policy, backend, holding, goals[i], may_grow, &mut decision);
     }
     forecast(pool, &mut decision);
@@ -117,45 +117,18 @@ fn standstill(pool: &Pool, openings: &[Opening]) -> Decision {
             decision.allocations.push(Allocation { cache: cache.index, amount, is_guess });
             unread += if cache.record.seen.is_none() { amount } else { Bytes::ZERO };
         }
+        decision.found += limits + unread;
         let target = if holding.is_empty() { opening.share } else { limits + unread };
-        let is_present = !holding.is_empty();
         decision.backends.push(Verdict {
             share: opening.share,
             target,
             projected: target,
             unread,
-            is_present,
+            caches: holding.len(),
             cap: None,
         });
     }
     decision
-}
-
-fn too_small(policy: &Policy, pool: &Pool) -> Option<Problem> {
-    let needed = policy.backends.iter().zip(&pool.holdings).map(|(backend, holding)| {
-        let is_expected = !holding.is_empty() || policy.budget.per == Scope::Policy;
-        let staying = holding.caches().filter(|cache| !cache.target.is_leaving).count();
-        backend.min.filter(|_| is_expected).unwrap_or_default().max(FLOOR * staying)
-    });
-    let (needed, budget) = (needed.sum::<Bytes>(), policy.budget.memory);
-    (needed > budget).then(|| {
-        Reason::BudgetTooSmall.because(format!(
-            "budget.memory is {budget}, but the backends' minimums and {FLOOR} for each cache add up to {needed}; \
-             raise the budget or lower a min"
-        ))
-    })
-}
-
-fn not_released(policy: &Policy, pool: &Pool) -> Option<Problem> {
-    let left_behind: Bytes = pool.caches().map(|cache| cache.record.left_behind()).sum();
-    let worst = pool.caches().max_by_key(|cache| cache.record.left_behind())?;
-    (left_behind > policy.budget.memory.scale(policy.budget.slack)).then(|| {
-        Reason::MemoryNotReleased.because(format!(
-            "{} keeps resident the memory that it evicted, which is over budget.slackPercent, so trading has stopped; \
-             turn on activedefrag, restart it, or raise slackPercent if its node has room",
-            worst.target.name
-        ))
-    })
 }
 
 fn cap(policy: &Policy, holding: &Holding, claim: &Claim, share: Bytes) -> Option<Cap> {

@@ -1,7 +1,7 @@
 //! What the backends of a pool can trade, and within which bounds, once held caches are set aside.
 
 use super::ledger::Standing;
-use super::opening::Opening;
+use super::opening::{Opening, by_weight};
 use super::pool::{Holding, Pool};
 use crate::allocate::{self, Claim, Part, Range, divide};
 use crate::api::{Backend, Bytes, Policy};
@@ -21,7 +21,7 @@ pub fn market(
     blame: Option<&[f64]>,
 ) -> Market {
     let backends: Vec<usize> = (0..openings.len()).filter(|&b| !pool.holdings[b].groups.is_empty()).collect();
-    let weights: f64 = standings.iter().map(|standing| standing.weight as f64).sum();
+    let by_weight = by_weight(pool, standings);
     let (mut claims, mut explicit, mut floors) = (Vec::new(), Vec::new(), Vec::new());
 
     for &index in &backends {
@@ -30,18 +30,18 @@ pub fn market(
         let (share, limits) = (opening.share - held, holding.bounds());
         // While a pod is being replaced, its successor's floor is a loan from the others, not a gain; see `squeeze`.
         let floor = if holding.held.is_empty() { limits.min() } else { limits.min().min(share) };
-        let limits = Range::new(floor, limits.max());
+        // While it is a pod short, the others' containers may be too small for its share, which it keeps all the same.
+        let limits =
+            Range::new(floor, if standings[index].awaits_caches { limits.max().max(share) } else { limits.max() });
         let max = limits.clamp(backend.max.unwrap_or(Bytes::MAX) - held);
-        let quarter = pool.budget.scale(standings[index].weight as f64 / weights / 4.0);
-        let min = whole_pages(backend, holding, backend.min.unwrap_or(quarter) - held).clamp(floor, max);
+        let min = whole_pages(backend, holding, backend.min.unwrap_or(by_weight[index] / 4) - held).clamp(floor, max);
 
         floors.push(floor);
         explicit.push(if backend.min.is_some() { min } else { floor });
         claims.push(Claim {
             share,
             bounds: Range::new(min, max),
-            weight: (standings[index].weight as f64 * (holding.free().count() as f64 / holding.len() as f64)).ceil()
-                as u64,
+            weight: (by_weight[index] - held).0.max(1),
             blame: blame.map_or(0.0, |blame| blame[index]),
             can_use_more: can_use_more(holding),
         });
@@ -49,25 +49,16 @@ pub fn market(
     let total: Bytes = openings.iter().map(|opening| opening.share).sum();
     let room = pool.budget - (total - claims.iter().map(|claim| claim.share).sum());
 
-    // Minimums that do not fit give way: to a container's limit, down to the floor; to held caches, down to what a
-    // backend has now; and a default minimum to everything else.
+    // Minimums that do not fit give way: to a container's limit, down to the floor; default ones to explicit ones; and
+    // all to held caches, but only down to what a backend has now.
     let explicit = fit(&explicit, floors, pool.budget);
-    let explicit = fit(&explicit, explicit.iter().zip(&claims).map(|(min, claim)| claim.share.min(*min)), room);
     let mins: Vec<Bytes> = claims.iter().map(|claim| claim.bounds.min()).collect();
-    for (claim, min) in claims.iter_mut().zip(fit(&mins, explicit, room)) {
+    let mins = fit(&mins, explicit, pool.budget);
+    let mins = fit(&mins, mins.iter().zip(&claims).map(|(min, claim)| claim.share.min(*min)), room);
+    for (claim, min) in claims.iter_mut().zip(mins) {
         claim.bounds = Range::new(min, claim.bounds.max());
     }
     Market { backends, claims, room }
-}
-
-impl Market {
-    /// Stops growth into new pages, and with it every shrink that only served such growth.
-    pub fn confine_to_footprints(&mut self, pool: &Pool) {
-        for (&backend, claim) in self.backends.iter().zip(&mut self.claims) {
-            let footprint: Bytes = pool.holdings[backend].free().map(|cache| cache.record.footprint()).sum();
-            claim.bounds = Range::new(claim.bounds.min().min(footprint), claim.bounds.max().min(footprint));
-        }
-    }
 }
 
 /// Lowers `amounts` as far as it takes to fit in `room`, but not below `least`.
@@ -93,9 +84,11 @@ fn can_use_more(holding: &Holding) -> bool {
     allocate::can_use_more(limits, used)
 }
 
-/// Makes room for held caches that are larger than their allocation. This is not remembered, so when they are
-/// released the other backends get back what they lent.
-pub fn squeeze(pool: &Pool, openings: &[Opening], market: &Market, shares: &[Bytes]) -> Vec<Bytes> {
+/// What each backend gets for now. It makes room for held caches that are larger than their allocation, and without
+/// `may_grow` stops growth into new pages, and with it every shrink that only serves such growth.
+///
+/// None of this is remembered, so when the cause is gone each backend gets back what it lent.
+pub fn squeeze(pool: &Pool, openings: &[Opening], market: &Market, shares: &[Bytes], may_grow: bool) -> Vec<Bytes> {
     let overrun = pool.holdings.iter().zip(openings).map(|(holding, opening)| {
         let held = holding.held.iter().zip(&opening.held);
         let occupied: Bytes =
@@ -104,7 +97,17 @@ pub fn squeeze(pool: &Pool, openings: &[Opening], market: &Market, shares: &[Byt
         occupied - if holding.groups.is_empty() { opening.share } else { allocated }
     });
     let bounds = market.backends.iter().zip(&market.claims).zip(shares).map(|((&backend, claim), &share)| {
-        (share, Range::new(claim.bounds.min().max(pool.holdings[backend].bounds().min()), share))
+        let holding = &pool.holdings[backend];
+        let min = claim.bounds.min().max(holding.bounds().min());
+        let footprint: Bytes = holding.free().map(|cache| cache.record.footprint()).sum();
+        (
+            share,
+            if may_grow {
+                Range::new(min, share)
+            } else {
+                Range::new(min.min(footprint), claim.bounds.max().min(footprint))
+            },
+        )
     });
     allocate::correct(market.room - overrun.sum(), bounds)
 }

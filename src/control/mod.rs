@@ -2,6 +2,7 @@
 
 mod apply;
 mod balancer;
+mod brakes;
 mod conditions;
 mod decide;
 #[cfg(test)]

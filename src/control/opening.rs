@@ -21,8 +21,14 @@ pub fn open(pool: &Pool, standings: &[Standing]) -> Vec<Opening> {
     revise_guesses(pool, &mut openings);
     if standings.iter().any(|standing| standing.share.is_none()) {
         guess_unread(pool, standings, &mut openings);
-        return_to_status(pool, standings, &mut openings);
+        return_to_earlier(pool, standings, &mut openings);
         reserve_for_absent(pool, standings, &mut openings);
+    }
+    // A backend with no caches takes its part of a cut. The others must not evict for memory that nobody holds.
+    let kept = pool.budget.fraction_of(total(&openings)).min(1.0);
+    for (_, opening) in pool.holdings.iter().zip(&mut openings).filter(|(holding, _)| holding.is_empty() && kept < 1.0)
+    {
+        opening.share = opening.share.scale(kept);
     }
     openings
 }
@@ -75,8 +81,8 @@ fn guess_unread(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
         .collect();
     let parts = unread.iter().map(|&(backend, _)| {
         let (standing, caches) = (standings[backend], pool.holdings[backend].len());
-        let in_status = standing.inherited.unwrap_or_default() / caches;
-        Part { weight: standing.weight.div_ceil(caches as u64), bounds: Range::new(in_status, Bytes::MAX) }
+        let earlier = standing.earlier.unwrap_or_default() / caches;
+        Part { weight: standing.weight.div_ceil(caches as u64), bounds: Range::new(earlier, Bytes::MAX) }
     });
     // A replica's share is its primary's limit, which it may not have yet.
     let sizes: Bytes = pool.caches().filter_map(|cache| cache.record.size().or(cache.record.allocation)).sum();
@@ -87,15 +93,15 @@ fn guess_unread(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
     }
 }
 
-/// If the limits do not add up to the budget, those that differ from the status are the ones that are off: a cache
-/// restarted, or the last process stopped between a shrink and its grow.
-fn return_to_status(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
+/// If the limits do not add up to the budget, those that differ from their earlier share are the ones that are off: a
+/// cache restarted, a pod is being replaced, or the last process stopped between a shrink and its grow.
+fn return_to_earlier(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
     let total = total(openings);
-    let in_status = |(standing, opening): (&Standing, &Opening)| {
-        let is_movable = standing.share.is_none() && opening.held.is_empty();
-        (opening.share, standing.inherited.filter(|_| is_movable).unwrap_or(opening.share))
+    let earlier = |(standing, opening): (&Standing, &Opening)| {
+        let held = opening.held.iter().map(|(amount, _)| *amount).sum();
+        (opening.share, standing.earlier.map_or(opening.share, |earlier| earlier.max(held)))
     };
-    let pairs: Vec<(Bytes, Bytes)> = standings.iter().zip(&*openings).map(in_status).collect();
+    let pairs: Vec<(Bytes, Bytes)> = standings.iter().zip(&*openings).map(earlier).collect();
     let raises = divide(pool.budget - total, pairs.iter().map(|&(now, then)| Part::of(then - now)));
     let cuts = divide(total - pool.budget, pairs.iter().map(|&(now, then)| Part::of(now - then)));
     for ((opening, raise), cut) in openings.iter_mut().zip(raises).zip(cuts) {
@@ -105,16 +111,19 @@ fn return_to_status(pool: &Pool, standings: &[Standing], openings: &mut [Opening
 
 /// A backend whose caches have yet to appear gets what is left over, up to its share by weight.
 fn reserve_for_absent(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
-    let unbounded = Range::up_to(Bytes::MAX);
-    let fair =
-        divide(pool.budget, standings.iter().map(|standing| Part { weight: standing.weight, bounds: unbounded }));
+    let fair = by_weight(pool, standings);
     let wants = (0..openings.len()).map(|backend| {
-        let Standing { share, has_lapsed, .. } = standings[backend];
-        let is_awaited = pool.holdings[backend].is_empty() && share.is_none() && !has_lapsed;
+        let is_awaited = pool.holdings[backend].is_empty() && standings[backend].share.is_none();
         Part::of(if is_awaited { fair[backend] - openings[backend].share } else { Bytes::ZERO })
     });
     let reserves = divide(pool.budget - total(openings), wants);
     openings.iter_mut().zip(reserves).for_each(|(opening, reserve)| opening.share += reserve);
+}
+
+/// Each backend's share of the budget by weight.
+pub fn by_weight(pool: &Pool, standings: &[Standing]) -> Vec<Bytes> {
+    let bounds = Range::up_to(Bytes::MAX);
+    divide(pool.budget, standings.iter().map(|standing| Part { weight: standing.weight, bounds }))
 }
 
 fn total(openings: &[Opening]) -> Bytes {

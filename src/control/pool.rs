@@ -12,6 +12,8 @@ pub struct Pool<'a> {
     pub id: &'a str,
     /// The policy's budget, or less if one container or pod holds all the caches and has no room for that.
     pub budget: Bytes,
+    /// `budget` is also less for now because the size of a cache is unknown.
+    pub is_raise_withheld: bool,
     /// One for each of the policy's backends.
     pub holdings: Vec<Holding<'a>>,
 }
@@ -78,7 +80,7 @@ impl<'a> Pool<'a> {
         for held in &caches.held {
             holdings[held.0.target.backend].held.push(held.clone());
         }
-        Self { id, budget, holdings }
+        Self { id, budget, is_raise_withheld: false, holdings }
     }
 
     pub fn caches(&self) -> impl Iterator<Item = Known<'a>> {

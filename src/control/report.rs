@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::decide::{Cap, Decision};
 use super::holds::Known;
-use super::ledger::Ledger;
+use super::ledger::{Initial, Ledger};
 use super::pool::Pool;
 use crate::api::{Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
 use crate::signal::{Measure, Signal};
@@ -34,7 +34,7 @@ pub struct ObjectiveReport {
 pub struct BackendReport {
     pub name: String,
     pub blame: Option<f64>,
-    pub initial: Option<Bytes>,
+    pub initial: Option<Initial>,
     pub allocated: Bytes,
     pub target: Bytes,
     pub projected: Bytes,
@@ -96,7 +96,7 @@ impl Report {
         let holds = backends.iter().flat_map(|backend| &backend.holds).chain(&unreleased);
 
         Self {
-            state: states.into_iter().flatten().fold(running(policy, is_behind), Problem::min),
+            state: states.into_iter().flatten().fold(running(policy, is_behind, pools), Problem::min),
             degraded: summarize(holds),
             objectives: objectives.collect(),
             budget: policy.budget.memory * pools.len(),
@@ -123,7 +123,7 @@ impl BackendReport {
             // What was written counts, where that differs from what was planned.
             let limits: Bytes = holding.caches().filter_map(|cache| cache.record.limit()).sum();
             report.target +=
-                if policy.writes() && verdict.is_present { limits + verdict.unread } else { verdict.target };
+                if policy.writes() && verdict.caches > 0 { limits + verdict.unread } else { verdict.target };
             report.projected += verdict.projected;
             report.ready_caches += holding.free().count();
             report.holds.extend(holding.held.iter().filter_map(|(_, problem)| problem.clone()));
@@ -194,10 +194,13 @@ fn suspended(policy: &Policy) -> Option<Problem> {
     policy.suspend.then(|| Reason::Suspended.because("nothing is resized; set suspend to false to resume"))
 }
 
-fn running(policy: &Policy, is_behind: bool) -> Problem {
+fn running(policy: &Policy, is_behind: bool, pools: &[Pool]) -> Problem {
     match (policy.mode, policy.strategy) {
         (Mode::Recommend, _) => {
             Reason::Recommending.because("nothing is written; each target shows what Apply would do")
+        }
+        _ if pools.iter().any(|pool| pool.is_raise_withheld) => {
+            Reason::Rebalancing.because("the raise of the budget waits until every cache has been read once")
         }
         _ if is_behind => Reason::Rebalancing.because("finishing a shrink that outlasted the last step"),
         (_, Strategy::Static) => Reason::Rebalancing.because("memory follows the weights"),

@@ -1,6 +1,7 @@
 //! The real balancer, ledger and allocator under seeded random faults. Only the servers are simulated, because
 //! ten thousand steps of real ones take hours; `make soak` runs those.
 
+mod stories;
 mod world;
 
 use std::time::Duration;
@@ -9,9 +10,9 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 
 use self::world::{Server, Simulated, World, world};
-use super::Target;
 use super::balancer::Balancer;
 use super::conditions::Reporter;
+use super::{Enclosure, Target};
 use crate::api::*;
 use crate::cache::Fence;
 use crate::signal::Signal;
@@ -155,7 +156,7 @@ impl Run {
             backend: server.backend,
             pool: if self.pools == 1 { String::new() } else { server.pool.to_string() },
             address: Address { host: "simulated".into(), port },
-            enclosures: Vec::new(),
+            enclosures: server.container.map(|limit| Enclosure { id: port.to_string(), limit }).into_iter().collect(),
             is_leaving: server.leaves_in.is_some(),
             obstacle: None,
         };

@@ -43,6 +43,7 @@ pub struct Server {
     pub pool: u8,
     pub primary: Option<u16>,
     pub is_memcached: bool,
+    pub container: Option<Bytes>,
     pub configured: Option<Bytes>,
     pub limit: Option<Bytes>,
     pub used: Bytes,
