@@ -1,4 +1,4 @@
-SCRIPTS := .ci/run $(shell grep -rlE '^.!.*(/| )(ba)?sh$$' tools)
+SCRIPTS := .ci/run manifests/generate $(shell grep -rlE '^.!.*(/| )(ba)?sh$$' tools)
 
 # Every target builds the whole workspace in the dev profile, so they share what is compiled.
 BUILD := cargo build --workspace --locked
@@ -36,7 +36,10 @@ lint: ## Run rustfmt, clippy and shellcheck
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SCRIPTS)
 
-generate: ## Write crds/ from the Rust types
+generate: ## Write the CRD, manifests/ and the field reference from the types and the chart (needs Go)
 	@tools/install rust
 	$(BUILD)
 	"$(BIN)/tailcache" crd > crds/tailcachepolicies.yaml
+	cp crds/tailcachepolicies.yaml helm/tailcache/files/crd.yaml
+	manifests/generate
+	TAILCACHE_GENERATE=1 cargo test --workspace --lib reference

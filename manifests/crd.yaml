@@ -1,0 +1,672 @@
+# Generated from helm/tailcache by `make generate`. Do not edit.
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: tailcachepolicies.tailcache.dev
+  labels:
+    app.kubernetes.io/instance: tailcache
+    app.kubernetes.io/name: tailcache
+    app.kubernetes.io/version: 0.1.0
+spec:
+  group: tailcache.dev
+  names:
+    kind: TailCachePolicy
+    plural: tailcachepolicies
+    shortNames:
+    - tailcache
+    singular: tailcachepolicy
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .status.latency
+      name: Latency
+      type: string
+    - jsonPath: .status.bottleneck
+      name: Bottleneck
+      type: string
+    - jsonPath: .spec.budget.memory
+      name: Budget
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: Moves cache memory, within a budget, to the backend that holds
+          up a service's slowest requests.
+        properties:
+          spec:
+            description: Which caches share how much memory, and which latency decides
+              how it is shared.
+            properties:
+              backends:
+                description: The backends that trade memory, each with its caches.
+                items:
+                  properties:
+                    addresses:
+                      description: 'In place of selector: its caches as host:port. Only
+                        with budget.per Policy, and where the operator allows it.'
+                      items:
+                        maxLength: 260
+                        minLength: 1
+                        type: string
+                      maxItems: 1024
+                      type: array
+                    blamedAs:
+                      description: The values of backendLabel that count for this backend.
+                        Defaults to its name. A value that several backends list is
+                        split evenly among them.
+                      items:
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      maxItems: 64
+                      type: array
+                    container:
+                      description: The container whose memory limit bounds the cache.
+                        Defaults to the one that declares the port, or the only one.
+                      maxLength: 63
+                      minLength: 1
+                      type: string
+                    max:
+                      description: The most memory for all its caches within one budget.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be an amount of memory such as 512Mi or 1.5Gi;
+                          512m is half a byte
+                        rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
+                          >= 0)
+                    memcached:
+                      description: 'Its caches are memcached. Write `memcached: {}`
+                        for the defaults.'
+                      properties:
+                        port:
+                          description: Defaults to 6379 for Redis and 11211 for memcached.
+                          maximum: 65535
+                          minimum: 1
+                          type: integer
+                        secretRef:
+                          description: A Secret with username and password, and for
+                            TLS ca.crt, tls.crt and tls.key.
+                          properties:
+                            name:
+                              description: 'A Secret in the policy''s namespace with
+                                the label tailcache.dev/readable: "true".'
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                            passwordKey:
+                              description: The key that holds the password, if it is
+                                not "password".
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        serverName:
+                          description: The name that the server's certificate must have.
+                            Defaults to the address dialled, which for a pod is its
+                            IP.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        tls:
+                          default: false
+                          description: Connect with TLS. The server's certificate is
+                            checked against the Secret's ca.crt, or else the system's
+                            roots.
+                          type: boolean
+                      type: object
+                    min:
+                      description: The least memory for all its caches within one budget.
+                        Defaults to a quarter of its share by weight.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                      x-kubernetes-validations:
+                      - message: must be an amount of memory such as 512Mi or 1.5Gi;
+                          512m is half a byte
+                        rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
+                          >= 0)
+                    name:
+                      description: Names the backend in the status. Unique in the policy.
+                      maxLength: 63
+                      minLength: 1
+                      type: string
+                    redis:
+                      description: 'Its caches are Redis or Valkey. Write `redis: {}`
+                        for the defaults.'
+                      properties:
+                        port:
+                          description: Defaults to 6379 for Redis and 11211 for memcached.
+                          maximum: 65535
+                          minimum: 1
+                          type: integer
+                        secretRef:
+                          description: A Secret with username and password, and for
+                            TLS ca.crt, tls.crt and tls.key.
+                          properties:
+                            name:
+                              description: 'A Secret in the policy''s namespace with
+                                the label tailcache.dev/readable: "true".'
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                            passwordKey:
+                              description: The key that holds the password, if it is
+                                not "password".
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        serverName:
+                          description: The name that the server's certificate must have.
+                            Defaults to the address dialled, which for a pod is its
+                            IP.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        tls:
+                          default: false
+                          description: Connect with TLS. The server's certificate is
+                            checked against the Secret's ca.crt, or else the system's
+                            roots.
+                          type: boolean
+                      type: object
+                    selector:
+                      description: The pods in the policy's namespace that run its caches.
+                      properties:
+                        matchExpressions:
+                          description: matchExpressions is a list of label selector
+                            requirements. The requirements are ANDed.
+                          items:
+                            description: A label selector requirement is a selector
+                              that contains values, a key, and an operator that relates
+                              the key and values.
+                            properties:
+                              key:
+                                description: key is the label key that the selector
+                                  applies to.
+                                type: string
+                              operator:
+                                description: operator represents a key's relationship
+                                  to a set of values. Valid operators are In, NotIn,
+                                  Exists and DoesNotExist.
+                                type: string
+                              values:
+                                description: values is an array of string values. If
+                                  the operator is In or NotIn, the values array must
+                                  be non-empty. If the operator is Exists or DoesNotExist,
+                                  the values array must be empty. This array is replaced
+                                  during a strategic merge patch.
+                                items:
+                                  type: string
+                                type: array
+                            required:
+                            - key
+                            - operator
+                            type: object
+                          type: array
+                        matchLabels:
+                          additionalProperties:
+                            type: string
+                          description: matchLabels is a map of {key,value} pairs. A
+                            single {key,value} in the matchLabels map is equivalent
+                            to an element of matchExpressions, whose key field is "key",
+                            the operator is "In", and the values array contains only
+                            "value". The requirements are ANDed.
+                          type: object
+                      type: object
+                      x-kubernetes-validations:
+                      - message: must name at least one label
+                        rule: (has(self.matchLabels) && size(self.matchLabels) > 0)
+                          || (has(self.matchExpressions) && size(self.matchExpressions)
+                          > 0)
+                    weight:
+                      description: Its share under Static. Set it on all backends or
+                        none. Defaults to the limits first found.
+                      format: double
+                      type: number
+                      x-kubernetes-validations:
+                      - message: must be above 0
+                        rule: self > 0.0
+                  required:
+                  - name
+                  type: object
+                  x-kubernetes-validations:
+                  - message: 'set exactly one of redis and memcached; `redis: {}` gives
+                      the defaults'
+                    rule: has(self.redis) != has(self.memcached)
+                  - message: set exactly one of selector and addresses
+                    rule: has(self.selector) != (has(self.addresses) && size(self.addresses)
+                      > 0)
+                  - message: min must not be more than max
+                    rule: '!has(self.min) || !has(self.max) || !isQuantity(string(self.min))
+                      || !isQuantity(string(self.max)) || quantity(string(self.min)).compareTo(quantity(string(self.max)))
+                      <= 0'
+                maxItems: 256
+                minItems: 1
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+                x-kubernetes-validations:
+                - message: backend names must be unique
+                  rule: size(self) > 16 || self.all(a, self.exists_one(b, a.name ==
+                    b.name))
+                - message: set weight on all backends or on none
+                  rule: self.all(b, has(b.weight)) || self.all(b, !has(b.weight))
+              budget:
+                description: The memory that the caches share.
+                properties:
+                  headroomPercent:
+                    default: 25
+                    description: How much of a container's or pod's memory limit, where
+                      it has one, its caches leave free.
+                    format: double
+                    maximum: 90
+                    minimum: 0
+                    type: number
+                  memory:
+                    description: The most that the limits of the caches in one budget
+                      add up to, such as 8Gi.
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m
+                        is half a byte
+                      rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
+                        >= 0)
+                  per:
+                    default: Policy
+                    description: Policy is one budget for all caches. Pod and Node give
+                      each pod or node a budget of its own. Immutable.
+                    enum:
+                    - Policy
+                    - Pod
+                    - Node
+                    type: string
+                    x-kubernetes-validations:
+                    - message: budget.per is immutable; delete the policy and create
+                        it again
+                      rule: self == oldSelf
+                  slackPercent:
+                    default: 25
+                    description: How much resident memory shrunken caches may keep,
+                      as a percentage of the budget, before trading stops.
+                    format: double
+                    maximum: 1000
+                    minimum: 0
+                    type: number
+                required:
+                - memory
+                type: object
+              interval:
+                default: 5s
+                description: Time between steps, from 1s to 24h.
+                maxLength: 32
+                type: string
+                x-kubernetes-validations:
+                - message: must be a duration from 1s to 24h, such as 30s
+                  rule: duration(self) >= duration('1s') && duration(self) <= duration('24h')
+              maxStepPercent:
+                default: 5
+                description: The most of a cache that one step may evict, whatever the
+                  cause. A larger taxPercent takes its place.
+                format: double
+                maximum: 100
+                type: number
+                x-kubernetes-validations:
+                - message: must be above 0; to stop resizing, set suspend
+                  rule: self > 0.0
+              mode:
+                default: Apply
+                description: 'Apply resizes the caches. Recommend only reports what
+                  it would do: it writes to no cache and claims none.'
+                enum:
+                - Apply
+                - Recommend
+                type: string
+              objectives:
+                description: The latencies to cut. With several, their shares of blame
+                  add up by weight. Only Static may have none.
+                items:
+                  properties:
+                    backendLabel:
+                      default: blocking_backend
+                      description: The label that names the backend that a request waited
+                        for longest.
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    matchLabels:
+                      additionalProperties:
+                        type: string
+                      description: Only series of the metric with these labels count.
+                      maxProperties: 32
+                      type: object
+                    metric:
+                      description: A classic, native or VictoriaMetrics histogram of
+                        request latency, labelled by blocking backend. The _bucket suffix
+                        is optional.
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    minRequests:
+                      default: 10
+                      description: With fewer requests than this in the band during
+                        the window, nothing moves.
+                      minimum: 0
+                      type: integer
+                    name:
+                      description: Names the objective in the status. Defaults to the
+                        metric's name.
+                      maxLength: 63
+                      minLength: 1
+                      type: string
+                    percentile:
+                      default: 99
+                      description: 'The percentile to cut, from 50 to below 100. Blame
+                        is counted in a band around it: 98.5 to 99.5 for 99.'
+                      format: double
+                      type: number
+                      x-kubernetes-validations:
+                      - message: must be at least 50 and below 100, such as 99
+                        rule: self >= 50.0 && self < 100.0
+                    query:
+                      description: 'In place of metric: PromQL that gives, for each
+                        value of backendLabel, how many slow requests it blocked.'
+                      maxLength: 8192
+                      minLength: 1
+                      type: string
+                    target:
+                      description: The latency to stay under, such as 150ms. It drives
+                        the ObjectiveMet condition.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a duration such as 150ms
+                        rule: duration(self) > duration('0s')
+                    unit:
+                      description: The unit of the metric's buckets. Defaults to Milliseconds
+                        if its name says so, else Seconds.
+                      enum:
+                      - Seconds
+                      - Milliseconds
+                      type: string
+                    weight:
+                      default: 1
+                      description: How much this objective counts against the others.
+                      format: double
+                      type: number
+                      x-kubernetes-validations:
+                      - message: must be above 0
+                        rule: self > 0.0
+                    window:
+                      default: 1m
+                      description: How far back each step looks. Make it at least four
+                        scrape intervals.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a duration from 1s to 24h, such as 30s
+                        rule: duration(self) >= duration('1s') && duration(self) <=
+                          duration('24h')
+                  type: object
+                  x-kubernetes-validations:
+                  - message: set exactly one of metric and query
+                    rule: has(self.metric) != has(self.query)
+                  - message: target and matchLabels need a metric, not a query
+                    rule: '!has(self.query) || (!has(self.target) && !has(self.matchLabels))'
+                maxItems: 16
+                type: array
+                x-kubernetes-validations:
+                - message: objective names must be unique
+                  rule: self.all(a, !has(a.name) || self.exists_one(b, has(b.name) &&
+                    a.name == b.name))
+              prometheus:
+                description: Where to read the objectives. Optional in a cluster.
+                properties:
+                  secretRef:
+                    description: A Secret with token, or username and password, and
+                      for https ca.crt, tls.crt and tls.key.
+                    properties:
+                      name:
+                        description: 'A Secret in the policy''s namespace with the label
+                          tailcache.dev/readable: "true".'
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                      passwordKey:
+                        description: The key that holds the password, if it is not "password".
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                    required:
+                    - name
+                    type: object
+                  tenant:
+                    description: Sent as the X-Scope-OrgID header.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                  url:
+                    description: Base URL of Prometheus, Thanos, Mimir or VictoriaMetrics.
+                      In a cluster it must be one that the operator allows, and defaults
+                      to the operator's first --prometheus-url.
+                    maxLength: 2048
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be an http or https URL with no credentials, query
+                        or fragment
+                      rule: self.matches('^https?://[^/@?#]+(/[^?#]*)?$')
+                type: object
+              strategy:
+                default: RobinHood
+                description: RobinHood taxes every backend and hands the tax to those
+                  that block the slowest requests. Static returns to the weights, and
+                  needs no signal.
+                enum:
+                - RobinHood
+                - Static
+                type: string
+              suspend:
+                default: false
+                description: Stops all resizing and leaves the limits as they are. The
+                  status stays up to date.
+                type: boolean
+              taxPercent:
+                default: 1
+                description: How much of its memory each backend gives up in a step.
+                format: double
+                maximum: 100
+                type: number
+                x-kubernetes-validations:
+                - message: must be above 0; to stop resizing, set suspend
+                  rule: self > 0.0
+            required:
+            - backends
+            - budget
+            type: object
+            x-kubernetes-validations:
+            - message: give at least one objective, or use strategy Static
+              rule: self.strategy == 'Static' || (has(self.objectives) && size(self.objectives)
+                > 0)
+            - message: addresses need budget.per Policy; use a selector
+              rule: self.budget.per == 'Policy' || self.backends.all(b, !has(b.addresses)
+                || size(b.addresses) == 0)
+          status:
+            default:
+              observedGeneration: -1
+            description: What the last step saw and did.
+            properties:
+              backends:
+                description: Blame and memory of each backend, summed over all budgets.
+                items:
+                  properties:
+                    allocated:
+                      description: The sum of the limits that its caches had when the
+                        step began.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                    blamePercent:
+                      description: How many of the slow requests it blocked. Absent
+                        without a usable signal.
+                      format: double
+                      type: number
+                    caches:
+                      default: 0
+                      description: How many caches it has.
+                      format: int32
+                      type: integer
+                    initial:
+                      description: The sum of its caches' limits when they were first
+                        found.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                    initialBudgets:
+                      description: How many pods or nodes initial was spread over, if
+                        more than one.
+                      format: int32
+                      type: integer
+                    message:
+                      description: Why it is held or capped, and the cure.
+                      type: string
+                    name:
+                      description: The backend's name in the spec.
+                      type: string
+                    projected:
+                      description: Where ten minutes of today's blame would take it.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                    readyCaches:
+                      default: 0
+                      description: How many of them can be read and resized.
+                      format: int32
+                      type: integer
+                    target:
+                      description: The sum of its limits after the step. In Recommend
+                        mode, what that would be.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                    used:
+                      description: The memory that its caches use.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                  required:
+                  - name
+                  type: object
+                type: array
+              bottleneck:
+                description: The backend with the most blame.
+                type: string
+              conditions:
+                description: Ready, Stalled (needs a person), Degraded (some caches
+                  are held) and, with a target, ObjectiveMet.
+                items:
+                  description: Condition contains details for one aspect of the current
+                    state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition
+                        transitioned from one status to another. This should be when
+                        the underlying condition changed.  If that is not known, then
+                        using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details
+                        about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation
+                        that the condition was set based upon. For instance, if .metadata.generation
+                        is currently 12, but the .status.conditions[x].observedGeneration
+                        is 9, the condition is out of date with respect to the current
+                        state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating
+                        the reason for the condition's last transition. Producers of
+                        specific condition types may define expected values and meanings
+                        for this field, and whether the values are considered a guaranteed
+                        API. The value should be a CamelCase string. This field may
+                        not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              latency:
+                description: The latency of the first objective at its percentile.
+                type: string
+              objectives:
+                description: What each objective measured.
+                items:
+                  properties:
+                    latency:
+                      description: The latency at its percentile. An objective with
+                        a query has none.
+                      type: string
+                    name:
+                      description: The objective's name, or its metric's.
+                      type: string
+                    requests:
+                      description: Requests in the band during the window.
+                      format: int64
+                      type: integer
+                    target:
+                      description: The latency to stay under.
+                      type: string
+                  required:
+                  - name
+                  type: object
+                type: array
+              observedGeneration:
+                description: The generation of the spec that this status describes.
+                format: int64
+                type: integer
+              unallocated:
+                description: Budget that no cache may take, because all are at a maximum.
+                maxLength: 32
+                x-kubernetes-int-or-string: true
+              warnings:
+                description: What makes the blame less accurate without stopping the
+                  policy.
+                items:
+                  type: string
+                type: array
+            type: object
+        required:
+        - spec
+        title: TailCachePolicy
+        type: object
+    served: true
+    storage: true
+    subresources:
+      status: {}
