@@ -83,16 +83,16 @@ fn policy(a: &Redis, b: &Redis) -> Policy {
 }
 
 /// Waits for a step that moves the whole tax. Until a fault has left the window, steps may be smaller.
-async fn moves(run: &mut Follower) -> Result<()> {
+async fn moves(run: &mut Running) -> Result<()> {
     let whole_step = async {
-        while run.until(true, "Recommending", "").await?.expect_mib("a", "target", 64.64).is_err() {}
+        while run.until_ready_is(true, "Recommending", "").await?.expect_mib("a", "target", 64.64).is_err() {}
         Ok(())
     };
     tokio::time::timeout(DEADLINE, whole_step).await.context("no step moved the whole tax")?
 }
 
-async fn holds(run: &mut Follower, reason: &str, words: &str) -> Result<()> {
-    run.until(reason == "TooFewRequests", reason, words).await?.expect_mib("a", "target", 64.0)
+async fn holds(run: &mut Running, reason: &str, words: &str) -> Result<()> {
+    run.until_ready_is(reason == "TooFewRequests", reason, words).await?.expect_mib("a", "target", 64.0)
 }
 
 #[tokio::test]
@@ -111,7 +111,7 @@ async fn bad_data_holds_says_which_it_is_and_recovers() -> Result<()> {
     let cases = FAULTS.iter().zip(&services).map(async |(fault, (is_broken, exporter))| {
         let policy = (policy.clone().set("objectives.0.window", "6s"))
             .set("objectives.0.matchLabels.instance", exporter.address().to_string());
-        let mut run = Follower::start(&policy)?;
+        let mut run = Running::start(&policy, &[])?;
         moves(&mut run).await.context(fault.words)?;
         is_broken.store(true, Relaxed);
         holds(&mut run, fault.reason, fault.words).await?;
@@ -143,11 +143,11 @@ async fn partial_and_oversized_answers_hold_and_recover() -> Result<()> {
         let stub = Stub::start().await?;
         stub.answer(200, reply);
         let policy = policy(&a, &b).set("prometheus.url", stub.url()).objective(json!({"query": "slow"}));
-        let mut run = Follower::start(&policy)?;
-        let held = run.until(false, reason, words).await?;
+        let mut run = Running::start(&policy, &[])?;
+        let held = run.until_ready_is(false, reason, words).await?;
         ensure!(held.0["bottleneck"].is_null(), "{held:?}");
         stub.answer(200, Stub::blame());
-        run.until(true, "Recommending", "").await?.expect_blame("a", 100.0)
+        run.until_ready_is(true, "Recommending", "").await?.expect_blame("a", 100.0)
     });
     try_join_all(cases).await.map(drop)
 }

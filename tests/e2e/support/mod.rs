@@ -2,7 +2,6 @@
 
 mod caches;
 mod command;
-mod follower;
 mod operator;
 mod policy;
 mod running;
@@ -17,7 +16,6 @@ pub use self::{
         reports, settles_at,
     },
     command::{TAILCACHE, plan, policy_file, run, tailcache, tailcache_on},
-    follower::Follower,
     operator::{Namespace, Operator},
     policy::{Policy, blame, by_address, by_label},
     running::Running,

@@ -1,7 +1,9 @@
 //! A namespace of the test's own in a shared cluster, and an operator that watches it.
 
 use std::{
+    env,
     net::SocketAddr,
+    path::Path,
     process::Command,
     sync::{Arc, Weak},
 };
@@ -66,6 +68,14 @@ impl Namespace {
         command
     }
 
+    /// A command that runs against the cluster, with `kubectl` and this build's binaries alone on its PATH.
+    pub fn command(&self, program: &str) -> Result<Command> {
+        let binaries = Path::new(TAILCACHE).parent().context("the binary is in no folder")?;
+        let mut command = self.servers.cluster.command(program);
+        command.env("PATH", env::join_paths([binaries, self.servers.cluster.tools()])?);
+        Ok(command)
+    }
+
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -125,6 +135,11 @@ impl Operator {
         let operator = Self { process: Process::spawn(command.args(["--listen", &address.to_string()]))?, address };
         operator.process.ready(|| async { operator.get("/readyz").await.map(drop) }).await?;
         Ok(operator)
+    }
+
+    /// Where it serves `/metrics`.
+    pub fn address(&self) -> SocketAddr {
+        self.address
     }
 
     /// Waits until its log has `text`.

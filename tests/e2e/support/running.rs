@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tailcache_harness::{Process, eventually};
 use tempfile::NamedTempFile;
 
@@ -45,6 +45,16 @@ impl Running {
                 Err(_) => {}
             }
         }
+    }
+
+    /// Reads steps until one has this `Ready` condition, with `words` in its message.
+    pub async fn until_ready_is(&mut self, ready: bool, reason: &str, words: &str) -> Result<Status> {
+        self.until(|status| {
+            let message = status.expect("Ready", ready, reason)?;
+            ensure!(message.contains(words), "wanted {words:?} in {message:?}");
+            Ok(())
+        })
+        .await
     }
 
     /// Reads steps until one is `Degraded` for this reason.
