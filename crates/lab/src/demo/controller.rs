@@ -5,7 +5,7 @@ use std::{env, fs, net::SocketAddr, path::PathBuf, process::Command, time::Durat
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use serde::Deserialize;
 use serde_json::json;
-use tailcache_harness::{Cluster, Output, Process, free_address};
+use tailcache_harness::{Cluster, Output, Process};
 use tempfile::NamedTempFile;
 
 use super::policy::{self, Policy};
@@ -51,12 +51,13 @@ impl<'a> Controller<'a> {
         Ok(Self { process, source: Source::File { _policy: file } })
     }
 
-    /// Installs the CRD, applies the policy and starts `tailcache operator`.
+    /// Installs the CRD, applies the policy and starts `tailcache operator`, with its metrics at `listen`.
     pub async fn operator(
         policy: &'a Policy,
         strategy: &str,
         prometheus_url: &str,
         cluster: &'a Cluster,
+        listen: SocketAddr,
     ) -> Result<Self> {
         let mut crd = Command::new(binary()?);
         crd.arg("crd");
@@ -67,7 +68,7 @@ impl<'a> Controller<'a> {
         let patch = json!({"spec": {"strategy": strategy}}).to_string();
         cluster.kubectl(&["patch", "tailcache", &policy.name, "--type=merge", "--patch", &patch]).await?;
 
-        let listen = free_address()?.to_string();
+        let listen = listen.to_string();
         let args = ["operator", "--listen", &listen, "--prometheus-url", prometheus_url];
         let process = Process::spawn(cluster.command(binary()?).args(args))?;
         Ok(Self { process, source: Source::Cluster { cluster, name: &policy.name } })

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use futures::future::try_join_all;
-use tailcache_harness::{Cluster, Prometheus};
+use tailcache_harness::{Cluster, Prometheus, free_address};
 use tokio::time::{Instant, sleep_until};
 
 use self::{
@@ -50,9 +50,14 @@ pub async fn run(options: Options) -> Result<()> {
     let service = Service::start(workload.clone(), try_join_all(servers.iter().map(Server::connect)).await?).await?;
 
     println!("Starting Prometheus and tailcache.");
-    let prometheus = Prometheus::start(&[service.metrics_address()], SCRAPE_INTERVAL).await?;
+    let operator_address = free_address()?;
+    let mut targets = vec![service.metrics_address()];
+    targets.extend(options.cluster.then_some(operator_address));
+    let prometheus = Prometheus::start(&targets, SCRAPE_INTERVAL).await?;
     let controller = match &cluster {
-        Some(cluster) => Controller::operator(&policy, &options.strategy, &prometheus.url(), cluster).await?,
+        Some(cluster) => {
+            Controller::operator(&policy, &options.strategy, &prometheus.url(), cluster, operator_address).await?
+        }
         None => {
             let caches: Vec<_> = servers.iter().map(Server::address).collect();
             Controller::run(&policy, &options.strategy, &prometheus.url(), &caches)?
@@ -62,8 +67,10 @@ pub async fn run(options: Options) -> Result<()> {
     if let Some(cluster) = &cluster {
         println!("\nTo watch from another terminal:");
         println!("  export KUBECONFIG='{}'", cluster.kubeconfig().display());
-        println!("  export PATH='{}':\"$PATH\"", cluster.tools().display());
-        println!("  kubectl get tailcache -w");
+        let plugins = std::env::current_exe()?.with_file_name("");
+        println!("  export PATH='{}':'{}':\"$PATH\"", cluster.tools().display(), plugins.display());
+        println!("  kubectl tailcache --watch");
+        println!("The Prometheus at {} has the operator's metrics.", prometheus.url());
     }
 
     println!(
