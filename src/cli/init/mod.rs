@@ -2,7 +2,7 @@ mod caches;
 mod histograms;
 
 use std::fmt::Write as _;
-use std::io::{self, Write as _};
+use std::io::{self, IsTerminal, Write as _};
 use std::process::ExitCode;
 
 use anyhow::{Context, ensure};
@@ -62,7 +62,10 @@ impl Args {
 
         let mut policy = String::new();
         for note in &notes {
-            eprintln!("note: {note}");
+            // A terminal shows the comments themselves.
+            if !io::stdout().is_terminal() {
+                eprintln!("note: {note}");
+            }
             writeln!(policy, "# Check: {note}")?;
         }
         let (name, namespace) = (json!(self.name.as_ref().unwrap_or(&namespace)), json!(namespace));
@@ -93,7 +96,11 @@ fn spec(
     let is_per_pod = candidates.len() > 1 && candidates.iter().all(|other| other.selector == candidates[0].selector);
     let memory =
         candidates.iter().map(|c| c.size.unwrap_or(ASSUMED_SIZE).max(FLOOR) * if is_per_pod { 1 } else { c.pods });
-    writeln!(spec, "  budget:\n    memory: {}  # what the caches have now", Quantity::exact(memory.sum()))?;
+    writeln!(
+        spec,
+        "  budget:\n    memory: {}  # estimated from the pods; compare with MEMORY in `tailcache status`",
+        Quantity::exact(memory.sum())
+    )?;
     writeln!(spec, "    per: {}\n  backends:", if is_per_pod { "Pod" } else { "Policy" })?;
 
     let blamed = match_blame(candidates, &histogram.blamed, notes);
