@@ -13,6 +13,27 @@ use prometheus_client::registry::Registry;
 use crate::api::{DEGRADED, READY, Reason, Status};
 use crate::control::Report;
 
+/// Their counters start at zero, because `rate` misses the step in which a series first appears.
+const HOLDS: &[Reason] = {
+    use Reason::*;
+    &[
+        InvalidSpec,
+        NotAllowed,
+        Conflict,
+        BudgetTooSmall,
+        NoCaches,
+        PrometheusUnavailable,
+        NoSignal,
+        StaleSignal,
+        Suspended,
+        TooFewRequests,
+        CacheUnreachable,
+        NotEvicting,
+        NotResizable,
+        MemoryNotReleased,
+    ]
+};
+
 #[derive(Clone, Debug, Default)]
 pub struct Metrics(Arc<Shared>);
 
@@ -65,7 +86,7 @@ impl Metrics {
             status: Status::default(),
             step_duration: Histogram::new(exponential_buckets(0.005, 3.0, 9)),
             totals: BTreeMap::new(),
-            holds: BTreeMap::new(),
+            holds: HOLDS.iter().map(|reason| (reason.to_string(), 0)).collect(),
             errors: Errors::default(),
         }));
         let mut policies = lock(&self.0.policies);
