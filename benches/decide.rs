@@ -1,9 +1,10 @@
 //! How long a step's decision takes: `cargo bench --bench decide`.
 
 use std::hint::black_box;
+use std::time::Duration;
 
 use criterion::{Criterion, criterion_group, criterion_main};
-use tailcache::internal::{Bytes, Claim, Range, Rule, Strategy, decide};
+use tailcache::internal::{Bytes, Claim, Outlook, Range, Rule, Strategy, decide};
 
 /// Backends of many sizes. Some sit at a bound, some have no blame and some cannot use more.
 fn claims(count: u64) -> Vec<Claim> {
@@ -17,6 +18,8 @@ fn claims(count: u64) -> Vec<Claim> {
             weight: 1,
             blame: (i % 4) as f64 / (1.5 * count as f64),
             can_use_more: !i.is_multiple_of(9),
+            latency: Duration::from_millis(i * 13 % 200),
+            outlook: Outlook { used: share, payoff: 1.0, fill_per_step: Some(share / 100) },
         }
     };
     (0..count).map(claim).collect()
@@ -25,9 +28,12 @@ fn claims(count: u64) -> Vec<Claim> {
 fn hundred_backends(criterion: &mut Criterion) {
     let claims = claims(100);
     let total: Bytes = claims.iter().map(|claim| claim.share).sum();
-    let rule = Rule { strategy: Strategy::RobinHood, tax: 0.01 };
-    for (name, budget) in [("100 backends", total), ("100 backends, budget halved", total / 2)] {
-        criterion.bench_function(name, |bencher| bencher.iter(|| decide(budget, black_box(&claims), rule)));
+    for strategy in [Strategy::RobinHood, Strategy::HillClimb, Strategy::Adaptive] {
+        let rule = Rule { strategy, tax: 0.01, max_step: 0.05, pressure: Some(1.0) };
+        for (case, budget) in [("100 backends", total), ("100 backends, budget halved", total / 2)] {
+            let step = || decide(budget, black_box(&claims), rule);
+            criterion.bench_function(&format!("{strategy:?}, {case}"), |bencher| bencher.iter(step));
+        }
     }
 }
 

@@ -452,9 +452,13 @@ spec:
                 default: RobinHood
                 description: >-
                   RobinHood taxes every backend and hands the tax to those that block the slowest
-                  requests. Static returns to the weights, and needs no signal.
+                  requests. Adaptive does so only near the target, and only where memory buys
+                  hits. HillClimb moves the tax from the backend with the lowest latency to the one
+                  with the highest. Static returns to the weights, and needs no signal.
                 enum:
                 - RobinHood
+                - HillClimb
+                - Adaptive
                 - Static
                 type: string
               suspend:
@@ -483,6 +487,10 @@ spec:
               rule: >-
                 self.budget.per == 'Policy' || self.backends.all(b, !has(b.addresses) ||
                 size(b.addresses) == 0)
+            - message: HillClimb compares latencies, so every objective needs a metric
+              rule: >-
+                self.strategy != 'HillClimb' || !has(self.objectives) || self.objectives.all(o,
+                !has(o.query))
           status:
             default:
               observedGeneration: -1

@@ -16,8 +16,7 @@ pub fn step(budget: Bytes, claims: &[Claim], rate: f64) -> Vec<Bytes> {
         return shares;
     }
 
-    let taxes: Vec<Bytes> =
-        claims.iter().map(|claim| claim.share.scale(rate).min(claim.share - claim.bounds.min())).collect();
+    let taxes: Vec<Bytes> = claims.iter().map(|claim| claim.share.scale(rate).min(claim.spare())).collect();
     shares.iter_mut().zip(&taxes).for_each(|(share, tax)| *share -= *tax);
 
     hand_out(budget, &mut shares, |i, share| {

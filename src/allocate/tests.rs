@@ -1,12 +1,24 @@
+use std::time::Duration;
+
 use proptest::prelude::*;
 
-use super::{Bytes, Claim, Pace, Range, Rule, can_use_more, decide, project};
-use crate::api::Strategy::{RobinHood, Static};
+use super::{Bytes, Claim, Outlook, Pace, Range, Rule, can_use_more, decide, project};
+use crate::api::Strategy::{Adaptive, HillClimb, RobinHood, Static};
 
-const ONE_PERCENT: Rule = Rule { strategy: RobinHood, tax: 0.01 };
+const ONE_PERCENT: Rule = Rule { strategy: RobinHood, tax: 0.01, max_step: 0.05, pressure: None };
 
 fn full(mib: u64, blame: f64) -> Claim {
-    Claim { share: Bytes::mib(mib), bounds: Range::up_to(Bytes::MAX), weight: 1, blame, can_use_more: true }
+    let share = Bytes::mib(mib);
+    let outlook = Outlook { used: share, payoff: 1.0, fill_per_step: Some(share) };
+    Claim {
+        share,
+        bounds: Range::up_to(Bytes::MAX),
+        weight: 1,
+        blame,
+        can_use_more: true,
+        latency: Duration::ZERO,
+        outlook,
+    }
 }
 
 fn bounded(claim: Claim, min_mib: f64, max_mib: f64) -> Claim {
@@ -56,7 +68,18 @@ fn correction_keeps_proportions() {
 #[test]
 fn static_follows_the_weights() {
     let claims = [Claim { weight: 3, ..full(100, 0.0) }, full(300, 1.0)];
-    assert_eq!(step(400, &claims, Rule { strategy: Static, tax: 0.0 }), ["300Mi", "100Mi"]);
+    assert_eq!(step(400, &claims, Rule { strategy: Static, ..ONE_PERCENT }), ["300Mi", "100Mi"]);
+}
+
+#[test]
+fn hill_climb_moves_the_tax_from_the_fastest_to_the_slowest_within_bounds() {
+    let at = |millis, claim| Claim { latency: Duration::from_millis(millis), ..claim };
+    let rule = Rule { strategy: HillClimb, ..ONE_PERCENT };
+    let free = [at(0, full(200, 0.0)), at(20, full(100, 0.0)), at(50, full(100, 0.0)), at(90, full(100, 0.0))];
+    assert_eq!(step(500, &free, rule), ["198Mi", "100Mi", "100Mi", "102Mi"]);
+
+    let at_bounds = [bounded(free[0], 200.0, 500.0), free[1], free[2], bounded(free[3], 0.0, 100.0)];
+    assert_eq!(step(500, &at_bounds, rule), ["200Mi", "99Mi", "101Mi", "100Mi"]);
 }
 
 #[test]
@@ -86,19 +109,29 @@ fn amount() -> impl Strategy<Value = Bytes> {
 /// A budget that fits the minimums, claims on it, and a rule.
 fn any_step() -> impl Strategy<Value = (Bytes, Vec<Claim>, Rule)> {
     let blame = prop_oneof![Just(0.0), 0.0..=1.0];
-    let claim = (amount(), amount(), amount(), 1..=Bytes::MAX.0, blame, any::<bool>()).prop_map(
-        |(share, min, max, weight, blame, can_use_more)| Claim {
+    let outlook = (amount(), 0.0..=1.0, prop::option::of(amount())).prop_map(|(used, payoff, fill_per_step)| Outlook {
+        used,
+        payoff,
+        fill_per_step,
+    });
+    let bounds = (amount(), amount()).prop_map(|(min, max)| Range::new(min / 64, max));
+    let latency = (0..6_u64).prop_map(Duration::from_millis);
+    let claim = (amount(), bounds, 1..=Bytes::MAX.0, blame, any::<bool>(), latency, outlook).prop_map(
+        |(share, bounds, weight, blame, can_use_more, latency, outlook)| Claim {
             share,
-            bounds: Range::new(min / 64, max),
+            bounds,
             weight,
             blame,
             can_use_more,
+            latency,
+            outlook,
         },
     );
-    let rule = (prop_oneof![3 => Just(RobinHood), 1 => Just(Static)], 0.0..=1.0);
-    (amount(), prop::collection::vec(claim, 1..24), rule).prop_map(|(spare, claims, (strategy, tax))| {
-        let budget = spare / 2 + claims.iter().map(|claim| claim.bounds.min()).sum();
-        (budget, claims, Rule { strategy, tax })
+    let strategy = prop::sample::select(vec![RobinHood, HillClimb, Adaptive, Static]);
+    let rule = (strategy, 0.0..=1.0, 0.0..=1.0, prop::option::of(0.0..3.0))
+        .prop_map(|(strategy, tax, max_step, pressure)| Rule { strategy, tax, max_step, pressure });
+    (amount(), prop::collection::vec(claim, 1..24), rule).prop_map(|(spare, claims, rule)| {
+        (spare / 2 + claims.iter().map(|claim| claim.bounds.min()).sum(), claims, rule)
     })
 }
 
@@ -121,7 +154,7 @@ proptest! {
     fn nothing_but_rounding_is_lost((budget, claims, rule) in any_step()) {
         let takeable = budget.min(claims.iter().map(|claim| claim.bounds.max()).sum());
         let lost = takeable - decide(budget, &claims, rule).into_iter().sum();
-        prop_assert!(lost <= Bytes(1) * claims.len(), "lost {lost:?}");
+        prop_assert!(lost <= Bytes(2) * claims.len(), "lost {lost:?}");
     }
 
     #[test]

@@ -19,6 +19,11 @@ const RULES: &[(&str, &str, &str)] = &[
         "self.budget.per == 'Policy' || self.backends.all(b, !has(b.addresses) || size(b.addresses) == 0)",
         "addresses need budget.per Policy; use a selector",
     ),
+    (
+        "",
+        "self.strategy != 'HillClimb' || !has(self.objectives) || self.objectives.all(o, !has(o.query))",
+        "HillClimb compares latencies, so every objective needs a metric",
+    ),
     ("interval", "duration(self) >= duration('1s') && duration(self) <= duration('24h')", SECOND_TO_DAY),
     ("taxPercent", "self > 0.0", "must be above 0; to stop resizing, set suspend"),
     ("maxStepPercent", "self > 0.0", "must be above 0; to stop resizing, set suspend"),

@@ -37,8 +37,9 @@ pub struct TailCachePolicySpec {
     /// Stops all resizing and leaves the limits as they are. The status stays up to date.
     #[serde(default)]
     pub suspend: bool,
-    /// RobinHood taxes every backend and hands the tax to those that block the slowest requests. Static returns to
-    /// the weights, and needs no signal.
+    /// RobinHood taxes every backend and hands the tax to those that block the slowest requests. Adaptive does so only
+    /// near the target, and only where memory buys hits. HillClimb moves the tax from the backend with the lowest
+    /// latency to the one with the highest. Static returns to the weights, and needs no signal.
     #[serde(default)]
     pub strategy: Strategy,
     /// Time between steps, from 1s to 24h.
@@ -79,6 +80,8 @@ pub enum Mode {
 pub enum Strategy {
     #[default]
     RobinHood,
+    HillClimb,
+    Adaptive,
     Static,
 }
 

@@ -43,6 +43,9 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let needs_signal = policy.strategy != Strategy::Static;
     require(!needs_signal || !policy.objectives.is_empty(), "objectives", "give at least one, or use strategy Static")?;
     unique("objectives", "name", spec.objectives.iter().filter_map(|objective| objective.name.as_ref()))?;
+    let has_query = policy.objectives.iter().any(|objective| matches!(objective.source, Source::Query(_)));
+    let is_blind = has_query && policy.strategy == Strategy::HillClimb;
+    require(!is_blind, "strategy", "HillClimb compares latencies, so every objective needs a metric")?;
     number_namesakes(&mut policy.objectives);
 
     let backends = &policy.backends;

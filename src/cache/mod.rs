@@ -28,6 +28,7 @@ pub struct Observation {
     /// What it holds beyond its limit and can be made to give up.
     pub excess: Bytes,
     pub resident: Bytes,
+    pub items: u64,
     pub evictions: u64,
     pub hits: u64,
     pub misses: u64,

@@ -80,9 +80,8 @@ impl<C: Cache> Balancer<C> {
         let mut pools = pools(policy, targets, &self.caches);
         pools.iter_mut().for_each(|pool| self.ledger.withhold_raise(pool));
         self.ledger.survey(policy, &pools);
-        let blame = signal.blame.as_deref().ok();
         (pools.iter().zip(self.ledger.standings(policy, &pools)))
-            .map(|(pool, standings)| decide(policy, pool, &standings, blame, self.ledger.is_behind(pool.id)))
+            .map(|(pool, standings)| decide(policy, pool, &standings, signal, self.ledger.is_behind(pool.id)))
             .collect()
     }
 

@@ -9,8 +9,9 @@ use super::ledger::Standing;
 use super::market::{market, squeeze};
 use super::opening::{Opening, open};
 use super::pool::{Holding, Pool};
-use crate::allocate::{self, Claim, Pace, Part, Range, Rule, divide};
+use crate::allocate::{self, Claim, Learner, Pace, Part, Range, Rule, divide};
 use crate::api::{Bytes, Policy, Problem, Strategy};
+use crate::signal::Signal;
 
 const PROJECTION: Duration = Duration::from_secs(10 * 60);
 
@@ -38,6 +39,7 @@ pub struct Verdict {
     /// What is set aside for its caches that have never been read.
     pub unread: Bytes,
     pub caches: usize,
+    pub learner: Learner,
     pub cap: Option<Cap>,
 }
 
@@ -46,6 +48,7 @@ pub struct Verdict {
 pub enum Cap {
     Container,
     Max,
+    Futile,
     Unused,
 }
 
@@ -62,16 +65,10 @@ impl Decision {
     }
 }
 
-/// `blame` is `None` when the strategy must hold. Correction toward the budget and the bounds goes on regardless.
-pub fn decide(
-    policy: &Policy,
-    pool: &Pool,
-    standings: &[Standing],
-    blame: Option<&[f64]>,
-    is_behind: bool,
-) -> Decision {
+/// Without a usable `signal` the strategy holds. Correction toward the budget and the bounds goes on regardless.
+pub fn decide(policy: &Policy, pool: &Pool, standings: &[Standing], signal: &Signal, is_behind: bool) -> Decision {
     let openings = open(pool, standings);
-    let mut decision = standstill(pool, &openings);
+    let mut decision = standstill(pool, standings, &openings);
     decision.problem = too_small(policy, pool);
     if decision.problem.is_some() || policy.suspend {
         let free = pool.holdings.iter().flat_map(Holding::free);
@@ -85,11 +82,10 @@ pub fn decide(
     decision.problem = not_released(policy, pool);
     let may_grow = decision.problem.is_none();
 
-    let market = market(policy, pool, standings, &openings, blame);
-    let matched: f64 = blame.unwrap_or_default().iter().sum();
-    // Shares that add up to all of the band can come to a hair under 1.
-    let matched = if matched > 1.0 - 1e-9 { 1.0 } else { matched };
-    let rule = Rule { strategy: policy.strategy, tax: if may_grow { policy.tax * matched } else { 0.0 } };
+    let market = market(policy, pool, standings, &openings, signal);
+    let tax = if may_grow { policy.tax } else { 0.0 };
+    let rule = Rule { strategy: policy.strategy, tax, max_step: policy.max_step, pressure: signal.pressure(policy) };
+    let rule = rule.matching(signal.blame.as_deref().unwrap_or_default());
     let shares =
         allocate::decide(market.room, &market.claims, if is_behind { Rule { tax: 0.0, ..rule } } else { rule });
     let projected = allocate::project(market.room, &market.claims, rule, PROJECTION.div_duration_f64(policy.interval));
@@ -108,9 +104,9 @@ pub fn decide(
 }
 
 /// The decision to leave everything as it is.
-fn standstill(pool: &Pool, openings: &[Opening]) -> Decision {
+fn standstill(pool: &Pool, standings: &[Standing], openings: &[Opening]) -> Decision {
     let mut decision = Decision { pool: pool.id.to_owned(), budget: pool.budget, ..Decision::default() };
-    for (holding, opening) in pool.holdings.iter().zip(openings) {
+    for ((holding, standing), opening) in pool.holdings.iter().zip(standings).zip(openings) {
         let limits = holding.caches().filter_map(|cache| cache.record.limit()).sum::<Bytes>();
         let mut unread = Bytes::ZERO;
         for ((cache, _), &(amount, is_guess)) in holding.held.iter().zip(&opening.held) {
@@ -125,6 +121,7 @@ fn standstill(pool: &Pool, openings: &[Opening]) -> Decision {
             projected: target,
             unread,
             caches: holding.len(),
+            learner: standing.learner,
             cap: None,
         });
     }
@@ -132,13 +129,15 @@ fn standstill(pool: &Pool, openings: &[Opening]) -> Decision {
 }
 
 fn cap(policy: &Policy, holding: &Holding, claim: &Claim, share: Bytes) -> Option<Cap> {
-    let wants_more = claim.blame > 0.0 && policy.strategy != Strategy::Static;
+    let wants_more = claim.blame > 0.0 && matches!(policy.strategy, Strategy::RobinHood | Strategy::Adaptive);
     // Rounding leaves a share a few bytes short of its bound.
     let is_at = |bound: Bytes| share + Bytes::kib(1) >= bound;
     if is_at(holding.bounds().max()) {
         Some(Cap::Container)
     } else if is_at(claim.bounds.max()) {
         Some(Cap::Max)
+    } else if wants_more && policy.strategy == Strategy::Adaptive && claim.outlook.payoff < 0.5 {
+        Some(Cap::Futile)
     } else {
         (wants_more && !claim.can_use_more).then_some(Cap::Unused)
     }

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use super::decide::Decision;
 use super::pool::Pool;
+use crate::allocate::Learner;
 use crate::api::{Backend, Bytes, Policy, Quantity, Status};
 
 /// How long a backend keeps the share of caches that it has lost.
@@ -49,6 +50,7 @@ struct Account {
 struct Entry {
     share: Bytes,
     caches: usize,
+    learner: Learner,
     /// When it last lost a cache, or was first seen with none.
     depleted_at: Option<Instant>,
 }
@@ -62,6 +64,8 @@ pub struct Standing {
     pub weight: u64,
     /// Caches that it has lost, or has yet to get, may still come.
     pub awaits_caches: bool,
+    /// Up to date with this step.
+    pub learner: Learner,
 }
 
 impl Ledger {
@@ -130,6 +134,7 @@ impl Ledger {
                 earlier: self.inherited.get(&backend.name).copied().filter(|_| pools.len() == 1),
                 weight,
                 awaits_caches: true,
+                learner: Learner::default(),
             })
             .collect();
 
@@ -147,11 +152,21 @@ impl Ledger {
                     false if is_current && (entry.caches > 0 || awaits_caches) => (Some(entry.share), None),
                     false => (None, Some(entry.share).filter(|_| self.applied.is_some() && entry.caches > 0)),
                 };
-                Standing { share, earlier, awaits_caches, ..standing }
+                // What was learnt of other caches would mislead.
+                let learner = if holding.len() == entry.caches { entry.learner } else { standing.learner };
+                Standing { share, earlier, awaits_caches, learner, ..standing }
             });
             standings.collect()
         };
-        pools.iter().map(of_pool).collect()
+        let observed = |pool: &Pool| {
+            let mut standings: Vec<Standing> = of_pool(pool);
+            standings
+                .iter_mut()
+                .zip(&pool.holdings)
+                .for_each(|(standing, holding)| standing.learner.observe(holding.usage()));
+            standings
+        };
+        pools.iter().map(observed).collect()
     }
 
     /// Remembers what a step decided for each pool, and whether a shrink in it ran out of time.
@@ -166,7 +181,10 @@ impl Ledger {
                     None if verdict.caches > 0 => None,
                     _ => Some(now),
                 };
-                (backend.name.clone(), Entry { share: verdict.share, caches: verdict.caches, depleted_at })
+                (
+                    backend.name.clone(),
+                    Entry { share: verdict.share, caches: verdict.caches, learner: verdict.learner, depleted_at },
+                )
             });
             let is_blind = decision.allocations.iter().any(|allocation| allocation.is_guess);
             let blind_budget = before.as_ref().and_then(|account| account.blind_budget);

@@ -5,6 +5,7 @@ use super::opening::{Opening, by_weight};
 use super::pool::{Holding, Pool};
 use crate::allocate::{self, Claim, Part, Range, divide};
 use crate::api::{Backend, Bytes, Policy};
+use crate::signal::Signal;
 
 /// The backends that have caches to resize, and the part of the budget that they trade.
 pub struct Market {
@@ -13,13 +14,7 @@ pub struct Market {
     pub room: Bytes,
 }
 
-pub fn market(
-    policy: &Policy,
-    pool: &Pool,
-    standings: &[Standing],
-    openings: &[Opening],
-    blame: Option<&[f64]>,
-) -> Market {
+pub fn market(policy: &Policy, pool: &Pool, standings: &[Standing], openings: &[Opening], signal: &Signal) -> Market {
     let backends: Vec<usize> = (0..openings.len()).filter(|&b| !pool.holdings[b].groups.is_empty()).collect();
     let by_weight = by_weight(pool, standings);
     let (mut claims, mut explicit, mut floors) = (Vec::new(), Vec::new(), Vec::new());
@@ -42,8 +37,10 @@ pub fn market(
             share,
             bounds: Range::new(min, max),
             weight: (by_weight[index] - held).0.max(1),
-            blame: blame.map_or(0.0, |blame| blame[index]),
+            blame: signal.blame.as_ref().map_or(0.0, |blame| blame[index]),
             can_use_more: can_use_more(holding),
+            latency: signal.latencies[index],
+            outlook: standings[index].learner.outlook(),
         });
     }
     let total: Bytes = openings.iter().map(|opening| opening.share).sum();

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::Enclosure;
 use super::holds::{Known, Sorted};
-use crate::allocate::{FLOOR, Range};
+use crate::allocate::{FLOOR, Range, Usage};
 use crate::api::{Bytes, Policy, Problem, Scope};
 use crate::cache::Observation;
 
@@ -103,6 +103,21 @@ impl<'a> Holding<'a> {
 
     pub fn is_empty(&self) -> bool {
         self.groups.is_empty() && self.held.is_empty()
+    }
+
+    /// Of the caches that are not held. A replica fills as its primary does, whoever reads from it.
+    pub fn usage(&self) -> Usage {
+        let mut usage = Usage::default();
+        for group in &self.groups {
+            let copies = group.members.len();
+            let add = |sum: u64, count: u64| sum.saturating_add(count.saturating_mul(copies as u64));
+            usage.used += group.primary.used * copies;
+            usage.items = add(usage.items, group.primary.items);
+            for (hits, misses) in group.members.iter().map(|cache| cache.record.lookups) {
+                (usage.hits, usage.misses) = (add(usage.hits, hits), add(usage.misses, misses));
+            }
+        }
+        usage
     }
 
     /// The least and the most that the caches that are not held can have between them.

@@ -166,6 +166,9 @@ fn explain(cap: Cap) -> &'static str {
             "capped by its container's or pod's memory limit less headroom; raise that limit to let it grow"
         }
         Cap::Max => "capped at its max; raise max to let it grow",
+        Cap::Futile => {
+            "its blame is discounted, because more memory brought it few more hits; scale or fix the backend"
+        }
         Cap::Unused => {
             "earns nothing while its unused memory is over 30% of its used memory; it grows again as it fills"
         }
@@ -204,7 +207,11 @@ fn running(policy: &Policy, is_behind: bool, pools: &[Pool]) -> Problem {
         }
         _ if is_behind => Reason::Rebalancing.because("finishing a shrink that outlasted the last step"),
         (_, Strategy::Static) => Reason::Rebalancing.because("memory follows the weights"),
-        _ => Reason::Rebalancing.because("memory follows the blame"),
+        (_, Strategy::HillClimb) => Reason::Rebalancing.because("memory moves from the fastest backend to the slowest"),
+        (_, Strategy::Adaptive) => {
+            Reason::Rebalancing.because("memory follows the blame while latency is near its target")
+        }
+        (_, Strategy::RobinHood) => Reason::Rebalancing.because("memory follows the blame"),
     }
 }
 

@@ -90,6 +90,14 @@ impl Histogram {
         Some(self.locate(percentile)?.min(self.top))
     }
 
+    /// The latency at `percentile` of each backend that has requests.
+    pub fn latencies(&self, percentile: f64) -> BTreeMap<String, f64> {
+        let alone = |(name, buckets): (&String, &Vec<Bucket>)| {
+            Some((name.clone(), Self::new([(String::new(), buckets.clone())].into()).latency(percentile)?))
+        };
+        self.backends.iter().filter_map(alone).collect()
+    }
+
     pub fn is_off_the_scale(&self, percentile: f64) -> bool {
         self.locate(percentile).is_some_and(|latency| latency > self.top * (1.0 + 1e-5))
     }

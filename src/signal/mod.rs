@@ -1,7 +1,7 @@
 //! The signal: which backends block the slowest requests, read from Prometheus.
 
 mod client;
-mod histogram;
+pub mod histogram;
 mod promql;
 mod reader;
 pub mod reading;
@@ -21,6 +21,8 @@ use reading::Reading;
 pub struct Signal {
     /// Each backend's part of the slow requests, or why that cannot be trusted. What the parts leave of 1 is unmatched.
     pub blame: Result<Vec<f64>, Problem>,
+    /// Each backend's latency at the percentile, as a weighted mean over objectives. Zero if it has no requests.
+    pub latencies: Vec<Duration>,
     /// One for each objective.
     pub measures: Vec<Measure>,
     pub warnings: Vec<String>,
@@ -36,14 +38,29 @@ pub struct Measure {
 }
 
 impl Signal {
+    /// Latency as a fraction of its target, for the objective where that is highest. `None` unless all have a target.
+    pub fn pressure(&self, policy: &Policy) -> Option<f64> {
+        let pressures = policy.objectives.iter().zip(&self.measures).map(|(objective, measure)| {
+            let pressure = measure.latency?.div_duration_f64(objective.target?);
+            Some(if measure.off_the_scale { pressure.max(1.0) } else { pressure })
+        });
+        pressures.reduce(|a, b| Some(a?.max(b?))).flatten()
+    }
+
     /// The signal of a policy whose Prometheus cannot be asked.
     fn missing(policy: &Policy, problem: Problem) -> Self {
-        Self { blame: Err(problem), measures: vec![Measure::default(); policy.objectives.len()], warnings: Vec::new() }
+        Self {
+            blame: Err(problem),
+            latencies: vec![Duration::ZERO; policy.backends.len()],
+            measures: vec![Measure::default(); policy.objectives.len()],
+            warnings: Vec::new(),
+        }
     }
 
     fn combine(policy: &Policy, readings: Vec<Result<Reading, Problem>>) -> Self {
         let weights: f64 = policy.objectives.iter().map(|objective| objective.weight).sum();
         let mut blame = vec![0.0; policy.backends.len()];
+        let mut latencies = vec![Duration::ZERO; policy.backends.len()];
         let (mut measures, mut warnings, mut problems) = (Vec::new(), Vec::new(), Vec::new());
 
         for (objective, reading) in policy.objectives.iter().zip(readings) {
@@ -52,13 +69,17 @@ impl Signal {
             match reading.and_then(|reading| has_enough_requests(objective, reading)) {
                 Ok(reading) => {
                     let unmatched = attribute(&reading, &policy.backends, objective.weight / weights, &mut blame);
+                    for (backend, latency) in policy.backends.iter().zip(&mut latencies) {
+                        let own = backend.blamed_as.iter().filter_map(|name| reading.latencies.get(name)).max();
+                        *latency += own.copied().unwrap_or_default().mul_f64(objective.weight / weights);
+                    }
                     let found = [reading.coarseness, unmatched].into_iter().flatten();
                     warnings.extend(found.map(|warning| format!("{subject}: {warning}")));
                 }
                 Err(problem) => problems.push(problem.about(subject)),
             }
         }
-        Self { blame: problems.into_iter().min().map_or(Ok(blame), Err), measures, warnings }
+        Self { blame: problems.into_iter().min().map_or(Ok(blame), Err), latencies, measures, warnings }
     }
 }
 

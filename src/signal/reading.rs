@@ -8,6 +8,8 @@ use super::reply::{Sample, Value};
 use super::{Measure, promql};
 use crate::api::{Metric, Objective, Problem, Reason, Source, Unit};
 
+/// Keeps sums of latencies from overflowing, whatever the buckets claim.
+const LONGEST: Duration = Duration::from_secs(1 << 30);
 const MAX_SERIES: usize = 50_000;
 /// A window should span four scrapes and must span two. Samples this far into it have stopped coming.
 const STALE_FRACTION: f64 = 0.6;
@@ -19,6 +21,8 @@ pub struct Reading {
     /// Requests in the band, by value of the backend label.
     pub blocked: BTreeMap<String, f64>,
     pub latency: Option<Duration>,
+    /// By value of the backend label, for those with requests.
+    pub latencies: BTreeMap<String, Duration>,
     pub off_the_scale: bool,
     /// A warning, if the buckets are too wide for the band.
     pub coarseness: Option<String>,
@@ -68,7 +72,7 @@ impl Reading {
     fn from_histogram(histogram: &Histogram, unit: Unit, percentile: f64) -> Self {
         let duration = |latency: f64| {
             let seconds = if unit == Unit::Milliseconds { latency / 1000.0 } else { latency };
-            Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
+            Duration::try_from_secs_f64(seconds).map_or(LONGEST, |duration| duration.min(LONGEST))
         };
         let off_the_scale = histogram.is_off_the_scale(percentile);
         let coarseness = histogram.bucket_at(percentile).and_then(|Bucket { lower, upper, .. }| {
@@ -81,7 +85,8 @@ impl Reading {
             Some(format!("buckets are too coarse: P{percentile} {place}; make each bound about 1.2 times the last"))
         });
         let latency = histogram.latency(percentile).map(duration);
-        Self { blocked: histogram.blocking_counts(percentile), latency, off_the_scale, coarseness }
+        let latencies = histogram.latencies(percentile).into_iter().map(|(name, own)| (name, duration(own))).collect();
+        Self { blocked: histogram.blocking_counts(percentile), latency, latencies, off_the_scale, coarseness }
     }
 }
 

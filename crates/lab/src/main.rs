@@ -1,8 +1,13 @@
-//! Experiments with tailcache on real servers.
+//! Experiments with tailcache, in simulation and on real servers.
 
+mod compare;
 mod demo;
+mod progress;
 mod service;
+mod sim;
+mod simulate;
 mod soak;
+mod spread;
 mod workload;
 
 use std::process::ExitCode;
@@ -11,7 +16,7 @@ use anyhow::Result;
 use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
 
-/// Experiments with tailcache on real servers, all on loopback
+/// Experiments with tailcache in simulation, and on real servers on loopback
 #[derive(Parser)]
 #[command(version)]
 enum Command {
@@ -25,6 +30,10 @@ enum Command {
     /// Freezes and kills caches and Prometheus, changes the blame, and crashes one of two `tailcache` processes. Exits
     /// with 1 if a write goes over a budget, the limits do not settle afterwards, or the resident size grows.
     Soak(soak::Options),
+    /// Simulate twenty backends, request by request, under one strategy
+    Simulate(simulate::Options),
+    /// Simulate several scenarios and strategies, and print means over seeds
+    Compare(compare::Options),
 }
 
 #[tokio::main]
@@ -32,6 +41,8 @@ async fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Demo(options) => until_signalled(demo::run(options)).await,
         Command::Soak(options) => until_signalled(soak::run(options)).await,
+        Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
+        Command::Compare(options) => compare::run(options).map(|()| ExitCode::SUCCESS),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

@@ -55,6 +55,7 @@ impl Stats {
             used,
             excess: (used - limit).min(spare),
             resident: fields.bytes("total_malloced")?,
+            items: number("curr_items"),
             evictions: number("evictions"),
             hits: number("get_hits"),
             misses: number("get_misses"),

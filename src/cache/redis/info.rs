@@ -15,7 +15,6 @@ pub struct Info {
     pub observation: Observation,
     /// The memory that eviction compares with the limit.
     pub counted: Bytes,
-    pub keys: u64,
     /// Where some keys may not be evicted: how much the others take at the very least.
     pub surely_evictable: Option<Bytes>,
     pub is_loading: bool,
@@ -50,6 +49,7 @@ impl Info {
             overhead: overhead.into_iter().map(bytes).sum::<Bytes>().min(used),
             excess: limit.filter(|limit| !is_replica && counted > *limit + NOISE).map_or(Bytes::ZERO, |l| counted - l),
             resident: bytes("used_memory_rss"),
+            items: keys,
             evictions: number("evicted_keys"),
             hits: number("keyspace_hits"),
             misses: number("keyspace_misses"),
@@ -58,12 +58,12 @@ impl Info {
             is_replica,
             obstacle: obstacle(policy, keys, expiring),
         };
-        Some(Self { observation, counted, keys, surely_evictable, is_loading: number("loading") == 1 })
+        Some(Self { observation, counted, surely_evictable, is_loading: number("loading") == 1 })
     }
 
     /// At least a small key's size, so that a slice of keys is never nothing.
     pub fn bytes_per_key(&self) -> Bytes {
-        ((self.counted - self.observation.overhead) / self.keys.max(1) as usize).max(SMALLEST_KEY)
+        ((self.counted - self.observation.overhead) / self.observation.items.max(1) as usize).max(SMALLEST_KEY)
     }
 }
 

@@ -104,7 +104,8 @@ impl Run {
                 self.policy.budget.memory = Bytes::mib(*[60, 600, 900, 1200, 4000].choose(&mut world.rng).unwrap())
             }
             (15, _) => {
-                self.policy.strategy = if world.rng.random_bool(0.3) { Strategy::Static } else { Strategy::RobinHood };
+                let strategies = [Strategy::RobinHood, Strategy::HillClimb, Strategy::Adaptive, Strategy::Static];
+                self.policy.strategy = *strategies.choose(&mut world.rng).unwrap();
                 self.policy.tax = *[0.01, 0.01, 0.1].choose(&mut world.rng).unwrap();
                 self.policy.suspend = world.rng.random_bool(0.1);
             }
@@ -122,7 +123,10 @@ impl Run {
             world.begin_step();
             (self.targets(world), world.servers.values().map(Server::size).collect::<Vec<_>>())
         });
-        let signal = Signal { blame: self.blame.clone(), measures: Vec::new(), warnings: Vec::new() };
+        let blame = self.blame.clone();
+        let latency = |backend: usize| Duration::from_secs_f64(blame.as_ref().map_or(0.0, |blame| blame[backend]));
+        let latencies = (0..self.policy.backends.len()).map(latency).collect();
+        let signal = Signal { blame, latencies, measures: Vec::new(), warnings: Vec::new() };
         let report = self.balancer.step(&self.policy, &targets, &Secrets::default(), signal).await;
         let status = self.reporter.update(Ok(&report), None).clone();
 

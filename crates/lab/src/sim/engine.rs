@@ -1,0 +1,229 @@
+//! The simulation loop: each request through the caches and the queues, and each tick through the strategy.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+use std::time::Duration;
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use rand_distr::{Exp1, StandardNormal};
+use tailcache::internal::Bytes;
+
+use super::lru::{Caches, Item, Lookup};
+use super::outcome::{Outcome, Recorder};
+use super::signal::Scraper;
+use super::strategy::{Activity, Controller, Settings};
+
+const HIT_SECONDS: f64 = 0.0005;
+/// A query that would take longer is dropped, and costs its request this long.
+const TIMEOUT_SECONDS: f64 = 1.0;
+/// The standard deviation of the logarithm of [`Backend::delay`].
+pub const DELAY_SPREAD: f64 = 0.45;
+
+/// All about a run but its requests and its strategy.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    pub backends: Vec<Backend>,
+    pub memory: Bytes,
+    /// Keys are numbered from zero up to this, over all backends.
+    pub keys: u32,
+    pub target: Duration,
+    /// How many ticks the run lasts, how many of the first do not count, and how many lie between scrapes.
+    pub ticks: usize,
+    pub warm_up: usize,
+    pub scrape_interval: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct Backend {
+    pub name: String,
+    /// How many misses it serves at once. The rest wait in line.
+    pub workers: usize,
+    pub work: Work,
+    /// The median seconds that a miss takes beyond its time with a worker.
+    pub delay: f64,
+    /// By tick: a factor on `work`. The last one lasts.
+    pub slowness: Vec<f64>,
+}
+
+/// The seconds for which a miss occupies a worker.
+#[derive(Clone, Copy, Debug)]
+pub enum Work {
+    Exponential { mean: f64 },
+    LogNormal { median: f64, spread: f64 },
+}
+
+pub trait Source {
+    /// Adds the requests that arrive during `tick` to an empty batch, in order.
+    fn fill(&mut self, tick: usize, batch: &mut Batch);
+}
+
+#[derive(Debug, Default)]
+pub struct Batch {
+    /// When each request arrives, in seconds since the start, and which of `queries` are its own.
+    pub requests: Vec<(f64, Range<usize>)>,
+    /// Within a request, ordered by stage.
+    pub queries: Vec<Query>,
+    /// Further requests, which query no backend.
+    pub idle_requests: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Query {
+    /// `None` for an object that cannot be cached.
+    pub key: Option<u32>,
+    /// The same for every query of a key.
+    pub size: u32,
+    pub backend: u16,
+    /// A request's queries of one stage run in parallel, and its stages one after another.
+    pub stage: u16,
+}
+
+impl Work {
+    pub fn typical(self) -> f64 {
+        let (Self::Exponential { mean: seconds } | Self::LogNormal { median: seconds, .. }) = self;
+        seconds
+    }
+}
+
+impl Backend {
+    pub fn slowness_at(&self, tick: usize) -> f64 {
+        self.slowness.get(tick).or(self.slowness.last()).copied().unwrap_or(1.0)
+    }
+}
+
+/// Runs to the end, calling `progress` after each tick. The same arguments give the same outcome.
+pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64, progress: &dyn Fn()) -> Outcome {
+    let mut controller = Controller::new(setup, settings);
+    let mut engine = Engine::new(setup, &controller, seed);
+    let mut recorder = Recorder::new(setup);
+    let mut scraper = Scraper::new(setup.backends.len(), setup.scrape_interval);
+    let mut batch = Batch::default();
+
+    for tick in 0..setup.ticks {
+        batch.requests.clear();
+        batch.queries.clear();
+        batch.idle_requests = 0;
+        source.fill(tick, &mut batch);
+
+        let mut answer = |blocking, seconds, count| {
+            scraper.record(blocking, seconds, count);
+            recorder.record(tick, blocking, seconds, count);
+        };
+        answer(None, HIT_SECONDS, batch.idle_requests);
+        for (arrival, queries) in &batch.requests {
+            let (blocking, seconds) = engine.serve(tick, *arrival, &batch.queries[queries.clone()]);
+            answer(blocking, seconds, 1);
+        }
+
+        let signal = scraper.read(tick);
+        engine.measure();
+        let moved = controller.step(tick, signal, &engine.activity);
+        recorder.end_tick(tick, signal, &engine.activity, controller.shares(), moved);
+        engine.begin_tick(&controller);
+        progress();
+    }
+    recorder.finish()
+}
+
+struct Engine<'a> {
+    backends: &'a [Backend],
+    caches: Caches,
+    is_shared: bool,
+    /// By backend: when each of its workers is next free. Times are not negative, so their bits sort as they do.
+    timetables: Vec<BinaryHeap<Reverse<u64>>>,
+    activity: Vec<Activity>,
+    shadow_kib: u32,
+    rng: SmallRng,
+    /// For the request at hand: the time that it waited for each backend that was the slowest of a stage.
+    waits: Vec<(u16, f64)>,
+}
+
+impl<'a> Engine<'a> {
+    fn new(setup: &'a Setup, controller: &Controller, seed: u64) -> Self {
+        let backends = setup.backends.as_slice();
+        let limits = controller.shares().map_or(vec![setup.memory.0], |shares| shares.iter().map(|s| s.0).collect());
+        Self {
+            backends,
+            caches: Caches::new(&limits, backends.len(), setup.keys),
+            is_shared: controller.shares().is_none(),
+            timetables: backends.iter().map(|backend| vec![Reverse(0); backend.workers].into()).collect(),
+            activity: vec![Activity::default(); backends.len()],
+            shadow_kib: ((setup.memory / 100).0 >> 10) as u32,
+            rng: SmallRng::seed_from_u64(!seed),
+            waits: Vec::new(),
+        }
+    }
+
+    /// The backend that the request waited for longest, and its latency.
+    fn serve(&mut self, tick: usize, arrival: f64, queries: &[Query]) -> (Option<usize>, f64) {
+        self.waits.clear();
+        self.caches.prefetch(queries.iter().filter_map(|query| query.key));
+        for stage in queries.chunk_by(|a, b| a.stage == b.stage) {
+            let answers = stage.iter().map(|query| (query.backend, self.answer(tick, arrival, query)));
+            let (backend, seconds) =
+                answers.fold((0, 0.0), |slowest, next| if next.1 > slowest.1 { next } else { slowest });
+            match self.waits.iter_mut().find(|wait| wait.0 == backend) {
+                Some(wait) => wait.1 += seconds,
+                None => self.waits.push((backend, seconds)),
+            }
+        }
+        let blocking = self.waits.iter().max_by(|a, b| a.1.total_cmp(&b.1)).map(|wait| usize::from(wait.0));
+        (blocking, self.waits.iter().map(|wait| wait.1).sum::<f64>().max(HIT_SECONDS))
+    }
+
+    fn answer(&mut self, tick: usize, now: f64, query: &Query) -> f64 {
+        let backend = usize::from(query.backend);
+        let cache = if self.is_shared { 0 } else { backend };
+        let item = query.key.map(|key| Item { key, size: query.size, backend: query.backend });
+        let lookup = item.map_or(Lookup::Miss { shortfall: None }, |item| self.caches.get(cache, item));
+        let Lookup::Miss { shortfall } = lookup else {
+            self.activity[backend].hits += 1;
+            return HIT_SECONDS;
+        };
+
+        let served = self.queue(tick, now, backend);
+        if let Some(item) = item.filter(|_| served.is_some()) {
+            self.caches.insert(cache, item);
+        }
+        let seconds = served.unwrap_or(TIMEOUT_SECONDS);
+        let activity = &mut self.activity[backend];
+        activity.misses += 1;
+        activity.shadow_hits += u64::from(shortfall.is_some_and(|kib| kib < self.shadow_kib));
+        activity.miss_latencies.record(seconds, Activity::WEIGHT);
+        seconds
+    }
+
+    /// Books a worker and returns how long the miss takes, unless that is too long.
+    fn queue(&mut self, tick: usize, now: f64, index: usize) -> Option<f64> {
+        let backend = &self.backends[index];
+        let mut log_normal =
+            |median: f64, spread: f64| median * (spread * self.rng.sample::<f64, _>(StandardNormal)).exp();
+        let delay = log_normal(backend.delay, DELAY_SPREAD);
+        let work = match backend.work {
+            Work::LogNormal { median, spread } => log_normal(median, spread),
+            Work::Exponential { mean } => mean * self.rng.sample::<f64, _>(Exp1),
+        };
+        let mut first_free = self.timetables[index].peek_mut()?;
+        let done = now.max(f64::from_bits(first_free.0)) + work * backend.slowness_at(tick);
+        let seconds = Some(done - now + delay).filter(|seconds| *seconds < TIMEOUT_SECONDS)?;
+        first_free.0 = done.to_bits();
+        Some(seconds)
+    }
+
+    fn measure(&mut self) {
+        for (backend, activity) in self.activity.iter_mut().enumerate() {
+            (activity.used.0, activity.items) = self.caches.held_by(backend);
+            activity.is_full = self.is_shared || self.caches.evicted(backend) > activity.evicted_before;
+        }
+    }
+
+    fn begin_tick(&mut self, controller: &Controller) {
+        for (backend, share) in controller.shares().unwrap_or_default().iter().enumerate() {
+            self.caches.resize(backend, share.0);
+            self.activity[backend].evicted_before = self.caches.evicted(backend);
+        }
+        self.activity.iter_mut().for_each(Activity::begin_tick);
+    }
+}

@@ -1,0 +1,89 @@
+//! What theory says about a scenario. It sizes the backends, and tells `oracle` and `best-static` the best sizes.
+//!
+//! Miss ratios follow Che's approximation of LRU. A backend is an M/M/1 queue whose jobs are one request's misses.
+
+use tailcache::internal::Bytes;
+
+use super::Setup;
+use super::traffic::{Demand, MEAN_SIZE, Traffic};
+
+/// Memory is planned in this many equal parts.
+const PARTS: usize = 200;
+
+/// One backend's miss ratio and bytes in an LRU cache from which a key drops after `horizon` of its queries.
+fn che(demand: &Demand, horizon: f64) -> (f64, f64) {
+    const BANDS: i32 = 120;
+    let edge = |band: i32| (f64::from(demand.keys) + 1.0).powf(f64::from(band) / f64::from(BANDS)).round() - 1.0;
+    let (mut hits, mut objects) = (0.0, horizon * demand.one_offs);
+    for (from, to) in (0..BANDS).map(|band| (edge(band), edge(band + 1))).filter(|(from, to)| to > from) {
+        let popularity = (demand.popularity_of_first(to) - demand.popularity_of_first(from)) * (1.0 - demand.one_offs);
+        let cached = 1.0 - (-horizon * popularity / (to - from)).exp();
+        (hits, objects) = (hits + popularity * cached, objects + (to - from) * cached);
+    }
+    (1.0 - hits, objects * MEAN_SIZE)
+}
+
+/// The value at which a rising function reaches `goal`.
+fn solve(goal: f64, function: impl Fn(f64) -> f64) -> f64 {
+    let (mut low, mut high) = (1e-3_f64, 1e12);
+    for _ in 0..24 {
+        let middle = (low * high).sqrt();
+        *(if function(middle) < goal { &mut low } else { &mut high }) = middle;
+    }
+    low
+}
+
+pub fn miss_ratio(demand: &Demand, memory: Bytes) -> f64 {
+    che(demand, solve(memory.0 as f64, |horizon| che(demand, horizon).1)).0
+}
+
+/// Each backend's misses a second, at the start, when all share one LRU cache.
+pub fn shared_miss_rates(traffic: &Traffic, memory: Bytes) -> Vec<f64> {
+    let backends =
+        || traffic.demands.iter().enumerate().map(|(b, demand)| (demand, traffic.request_rate(b, 0) * demand.batch));
+    let seconds =
+        solve(memory.0 as f64, |seconds| backends().map(|(demand, rate)| che(demand, rate * seconds).1).sum());
+    backends().map(|(demand, rate)| rate * che(demand, rate * seconds).0).collect()
+}
+
+pub struct Planner<'a> {
+    setup: &'a Setup,
+    traffic: &'a Traffic,
+    /// By backend, then by number of parts.
+    miss_ratios: Vec<Vec<f64>>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(setup: &'a Setup, traffic: &'a Traffic) -> Self {
+        let curve = |demand| (0..=PARTS).map(|parts| miss_ratio(demand, setup.memory / PARTS * parts)).collect();
+        Self { setup, traffic, miss_ratios: traffic.demands.iter().map(curve).collect() }
+    }
+
+    /// The split with the fewest requests over the target during `ticks`, once the caches have filled.
+    pub fn best_sizes(&self, ticks: impl Iterator<Item = usize> + Clone) -> Vec<Bytes> {
+        // For each number of parts: the least cost of the backends so far, and each one's parts in that split.
+        let mut best: Vec<(f64, Vec<usize>)> = (0..=PARTS).map(|_| (0.0, Vec::new())).collect();
+        for backend in 0..self.miss_ratios.len() {
+            let cost = |parts| ticks.clone().map(|tick| self.slow_requests(backend, parts, tick)).sum::<f64>();
+            let costs: Vec<f64> = (0..=PARTS).map(cost).collect();
+            let choose = |total: usize| {
+                let options = (1..=total).map(|own| (best[total - own].0 + costs[own], own));
+                let (cost, own) = options.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((f64::INFINITY, 0));
+                (cost, [best[total - own].1.as_slice(), &[own]].concat())
+            };
+            best = (0..=PARTS).map(choose).collect();
+        }
+        best[PARTS].1.iter().map(|&parts| self.setup.memory / PARTS * parts).collect()
+    }
+
+    /// Requests a second that `backend` holds up past the target. Beyond overload it keeps rising, to show the way out.
+    fn slow_requests(&self, backend: usize, parts: usize, tick: usize) -> f64 {
+        let (spec, batch) = (&self.setup.backends[backend], self.traffic.demands[backend].batch);
+        let miss_ratio = self.miss_ratios[backend][parts];
+        let misses = self.traffic.request_rate(backend, tick) * batch * miss_ratio;
+        let misses_per_job = 1.0 + (batch - 1.0) * miss_ratio;
+        let spare = (spec.workers as f64 / (spec.work.typical() * spec.slowness_at(tick)) - misses) / misses_per_job;
+        let exponent = spare * (self.setup.target.as_secs_f64() - 1.5 * spec.delay).max(0.01);
+        misses / misses_per_job * if exponent > 0.0 { (-exponent).exp() } else { 1.0 - exponent }
+    }
+}

@@ -1,0 +1,134 @@
+//! Judging a run as the paper does: every 5 s, is P99 over the last 60 s above the target?
+
+use std::collections::VecDeque;
+
+use serde::Serialize;
+use tailcache::internal::Bytes;
+
+use super::latency::Latencies;
+use super::signal::Signal;
+use super::strategy::Activity;
+use super::{Setup, TICK, WINDOW};
+
+/// Every figure leaves out the warm-up, but for `queries`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Outcome {
+    pub violation_percent: f64,
+    pub p99_ms: f64,
+    /// The sum of each step's net increases.
+    pub moved_bytes: u64,
+    pub memory_bytes: u64,
+    pub target_ms: f64,
+    pub queries: u64,
+    pub backends: Vec<BackendOutcome>,
+    #[serde(skip)]
+    pub frames: Vec<Frame>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct BackendOutcome {
+    pub name: String,
+    pub hit_ratio: f64,
+    /// Of the requests that it blocked.
+    pub p99_ms: f64,
+    pub peak_bytes: u64,
+}
+
+/// The end of one tick.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Frame {
+    /// Since the end of the warm-up.
+    pub minutes: f64,
+    pub p99_ms: f64,
+    /// By backend, as the controller saw it.
+    pub blame: Vec<f64>,
+    /// By backend: its limit, or what it occupies of a shared cache.
+    pub memory: Vec<Bytes>,
+}
+
+pub struct Recorder {
+    warm_up: usize,
+    outcome: Outcome,
+    tick: Latencies,
+    recent_ticks: VecDeque<Latencies>,
+    window: Latencies,
+    whole: Latencies,
+    /// By backend: the requests that it blocked, and its hits and lookups.
+    backends: Vec<(Latencies, u64, u64)>,
+}
+
+impl Recorder {
+    pub fn new(setup: &Setup) -> Self {
+        let backends =
+            setup.backends.iter().map(|b| BackendOutcome { name: b.name.clone(), ..BackendOutcome::default() });
+        Self {
+            warm_up: setup.warm_up,
+            outcome: Outcome {
+                memory_bytes: setup.memory.0,
+                target_ms: setup.target.as_secs_f64() * 1000.0,
+                backends: backends.collect(),
+                ..Outcome::default()
+            },
+            tick: Latencies::default(),
+            recent_ticks: VecDeque::new(),
+            window: Latencies::default(),
+            whole: Latencies::default(),
+            backends: vec![Default::default(); setup.backends.len()],
+        }
+    }
+
+    pub fn record(&mut self, tick: usize, blocking: Option<usize>, seconds: f64, count: u32) {
+        self.tick.record(seconds, count);
+        if let Some(backend) = blocking.filter(|_| tick >= self.warm_up) {
+            self.backends[backend].0.record(seconds, count);
+        }
+    }
+
+    pub fn end_tick(
+        &mut self,
+        tick: usize,
+        signal: &Signal,
+        activity: &[Activity],
+        shares: Option<&[Bytes]>,
+        moved: Bytes,
+    ) {
+        self.outcome.queries += activity.iter().map(|backend| backend.hits + backend.misses).sum::<u64>();
+        self.window.add(&self.tick);
+        if tick >= self.warm_up {
+            self.whole.add(&self.tick);
+        }
+        self.recent_ticks.push_back(std::mem::take(&mut self.tick));
+        if self.recent_ticks.len() > WINDOW
+            && let Some(oldest) = self.recent_ticks.pop_front()
+        {
+            self.window.remove(&oldest);
+        }
+        let Some(elapsed) = tick.checked_sub(self.warm_up) else { return };
+
+        for ((_, hits, lookups), activity) in self.backends.iter_mut().zip(activity) {
+            (*hits, *lookups) = (*hits + activity.hits, *lookups + activity.hits + activity.misses);
+        }
+        self.outcome.moved_bytes += moved.0;
+        self.outcome.frames.push(Frame {
+            minutes: (elapsed + 1) as f64 * TICK.as_secs_f64() / 60.0,
+            p99_ms: self.window.p99_ms(),
+            blame: signal.blame.clone(),
+            memory: shares.map_or_else(|| activity.iter().map(|backend| backend.used).collect(), <[Bytes]>::to_vec),
+        });
+    }
+
+    pub fn finish(self) -> Outcome {
+        let mut outcome = self.outcome;
+        let violations = outcome.frames.iter().filter(|frame| frame.p99_ms > outcome.target_ms).count();
+        outcome.violation_percent = 100.0 * violations as f64 / outcome.frames.len().max(1) as f64;
+        outcome.p99_ms = self.whole.p99_ms();
+        for (index, (backend, (blocked, hits, lookups))) in outcome.backends.iter_mut().zip(self.backends).enumerate() {
+            backend.hit_ratio = hits as f64 / lookups.max(1) as f64;
+            backend.p99_ms = blocked.p99_ms();
+            backend.peak_bytes = outcome.frames.iter().map(|frame| frame.memory[index].0).max().unwrap_or_default();
+        }
+        outcome
+    }
+}

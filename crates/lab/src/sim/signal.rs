@@ -1,0 +1,87 @@
+//! What Prometheus would tell the operator: a bucketed histogram, scraped now and then, over a window.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use tailcache::internal::{Bucket, Histogram};
+
+use super::WINDOW;
+
+const FIRST_BOUND: f64 = 0.001;
+/// The buckets that the documentation recommends.
+const GROWTH: f64 = 1.19;
+const BUCKETS: usize = 48;
+const PERCENTILE: f64 = 99.0;
+
+#[derive(Clone, Debug, Default)]
+pub struct Signal {
+    /// By backend.
+    pub blame: Vec<f64>,
+    /// By backend: P99 of the requests that it blocked.
+    pub latencies: Vec<Duration>,
+    pub latency: Duration,
+}
+
+pub struct Scraper {
+    bounds: [f64; BUCKETS],
+    /// Counts since the start, by backend, and last for requests that no backend blocked.
+    counters: Vec<[u32; BUCKETS]>,
+    scrapes: VecDeque<Vec<[u32; BUCKETS]>>,
+    /// In ticks.
+    interval: usize,
+    signal: Signal,
+}
+
+impl Scraper {
+    pub fn new(backends: usize, interval: usize) -> Self {
+        let counters = vec![[0; BUCKETS]; backends + 1];
+        Self {
+            bounds: std::array::from_fn(|index| FIRST_BOUND * GROWTH.powi(index as i32)),
+            scrapes: VecDeque::from([counters.clone()]),
+            counters,
+            interval,
+            signal: Signal {
+                blame: vec![0.0; backends],
+                latencies: vec![Duration::ZERO; backends],
+                ..Signal::default()
+            },
+        }
+    }
+
+    pub fn record(&mut self, blocking: Option<usize>, seconds: f64, count: u32) {
+        let series = blocking.unwrap_or(self.counters.len() - 1);
+        self.counters[series][self.bounds.partition_point(|bound| *bound < seconds).min(BUCKETS - 1)] += count;
+    }
+
+    /// The signal at the end of `tick`, which is as old as the last scrape.
+    pub fn read(&mut self, tick: usize) -> &Signal {
+        if (tick + 1).is_multiple_of(self.interval) {
+            self.scrapes.push_back(self.counters.clone());
+            self.scrapes.drain(..self.scrapes.len().saturating_sub(WINDOW / self.interval + 1));
+            self.evaluate();
+        }
+        &self.signal
+    }
+
+    fn evaluate(&mut self) {
+        let increase = |series: usize| {
+            let bucket = |index: usize| Bucket {
+                lower: index.checked_sub(1).map_or(0.0, |below| self.bounds[below]),
+                upper: self.bounds[index],
+                count: f64::from(self.counters[series][index] - self.scrapes[0][series][index]),
+            };
+            (series.to_string(), (0..BUCKETS).map(bucket).collect())
+        };
+        let histogram = Histogram::new((0..self.counters.len()).map(increase).collect());
+        let (blocked, latencies) = (histogram.blocking_counts(PERCENTILE), histogram.latencies(PERCENTILE));
+        let requests = blocked.values().sum::<f64>().max(f64::MIN_POSITIVE);
+
+        let names = || (0..self.counters.len() - 1).map(|backend| backend.to_string());
+        let duration = |seconds: Option<f64>| Duration::from_secs_f64(seconds.unwrap_or_default());
+        self.signal = Signal {
+            blame: names().map(|name| blocked.get(&name).map_or(0.0, |count| count / requests)).collect(),
+            latencies: names().map(|name| duration(latencies.get(&name).copied())).collect(),
+            latency: duration(histogram.latency(PERCENTILE)),
+        };
+    }
+}

@@ -1,0 +1,161 @@
+//! Synthetic requests: which backends each one queries, how many times, and for which keys.
+
+use std::sync::LazyLock;
+
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use rand_distr::{Exp1, StandardNormal};
+
+use super::{Batch, Query, Source, TICK};
+
+/// The mean size of an object in the paper.
+pub const MEAN_SIZE: f64 = 23_000.0;
+const QUANTILES: usize = 1 << 14;
+
+/// Log-normal, from under a kilobyte to a few hundred.
+static SIZES: LazyLock<Vec<u32>> = LazyLock::new(|| {
+    let raw: Vec<f64> = SmallRng::seed_from_u64(0).sample_iter(StandardNormal).take(1024).map(f64::exp).collect();
+    let scale = MEAN_SIZE * raw.len() as f64 / raw.iter().sum::<f64>();
+    raw.iter().map(|size| (size * scale) as u32).collect()
+});
+
+#[derive(Clone, Debug)]
+pub struct Traffic {
+    pub classes: Vec<Class>,
+    /// By backend.
+    pub demands: Vec<Demand>,
+    /// Requests a second that query no backend.
+    pub idle_rate: f64,
+}
+
+/// A kind of request.
+#[derive(Clone, Debug)]
+pub struct Class {
+    /// By tick: requests a second. The last one lasts.
+    pub rates: Vec<f64>,
+    /// By backend: how likely such a request is to query it.
+    pub chances: Vec<f64>,
+}
+
+/// How one backend is queried.
+#[derive(Clone, Copy, Debug)]
+pub struct Demand {
+    /// The mean number of parallel queries, which is geometric.
+    pub batch: f64,
+    pub keys: u32,
+    /// The exponent of the power law of its keys' popularity. Not 1.
+    pub skew: f64,
+    /// The fraction of queries for objects that are stored but never asked for again.
+    pub one_offs: f64,
+}
+
+impl Class {
+    pub fn rate_at(&self, tick: usize) -> f64 {
+        self.rates[tick.min(self.rates.len() - 1)]
+    }
+}
+
+impl Demand {
+    /// One-off objects reuse this many keys in turn, which is far more than any cache here holds.
+    const ONE_OFF_KEYS: u32 = 2_000_000;
+
+    /// The fraction of queries for the `count` most popular keys.
+    pub fn popularity_of_first(&self, count: f64) -> f64 {
+        let power = |count: f64| (count + 1.0).powf(1.0 - self.skew) - 1.0;
+        power(count) / power(self.keys.into())
+    }
+
+    /// The inverse of [`Self::popularity_of_first`].
+    fn rank_at(&self, fraction: f64) -> f64 {
+        let whole = (f64::from(self.keys) + 1.0).powf(1.0 - self.skew) - 1.0;
+        (fraction * whole + 1.0).powf(1.0 / (1.0 - self.skew)) - 1.0
+    }
+
+    fn key_count(&self) -> u32 {
+        self.keys + if self.one_offs > 0.0 { Self::ONE_OFF_KEYS } else { 0 }
+    }
+}
+
+impl Traffic {
+    pub fn keys(&self) -> u32 {
+        self.demands.iter().map(Demand::key_count).sum()
+    }
+
+    /// Requests a second that query `backend`.
+    pub fn request_rate(&self, backend: usize, tick: usize) -> f64 {
+        self.classes.iter().map(|class| class.rate_at(tick) * class.chances[backend]).sum()
+    }
+
+    pub fn generator(&self, seed: u64) -> Generator<'_> {
+        let keyspaces = self.demands.iter().scan(0, |first, &demand| {
+            let ranks = (0..=QUANTILES).map(|index| demand.rank_at(index as f64 / QUANTILES as f64) as f32).collect();
+            let batch_scale = -1.0 / (1.0 - 1.0 / demand.batch).ln();
+            let keyspace = Keyspace { demand, first: *first, ranks, batch_scale, one_offs: 0 };
+            *first += demand.key_count();
+            Some(keyspace)
+        });
+        Generator { traffic: self, keyspaces: keyspaces.collect(), rng: SmallRng::seed_from_u64(seed) }
+    }
+}
+
+pub struct Generator<'a> {
+    traffic: &'a Traffic,
+    keyspaces: Vec<Keyspace>,
+    rng: SmallRng,
+}
+
+struct Keyspace {
+    demand: Demand,
+    first: u32,
+    /// The rank at each quantile of popularity. Interpolating is several times as fast as a power.
+    ranks: Vec<f32>,
+    /// Turns a standard exponential variate into a batch size.
+    batch_scale: f64,
+    one_offs: u32,
+}
+
+impl Keyspace {
+    fn key(&mut self, rng: &mut SmallRng) -> u32 {
+        if self.demand.one_offs > 0.0 && rng.random_bool(self.demand.one_offs) {
+            self.one_offs = (self.one_offs + 1) % Demand::ONE_OFF_KEYS;
+            return self.first + self.demand.keys + self.one_offs;
+        }
+        let position = rng.random::<f64>() * QUANTILES as f64;
+        let index = position as usize;
+        let (from, to) = (self.ranks[index], self.ranks[index + 1]);
+        self.first + ((from + (to - from) * (position - index as f64) as f32) as u32).min(self.demand.keys - 1)
+    }
+}
+
+impl Source for Generator<'_> {
+    fn fill(&mut self, tick: usize, batch: &mut Batch) {
+        let Self { traffic, keyspaces, rng } = self;
+        let (mut now, end) = (tick as f64 * TICK.as_secs_f64(), (tick + 1) as f64 * TICK.as_secs_f64());
+        let rate: f64 = traffic.classes.iter().map(|class| class.rate_at(tick)).sum();
+        batch.idle_requests = (traffic.idle_rate * TICK.as_secs_f64()) as u32;
+        loop {
+            now += rng.sample::<f64, _>(Exp1) / rate;
+            if now >= end {
+                return;
+            }
+            let mut pick = rng.random::<f64>() * rate;
+            let is_picked = |class: &&Class| {
+                pick -= class.rate_at(tick);
+                pick < 0.0
+            };
+            let class = traffic.classes.iter().find(is_picked).unwrap_or(&traffic.classes[0]);
+
+            let start = batch.queries.len();
+            for (backend, (keyspace, chance)) in keyspaces.iter_mut().zip(&class.chances).enumerate() {
+                if *chance > 0.0 && rng.random::<f64>() < *chance {
+                    for _ in 0..=(rng.sample::<f64, _>(Exp1) * keyspace.batch_scale) as u32 {
+                        let key = keyspace.key(rng);
+                        let size = SIZES[(key.wrapping_mul(0x9e37_79b9) >> 22) as usize];
+                        batch.queries.push(Query { key: Some(key), size, backend: backend as u16, stage: 0 });
+                    }
+                }
+            }
+            batch.requests.push((now, start..batch.queries.len()));
+        }
+    }
+}
