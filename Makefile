@@ -4,7 +4,7 @@ SCRIPTS := .ci/run manifests/generate $(shell grep -rlE '^.!.*(/| )(ba)?sh$$' to
 BUILD := cargo build --workspace --locked
 BIN = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/debug
 
-.PHONY: help demo demo-cluster test soak lint generate
+.PHONY: help demo demo-cluster bench test soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -19,6 +19,11 @@ demo-cluster: ## The same through the operator and a local API server (needs Go)
 	@tools/path >/dev/null
 	$(BUILD)
 	@"$(BIN)/tailcache-lab" demo --cluster $(ARGS)
+
+bench: ## Compare tailcache with an even split and a shared Redis on real servers (13 minutes)
+	@tools/install rust servers
+	$(BUILD)
+	@"$(BIN)/tailcache-lab" bench $(ARGS)
 
 test: lint ## Lint, then run every test against real servers (needs Go)
 	@tools/install servers tests

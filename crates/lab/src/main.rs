@@ -1,5 +1,6 @@
 //! Experiments with tailcache, in simulation and on real servers.
 
+mod bench;
 mod compare;
 mod demo;
 mod progress;
@@ -25,6 +26,11 @@ enum Command {
     /// Starts Redis, memcached, Prometheus and the `tailcache` that sits beside this program, and stops them at the
     /// end. Exits with 1 if P99 does not come back.
     Demo(demo::Options),
+    /// Compare tailcache with an even split and with one shared Redis, on real servers
+    ///
+    /// Every set-up has the same memory and serves the same requests. A seed takes about two and a half minutes. Also
+    /// prints the hit ratios that the simulator predicts.
+    Bench(bench::Options),
     /// Run tailcache on real servers under random faults
     ///
     /// Freezes and kills caches and Prometheus, changes the blame, and crashes one of two `tailcache` processes. Exits
@@ -40,6 +46,7 @@ enum Command {
 async fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Demo(options) => until_signalled(demo::run(options)).await,
+        Command::Bench(options) => until_signalled(bench::run(options)).await,
         Command::Soak(options) => until_signalled(soak::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
         Command::Compare(options) => compare::run(options).map(|()| ExitCode::SUCCESS),

@@ -7,15 +7,18 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use rand_distr::{Exp, LogNormal, Zipf};
 
 /// The standard deviation of the logarithm of a query's service time.
-const SERVICE_TIME_SPREAD: f64 = 0.25;
+pub const SERVICE_TIME_SPREAD: f64 = 0.25;
 
 /// Open-loop load: requests arrive at random, whether or not the earlier ones have been answered.
 #[derive(Clone, Debug)]
 pub struct Workload {
     pub seed: u64,
     pub requests_per_second: f64,
+    /// How much earlier traffic the caches have seen when the load begins.
+    pub history: Duration,
     pub duration: Duration,
     pub backends: Vec<Backend>,
+    /// In order of time.
     pub slowdowns: Vec<Slowdown>,
 }
 
@@ -36,11 +39,13 @@ pub struct Backend {
     pub service_time: Duration,
 }
 
-/// From `at` on, a backend's queries take `factor` times its usual service time.
+/// From `at` on, a backend's queries move steadily to `factor` times its usual service time, and stay there.
 #[derive(Clone, Debug)]
 pub struct Slowdown {
     pub backend: &'static str,
     pub at: Duration,
+    /// How long the change takes.
+    pub over: Duration,
     pub factor: f64,
 }
 
@@ -85,20 +90,23 @@ impl Workload {
         Ok(requests.take_while(|request| request.arrival < self.duration))
     }
 
-    /// The keys that earlier traffic would have used, least recent first. Storing them in this order leaves an LRU
-    /// cache as that traffic would have.
-    pub fn recent_keys(&self, backend: &Backend) -> Result<Vec<u32>> {
-        let history = StdRng::seed_from_u64(!self.seed).sample_iter(backend.popularity()?);
+    /// The backends and keys that earlier traffic would have used, least recent first. Storing them in this order
+    /// leaves LRU caches, shared or not, as that traffic would have.
+    pub fn recent_keys(&self) -> Result<Vec<(usize, u32)>> {
+        let backwards = Self { seed: !self.seed, duration: self.history, ..self.clone() };
+        let used = backwards.requests()?.flat_map(|request| request.queries).map(|query| (query.backend, query.key));
         let mut seen = HashSet::new();
-        let mut keys: Vec<_> =
-            history.take(2 * backend.keys as usize).map(|key| key as u32).filter(|&key| seen.insert(key)).collect();
+        let mut keys: Vec<_> = used.filter(|&key| seen.insert(key)).collect();
         keys.reverse();
         Ok(keys)
     }
 
-    fn slowness(&self, backend: &Backend, now: Duration) -> f64 {
+    /// The factor on a backend's service time.
+    pub fn slowness(&self, backend: &Backend, now: Duration) -> f64 {
         let begun = self.slowdowns.iter().filter(|slowdown| slowdown.backend == backend.name && slowdown.at <= now);
-        begun.max_by_key(|slowdown| slowdown.at).map_or(1.0, |slowdown| slowdown.factor)
+        begun.fold(1.0, |before, &Slowdown { at, over, factor, .. }| {
+            if now - at < over { before + (factor - before) * (now - at).div_duration_f64(over) } else { factor }
+        })
     }
 }
 
@@ -127,9 +135,10 @@ mod tests {
         Workload {
             seed,
             requests_per_second: 200.0,
+            history: Duration::from_secs(1),
             duration: Duration::from_secs(10),
             backends: vec![backend("always", 1.0), backend("sometimes", 0.25)],
-            slowdowns: vec![Slowdown { backend: "always", at: SLOWS_AT, factor: 100.0 }],
+            slowdowns: vec![Slowdown { backend: "always", at: SLOWS_AT, over: Duration::ZERO, factor: 100.0 }],
         }
     }
 
@@ -149,6 +158,15 @@ mod tests {
         let fanned_out = requests.iter().filter(|request| request.queries.len() == 2).count();
         assert!((1850..2150).contains(&requests.len()), "{} requests", requests.len());
         assert!((420..580).contains(&fanned_out), "{fanned_out} fanned out");
+    }
+
+    #[test]
+    fn gradual_change_starts_where_the_last_one_ended() {
+        let seconds = Duration::from_secs;
+        let change = |at, factor| Slowdown { backend: "always", at: seconds(at), over: seconds(2), factor };
+        let workload = Workload { slowdowns: vec![change(1, 5.0), change(4, 1.0)], ..workload(1) };
+        let slowness = [1, 2, 3, 4, 5, 6].map(|at| workload.slowness(&workload.backends[0], seconds(at)));
+        assert_eq!(slowness, [1.0, 3.0, 5.0, 5.0, 3.0, 1.0]);
     }
 
     #[test]

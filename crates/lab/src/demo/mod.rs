@@ -13,10 +13,10 @@ use futures::future::try_join_all;
 use tailcache_harness::{Cluster, Prometheus, free_address};
 use tokio::time::{Instant, sleep_until};
 
-use self::{
+use self::report::{ROW, Report, millis};
+pub use self::{
     controller::Controller,
-    policy::Policy,
-    report::{ROW, Report, millis},
+    policy::{Engine, Policy},
     server::Server,
 };
 use crate::service::Service;
@@ -44,9 +44,7 @@ pub async fn run(options: Options) -> Result<()> {
     let cluster = if options.cluster { Some(start_cluster().await?) } else { None };
 
     println!("Starting and warming {} caches, Redis and memcached.", policy.backends.len());
-    let even_share = policy.budget_mib / policy.backends.len() as u64;
-    let servers = policy.backends.iter().map(|backend| Server::start(backend, even_share, cluster.as_ref()));
-    let servers = try_join_all(servers).await?;
+    let servers = Server::start_evenly(&policy, cluster.as_ref()).await?;
     let service = Service::start(workload.clone(), try_join_all(servers.iter().map(Server::connect)).await?).await?;
 
     println!("Starting Prometheus and tailcache.");

@@ -33,6 +33,12 @@ impl Policy {
         Self::parse(serde_saphyr::from_str(&yaml)?).context("the demo cannot use examples/demo.yaml")
     }
 
+    /// The same policy with changes to its `spec`.
+    pub fn edited(mut self, edit: impl FnOnce(&mut Value)) -> Result<Self> {
+        edit(&mut self.document["spec"]);
+        Self::parse(self.document)
+    }
+
     /// The policy for `tailcache run`, which has no pods to select: it takes an address for each backend, in order.
     pub fn with_addresses(&self, prometheus_url: &str, caches: &[SocketAddr], strategy: &str) -> Value {
         let mut document = self.document.clone();

@@ -3,9 +3,10 @@
 use std::net::SocketAddr;
 
 use anyhow::Result;
+use futures::future::try_join_all;
 use tailcache_harness::{Cluster, Container, Memcached, Pod, PodTemplate, Redis};
 
-use super::policy::{Backend, Engine};
+use super::policy::{Backend, Engine, Policy};
 use crate::service::Cache;
 
 const CONTAINER: &str = "cache";
@@ -17,7 +18,13 @@ pub enum Server {
 }
 
 impl Server {
-    pub async fn start(backend: &Backend, limit_mib: u64, cluster: Option<&Cluster>) -> Result<Self> {
+    /// One for each of the policy's backends, with an even share of its budget.
+    pub async fn start_evenly(policy: &Policy, cluster: Option<&Cluster>) -> Result<Vec<Self>> {
+        let share = policy.budget_mib / policy.backends.len() as u64;
+        try_join_all(policy.backends.iter().map(|backend| Self::start(backend, share, cluster))).await
+    }
+
+    async fn start(backend: &Backend, limit_mib: u64, cluster: Option<&Cluster>) -> Result<Self> {
         Ok(match (cluster, backend.engine) {
             (None, Engine::Redis) => Self::Redis(Redis::start(limit_mib).await?),
             (None, Engine::Memcached) => Self::Memcached(Memcached::start(limit_mib).await?),

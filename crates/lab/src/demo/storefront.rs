@@ -6,7 +6,8 @@ use crate::workload::{Backend, Slowdown, Workload};
 
 /// Catalog serves eight queries at once, in 20 ms each: 400 misses a second. An even share of the memory leaves it
 /// about 120. Slowed, it can serve 100, so its line grows until it misses less.
-pub const SLOWDOWN: Slowdown = Slowdown { backend: "catalog", at: Duration::from_secs(20), factor: 4.0 };
+pub const SLOWDOWN: Slowdown =
+    Slowdown { backend: "catalog", at: Duration::from_secs(20), over: Duration::ZERO, factor: 4.0 };
 
 pub fn workload(seed: u64) -> Workload {
     // Large values let a light load fill a cache within the demo's time.
@@ -22,6 +23,7 @@ pub fn workload(seed: u64) -> Workload {
     Workload {
         seed,
         requests_per_second: 300.0,
+        history: Duration::from_secs(60),
         duration: Duration::from_secs(90),
         // The others miss less often and take a little longer, so until the slowdown all four share the blame.
         backends: vec![

@@ -22,13 +22,9 @@ use tokio::{
 
 pub use self::{
     cache::Cache,
-    log::{Log, Period},
+    log::{Log, Outcome, Period},
 };
-use self::{
-    log::{Answer, Outcome},
-    metrics::Metrics,
-    queue::Queue,
-};
+use self::{log::Answer, metrics::Metrics, queue::Queue};
 use crate::workload::{self, Query, Request, Workload};
 
 /// How long a request waits for its backends before it gives up.
@@ -47,10 +43,10 @@ impl Service {
         ensure!(caches.len() == workload.backends.len(), "every backend needs a cache");
         let backends: Vec<_> =
             iter::zip(&workload.backends, caches).map(|(spec, cache)| Backend::new(spec, cache)).collect();
-        try_join_all(iter::zip(&backends, &workload.backends).map(async |(backend, spec)| {
-            backend.warm(workload.recent_keys(spec)?).await.with_context(|| format!("warming {}'s cache", spec.name))
-        }))
-        .await?;
+        for (backend, key) in workload.recent_keys()? {
+            let backend = &backends[backend];
+            backend.warm(key).await.with_context(|| format!("warming {}'s cache", backend.name))?;
+        }
         let metrics = Metrics::serve(backends.iter().map(|backend| backend.name)).await?;
         Ok(Arc::new(Self { workload, backends, metrics, log: Log::default() }))
     }
@@ -119,11 +115,8 @@ impl Backend {
         Self { name: spec.name, cache, database, value: vec![b'x'; spec.value_size] }
     }
 
-    async fn warm(&self, keys: Vec<u32>) -> Result<()> {
-        for key in keys {
-            self.cache.set(&self.cache_key(key), &self.value).await?;
-        }
-        Ok(())
+    async fn warm(&self, key: u32) -> Result<()> {
+        self.cache.set(&self.cache_key(key), &self.value).await
     }
 
     async fn fetch(&self, query: &Query, deadline: Instant) -> Result<Answer> {
