@@ -27,4 +27,5 @@ mod signal_access;
 mod signal_faults;
 mod signal_formats;
 mod strategies;
+mod strategies_by_latency;
 mod support;

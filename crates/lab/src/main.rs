@@ -3,7 +3,10 @@
 mod bench;
 mod compare;
 mod demo;
+mod figures;
+mod plot;
 mod progress;
+mod replay;
 mod service;
 mod sim;
 mod simulate;
@@ -40,6 +43,8 @@ enum Command {
     Simulate(simulate::Options),
     /// Simulate several scenarios and strategies, and print means over seeds
     Compare(compare::Options),
+    /// Draw the documentation's plots from simulations
+    Figures(figures::Options),
 }
 
 #[tokio::main]
@@ -49,6 +54,7 @@ async fn main() -> ExitCode {
         Command::Bench(options) => until_signalled(bench::run(options)).await,
         Command::Soak(options) => until_signalled(soak::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
+        Command::Figures(options) => figures::run(options).map(|()| ExitCode::SUCCESS),
         Command::Compare(options) => compare::run(options).map(|()| ExitCode::SUCCESS),
     };
     outcome.unwrap_or_else(|error| {

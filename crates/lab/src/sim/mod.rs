@@ -11,6 +11,8 @@ mod outcome;
 mod scenario;
 mod signal;
 mod strategy;
+#[cfg(test)]
+mod tests;
 mod traffic;
 
 use std::time::Duration;

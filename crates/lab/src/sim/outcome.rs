@@ -1,6 +1,7 @@
 //! Judging a run as the paper does: every 5 s, is P99 over the last 60 s above the target?
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use serde::Serialize;
 use tailcache::internal::Bytes;
@@ -44,6 +45,8 @@ pub struct Frame {
     pub p99_ms: f64,
     /// By backend, as the controller saw it.
     pub blame: Vec<f64>,
+    /// By backend: P99 of the requests that it blocked, as the controller saw it.
+    pub latencies: Vec<Duration>,
     /// By backend: its limit, or what it occupies of a shared cache.
     pub memory: Vec<Bytes>,
 }
@@ -115,6 +118,7 @@ impl Recorder {
             minutes: (elapsed + 1) as f64 * TICK.as_secs_f64() / 60.0,
             p99_ms: self.window.p99_ms(),
             blame: signal.blame.clone(),
+            latencies: signal.latencies.clone(),
             memory: shares.map_or_else(|| activity.iter().map(|backend| backend.used).collect(), <[Bytes]>::to_vec),
         });
     }

@@ -1,0 +1,26 @@
+use super::{Outcome, Scenario, ScenarioName, Settings, StrategyName, minutes};
+
+/// The start of `spikes`.
+fn run(strategy: StrategyName, seed: u64, warm_up: usize, length: usize) -> Outcome {
+    let mut scenario = Scenario::new(ScenarioName::Spikes, seed);
+    (scenario.setup.warm_up, scenario.setup.ticks) = (warm_up, warm_up + length);
+    scenario.run(Settings::new(strategy), &|| ())
+}
+
+#[test]
+fn seed_decides_the_outcome() {
+    for strategy in [StrategyName::RobinHood, StrategyName::Adaptive] {
+        let [first, again, other] = [1, 1, 2].map(|seed| run(strategy, seed, 0, minutes(2)));
+        assert!(first == again, "{strategy:?} differs between runs");
+        assert!(first != other, "{strategy:?} ignores the seed");
+    }
+}
+
+#[test]
+fn shared_lru_has_the_hit_ratios_of_the_paper() {
+    let outcome = run(StrategyName::SharedLru, 1, minutes(15), minutes(3));
+    for (backend, percents) in [(1, 81.0..=92.0), (5, 51.0..=63.0), (6, 37.0..=44.0), (8, 96.0..=98.0)] {
+        let percent = 100.0 * outcome.backends[backend - 1].hit_ratio;
+        assert!(percents.contains(&percent), "backend {backend} hits {percent:.1}%, outside {percents:?}");
+    }
+}
