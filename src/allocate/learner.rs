@@ -2,6 +2,9 @@
 
 use crate::api::Bytes;
 
+/// How many steps the moving averages of blame and of misses look back.
+const BLAME_STEPS: f64 = 200.0;
+const FILL_STEPS: f64 = 4.0;
 /// Steps that make one measurement of the miss ratio.
 const EPOCH: u32 = 12;
 /// Two measurements are compared once the memory in use differs by this factor.
@@ -30,6 +33,8 @@ pub struct Outlook {
     pub used: Bytes,
     /// How far its blame is worth answering with memory, from 0 to 1.
     pub payoff: f64,
+    /// Its blame over the last few hundred steps.
+    pub usual_blame: f64,
     /// How much its misses bring in. `None` while its caches report no lookups.
     pub fill_per_step: Option<Bytes>,
 }
@@ -39,6 +44,7 @@ pub struct Learner {
     last: Usage,
     /// A moving average of the misses in a step.
     misses: Option<f64>,
+    usual_blame: Option<f64>,
     epoch: Epoch,
     anchor: Option<Epoch>,
     /// By what fraction misses fall for each fraction of memory added.
@@ -72,9 +78,11 @@ impl Default for Outlook {
 }
 
 impl Learner {
-    pub fn observe(&mut self, usage: Usage) {
+    /// Takes in one step. `blame` is `None` without a usable signal.
+    pub fn observe(&mut self, usage: Usage, blame: Option<f64>) {
+        self.usual_blame = blame.map(|blame| blend(self.usual_blame, blame, BLAME_STEPS)).or(self.usual_blame);
         let misses = usage.misses as f64;
-        let average = self.misses.map_or(misses, |average| average + (misses - average) / 4.0);
+        let average = blend(self.misses, misses, FILL_STEPS);
         (self.last, self.misses) = (usage, Some(average).filter(|_| usage.hits > 0 || usage.misses > 0));
         self.epoch.steps += 1;
         self.epoch.used += usage.used.0 as f64;
@@ -89,6 +97,7 @@ impl Learner {
     pub fn outlook(&self) -> Outlook {
         let Usage { used, items, .. } = self.last;
         Outlook {
+            usual_blame: self.usual_blame.unwrap_or_default(),
             used,
             payoff: (self.elasticity.mean / WORTHWHILE).clamp(LEAST_PAYOFF, 1.0),
             fill_per_step: self.misses.map(|misses| (used / items as usize).scale(misses)),
@@ -116,5 +125,30 @@ impl Learner {
         let gain = *variance / (*variance + noise);
         *mean += (measured.clamp(-0.1, 1.0) - *mean) * gain;
         *variance *= 1.0 - gain;
+    }
+}
+
+fn blend(average: Option<f64>, value: f64, steps: f64) -> f64 {
+    average.map_or(value, |average| average + (value - average) / steps)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The payoff after a cache has doubled in size, with this miss ratio at each multiple of its first size.
+    fn payoff(miss_ratio: fn(f64) -> f64) -> f64 {
+        let mut learner = Learner::default();
+        for size in (0..100).map(|step| 1.0 + f64::from(step) / 100.0) {
+            let misses = (miss_ratio(size) * 5000.0) as u64;
+            learner.observe(Usage { used: Bytes::mib(100).scale(size), hits: 5000 - misses, misses, items: 1 }, None);
+        }
+        learner.outlook().payoff
+    }
+
+    #[test]
+    fn blame_is_discounted_only_where_memory_brought_no_hits() {
+        assert_eq!(payoff(|size| 0.5 / size.sqrt()), 1.0);
+        assert!(payoff(|_| 0.5) < 0.1);
     }
 }

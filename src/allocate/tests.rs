@@ -9,7 +9,7 @@ const ONE_PERCENT: Rule = Rule { strategy: RobinHood, tax: 0.01, max_step: 0.05,
 
 fn full(mib: u64, blame: f64) -> Claim {
     let share = Bytes::mib(mib);
-    let outlook = Outlook { used: share, payoff: 1.0, fill_per_step: Some(share) };
+    let outlook = Outlook { used: share, payoff: 1.0, usual_blame: 0.0, fill_per_step: Some(share) };
     Claim {
         share,
         bounds: Range::up_to(Bytes::MAX),

@@ -80,7 +80,7 @@ impl<C: Cache> Balancer<C> {
         let mut pools = pools(policy, targets, &self.caches);
         pools.iter_mut().for_each(|pool| self.ledger.withhold_raise(pool));
         self.ledger.survey(policy, &pools);
-        (pools.iter().zip(self.ledger.standings(policy, &pools)))
+        (pools.iter().zip(self.ledger.standings(policy, &pools, signal.blame.as_deref().ok())))
             .map(|(pool, standings)| decide(policy, pool, &standings, signal, self.ledger.is_behind(pool.id)))
             .collect()
     }

@@ -124,7 +124,7 @@ impl Ledger {
     }
 
     /// For each pool, the standing of each backend.
-    pub fn standings(&self, policy: &Policy, pools: &[Pool]) -> Vec<Vec<Standing>> {
+    pub fn standings(&self, policy: &Policy, pools: &[Pool], blame: Option<&[f64]>) -> Vec<Vec<Standing>> {
         // Shares may be far ahead of the limits, as after a typo in the budget. An edit starts from what is real.
         let is_current = self.applied.as_ref() == Some(policy);
         let in_new_pool: Vec<Standing> = (policy.backends.iter().zip(self.weights(policy)))
@@ -160,10 +160,9 @@ impl Ledger {
         };
         let observed = |pool: &Pool| {
             let mut standings: Vec<Standing> = of_pool(pool);
-            standings
-                .iter_mut()
-                .zip(&pool.holdings)
-                .for_each(|(standing, holding)| standing.learner.observe(holding.usage()));
+            for (backend, standing) in standings.iter_mut().enumerate() {
+                standing.learner.observe(pool.holdings[backend].usage(), blame.map(|blame| blame[backend]));
+            }
             standings
         };
         pools.iter().map(observed).collect()

@@ -10,17 +10,38 @@ use super::traffic::{Demand, MEAN_SIZE, Traffic};
 /// Memory is planned in this many equal parts.
 const PARTS: usize = 200;
 
-/// One backend's miss ratio and bytes in an LRU cache from which a key drops after `horizon` of its queries.
-fn che(demand: &Demand, horizon: f64) -> (f64, f64) {
-    const BANDS: i32 = 120;
-    let edge = |band: i32| (f64::from(demand.keys) + 1.0).powf(f64::from(band) / f64::from(BANDS)).round() - 1.0;
-    let (mut hits, mut objects) = (0.0, horizon * demand.one_offs);
-    for (from, to) in (0..BANDS).map(|band| (edge(band), edge(band + 1))).filter(|(from, to)| to > from) {
-        let popularity = (demand.popularity_of_first(to) - demand.popularity_of_first(from)) * (1.0 - demand.one_offs);
-        let cached = 1.0 - (-horizon * popularity / (to - from)).exp();
-        (hits, objects) = (hits + popularity * cached, objects + (to - from) * cached);
+/// One backend's keys in bands of about equal popularity.
+struct Popularity {
+    /// Each band's keys, and its fraction of the queries.
+    bands: Vec<(f64, f64)>,
+    one_offs: f64,
+}
+
+impl Popularity {
+    fn new(demand: &Demand) -> Self {
+        const BANDS: i32 = 120;
+        let edge = |band: i32| (f64::from(demand.keys) + 1.0).powf(f64::from(band) / f64::from(BANDS)).round() - 1.0;
+        let queries = |keys: f64| demand.popularity_of_first(keys) * (1.0 - demand.one_offs);
+        let bands = (0..BANDS).map(|band| (edge(band), edge(band + 1))).filter(|(from, to)| to > from);
+        Self {
+            bands: bands.map(|(from, to)| (to - from, queries(to) - queries(from))).collect(),
+            one_offs: demand.one_offs,
+        }
     }
-    (1.0 - hits, objects * MEAN_SIZE)
+
+    /// The miss ratio and the bytes of an LRU cache from which a key drops after `horizon` queries.
+    fn che(&self, horizon: f64) -> (f64, f64) {
+        let (mut hits, mut objects) = (0.0, horizon * self.one_offs);
+        for (keys, queries) in &self.bands {
+            let cached = 1.0 - (-horizon * queries / keys).exp();
+            (hits, objects) = (hits + queries * cached, objects + keys * cached);
+        }
+        (1.0 - hits, objects * MEAN_SIZE)
+    }
+
+    fn miss_ratio(&self, memory: Bytes) -> f64 {
+        self.che(solve(memory.0 as f64, |horizon| self.che(horizon).1)).0
+    }
 }
 
 /// The value at which a rising function reaches `goal`.
@@ -34,16 +55,17 @@ fn solve(goal: f64, function: impl Fn(f64) -> f64) -> f64 {
 }
 
 pub fn miss_ratio(demand: &Demand, memory: Bytes) -> f64 {
-    che(demand, solve(memory.0 as f64, |horizon| che(demand, horizon).1)).0
+    Popularity::new(demand).miss_ratio(memory)
 }
 
 /// Each backend's misses a second, at the start, when all share one LRU cache.
 pub fn shared_miss_rates(traffic: &Traffic, memory: Bytes) -> Vec<f64> {
-    let backends =
-        || traffic.demands.iter().enumerate().map(|(b, demand)| (demand, traffic.request_rate(b, 0) * demand.batch));
+    let backends: Vec<(Popularity, f64)> = (traffic.demands.iter().enumerate())
+        .map(|(backend, demand)| (Popularity::new(demand), traffic.request_rate(backend, 0) * demand.batch))
+        .collect();
     let seconds =
-        solve(memory.0 as f64, |seconds| backends().map(|(demand, rate)| che(demand, rate * seconds).1).sum());
-    backends().map(|(demand, rate)| rate * che(demand, rate * seconds).0).collect()
+        solve(memory.0 as f64, |seconds| backends.iter().map(|(keys, rate)| keys.che(rate * seconds).1).sum());
+    backends.iter().map(|(keys, rate)| rate * keys.che(rate * seconds).0).collect()
 }
 
 pub struct Planner<'a> {
@@ -55,7 +77,10 @@ pub struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     pub fn new(setup: &'a Setup, traffic: &'a Traffic) -> Self {
-        let curve = |demand| (0..=PARTS).map(|parts| miss_ratio(demand, setup.memory / PARTS * parts)).collect();
+        let curve = |demand| {
+            let popularity = Popularity::new(demand);
+            (0..=PARTS).map(|parts| popularity.miss_ratio(setup.memory / PARTS * parts)).collect()
+        };
         Self { setup, traffic, miss_ratios: traffic.demands.iter().map(curve).collect() }
     }
 

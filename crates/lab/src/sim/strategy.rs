@@ -137,7 +137,7 @@ impl<'a> Controller<'a> {
         let claims = self.shares.iter().zip(&mut self.learners).zip(activity).enumerate();
         let claims: Vec<Claim> = claims
             .map(|(backend, ((&share, learner), &Activity { hits, misses, used, items, is_full, .. }))| {
-                learner.observe(Usage { used, hits, misses, items });
+                learner.observe(Usage { used, hits, misses, items }, Some(blame[backend]));
                 Claim {
                     share,
                     bounds,
