@@ -19,7 +19,7 @@ fn claims(count: u64) -> Vec<Claim> {
             blame: (i % 4) as f64 / (1.5 * count as f64),
             can_use_more: !i.is_multiple_of(9),
             latency: Duration::from_millis(i * 13 % 200),
-            outlook: Outlook { used: share, payoff: 1.0, fill_per_step: Some(share / 100) },
+            outlook: Outlook { used: share, payoff: 1.0, usual_blame: 0.01, fill_per_step: Some(share / 100) },
         }
     };
     (0..count).map(claim).collect()

@@ -82,6 +82,33 @@ fn hill_climb_moves_the_tax_from_the_fastest_to_the_slowest_within_bounds() {
     assert_eq!(step(500, &at_bounds, rule), ["200Mi", "99Mi", "101Mi", "100Mi"]);
 }
 
+fn adaptive(pressure: f64) -> Rule {
+    Rule { strategy: Adaptive, pressure: Some(pressure), ..ONE_PERCENT }
+}
+
+#[test]
+fn adaptive_rests_well_under_the_target_and_ignores_small_differences() {
+    assert_eq!(step(200, &[full(100, 1.0), full(100, 0.0)], adaptive(0.5)), ["100Mi", "100Mi"]);
+    assert_eq!(step(200, &[full(100, 0.55), full(100, 0.45)], adaptive(2.0)), ["100Mi", "100Mi"]);
+    assert_eq!(step(200, &[full(100, 1.0), full(100, 0.0)], adaptive(2.0)), ["104.9Mi", "95.1Mi"]);
+}
+
+#[test]
+fn adaptive_grows_no_faster_than_a_cache_fills_and_takes_unused_memory_first() {
+    let mut claims = [full(100, 1.0), full(100, 0.0), full(100, 0.0)];
+    claims[0].outlook.fill_per_step = Some(Bytes::mib(1));
+    (claims[2].outlook.used, claims[2].outlook.fill_per_step) = (Bytes::mib(10), None);
+    assert_eq!(step(300, &claims, adaptive(2.0)), ["103Mi", "100Mi", "97Mi"]);
+}
+
+#[test]
+fn adaptive_gives_to_the_backend_where_memory_buys_hits() {
+    let mut claims = [full(100, 0.8), full(100, 0.2)];
+    claims[0].outlook.payoff = 0.02;
+    let shares = decide(Bytes::mib(200), &claims, adaptive(2.0));
+    assert!(shares[1] > Bytes::mib(103), "{shares:?}");
+}
+
 #[test]
 fn projection_lands_where_the_steps_do() {
     let budget = Bytes::mib(300);
@@ -112,6 +139,7 @@ fn any_step() -> impl Strategy<Value = (Bytes, Vec<Claim>, Rule)> {
     let outlook = (amount(), 0.0..=1.0, prop::option::of(amount())).prop_map(|(used, payoff, fill_per_step)| Outlook {
         used,
         payoff,
+        usual_blame: 1.0 - payoff,
         fill_per_step,
     });
     let bounds = (amount(), amount()).prop_map(|(min, max)| Range::new(min / 64, max));
