@@ -98,3 +98,19 @@ async fn redis_that_does_not_evict_is_not_touched() -> Result<()> {
     assert_eq!(limit_writes(&store).await?, 0);
     expect_limits(&[&cache, &store], &[64.0, 64.0]).await
 }
+
+#[tokio::test]
+async fn lowering_an_empty_memcached_is_not_taken_for_another_writer() -> Result<()> {
+    let (redis, memcached) = tokio::try_join!(Redis::start(64), tailcache_harness::Memcached::start(64))?;
+    let policy = Policy::new("128Mi")
+        .set("strategy", "Static")
+        .backend(by_address("a", &redis))
+        .backend(by_address("b", &memcached))
+        .set("backends.0.weight", 3)
+        .set("backends.1.weight", 1);
+
+    let status = run(&policy, 2).await?;
+
+    assert!(!status.is_true("Degraded"), "{status:?}");
+    expect_limits(&[Cache::from(&redis), Cache::from(&memcached)], &[96.0, 32.0]).await
+}

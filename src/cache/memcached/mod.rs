@@ -40,6 +40,7 @@ impl Cache for Memcached {
         let mut stats = self.stats().await?;
         if stats.observation.limit > Some(size) {
             self.set_limit(Some(size)).await?;
+            stats = self.stats().await?;
         }
         let used_before = stats.observation.used;
         loop {
