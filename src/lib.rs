@@ -8,12 +8,14 @@ mod api;
 mod cache;
 mod cli;
 mod control;
+mod exposition;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
 mod operator;
 mod signal;
 mod tls;
+mod traces;
 
 #[doc(hidden)]
 pub use cli::main;

@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand, and what they share.
 
+mod blame;
 mod cluster;
 mod completions;
 mod crd;
@@ -7,8 +8,11 @@ mod file;
 mod init;
 mod operator;
 mod plan;
+mod rules;
 mod run;
 mod status;
+mod text;
+mod traces;
 mod view;
 mod yaml;
 
@@ -45,6 +49,8 @@ enum Command {
     Plan(plan::Args),
     Status(status::Args),
     Init(init::Args),
+    Traces(traces::Args),
+    Blame(blame::Args),
     Crd(crd::Args),
     Completions(completions::Args),
 }
@@ -106,6 +112,8 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
             Command::Plan(args) => args.run().await,
             Command::Status(args) => args.run().await,
             Command::Init(args) => args.run().await,
+            Command::Traces(args) => args.run().await,
+            Command::Blame(args) => args.run(),
             Command::Crd(args) => args.run(),
             Command::Completions(args) => args.run(),
         }

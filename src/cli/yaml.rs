@@ -1,10 +1,7 @@
 //! YAML or JSON files as people save them, to Kubernetes objects.
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::Path;
 
-use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use serde_json::Value;
 use serde_saphyr::{NonFiniteFloatPolicy, UserMessageFormatter};
 
@@ -12,42 +9,20 @@ const MAX_FILE_MIB: u64 = 4;
 
 /// Every object in the file at `path`, or on standard input for `-`. A `List` gives its items.
 pub fn objects(path: &Path) -> Result<Vec<Value>, String> {
-    let bytes = read(path).map_err(|error| format!("cannot read it: {error}"))?;
-    if bytes.len() as u64 > MAX_FILE_MIB << 20 {
-        return Err(format!("it is over the limit of {MAX_FILE_MIB} MiB"));
-    }
+    let text = super::text::read(path, MAX_FILE_MIB)?;
     let options = serde_saphyr::options! {
         // A snippet of the file might show a Secret.
         with_snippet: false,
         // A word such as the commit `4e81234` overflows as a number, and must not spoil the file for other objects.
         non_finite_float_policy: NonFiniteFloatPolicy::AsString,
     };
-    let documents: Vec<Value> = serde_saphyr::from_str_multiple_with_options(&decode(&bytes), options)
+    let documents: Vec<Value> = serde_saphyr::from_str_multiple_with_options(&text, options)
         .map_err(|error| format!("it is not valid YAML: {}", error.render_with_formatter(&UserMessageFormatter)))?;
     let items = |mut document: Value| match document.get_mut("items").map(Value::take) {
         Some(Value::Array(items)) => items,
         _ => vec![document],
     };
     Ok(documents.into_iter().flat_map(items).collect())
-}
-
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let source: Box<dyn Read> = if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-    let mut bytes = Vec::new();
-    source.take((MAX_FILE_MIB << 20) + 1).read_to_end(&mut bytes)?;
-    Ok(bytes)
-}
-
-/// Bytes of a legacy code page become U+FFFD, which is harmless in a comment; [`check`] refuses it anywhere else.
-fn decode(bytes: &[u8]) -> String {
-    // A byte-order mark overrides this guess. YAML starts with an ASCII character, whose other half in UTF-16 is zero.
-    let guess = match bytes {
-        [0, _, ..] => UTF_16BE,
-        [_, 0, ..] => UTF_16LE,
-        _ => UTF_8,
-    };
-    // Files that were joined with `cat` have a mark at the start of each.
-    guess.decode(bytes).0.replace("\n\u{feff}", "\n")
 }
 
 /// Does what the API server does before it stores an object: drops nulls, and refuses fields that `schema` lacks.

@@ -8,7 +8,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
-use prometheus_client::registry::Registry;
 
 use crate::api::{DEGRADED, READY, Reason, Status};
 use crate::control::Report;
@@ -97,11 +96,7 @@ impl Metrics {
 
     /// In Prometheus's text format.
     pub fn encode(&self) -> String {
-        let mut registry = Registry::with_prefix("tailcache");
-        registry.register_collector(Box::new(self.clone()));
-        let mut text = String::new();
-        prometheus_client::encoding::text::encode_registry(&mut text, &registry).expect("a String takes any write");
-        text
+        crate::exposition::encode(self.clone())
     }
 }
 

@@ -1,0 +1,126 @@
+//! The histogram that policies read, and the receiver's account of itself.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::LazyLock;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
+use prometheus_client::metrics::MetricType::{Counter, Gauge, Histogram};
+
+use super::Span;
+use super::names::{Name, Names};
+use super::tree::Attribution;
+
+/// Pairs of a service and a backend. A further backend is `other`, and so is a further service.
+const MAX_SERIES: usize = 1000;
+const MAX_BACKENDS_PER_SERVICE: usize = 100;
+
+/// From 0.25 ms to 65 s, four to a doubling, which is ×1.19. The last bucket has no bound.
+static BOUNDS: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    let bound = |step: i32| format!("{:.3e}", 0.001 * 2_f64.powf(f64::from(step) / 4.0)).parse().unwrap_or_default();
+    (-8..=64).map(bound).chain([f64::MAX]).collect()
+});
+
+#[derive(Default)]
+pub struct Metrics {
+    /// By service, then by blocking backend.
+    series: BTreeMap<Name, BTreeMap<Name, Series>>,
+    series_count: usize,
+    pub spans: SpanCounts,
+    pub malformed_messages: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SpanCounts {
+    pub accepted: u64,
+    pub full: u64,
+    pub invalid: u64,
+    pub tangled: u64,
+    pub orphaned: u64,
+}
+
+/// Counts are fractional because sampling weights are.
+#[derive(Clone, Debug)]
+struct Series {
+    buckets: Vec<f64>,
+    sum: f64,
+}
+
+impl Metrics {
+    pub fn count(&mut self, request: &Span, attribution: &Attribution) {
+        // A series that first appears with a count loses it to `increase`, so each starts when its callee is first seen.
+        for (backend, _) in &attribution.waited {
+            self.series(request.service, *backend);
+        }
+        let (seconds, weight) = (request.duration() as f64 / 1e9, f64::from(request.weight));
+        let series = self.series(request.service, attribution.blocking);
+        series.buckets[BOUNDS.partition_point(|bound| *bound < seconds)] += weight;
+        series.sum += seconds * weight;
+    }
+
+    fn series(&mut self, service: Name, backend: Name) -> &mut Series {
+        let is_full = self.series_count >= MAX_SERIES;
+        let service = if is_full && !self.series.contains_key(&service) { Name::OTHER } else { service };
+        let backends = self.series.entry(service).or_default();
+        let has_room = !is_full && backends.len() < MAX_BACKENDS_PER_SERVICE;
+        let backend = if has_room || backends.contains_key(&backend) { backend } else { Name::OTHER };
+        backends.entry(backend).or_insert_with(|| {
+            self.series_count += 1;
+            Series { buckets: vec![0.0; BOUNDS.len()], sum: 0.0 }
+        })
+    }
+
+    pub fn encode(&self, names: &Names, buffered: usize) -> String {
+        let all =
+            self.series.iter().flat_map(|(service, backends)| backends.iter().map(move |series| (service, series)));
+        let labelled = all.map(|(service, (backend, series))| {
+            let labels = [("service_name", *service), ("blocking_backend", *backend)];
+            (labels.map(|(label, name)| (label, names.text(name).to_owned())), series.clone())
+        });
+        crate::exposition::encode(Snapshot {
+            series: labelled.collect(),
+            spans: self.spans,
+            malformed_messages: self.malformed_messages,
+            buffered,
+        })
+    }
+}
+
+#[derive(Debug)]
+struct Snapshot {
+    series: Vec<([(&'static str, String); 2], Series)>,
+    spans: SpanCounts,
+    malformed_messages: u64,
+    buffered: usize,
+}
+
+impl Collector for Snapshot {
+    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
+        let help = "Request latency, by the callee with the most time on the critical path.";
+        let mut family = encoder.encode_descriptor("request_duration_seconds", help, None, Histogram)?;
+        for (labels, Series { buckets, sum }) in &self.series {
+            let buckets: Vec<(f64, u64)> =
+                BOUNDS.iter().zip(buckets).map(|(bound, n)| (*bound, n.round() as u64)).collect();
+            let count = buckets.iter().map(|(_, count)| count).sum();
+            family.encode_family(labels)?.encode_histogram::<NoLabelSet>(*sum, count, &buckets, None)?;
+        }
+
+        // As in the operator's metrics, a counter's value is written as a gauge's to keep its name as it is.
+        let SpanCounts { accepted, full, invalid, tangled, orphaned } = self.spans;
+        encoder
+            .encode_descriptor("traces_accepted_spans_total", "Spans taken in.", None, Counter)?
+            .encode_gauge(&accepted)?;
+        let mut family =
+            encoder.encode_descriptor("traces_dropped_spans_total", "Spans refused or given up.", None, Counter)?;
+        for (reason, count) in [("full", full), ("invalid", invalid), ("tangled", tangled), ("orphaned", orphaned)] {
+            family.encode_family(&[("reason", reason)])?.encode_gauge(&count)?;
+        }
+        let mut malformed =
+            encoder.encode_descriptor("traces_malformed_messages_total", "Messages not decoded.", None, Counter)?;
+        malformed.encode_gauge(&self.malformed_messages)?;
+        encoder
+            .encode_descriptor("traces_buffered_bytes", "Memory held by spans.", None, Gauge)?
+            .encode_gauge(&(self.buffered as u64))
+    }
+}

@@ -1,0 +1,209 @@
+//! OTLP over HTTP and gRPC. Both are one POST with one message, and differ only in framing and in how they say no.
+
+use std::io::Read;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::body::{Body, Bytes};
+use axum::extract::{Request, State};
+use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use flate2::read::MultiGzDecoder;
+use http_body_util::{BodyExt, Full};
+use serde_json::json;
+use tokio::sync::Semaphore;
+use tokio::time::timeout;
+
+use super::Pipeline;
+use super::formats::{Format, protobuf};
+use crate::exposition::{self, serve};
+
+/// Before and after decompression. A Collector's batch of 8,192 spans is about half of this.
+const MAX_MESSAGE: usize = 8 << 20;
+/// Messages that are read at once, which bounds the memory that they take.
+const MAX_IN_FLIGHT: usize = 4;
+const PATIENCE: Duration = Duration::from_secs(5);
+
+pub struct Addresses {
+    pub grpc: SocketAddr,
+    pub http: SocketAddr,
+    pub metrics: SocketAddr,
+}
+
+struct Receiver {
+    pipeline: Mutex<Pipeline>,
+    in_flight: Semaphore,
+}
+
+/// Why a message was not taken, as each protocol says it.
+struct Refusal {
+    http: StatusCode,
+    grpc: u8,
+    message: String,
+}
+
+type Rejected = Option<(u64, &'static str)>;
+
+pub async fn run(pipeline: Pipeline, addresses: Addresses) -> anyhow::Result<()> {
+    let receiver = Arc::new(Receiver { pipeline: pipeline.into(), in_flight: Semaphore::new(MAX_IN_FLIGHT) });
+    let method = "/opentelemetry.proto.collector.trace.v1.TraceService/Export";
+    let metrics = async |State(receiver): State<Arc<Receiver>>| exposition::page(receiver.pipeline().metrics());
+    let own =
+        Router::new().route("/metrics", get(metrics)).route("/healthz", get("ok\n")).route("/readyz", get("ok\n"));
+
+    let grpc =
+        serve("OTLP over gRPC", addresses.grpc, Router::new().route(method, post(grpc)).with_state(receiver.clone()))
+            .await?;
+    let http = serve(
+        "OTLP over HTTP",
+        addresses.http,
+        Router::new().route("/v1/traces", post(http)).with_state(receiver.clone()),
+    )
+    .await?;
+    let own = serve("/metrics, /healthz and /readyz", addresses.metrics, own.with_state(receiver.clone())).await?;
+    let settle = async {
+        loop {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            receiver.pipeline().settle(Instant::now());
+        }
+    };
+    tokio::select! {
+        result = async { tokio::try_join!(grpc, http, own) } => Ok(result.map(drop)?),
+        () = settle => Ok(()),
+    }
+}
+
+async fn http(State(receiver): State<Arc<Receiver>>, request: Request) -> Response {
+    let (parts, body) = request.into_parts();
+    let format = match text(&parts.headers, header::CONTENT_TYPE.as_str()).split(';').next().unwrap_or_default().trim()
+    {
+        "application/x-protobuf" | "application/protobuf" => Format::Protobuf,
+        "application/json" => Format::Json,
+        _ => {
+            let cure = "Content-Type must be application/x-protobuf or application/json\n";
+            return (StatusCode::UNSUPPORTED_MEDIA_TYPE, cure).into_response();
+        }
+    };
+    let encoding = text(&parts.headers, header::CONTENT_ENCODING.as_str());
+    let outcome = receiver.take(format, body, |message| decompress(encoding, message)).await;
+
+    let status = outcome.as_ref().map_or_else(|refusal| refusal.http, |_| StatusCode::OK);
+    let mut response = match (format, outcome) {
+        (Format::Protobuf, Ok(rejected)) => export_response(rejected).into_response(),
+        (Format::Protobuf, Err(refusal)) => {
+            protobuf::numbered_text(refusal.grpc.into(), &refusal.message).into_response()
+        }
+        (Format::Json, Ok(None)) => "{}".into_response(),
+        (Format::Json, Ok(Some((count, why)))) => {
+            json!({"partialSuccess": {"rejectedSpans": count.to_string(), "errorMessage": why}})
+                .to_string()
+                .into_response()
+        }
+        (Format::Json, Err(refusal)) => {
+            json!({"code": refusal.grpc, "message": refusal.message}).to_string().into_response()
+        }
+    };
+    let content_type = if format == Format::Json { "application/json" } else { "application/x-protobuf" };
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+    if status == StatusCode::SERVICE_UNAVAILABLE {
+        response.headers_mut().insert(header::RETRY_AFTER, 1.into());
+    }
+    (status, response).into_response()
+}
+
+async fn grpc(State(receiver): State<Arc<Receiver>>, request: Request) -> Response {
+    let (parts, body) = request.into_parts();
+    // A frame is a flag for compression, the length, and the message.
+    let unframe = |frame: Bytes| match frame.split_first_chunk::<5>() {
+        Some((&[flag, ref length @ ..], message)) if u32::from_be_bytes(*length) as usize == message.len() => {
+            decompress(if flag == 0 { "" } else { text(&parts.headers, "grpc-encoding") }, frame.slice(5..))
+        }
+        _ => Err(Refusal::malformed("the body is not one gRPC message".into())),
+    };
+    let headers = [("content-type", "application/grpc"), ("grpc-accept-encoding", "gzip")];
+    match receiver.take(Format::Protobuf, body, unframe).await {
+        Ok(rejected) => {
+            let message = export_response(rejected);
+            let frame = [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat();
+            let trailers = HeaderMap::from_iter([(header::HeaderName::from_static("grpc-status"), 0.into())]);
+            (headers, Body::new(Full::new(Bytes::from(frame)).with_trailers(async { Some(Ok(trailers)) })))
+                .into_response()
+        }
+        Err(refusal) => {
+            (headers, [("grpc-status", refusal.grpc.to_string()), ("grpc-message", refusal.message)]).into_response()
+        }
+    }
+}
+
+impl Receiver {
+    async fn take(
+        &self,
+        format: Format,
+        body: Body,
+        unpack: impl FnOnce(Bytes) -> Result<Bytes, Refusal>,
+    ) -> Result<Rejected, Refusal> {
+        let _turn = timeout(PATIENCE, self.in_flight.acquire())
+            .await
+            .map_err(|_| Refusal::later("too many senders at once"))?;
+        let packed = timeout(PATIENCE, axum::body::to_bytes(body, MAX_MESSAGE)).await;
+        let packed =
+            packed.map_err(|_| Refusal::later("the message came too slowly"))?.map_err(|_| Refusal::too_large())?;
+        let receipt = unpack(packed).and_then(|message| {
+            self.pipeline().receive(format, &message, Instant::now()).map_err(Refusal::malformed)
+        })?;
+        if receipt.is_full { Err(Refusal::later("the buffer is full")) } else { Ok(receipt.rejected) }
+    }
+
+    fn pipeline(&self) -> MutexGuard<'_, Pipeline> {
+        self.pipeline.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn decompress(encoding: &str, message: Bytes) -> Result<Bytes, Refusal> {
+    match encoding {
+        "" | "identity" => Ok(message),
+        "gzip" => {
+            let mut plain = Vec::new();
+            let read = MultiGzDecoder::new(&*message).take(MAX_MESSAGE as u64 + 1).read_to_end(&mut plain);
+            read.map_err(|error| Refusal::malformed(format!("not gzip: {error}")))?;
+            if plain.len() > MAX_MESSAGE { Err(Refusal::too_large()) } else { Ok(plain.into()) }
+        }
+        _ => Err(Refusal {
+            http: StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            grpc: 12,
+            message: "compress with gzip or not at all".into(),
+        }),
+    }
+}
+
+fn export_response(rejected: Rejected) -> Vec<u8> {
+    rejected.map(|(count, why)| protobuf::nested(1, &protobuf::numbered_text(count, why))).unwrap_or_default()
+}
+
+fn text<'a>(headers: &'a HeaderMap, name: &str) -> &'a str {
+    headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+}
+
+impl Refusal {
+    /// `INVALID_ARGUMENT`.
+    fn malformed(message: String) -> Self {
+        Self { http: StatusCode::BAD_REQUEST, grpc: 3, message }
+    }
+
+    /// `RESOURCE_EXHAUSTED`, which senders do not retry unless they are told when to.
+    fn too_large() -> Self {
+        Self {
+            http: StatusCode::PAYLOAD_TOO_LARGE,
+            grpc: 8,
+            message: "the message is over 8 MiB; send smaller batches".into(),
+        }
+    }
+
+    /// `UNAVAILABLE`, which every sender retries.
+    fn later(why: &str) -> Self {
+        Self { http: StatusCode::SERVICE_UNAVAILABLE, grpc: 14, message: format!("{why}; try again") }
+    }
+}
