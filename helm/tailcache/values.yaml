@@ -137,3 +137,24 @@ networkPolicy:
   metricsFrom: []
   # Egress rules, which must cover DNS, the API server, Prometheus and the caches. Empty leaves egress open.
   egress: []
+
+# A receiver that turns OpenTelemetry traces into the histogram that policies need. It shares the operator's image,
+# scheduling, security and ServiceMonitor values.
+traces:
+  enabled: false
+  # More than one needs all spans of a trace sent to one replica; see examples/collector.yaml.
+  replicaCount: 1
+  # The rules file's content: services, routes and callees.
+  rules: {}
+  # How long a trace must be quiet before its requests are counted.
+  wait: 6s
+  # How long the first spans of a request that has not ended are kept.
+  maxRequestDuration: 2m
+  # Memory for waiting spans. Keep the memory limit about 128Mi above it.
+  buffer: 192Mi
+  resources:
+    requests:
+      cpu: 100m
+      memory: 320Mi
+    limits:
+      memory: 320Mi

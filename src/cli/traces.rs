@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9464")]
     listen: SocketAddr,
     /// How long a trace must be quiet before its requests are counted. The SDKs send a batch every 5s
-    #[arg(long, value_name = "DURATION", default_value = "7s", value_parser = duration)]
+    #[arg(long, value_name = "DURATION", default_value = "6s", value_parser = duration)]
     wait: Duration,
     /// How long to keep the first spans of a request that has not ended
     #[arg(long, value_name = "DURATION", default_value = "2m", value_parser = duration)]

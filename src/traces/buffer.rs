@@ -7,12 +7,12 @@ use std::time::Instant;
 use super::pipeline::Limits;
 use super::span::{Kind, Span};
 
-/// A trace's entry in the map and in a queue, when both are as empty as they get, and the allocator's header.
-const TRACE_OVERHEAD: usize = 256;
+/// A trace's entry in the map and in a queue, as empty as those are on average, and the allocator's header.
+const TRACE_OVERHEAD: usize = 208;
 const MAX_TRACE_SPANS: usize = 50_000;
 /// New traces may use this part of the memory. The rest is for finishing those that are under way: a slow request's
 /// spans come over a longer time, and would otherwise be the likeliest to be cut off.
-const FOR_NEW_TRACES: f64 = 0.75;
+const FOR_NEW_TRACES: f64 = 0.9;
 /// The part of the memory that remembers which requests were counted, at about this many bytes each.
 const FOR_DUPLICATES: usize = 16;
 const BYTES_PER_REMEMBERED: usize = 40;

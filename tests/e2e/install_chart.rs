@@ -147,3 +147,21 @@ async fn generated_files_have_not_drifted() -> Result<()> {
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn trace_receiver_gets_its_flags_its_rules_and_pods_of_its_own() -> Result<()> {
+    let rules: Value = serde_saphyr::from_str(&read("examples/trace-rules.yaml")?)?;
+    let mut objects = render(&json!({"traces": {"enabled": true, "rules": rules}})).await?;
+    let operator =
+        objects.iter().position(|object| object["metadata"]["name"] == "tailcache" && object["kind"] == "Deployment");
+    let operator = objects.remove(operator.context("the operator is gone")?);
+    let receiver = find(&objects, "Deployment")?;
+    assert_ne!(receiver["spec"]["selector"], operator["spec"]["selector"]);
+
+    let args: Vec<String> =
+        serde_json::from_value(receiver["spec"]["template"]["spec"]["containers"][0]["args"].clone())?;
+    tailcache(&args.iter().map(String::as_str).chain(["--help"]).collect::<Vec<_>>()).await?.success()?;
+    let mounted = find(&objects, "ConfigMap")?["data"]["rules.yaml"].as_str().context("no rules")?;
+    assert_eq!(serde_saphyr::from_str::<Value>(mounted)?, rules);
+    Ok(())
+}

@@ -1,4 +1,4 @@
-{{- if .Values.serviceMonitor.enabled }}
+{{- define "tailcache.serviceMonitor" -}}
 apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 metadata:
@@ -22,4 +22,7 @@ spec:
       metricRelabelings:
         {{- toYaml . | nindent 8 }}
       {{- end }}
+{{- end }}
+{{- if .Values.serviceMonitor.enabled }}
+{{ include "tailcache.serviceMonitor" . }}
 {{- end }}

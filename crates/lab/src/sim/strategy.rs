@@ -49,9 +49,8 @@ impl Settings {
     /// The operator's defaults, or a baseline's best settings.
     pub fn new(strategy: StrategyName) -> Self {
         let (tax, sharpness) = match strategy {
-            StrategyName::Cliffhanger => (0.01, 1.0),
-            StrategyName::Fair => (0.01, 1.0),
-            StrategyName::Lama => (0.01, 1.0),
+            StrategyName::Cliffhanger | StrategyName::Fair => (0.03, 3.0),
+            StrategyName::Lama => (0.03, 8.0),
             _ => (0.01, 1.0),
         };
         Self { strategy, tax, sharpness, plan: Vec::new() }
