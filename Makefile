@@ -1,10 +1,11 @@
 SCRIPTS := .ci/run manifests/generate $(shell grep -rlE '^.!.*(/| )(ba)?sh$$' tools)
+RUFF := "$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tailcache/ruff/bin/ruff"
 
 # Every target builds the whole workspace in the dev profile, so they share what is compiled.
 BUILD := cargo build --workspace --locked
 BIN = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/debug
 
-.PHONY: help demo demo-cluster bench test soak lint generate
+.PHONY: help demo demo-cluster bench bench-traces test soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -25,6 +26,12 @@ bench: ## Compare tailcache with an even split and a shared Redis on real server
 	$(BUILD)
 	@"$(BIN)/tailcache-lab" bench $(ARGS)
 
+bench-traces: ## Measure the speed and memory of a release build of `tailcache traces`
+	@tools/install rust
+	$(BUILD)
+	cargo build --release --locked --bin tailcache
+	@"$(BIN)/tailcache-lab" traces-load --tailcache "$(BIN)/../release/tailcache" $(ARGS)
+
 test: lint ## Lint, then run every test against real servers (needs Go)
 	@tools/install servers tests
 	@tools/path >/dev/null
@@ -35,11 +42,13 @@ soak: ## Run tailcache for ten minutes under random faults, and check its budget
 	$(BUILD)
 	@"$(BIN)/tailcache-lab" soak $(ARGS)
 
-lint: ## Run rustfmt, clippy and shellcheck
+lint: ## Run rustfmt, clippy, shellcheck and ruff
 	@tools/install rust linters
 	cargo fmt --all --check
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SCRIPTS)
+	$(RUFF) check --no-cache .
+	$(RUFF) format --no-cache --check .
 
 generate: ## Write the CRD, manifests/ and the field reference from the types and the chart (needs Go)
 	@tools/install rust

@@ -103,6 +103,9 @@ impl Args {
 fn load(path: &Path, intake: &mut Intake, traces: &mut BTreeMap<u128, Vec<Span>>) -> anyhow::Result<()> {
     let (mut taken, mut faults) = (0, BTreeMap::<&str, usize>::new());
     let text = text::read(path, MAX_FILE_MIB).map_err(|why| anyhow!(why))?;
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        warn!(file = %path.display(), "some characters are not UTF-8, so rules may miss the names that have them");
+    }
     let decoded = decode_file(&text, &mut |raw| match intake.take(raw) {
         Ok(span) => {
             taken += 1;

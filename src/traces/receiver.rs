@@ -78,8 +78,8 @@ pub async fn run(pipeline: Pipeline, addresses: Addresses) -> anyhow::Result<()>
 
 async fn http(State(receiver): State<Arc<Receiver>>, request: Request) -> Response {
     let (parts, body) = request.into_parts();
-    let format = match text(&parts.headers, header::CONTENT_TYPE.as_str()).split(';').next().unwrap_or_default().trim()
-    {
+    let media_type = text(&parts.headers, header::CONTENT_TYPE.as_str()).to_ascii_lowercase();
+    let format = match media_type.split(';').next().unwrap_or_default().trim() {
         "application/x-protobuf" | "application/protobuf" => Format::Protobuf,
         "application/json" => Format::Json,
         _ => {
@@ -163,7 +163,7 @@ impl Receiver {
 }
 
 fn decompress(encoding: &str, message: Bytes) -> Result<Bytes, Refusal> {
-    match encoding {
+    match encoding.to_ascii_lowercase().as_str() {
         "" | "identity" => Ok(message),
         "gzip" => {
             let mut plain = Vec::new();

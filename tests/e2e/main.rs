@@ -29,3 +29,6 @@ mod signal_formats;
 mod strategies;
 mod strategies_by_latency;
 mod support;
+mod traces_files;
+mod traces_python;
+mod traces_receiver;

@@ -4,6 +4,7 @@ mod caches;
 mod command;
 mod operator;
 mod policy;
+mod receiver;
 mod running;
 mod status;
 mod stub;
@@ -18,6 +19,7 @@ pub use self::{
     command::{TAILCACHE, plan, policy_file, run, tailcache, tailcache_on},
     operator::{Namespace, Operator},
     policy::{Policy, blame, by_address, by_label},
+    receiver::Receiver,
     running::Running,
     status::Status,
     stub::Stub,
