@@ -4,6 +4,7 @@ mod bench;
 mod compare;
 mod demo;
 mod figures;
+mod otlp;
 mod plot;
 mod progress;
 mod replay;
@@ -12,6 +13,7 @@ mod sim;
 mod simulate;
 mod soak;
 mod spread;
+mod traces;
 mod workload;
 
 use std::process::ExitCode;
@@ -39,6 +41,15 @@ enum Command {
     /// Freezes and kills caches and Prometheus, changes the blame, and crashes one of two `tailcache` processes. Exits
     /// with 1 if a write goes over a budget, the limits do not settle afterwards, or the resident size grows.
     Soak(soak::Options),
+    /// Compare the blame from the demo service's traces with the blame from its own histogram
+    ///
+    /// Takes about 40 seconds. Exits with 1 if a backend's blame differs by more than 5 points.
+    TracesAgree(traces::agree::Options),
+    /// Measure `tailcache traces` under a steady load of spans, and under ten times as much
+    ///
+    /// Takes about 70 seconds, and needs Linux. Exits with 1 if the first load is not all counted within one core's
+    /// time, or if either takes 256 MiB.
+    TracesLoad(traces::load::Options),
     /// Simulate twenty backends, request by request, under one strategy
     Simulate(simulate::Options),
     /// Simulate several scenarios and strategies, and print means over seeds
@@ -53,6 +64,8 @@ async fn main() -> ExitCode {
         Command::Demo(options) => until_signalled(demo::run(options)).await,
         Command::Bench(options) => until_signalled(bench::run(options)).await,
         Command::Soak(options) => until_signalled(soak::run(options)).await,
+        Command::TracesAgree(options) => until_signalled(traces::agree::run(options)).await,
+        Command::TracesLoad(options) => until_signalled(traces::load::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
         Command::Figures(options) => figures::run(options).map(|()| ExitCode::SUCCESS),
         Command::Compare(options) => compare::run(options).map(|()| ExitCode::SUCCESS),

@@ -100,7 +100,8 @@ impl<'a> Controller<'a> {
     }
 }
 
-fn binary() -> Result<PathBuf> {
+/// The `tailcache` beside this program.
+pub fn binary() -> Result<PathBuf> {
     let path = env::current_exe()?.with_file_name("tailcache");
     ensure!(path.is_file(), "{} is missing; `cargo build --workspace` builds it", path.display());
     Ok(path)

@@ -4,7 +4,7 @@ mod controller;
 mod policy;
 mod report;
 mod server;
-mod storefront;
+pub mod storefront;
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep_until};
 
 use self::report::{ROW, Report, millis};
 pub use self::{
-    controller::Controller,
+    controller::{Controller, binary},
     policy::{Engine, Policy},
     server::Server,
 };

@@ -5,11 +5,12 @@ mod log;
 mod memcached;
 mod metrics;
 mod queue;
+mod tracer;
 
 use std::{
     iter,
     net::SocketAddr,
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, OnceLock},
     time::Duration,
 };
 
@@ -23,6 +24,7 @@ use tokio::{
 pub use self::{
     cache::Cache,
     log::{Log, Outcome, Period},
+    tracer::Tracer,
 };
 use self::{log::Answer, metrics::Metrics, queue::Queue};
 use crate::workload::{self, Query, Request, Workload};
@@ -35,6 +37,7 @@ pub struct Service {
     backends: Vec<Backend>,
     metrics: Metrics,
     log: Log,
+    tracer: OnceLock<Arc<Tracer>>,
 }
 
 impl Service {
@@ -48,7 +51,7 @@ impl Service {
             backend.warm(key).await.with_context(|| format!("warming {}'s cache", backend.name))?;
         }
         let metrics = Metrics::serve(backends.iter().map(|backend| backend.name)).await?;
-        Ok(Arc::new(Self { workload, backends, metrics, log: Log::default() }))
+        Ok(Arc::new(Self { workload, backends, metrics, log: Log::default(), tracer: OnceLock::new() }))
     }
 
     /// Where Prometheus finds `/metrics`.
@@ -58,6 +61,11 @@ impl Service {
 
     pub fn log(&self) -> &Log {
         &self.log
+    }
+
+    /// Records each request from now on as spans too. Only the first tracer counts.
+    pub fn trace_with(&self, tracer: Arc<Tracer>) {
+        self.tracer.get_or_init(|| tracer);
     }
 
     /// Serves the whole workload, whose clock begins at `start`.
@@ -79,9 +87,10 @@ impl Service {
         let replies = try_join_all(request.queries.iter().map(|query| {
             let backend = &self.backends[query.backend];
             async move {
+                let asked = Instant::now();
                 let answer = backend.fetch(query, arrival + TIMEOUT).await;
                 let answer = answer.with_context(|| format!("querying {}'s cache", backend.name))?;
-                anyhow::Ok(Reply { backend: backend.name, answer, waited: arrival.elapsed() })
+                anyhow::Ok(Reply { backend: backend.name, answer, asked, waited: arrival.elapsed() })
             }
         }))
         .await?;
@@ -89,6 +98,10 @@ impl Service {
         let latency = arrival.elapsed();
         let blocking = replies.iter().max_by_key(|reply| reply.waited);
         self.metrics.observe(latency, blocking.map(|reply| reply.backend));
+        if let Some(tracer) = self.tracer.get() {
+            let calls = replies.iter().map(|reply| (reply.backend, reply.asked..arrival + reply.waited));
+            tracer.record(arrival..arrival + latency, calls);
+        }
         let answers = replies.iter().map(|reply| (reply.backend, reply.answer)).collect();
         self.log.push(Outcome { finished: start.elapsed(), latency, answers });
         Ok(())
@@ -98,6 +111,7 @@ impl Service {
 struct Reply {
     backend: &'static str,
     answer: Answer,
+    asked: Instant,
     waited: Duration,
 }
 
