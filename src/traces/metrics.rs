@@ -19,7 +19,7 @@ const MAX_BACKENDS_PER_SERVICE: usize = 100;
 /// From 0.25 ms to 65 s, four to a doubling, which is ×1.19. The last bucket has no bound.
 static BOUNDS: LazyLock<Vec<f64>> = LazyLock::new(|| {
     let bound = |step: i32| format!("{:.3e}", 0.001 * 2_f64.powf(f64::from(step) / 4.0)).parse().unwrap_or_default();
-    (-8..=64).map(bound).chain([f64::MAX]).collect()
+    (-8..=64).map(bound).chain([f64::INFINITY]).collect()
 });
 
 #[derive(Default)]
