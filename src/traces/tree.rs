@@ -171,7 +171,7 @@ fn is_outbound(span: &Span) -> bool {
 }
 
 /// Walks back from the end: the call that finished last, then the one that finished last before that one began.
-/// This is the method of Uber's CRISP (Zhang et al., ATC 2022).
+/// This is the method of Uber's CRISP.
 fn critical_path(mut calls: Vec<Call>, start: u64, end: u64) -> Vec<Call> {
     calls.retain(|call| call.end > call.start);
     calls.sort_unstable_by_key(|call| (call.end, std::cmp::Reverse(call.start), call.index));
