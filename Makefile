@@ -45,6 +45,7 @@ soak: ## Run tailcache for ten minutes under random faults, and check its budget
 lint: ## Run rustfmt, clippy, shellcheck and ruff
 	@tools/install rust linters
 	cargo fmt --all --check
+	rustfmt --edition 2024 --check fuzz/fuzz_targets/*.rs
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SCRIPTS)
 	$(RUFF) check --no-cache .

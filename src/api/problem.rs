@@ -28,6 +28,30 @@ pub enum Reason {
 }
 
 impl Reason {
+    pub const ALL: [Self; 16] = [
+        Self::InvalidSpec,
+        Self::NotAllowed,
+        Self::Conflict,
+        Self::BudgetTooSmall,
+        Self::NoCaches,
+        Self::PrometheusUnavailable,
+        Self::NoSignal,
+        Self::StaleSignal,
+        Self::Suspended,
+        Self::TooFewRequests,
+        Self::Recommending,
+        Self::Rebalancing,
+        Self::CacheUnreachable,
+        Self::NotEvicting,
+        Self::NotResizable,
+        Self::MemoryNotReleased,
+    ];
+
+    /// Whether the strategy, or some cache, is held for this reason.
+    pub fn is_hold(self) -> bool {
+        !matches!(self, Self::Recommending | Self::Rebalancing)
+    }
+
     pub fn needs_a_person(self) -> bool {
         self <= Self::BudgetTooSmall
     }

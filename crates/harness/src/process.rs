@@ -83,7 +83,8 @@ impl Process {
     pub fn signal(&self, signal: Signal) -> Result<()> {
         let mut child = self.child();
         // Once reaped, the id may belong to another process.
-        ensure!(child.try_wait()?.is_none(), "{} has ended", self.name);
+        let ending = child.try_wait()?;
+        ensure!(ending.is_none(), "{} has ended with {ending:?}", self.name);
         Ok(nix::sys::signal::kill(Pid::from_raw(child.id().try_into()?), signal)?)
     }
 

@@ -12,27 +12,6 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use crate::api::{DEGRADED, READY, Reason, Status};
 use crate::control::Report;
 
-/// Their counters start at zero, because `rate` misses the step in which a series first appears.
-const HOLDS: &[Reason] = {
-    use Reason::*;
-    &[
-        InvalidSpec,
-        NotAllowed,
-        Conflict,
-        BudgetTooSmall,
-        NoCaches,
-        PrometheusUnavailable,
-        NoSignal,
-        StaleSignal,
-        Suspended,
-        TooFewRequests,
-        CacheUnreachable,
-        NotEvicting,
-        NotResizable,
-        MemoryNotReleased,
-    ]
-};
-
 #[derive(Clone, Debug, Default)]
 pub struct Metrics(Arc<Shared>);
 
@@ -85,7 +64,8 @@ impl Metrics {
             status: Status::default(),
             step_duration: Histogram::new(exponential_buckets(0.005, 3.0, 9)),
             totals: BTreeMap::new(),
-            holds: HOLDS.iter().map(|reason| (reason.to_string(), 0)).collect(),
+            // They start at zero, because `rate` misses the step in which a series first appears.
+            holds: Reason::ALL.iter().filter(|reason| reason.is_hold()).map(|reason| (reason.to_string(), 0)).collect(),
             errors: Errors::default(),
         }));
         let mut policies = lock(&self.0.policies);
@@ -106,11 +86,8 @@ impl Meter {
         let figures = &mut *lock(&self.0);
         figures.step_duration.observe(duration.as_secs_f64());
 
-        let is_moving =
-            |reason: &str| [Reason::Rebalancing, Reason::Recommending].iter().any(|r| r.to_string() == reason);
-        let of_strategy = status.condition(READY).filter(|ready| !is_moving(&ready.reason));
-        for hold in of_strategy.into_iter().chain(status.condition(DEGRADED).filter(|_| status.is(DEGRADED))) {
-            *figures.holds.entry(hold.reason.clone()).or_default() += 1;
+        for condition in [READY, DEGRADED].into_iter().filter_map(|kind| status.condition(kind)) {
+            figures.holds.entry(condition.reason.clone()).and_modify(|count| *count += 1);
         }
         if let Some(report) = &report {
             figures.add(report);
