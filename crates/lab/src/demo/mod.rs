@@ -67,7 +67,7 @@ pub async fn run(options: Options) -> Result<()> {
         println!("  export KUBECONFIG='{}'", cluster.kubeconfig().display());
         let plugins = std::env::current_exe()?.with_file_name("");
         println!("  export PATH='{}':'{}':\"$PATH\"", cluster.tools().display(), plugins.display());
-        println!("  kubectl tailcache --watch");
+        println!("  kubectl get tailcache -w  # or: kubectl tailcache --watch");
         println!("The Prometheus at {} has the operator's metrics.", prometheus.url());
     }
 
