@@ -33,7 +33,7 @@ pub struct Decision {
 #[derive(Clone, Debug, Default)]
 pub struct Verdict {
     pub share: Bytes,
-    /// The sum of its limits once the moves are made.
+    /// For a policy that does not write, the sum of its limits if the moves were made. With no caches, its share.
     pub target: Bytes,
     pub projected: Bytes,
     /// What is set aside for its caches that have never been read.
@@ -99,7 +99,10 @@ pub fn decide(policy: &Policy, pool: &Pool, standings: &[Standing], signal: &Sig
         verdict.cap = cap(policy, holding, claim, shares[i]);
         split(policy, backend, holding, goals[i], may_grow, &mut decision);
     }
-    forecast(pool, &mut decision);
+    // Where the moves are made, the report reads the limits themselves.
+    if !policy.writes() {
+        forecast(pool, &mut decision);
+    }
     decision
 }
 
