@@ -25,6 +25,7 @@ pub use cli::main;
 pub mod internal {
     pub use crate::allocate::{Claim, FLOOR, Learner, Outlook, Range, Rule, Usage, can_use_more, decide};
     pub use crate::api::{Bytes, Strategy};
+    pub use crate::cli::text::Text;
     pub use crate::signal::histogram::{Bucket, Histogram};
 }
 

@@ -11,7 +11,7 @@ mod plan;
 mod rules;
 mod run;
 mod status;
-mod text;
+pub(crate) mod text;
 mod traces;
 mod view;
 mod yaml;

@@ -2,7 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::{Traffic, exporter::METRIC};
+use crate::{Message, Traffic, exporter::METRIC};
 
 /// The content type of [`Traffic::native`].
 pub(crate) const PROTOBUF: &str =
@@ -29,18 +29,17 @@ impl Traffic {
         const SCHEMA: i64 = 3;
         const FIRST_BUCKET: i32 = -103;
         let bounds: Vec<f64> = (FIRST_BUCKET - 1..=0).map(|index| (f64::from(index) / 8.0).exp2()).collect();
-        let mut family = Message::default().bytes(1, METRIC.as_bytes()).unsigned(3, HISTOGRAM);
+        let mut family = Message::default().bytes(1, METRIC).unsigned(3, HISTOGRAM);
         for (name, counts) in self.counts_between(&bounds) {
             let span = Message::default().signed(1, FIRST_BUCKET.into()).unsigned(2, counts.len() as u64);
-            let mut histogram =
-                Message::default().unsigned(1, counts.iter().sum()).signed(5, SCHEMA).bytes(12, &span.0);
+            let mut histogram = Message::default().unsigned(1, counts.iter().sum()).signed(5, SCHEMA).nested(12, span);
             for (count, previous) in counts.iter().zip([0].iter().chain(&counts)) {
                 histogram = histogram.signed(13, *count as i64 - *previous as i64);
             }
-            let label = Message::default().bytes(1, b"blocking_backend").bytes(2, name.as_bytes());
-            family = family.bytes(4, &Message::default().bytes(1, &label.0).bytes(7, &histogram.0).0);
+            let label = Message::default().bytes(1, "blocking_backend").bytes(2, name);
+            family = family.nested(4, Message::default().nested(1, label).nested(7, histogram));
         }
-        [Message::default().varint(family.0.len() as u64).0, family.0].concat()
+        family.into_delimited()
     }
 }
 
@@ -48,33 +47,4 @@ impl Traffic {
 pub fn stamped(page: &str, time: SystemTime) -> String {
     let millis = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
     page.lines().filter(|line| !line.starts_with('#')).map(|line| format!("{line} {millis}\n")).collect()
-}
-
-/// A protobuf message, field by field.
-#[derive(Default)]
-struct Message(Vec<u8>);
-
-impl Message {
-    fn unsigned(self, field: u64, value: u64) -> Self {
-        self.varint(field << 3).varint(value)
-    }
-
-    fn signed(self, field: u64, value: i64) -> Self {
-        self.unsigned(field, ((value << 1) ^ (value >> 63)) as u64)
-    }
-
-    fn bytes(self, field: u64, value: &[u8]) -> Self {
-        let mut message = self.varint(field << 3 | 2).varint(value.len() as u64);
-        message.0.extend(value);
-        message
-    }
-
-    fn varint(mut self, mut value: u64) -> Self {
-        while value >= 0x80 {
-            self.0.push(value as u8 | 0x80);
-            value >>= 7;
-        }
-        self.0.push(value as u8);
-        self
-    }
 }

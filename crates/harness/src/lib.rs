@@ -15,6 +15,7 @@ mod memcached;
 mod net;
 mod process;
 mod prometheus;
+mod protobuf;
 mod redis;
 mod victoria_metrics;
 mod wait;
@@ -30,6 +31,7 @@ pub use self::{
     net::{free_address, free_ip, free_port},
     process::{Output, Process, Signal},
     prometheus::{Prometheus, Sample},
+    protobuf::Message,
     redis::{Flavor, Redis},
     victoria_metrics::VictoriaMetrics,
     wait::eventually,

@@ -4,6 +4,7 @@ use std::{net::SocketAddr, ops::Range, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use reqwest::{StatusCode, header::CONTENT_TYPE};
+use tailcache_harness::Message;
 
 pub struct Span {
     pub trace: u128,
@@ -33,7 +34,7 @@ pub fn encode(service: &'static str, spans: &[Span]) -> Vec<u8> {
     let resource = Message::default().nested(1, attribute("service.name", Value::Text(service)));
     let scope = Message::default().nested(1, Message::default().bytes(1, "tailcache-lab"));
     let scope = spans.iter().fold(scope, |scope, span| scope.nested(2, span.encode()));
-    Message::default().nested(1, Message::default().nested(1, resource).nested(2, scope)).0
+    Message::default().nested(1, Message::default().nested(1, resource).nested(2, scope)).into_bytes()
 }
 
 impl Span {
@@ -42,8 +43,8 @@ impl Span {
         if let Some(parent) = self.parent {
             message = message.bytes(4, parent.to_be_bytes());
         }
-        let message =
-            message.bytes(5, self.name).number(6, self.kind as u64).time(7, self.time.start).time(8, self.time.end);
+        let [start, end] = [self.time.start, self.time.end].map(|time| time.as_nanos() as u64);
+        let message = message.bytes(5, self.name).unsigned(6, self.kind as u64).fixed64(7, start).fixed64(8, end);
         self.attributes.iter().fold(message, |message, &(key, value)| message.nested(9, attribute(key, value)))
     }
 }
@@ -51,44 +52,9 @@ impl Span {
 fn attribute(key: &str, value: Value) -> Message {
     let value = match value {
         Value::Text(text) => Message::default().bytes(1, text),
-        Value::Integer(number) => Message::default().number(3, number),
+        Value::Integer(number) => Message::default().unsigned(3, number),
     };
     Message::default().bytes(1, key).nested(2, value)
-}
-
-#[derive(Default)]
-struct Message(Vec<u8>);
-
-impl Message {
-    fn number(self, field: u64, number: u64) -> Self {
-        self.varint(field << 3).varint(number)
-    }
-
-    fn time(self, field: u64, time: Duration) -> Self {
-        self.varint(field << 3 | 1).raw(&(time.as_nanos() as u64).to_le_bytes())
-    }
-
-    fn bytes(self, field: u64, bytes: impl AsRef<[u8]>) -> Self {
-        let bytes = bytes.as_ref();
-        self.varint(field << 3 | 2).varint(bytes.len() as u64).raw(bytes)
-    }
-
-    fn nested(self, field: u64, message: Self) -> Self {
-        self.bytes(field, message.0)
-    }
-
-    fn varint(mut self, mut number: u64) -> Self {
-        while number > 0x7f {
-            self.0.push(number as u8 | 0x80);
-            number >>= 7;
-        }
-        self.raw(&[number as u8])
-    }
-
-    fn raw(mut self, bytes: &[u8]) -> Self {
-        self.0.extend_from_slice(bytes);
-        self
-    }
 }
 
 /// Clones share their connections.

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use serde_json::Value;
-use tailcache::internal::Bytes;
+use tailcache::internal::{Bytes, Text};
 
 use crate::sim::Query;
 
@@ -50,8 +50,14 @@ impl Trace {
     }
 
     pub fn parse(bytes: Vec<u8>) -> Result<Self> {
+        let Text { mut content, is_garbled } = Text::decode(&unpack(bytes)?).map_err(|why| anyhow!(why))?;
+        if content.contains('\r') {
+            content = content.replace("\r\n", "\n").replace('\r', "\n");
+        }
         let mut builder = Builder::default();
-        for (number, line) in (1..).zip(decode(unpack(bytes)?)?.lines()) {
+        for (number, line) in (1..).zip(content.lines()) {
+            // Garbled keys could not be told apart.
+            ensure!(!(is_garbled && line.contains('\u{fffd}')), "line {number}: not UTF-8; save the file as UTF-8");
             // Files that were joined with `cat` have a byte-order mark at the start of each, and DOS ends one with ^Z.
             let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'));
             if !line.is_empty() {
@@ -168,27 +174,4 @@ fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>> {
     lzma_rs::xz_decompress(&mut bytes.as_slice(), &mut unpacked)
         .map_err(|error| anyhow!("cannot unpack it ({error}); check it with `xz --test`, or unpack it first"))?;
     Ok(unpacked)
-}
-
-/// Every line of the result ends with `\n`, or with nothing.
-fn decode(bytes: Vec<u8>) -> Result<String> {
-    // A trace starts with a byte-order mark or an ASCII character, whose other half in UTF-16 is zero.
-    let text = match bytes.as_slice() {
-        [0, 0, ..] | [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => bail!("UTF-32, or not text; save it as UTF-8"),
-        [0xfe, 0xff, ..] | [0, _, ..] => utf16(&bytes, u16::from_be_bytes)?,
-        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
-        _ => String::from_utf8(bytes).map_err(|error| {
-            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            anyhow!("line {}: not UTF-8; save the file as UTF-8", valid.split(|byte| *byte == b'\n').count())
-        })?,
-    };
-    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
-    let mut text = String::new();
-    for character in char::decode_utf16(bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]]))) {
-        text.push(character.with_context(|| format!("line {}: not UTF-16", text.split('\n').count()))?);
-    }
-    Ok(text)
 }
