@@ -79,7 +79,7 @@ fn peaks_percent(outcome: &Outcome) -> f64 {
 }
 
 /// Maps `items` on every core, keeping their order.
-fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync) -> Vec<U> {
+pub fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync) -> Vec<U> {
     let mut results: Vec<Option<U>> = items.iter().map(|_| None).collect();
     let queue = Mutex::new(items.iter().zip(&mut results));
     let next = || queue.lock().expect("no holder panics").next();
@@ -91,7 +91,7 @@ fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync) -> 
     results.into_iter().flatten().collect()
 }
 
-fn or_all<T: ValueEnum>(chosen: &[T]) -> &[T] {
+pub fn or_all<T: ValueEnum>(chosen: &[T]) -> &[T] {
     if chosen.is_empty() { T::value_variants() } else { chosen }
 }
 

@@ -3,8 +3,10 @@
 mod bench;
 mod compare;
 mod demo;
+mod evict;
 mod figures;
 mod otlp;
+mod packed;
 mod plot;
 mod progress;
 mod replay;
@@ -54,6 +56,8 @@ enum Command {
     Simulate(simulate::Options),
     /// Simulate several scenarios and strategies, and print means over seeds
     Compare(compare::Options),
+    /// Simulate one cache under several eviction policies, on a key trace or a synthetic workload
+    Evict(evict::Options),
     /// Draw the documentation's plots from simulations
     Figures(figures::Options),
 }
@@ -67,6 +71,7 @@ async fn main() -> ExitCode {
         Command::TracesAgree(options) => until_signalled(traces::agree::run(options)).await,
         Command::TracesLoad(options) => until_signalled(traces::load::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
+        Command::Evict(options) => evict::run(options).map(|()| ExitCode::SUCCESS),
         Command::Figures(options) => figures::run(options).map(|()| ExitCode::SUCCESS),
         Command::Compare(options) => compare::run(options).map(|()| ExitCode::SUCCESS),
     };

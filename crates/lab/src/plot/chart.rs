@@ -1,4 +1,4 @@
-//! Charts over time, as SVG.
+//! Charts over time or cache size, as SVG.
 
 use anyhow::Result;
 use plotters::coord::Shift;
@@ -15,7 +15,7 @@ const GRID: RGBColor = RGBColor(230, 232, 235);
 pub struct Series {
     pub name: String,
     pub color: RGBColor,
-    /// Minutes and values. The series of one panel have the same minutes.
+    /// Minutes or sizes, and values. The series of one panel have the same minutes or sizes.
     pub points: Vec<(f64, f64)>,
 }
 
@@ -40,6 +40,8 @@ pub enum Kind {
     Stack {
         total: f64,
     },
+    /// Lines over cache size.
+    Curves,
 }
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
@@ -68,6 +70,7 @@ impl Chart {
         let top = match self.kind {
             Kind::Lines { target_ms } => 1.05 * points().map(|point| point.1).fold(1.2 * target_ms, f64::max),
             Kind::Stack { total } => total,
+            Kind::Curves => 1.05 * points().map(|point| point.1).fold(0.01, f64::max),
         };
         area.draw_text(&panel.title, &text(19), (LEFT, 20))?;
         let mut chart = ChartBuilder::on(area)
@@ -87,16 +90,23 @@ impl Chart {
             .y_labels(7)
             .x_label_formatter(&tick)
             .y_label_formatter(&tick)
-            .x_desc("minutes")
+            .x_desc(if matches!(self.kind, Kind::Curves) { "objects cached" } else { "minutes" })
             .y_desc(&self.y_label)
             .draw()?;
 
         match self.kind {
-            Kind::Lines { target_ms } => {
+            Kind::Lines { .. } | Kind::Curves => {
                 for Series { color, points, .. } in &panel.series {
                     chart.draw_series(LineSeries::new(points.iter().copied(), color.stroke_width(2)))?;
                 }
-                chart.draw_series(DashedLineSeries::new([(0.0, target_ms), (end, target_ms)], 10, 8, INK.into()))?;
+                if let Kind::Lines { target_ms } = self.kind {
+                    chart.draw_series(DashedLineSeries::new(
+                        [(0.0, target_ms), (end, target_ms)],
+                        10,
+                        8,
+                        INK.into(),
+                    ))?;
+                }
             }
             // From the top down, each covering the lower part of the one before.
             Kind::Stack { .. } => {

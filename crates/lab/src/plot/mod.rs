@@ -60,6 +60,16 @@ pub fn memory(runs: &[Run]) -> Result<String> {
     Chart { panels, y_label: format!("memory ({name})"), kind: Kind::Stack { total: total.fraction_of(unit) } }.svg()
 }
 
+/// One line for each name and its points.
+pub fn by_cache_size(
+    title: &str,
+    y_label: &str,
+    curves: impl Iterator<Item = (String, Vec<(f64, f64)>)>,
+) -> Result<String> {
+    let series = curves.zip(COLORS).map(|((name, points), color)| Series { name, color, points }).collect();
+    Chart { panels: vec![Panel { title: title.to_owned(), series }], y_label: y_label.into(), kind: Kind::Curves }.svg()
+}
+
 fn latency_chart(panels: Vec<Panel>, outcome: &Outcome) -> Chart {
     Chart { panels, y_label: "P99 (ms)".into(), kind: Kind::Lines { target_ms: outcome.target_ms } }
 }

@@ -9,10 +9,9 @@ use serde::Deserialize;
 use serde_json::Value;
 use tailcache::internal::{Bytes, Text};
 
+use crate::packed::unpack;
 use crate::sim::Query;
 
-const XZ_MAGIC: &[u8] = b"\xfd7zXZ\0";
-const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 const EXAMPLE: &str = r#"{"d": [{"catalog": {"S": [2048], "U": ["item-7"], "C": [1]}}]}"#;
 
 #[derive(Debug, Default)]
@@ -163,15 +162,4 @@ fn explain(error: serde_json::Error) -> anyhow::Error {
         return anyhow!("the request is cut short; each must be complete on one line");
     }
     anyhow!(error.to_string().replace(" at line 1 column ", " at column "))
-}
-
-fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>> {
-    ensure!(!bytes.starts_with(GZIP_MAGIC), "packed with gzip; unpack it, or pack it with xz");
-    if !bytes.starts_with(XZ_MAGIC) {
-        return Ok(bytes);
-    }
-    let mut unpacked = Vec::new();
-    lzma_rs::xz_decompress(&mut bytes.as_slice(), &mut unpacked)
-        .map_err(|error| anyhow!("cannot unpack it ({error}); check it with `xz --test`, or unpack it first"))?;
-    Ok(unpacked)
 }
