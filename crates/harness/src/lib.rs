@@ -10,6 +10,7 @@ mod certificates;
 mod cluster;
 mod exporter;
 mod formats;
+mod hyperbolic;
 mod kubelet;
 mod memcached;
 mod net;
@@ -26,6 +27,7 @@ pub use self::{
     cluster::Cluster,
     exporter::{Exporter, Traffic},
     formats::stamped,
+    hyperbolic::hyperbolic_module,
     kubelet::{Container, Pod, PodTemplate},
     memcached::Memcached,
     net::{free_address, free_ip, free_port},

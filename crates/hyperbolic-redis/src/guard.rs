@@ -1,0 +1,77 @@
+//! Holds the module between calls from the server, and keeps its panics from the server.
+
+use std::{
+    any::Any,
+    ffi::{CStr, CString},
+    mem,
+    panic::{self, AssertUnwindSafe},
+    sync::Mutex,
+};
+
+use redis_module::{RedisError, logging::log_warning};
+
+use crate::{commands, ffi::Server, info, module::Module};
+
+enum Life {
+    Unloaded,
+    Running(Box<Module>),
+    Failed,
+}
+
+/// The server makes one call at a time, so this is only ever found locked by a call that the module itself set off.
+/// Those are dropped, which keeps its own work from counting as use.
+static LIFE: Mutex<Life> = Mutex::new(Life::Unloaded);
+
+/// Runs `work` on the module, unless it has failed or is at work already. A panic makes it stand down for good.
+#[inline]
+pub fn with<T>(work: impl FnOnce(&mut Module) -> T) -> Option<T> {
+    let mut life = LIFE.try_lock().ok()?;
+    let Life::Running(module) = &mut *life else { return None };
+    panic::catch_unwind(AssertUnwindSafe(|| work(module))).map_err(|panic| stand_down(&mut life, &*panic)).ok()
+}
+
+#[cold]
+fn stand_down(life: &mut Life, panic: &(dyn Any + Send)) {
+    let module = mem::replace(life, Life::Failed);
+    let cause = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    let cause = cause.unwrap_or("a panic").replace('\0', " ");
+    _ = panic::catch_unwind(AssertUnwindSafe(|| {
+        log_warning(format!("hyperbolic has failed and leaves eviction to the server: {cause}"));
+        drop(module);
+    }));
+}
+
+/// Starts the module, or logs why not.
+pub fn load<'a>(server: &Server, arguments: impl Iterator<Item = &'a [u8]>) -> bool {
+    let load = || match Module::load(server, &arguments.collect::<Vec<_>>()) {
+        Ok(module) => LIFE.try_lock().map(|mut life| *life = Life::Running(Box::new(module))).is_ok(),
+        Err(cause) => {
+            server.context().log_warning(&format!("cannot load: {cause}"));
+            false
+        }
+    };
+    panic::catch_unwind(AssertUnwindSafe(load)).unwrap_or(false)
+}
+
+pub fn unload() {
+    _ = panic::catch_unwind(|| LIFE.try_lock().map(|mut life| *life = Life::Unloaded).is_ok());
+}
+
+/// Answers one of the module's commands.
+pub fn command<'a>(server: &Server, words: impl Iterator<Item = &'a [u8]>) {
+    let failed = RedisError::Str("ERR the hyperbolic module has failed; the server's log says why");
+    let reply = with(|module| commands::run(module, server, &words.collect::<Vec<_>>())).unwrap_or(Err(failed));
+    _ = panic::catch_unwind(AssertUnwindSafe(|| server.context().reply(reply)));
+}
+
+/// Hands over the fields of `INFO hyperbolic`.
+pub fn info(mut add: impl FnMut(&CStr, &CStr)) {
+    with(|module| {
+        for (name, value) in info::fields(module) {
+            add(name, &CString::new(value).unwrap_or_default());
+        }
+    });
+    if LIFE.try_lock().is_ok_and(|life| matches!(*life, Life::Failed)) {
+        add(c"state", c"failed");
+    }
+}

@@ -1,0 +1,135 @@
+//! What the module does on each call from the server.
+
+use std::time::Duration;
+
+use redis_module::ContextFlags;
+
+use crate::{
+    commands,
+    evict::Evictor,
+    ffi::{Command, Server},
+    key_specs::KeySpecs,
+    keys::Keys,
+    limit::Limit,
+    survey::Surveyor,
+};
+
+/// The pause between two slices of work that no client is waiting for.
+const PAUSE: Duration = Duration::from_millis(3);
+
+pub enum Event {
+    /// The server has run every command that it had, and is about to wait for more.
+    BeforeSleep,
+    /// About ten times a second.
+    Cron,
+    Timer,
+    /// A setting or the server's role has changed.
+    Configured,
+    ModulesChanged,
+    /// Keys have come from an RDB, an AOF or a primary.
+    Loaded,
+    /// One database is empty now, or all are.
+    Flushed(Option<i32>),
+    Swapped(i32, i32),
+}
+
+pub struct Module {
+    pub keys: Keys,
+    pub limit: Limit,
+    pub evictor: Evictor,
+    pub surveyor: Surveyor,
+    specs: KeySpecs,
+    specs_are_stale: bool,
+    timer_is_set: bool,
+}
+
+impl Module {
+    pub fn load(server: &Server, arguments: &[&[u8]]) -> Result<Self, String> {
+        let mut keys = Keys::new();
+        commands::apply_load_arguments(&mut keys.classes, arguments)?;
+        let specs = KeySpecs::read(server)?;
+        commands::register(server)?;
+        let limit = Limit::read(server);
+        // Last, because the server does not take callbacks back from a module that fails to load.
+        if !server.subscribe() {
+            return Err("it needs Redis 7.0 or later, or Valkey".into());
+        }
+        let (evictor, surveyor) = (Evictor::new(), Surveyor::new());
+        Ok(Self { keys, limit, evictor, surveyor, specs, specs_are_stale: false, timer_is_set: false })
+    }
+
+    #[inline]
+    pub fn on_command(&mut self, command: &Command) {
+        self.keys.expect_string(None);
+        let Some(spec) = command.word(0).and_then(|name| self.specs.get(name)) else { return };
+        spec.for_each_key(command, |name| self.keys.access(name, spec.access));
+        if let Some(value) = spec.string_value(command) {
+            self.keys.expect_string(Some(value.len()));
+        }
+    }
+
+    #[inline]
+    pub fn on_key_event(&mut self, database: i32, event: &[u8], name: &[u8]) {
+        match event {
+            b"keymiss" => self.keys.missed(name),
+            b"new" => self.keys.created(database, name),
+            b"set" => self.keys.set(database, name),
+            b"del" | b"expired" | b"evicted" => self.keys.deleted(database, name),
+            b"rename_from" | b"move_from" => self.keys.moved_from(database, name),
+            b"rename_to" | b"move_to" => self.keys.moved_to(database, name),
+            b"expire" | b"persist" => {}
+            _ => self.keys.changed(database, name),
+        }
+    }
+
+    pub fn on_event(&mut self, server: &Server, event: Event) {
+        match event {
+            Event::BeforeSleep if is_between_commands(server) => self.before_sleep(server),
+            Event::Cron if is_between_commands(server) => self.cron(server),
+            Event::BeforeSleep | Event::Cron => {}
+            Event::Timer => {
+                self.timer_is_set = false;
+                if is_between_commands(server) {
+                    self.surveyor.advance(server, &mut self.keys);
+                }
+            }
+            Event::Configured => self.limit = Limit::read(server),
+            Event::ModulesChanged => self.specs_are_stale = true,
+            Event::Loaded => self.surveyor.request(),
+            Event::Flushed(database) => self.keys.flushed(database),
+            Event::Swapped(first, second) => self.keys.swapped(first, second),
+        }
+    }
+
+    fn before_sleep(&mut self, server: &Server) {
+        self.surveyor.begin(server, &mut self.keys);
+        self.keys.measure_changed(server);
+        let is_behind = self.evictor.run(server, &mut self.keys, &self.limit);
+        if (is_behind || self.surveyor.is_busy(&self.keys)) && !self.timer_is_set {
+            server.wake_in(PAUSE);
+            self.timer_is_set = true;
+        }
+    }
+
+    fn cron(&mut self, server: &Server) {
+        if self.specs_are_stale
+            && let Ok(specs) = KeySpecs::read(server)
+        {
+            self.specs = specs;
+        }
+        self.specs_are_stale = false;
+        self.evictor.headroom.relax();
+        self.surveyor.check(server, &mut self.keys);
+    }
+
+    /// All the memory that the module holds.
+    pub fn bytes(&self) -> usize {
+        size_of::<Self>() + self.keys.bytes() + self.evictor.bytes() + self.specs.bytes()
+    }
+}
+
+/// The server also turns its event loop in the middle of a load or a slow script, when keys must be left alone.
+fn is_between_commands(server: &Server) -> bool {
+    let busy = ContextFlags::LOADING | ContextFlags::ASYNC_LOADING | ContextFlags::LUA | ContextFlags::MULTI;
+    !server.context().get_flags().intersects(busy)
+}
