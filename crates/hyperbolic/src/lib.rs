@@ -18,8 +18,12 @@
 //! ```
 
 mod class;
+mod ghosts;
 mod item;
 mod rule;
+#[cfg(test)]
+mod tests;
+mod tuner;
 mod weight;
 
 pub use self::class::ClassCost;
