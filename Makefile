@@ -1,11 +1,12 @@
 SCRIPTS := .ci/run manifests/generate $(shell grep -rlE '^.!.*(/| )(ba)?sh$$' tools)
-RUFF := "$(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tailcache/ruff/bin/ruff"
+CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tailcache
+RUFF := "$(CACHE)/ruff/bin/ruff"
 
 # Every target builds the whole workspace in the dev profile, so they share what is compiled.
 BUILD := cargo build --workspace --locked
 BIN = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/debug
 
-.PHONY: help demo demo-cluster bench bench-traces test soak lint generate
+.PHONY: help demo demo-cluster bench bench-traces bench-django test soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -32,6 +33,12 @@ bench-traces: ## Measure the speed and memory of a release build of `tailcache t
 	cargo build --release --locked --bin tailcache
 	@"$(BIN)/tailcache-lab" traces-load --tailcache "$(BIN)/../release/tailcache" $(ARGS)
 
+bench-django: ## Compare a Django site's requests a second with hyperbolic eviction and without (3 minutes)
+	@tools/install rust servers django
+	$(BUILD)
+	@PYTHONPATH="$(CURDIR)/python/django-hyperbolic/src" "$(CACHE)/django/bin/python" \
+		python/django-hyperbolic/bench/run.py "$(BIN)/libhyperbolic_redis.so" $(ARGS)
+
 test: lint ## Lint, then run every test against real servers (needs Go)
 	@tools/install servers tests
 	@tools/path >/dev/null
@@ -42,7 +49,7 @@ soak: ## Run tailcache for ten minutes under random faults, and check its budget
 	$(BUILD)
 	@"$(BIN)/tailcache-lab" soak $(ARGS)
 
-lint: ## Run rustfmt, clippy, shellcheck and ruff
+lint: ## Run rustfmt, clippy, shellcheck, ruff and mypy
 	@tools/install rust linters
 	cargo fmt --all --check
 	rustfmt --edition 2024 --check fuzz/fuzz_targets/*.rs
@@ -50,6 +57,7 @@ lint: ## Run rustfmt, clippy, shellcheck and ruff
 	shellcheck $(SCRIPTS)
 	$(RUFF) check --no-cache .
 	$(RUFF) format --no-cache --check .
+	"$(CACHE)/mypy/bin/mypy"
 
 generate: ## Write the CRD, manifests/ and the field reference from the types and the chart (needs Go)
 	@tools/install rust

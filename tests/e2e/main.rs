@@ -16,6 +16,7 @@ mod cluster_leadership;
 mod cluster_lifecycle;
 mod cluster_neighbours;
 mod cluster_outages;
+mod django;
 mod install_chart;
 mod install_cluster;
 mod install_examples;

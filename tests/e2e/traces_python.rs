@@ -1,6 +1,6 @@
 //! From an application with the stock OpenTelemetry SDK for Python to the memory of its slow backend's Redis.
 
-use std::{env, path::PathBuf, process::Command, time::Duration};
+use std::{process::Command, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
@@ -17,7 +17,7 @@ struct Service {
 impl Service {
     /// `exporter` is the environment that tells the SDK where to send spans, and how.
     fn start(name: &str, seconds: f64, callees: &[&Self], exporter: &[(&str, &str)]) -> Result<Self> {
-        let (programs, port) = (python_programs()?, free_port()?);
+        let (programs, port) = (python_programs("opentelemetry")?, free_port()?);
         let mut command = Command::new(programs.join("opentelemetry-instrument"));
         command.arg(programs.join("python")).arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/python/service.py"));
         command.args([port.to_string(), seconds.to_string()]).args(callees.iter().map(|callee| &callee.url));
@@ -42,15 +42,6 @@ impl Service {
             self.call().await?;
         }
     }
-}
-
-fn python_programs() -> Result<PathBuf> {
-    let cache = env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
-    let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache"))).context("there is no home folder")?;
-    let programs = cache.join("tailcache/opentelemetry/bin");
-    let is_installed = programs.join("opentelemetry-instrument").is_file();
-    ensure!(is_installed, "the OpenTelemetry SDK for Python is not installed; `tools/install tests` installs it");
-    Ok(programs)
 }
 
 async fn slow_backend_grows(protocol: &str, compression: Option<&str>) -> Result<()> {

@@ -4,6 +4,7 @@ mod caches;
 mod command;
 mod operator;
 mod policy;
+mod python;
 mod receiver;
 mod running;
 mod status;
@@ -19,6 +20,7 @@ pub use self::{
     command::{TAILCACHE, plan, policy_file, run, tailcache, tailcache_on},
     operator::{Namespace, Operator},
     policy::{Policy, blame, by_address, by_label},
+    python::python_programs,
     receiver::Receiver,
     running::Running,
     status::Status,
