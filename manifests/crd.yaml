@@ -76,6 +76,14 @@ spec:
                       maxLength: 63
                       minLength: 1
                       type: string
+                    keyPrefix:
+                      description: Its keys, in a Redis that it shares with other backends
+                        and that has the hyperbolic module. The policy then steers what
+                        evicting them costs, and changes no memory limit. Set it on
+                        all backends or none.
+                      maxLength: 253
+                      minLength: 1
+                      type: string
                     max:
                       description: The most memory for all its caches within one budget.
                       maxLength: 32
@@ -235,7 +243,8 @@ spec:
                           > 0)
                     weight:
                       description: Its share under Static. Set it on all backends or
-                        none. Defaults to the limits first found.
+                        none. Defaults to the limits first found, or with keyPrefix
+                        to an even share.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -245,6 +254,9 @@ spec:
                   - name
                   type: object
                   x-kubernetes-validations:
+                  - message: keyPrefix needs redis, and does not go with min or max
+                    rule: '!has(self.keyPrefix) || !(has(self.memcached) || has(self.min)
+                      || has(self.max))'
                   - message: 'set exactly one of redis and memcached; `redis: {}` gives
                       the defaults'
                     rule: has(self.redis) != has(self.memcached)
@@ -267,8 +279,11 @@ spec:
                     b.name))
                 - message: set weight on all backends or on none
                   rule: self.all(b, has(b.weight)) || self.all(b, !has(b.weight))
+                - message: set keyPrefix on all backends or on none
+                  rule: self.all(b, has(b.keyPrefix)) || self.all(b, !has(b.keyPrefix))
               budget:
-                description: The memory that the caches share.
+                description: The memory that the caches share. Required, except that
+                  backends with a keyPrefix have none.
                 properties:
                   headroomPercent:
                     default: 25
@@ -501,18 +516,22 @@ spec:
                   rule: self > 0.0
             required:
             - backends
-            - budget
             type: object
             x-kubernetes-validations:
             - message: give at least one objective, or use strategy Static
               rule: self.strategy == 'Static' || (has(self.objectives) && size(self.objectives)
                 > 0)
             - message: addresses need budget.per Policy; use a selector
-              rule: self.budget.per == 'Policy' || self.backends.all(b, !has(b.addresses)
-                || size(b.addresses) == 0)
+              rule: '!has(self.budget) || self.budget.per == ''Policy'' || self.backends.all(b,
+                !has(b.addresses) || size(b.addresses) == 0)'
             - message: HillClimb compares latencies, so every objective needs a metric
               rule: self.strategy != 'HillClimb' || !has(self.objectives) || self.objectives.all(o,
                 !has(o.query))
+            - message: give either a budget, or a keyPrefix on every backend
+              rule: has(self.budget) != self.backends.exists(b, has(b.keyPrefix))
+            - message: a policy cannot change between a budget and keyPrefix; delete
+                it and create it again
+              rule: has(self.budget) == has(oldSelf.budget)
           status:
             default:
               observedGeneration: -1
@@ -537,6 +556,12 @@ spec:
                       description: How many caches it has.
                       format: int32
                       type: integer
+                    cost:
+                      description: 'With keyPrefix: the cost of its keys after the step,
+                        where a key with no class costs 1. In Recommend mode, what that
+                        would be.'
+                      format: double
+                      type: number
                     initial:
                       description: The sum of its caches' limits when they were first
                         found.
@@ -557,18 +582,29 @@ spec:
                       description: Where ten minutes of today's blame would take it.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    projectedSharePercent:
+                      description: 'With keyPrefix: where ten minutes of today''s blame
+                        would take its share.'
+                      format: double
+                      type: number
                     readyCaches:
                       default: 0
-                      description: How many of them can be read and resized.
+                      description: How many of them can be read, and resized or steered.
                       format: int32
                       type: integer
+                    sharePercent:
+                      description: 'With keyPrefix: its share after the step, which
+                        the strategy taxes and hands out as it would memory.'
+                      format: double
+                      type: number
                     target:
                       description: The sum of its limits after the step. In Recommend
                         mode, what that would be.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     used:
-                      description: The memory that its caches use.
+                      description: The memory that its caches use, or with keyPrefix
+                        an estimate of what its keys do.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                   required:

@@ -1,4 +1,5 @@
-# A tag vX.Y.Z publishes ghcr.io/OWNER/REPOSITORY:X.Y.Z and the chart oci://ghcr.io/OWNER/charts/tailcache.
+# A tag vX.Y.Z publishes ghcr.io/OWNER/REPOSITORY:X.Y.Z, the module as REPOSITORY-module, and the chart
+# oci://ghcr.io/OWNER/charts/tailcache.
 name: Release
 
 on:
@@ -43,8 +44,10 @@ jobs:
           docker build --tag "$image" \
             --label "org.opencontainers.image.source=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" \
             --label "org.opencontainers.image.revision=$GITHUB_SHA" .
+          docker build --tag "${image/:/-module:}" --target module .
           docker login ghcr.io --username "$GITHUB_ACTOR" --password-stdin <<<"$TOKEN"
           docker push "$image"
+          docker push "${image/:/-module:}"
 
   publish:
     needs: image
@@ -64,7 +67,9 @@ jobs:
           repository=ghcr.io/${GITHUB_REPOSITORY,,}
           version=${GITHUB_REF_NAME#v}
           docker login ghcr.io --username "$GITHUB_ACTOR" --password-stdin <<<"$TOKEN"
-          docker buildx imagetools create --tag "$repository:$version" "$repository:$version"-{amd64,arm64}
+          for image in "$repository"{,-module}:"$version"; do
+            docker buildx imagetools create --tag "$image" "$image"-{amd64,arm64}
+          done
 
           sed -i -e "s|repository: localhost/tailcache|repository: $repository|" \
             -e '/^image:/,/repository:/{/^  #/d}' helm/tailcache/values.yaml

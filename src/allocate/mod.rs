@@ -3,6 +3,7 @@
 //! All arithmetic is on integers, so a result never depends on the order of the backends.
 
 mod adaptive;
+pub mod cost;
 mod divide;
 mod hill_climb;
 mod learner;

@@ -16,13 +16,24 @@ const RULES: &[(&str, &str, &str)] = &[
     ),
     (
         "",
-        "self.budget.per == 'Policy' || self.backends.all(b, !has(b.addresses) || size(b.addresses) == 0)",
+        "!has(self.budget) || self.budget.per == 'Policy' \
+         || self.backends.all(b, !has(b.addresses) || size(b.addresses) == 0)",
         "addresses need budget.per Policy; use a selector",
     ),
     (
         "",
         "self.strategy != 'HillClimb' || !has(self.objectives) || self.objectives.all(o, !has(o.query))",
         "HillClimb compares latencies, so every objective needs a metric",
+    ),
+    (
+        "",
+        "has(self.budget) != self.backends.exists(b, has(b.keyPrefix))",
+        "give either a budget, or a keyPrefix on every backend",
+    ),
+    (
+        "",
+        "has(self.budget) == has(oldSelf.budget)",
+        "a policy cannot change between a budget and keyPrefix; delete it and create it again",
     ),
     ("interval", "duration(self) >= duration('1s') && duration(self) <= duration('24h')", SECOND_TO_DAY),
     ("taxPercent", "self > 0.0", "must be above 0; to stop resizing, set suspend"),
@@ -56,6 +67,16 @@ const RULES: &[(&str, &str, &str)] = &[
         "backend names must be unique",
     ),
     ("backends", "self.all(b, has(b.weight)) || self.all(b, !has(b.weight))", "set weight on all backends or on none"),
+    (
+        "backends",
+        "self.all(b, has(b.keyPrefix)) || self.all(b, !has(b.keyPrefix))",
+        "set keyPrefix on all backends or on none",
+    ),
+    (
+        "backends.*",
+        "!has(self.keyPrefix) || !(has(self.memcached) || has(self.min) || has(self.max))",
+        "keyPrefix needs redis, and does not go with min or max",
+    ),
     (
         "backends.*",
         "has(self.redis) != has(self.memcached)",

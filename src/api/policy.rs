@@ -20,6 +20,7 @@ pub struct Policy {
     pub max_step: f64,
     pub prometheus: Prometheus,
     pub objectives: Vec<Objective>,
+    /// Empty in a policy that [steers](Self::steers).
     pub budget: Budget,
     pub backends: Vec<Backend>,
 }
@@ -27,6 +28,11 @@ pub struct Policy {
 impl Policy {
     pub fn writes(&self) -> bool {
         self.mode == Mode::Apply && !self.suspend
+    }
+
+    /// Whether its backends share Redis servers, so that it sets the costs of their keys in place of memory limits.
+    pub fn steers(&self) -> bool {
+        self.backends.first().is_some_and(|backend| backend.key_prefix.is_some())
     }
 
     pub fn secret_refs(&self) -> impl Iterator<Item = &SecretRef> {
@@ -69,7 +75,7 @@ pub struct Metric {
     pub window: Duration,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Budget {
     pub memory: Bytes,
     pub per: Scope,
@@ -82,6 +88,7 @@ pub struct Backend {
     pub name: String,
     pub blamed_as: Vec<String>,
     pub weight: Option<f64>,
+    pub key_prefix: Option<String>,
     pub min: Option<Bytes>,
     pub max: Option<Bytes>,
     pub location: Location,

@@ -12,6 +12,8 @@ pub enum Reason {
     BudgetTooSmall,
     // Ready=False: retrying.
     NoCaches,
+    /// Also Degraded, and only that while some servers have the module.
+    ModuleMissing,
     PrometheusUnavailable,
     NoSignal,
     StaleSignal,
@@ -28,12 +30,13 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 17] = [
         Self::InvalidSpec,
         Self::NotAllowed,
         Self::Conflict,
         Self::BudgetTooSmall,
         Self::NoCaches,
+        Self::ModuleMissing,
         Self::PrometheusUnavailable,
         Self::NoSignal,
         Self::StaleSignal,

@@ -61,8 +61,9 @@ pub struct TailCachePolicySpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_OBJECTIVES))]
     pub objectives: Vec<ObjectiveSpec>,
-    /// The memory that the caches share.
-    pub budget: BudgetSpec,
+    /// The memory that the caches share. Required, except that backends with a keyPrefix have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub budget: Option<BudgetSpec>,
     /// The backends that trade memory, each with its caches.
     #[schemars(length(min = 1, max = MAX_BACKENDS))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
@@ -203,9 +204,15 @@ pub struct BackendSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
-    /// Its share under Static. Set it on all backends or none. Defaults to the limits first found.
+    /// Its share under Static. Set it on all backends or none. Defaults to the limits first found, or with
+    /// keyPrefix to an even share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weight: Option<f64>,
+    /// Its keys, in a Redis that it shares with other backends and that has the hyperbolic module. The policy then
+    /// steers what evicting them costs, and changes no memory limit. Set it on all backends or none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub key_prefix: Option<String>,
     /// The least memory for all its caches within one budget. Defaults to a quarter of its share by weight.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,

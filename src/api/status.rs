@@ -81,13 +81,23 @@ pub struct BackendStatus {
     /// Where ten minutes of today's blame would take it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected: Option<Quantity>,
-    /// The memory that its caches use.
+    /// With keyPrefix: its share after the step, which the strategy taxes and hands out as it would memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub share_percent: Option<f64>,
+    /// With keyPrefix: where ten minutes of today's blame would take its share.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub projected_share_percent: Option<f64>,
+    /// With keyPrefix: the cost of its keys after the step, where a key with no class costs 1. In Recommend mode, what
+    /// that would be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cost: Option<f64>,
+    /// The memory that its caches use, or with keyPrefix an estimate of what its keys do.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub used: Option<Quantity>,
     /// How many caches it has.
     #[serde(default)]
     pub caches: i32,
-    /// How many of them can be read and resized.
+    /// How many of them can be read, and resized or steered.
     #[serde(default)]
     pub ready_caches: i32,
     /// Why it is held or capped, and the cure.

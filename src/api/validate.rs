@@ -28,6 +28,8 @@ impl TryFrom<&TailCachePolicySpec> for Policy {
 }
 
 fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
+    let budget = spec.budget.as_ref().map(budget).transpose().map_err(|problem| within("budget", problem))?;
+    let budget = budget.unwrap_or_default();
     let mut policy = Policy {
         mode: spec.mode,
         suspend: spec.suspend,
@@ -37,8 +39,8 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
         max_step: positive("maxStepPercent", spec.max_step_percent, 100.0)? / 100.0,
         prometheus: prometheus(&spec.prometheus.clone().unwrap_or_default()).map_err(|p| within("prometheus", p))?,
         objectives: each("objectives", &spec.objectives, MAX_OBJECTIVES, objective)?,
-        budget: budget(&spec.budget).map_err(|problem| within("budget", problem))?,
-        backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, spec.budget.per))?,
+        backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, budget.per))?,
+        budget,
     };
     let needs_signal = policy.strategy != Strategy::Static;
     require(!needs_signal || !policy.objectives.is_empty(), "objectives", "give at least one, or use strategy Static")?;
@@ -51,14 +53,25 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let backends = &policy.backends;
     require(!backends.is_empty(), "backends", "give at least one")?;
     unique("backends", "name", backends.iter().map(|backend| &backend.name))?;
-    let addresses = backends.iter().flat_map(|backend| match &backend.location {
-        Location::Addresses(addresses) => addresses.as_slice(),
-        Location::Pods { .. } => &[],
-    });
-    unique("backends", "address", addresses)?;
-    let weighted = backends.iter().filter(|backend| backend.weight.is_some()).count();
-    require(weighted == 0 || weighted == backends.len(), "backends", "set weight on all backends or on none")?;
+    all_or_none("weight", backends.iter().map(|backend| backend.weight.is_some()))?;
+    all_or_none("keyPrefix", backends.iter().map(|backend| backend.key_prefix.is_some()))?;
+    if policy.steers() {
+        require(spec.budget.is_none(), "budget", "leave it out with keyPrefix: the Redis keeps its own maxmemory")?;
+        unique("backends", "keyPrefix", backends.iter().filter_map(|backend| backend.key_prefix.as_ref()))?;
+    } else {
+        require(spec.budget.is_some(), "budget", "is missing; give its memory, or give every backend a keyPrefix")?;
+        let addresses = backends.iter().flat_map(|backend| match &backend.location {
+            Location::Addresses(addresses) => addresses.as_slice(),
+            Location::Pods { .. } => &[],
+        });
+        unique("backends", "address", addresses)?;
+    }
     Ok(policy)
+}
+
+fn all_or_none(field: &str, mut is_set: impl Iterator<Item = bool>) -> Checked<()> {
+    let first = is_set.next();
+    require(is_set.all(|other| Some(other) == first), "backends", format!("set {field} on all backends or on none"))
 }
 
 fn prometheus(spec: &PrometheusSpec) -> Checked<Prometheus> {
@@ -171,6 +184,11 @@ fn backend(spec: &BackendSpec, scope: Scope) -> Checked<Backend> {
     let max = spec.max.as_ref().map(|max| memory("max", max)).transpose()?;
     require(max != Some(Bytes::ZERO), "max", "must not be 0; leave it out for no maximum")?;
     require(min.zip(max).is_none_or(|(min, max)| min <= max), "min", "must not be more than max")?;
+    let key_prefix = spec.key_prefix.as_deref().map(|prefix| text("keyPrefix", prefix, MAX_TEXT)).transpose()?;
+    if key_prefix.is_some() {
+        require(server.engine == Engine::Redis, "keyPrefix", "needs redis; memcached cannot price its keys")?;
+        require(min.or(max).is_none(), "keyPrefix", "does not go with min or max; weight sets its floor")?;
+    }
 
     let aliases = each("blamedAs", &spec.blamed_as, MAX_ALIASES, |_, alias| text("", alias, MAX_TEXT))?;
     unique("blamedAs", "value", &aliases)?;
@@ -178,6 +196,7 @@ fn backend(spec: &BackendSpec, scope: Scope) -> Checked<Backend> {
         blamed_as: if aliases.is_empty() { vec![name.clone()] } else { aliases },
         name,
         weight: spec.weight.map(|weight| positive("weight", weight, 1e9)).transpose()?,
+        key_prefix,
         min,
         max,
         location,
@@ -332,6 +351,28 @@ mod tests {
             ("_bucket", ", window: soon", "spec.objectives[0].window: \"soon\" is not a duration"),
         ] {
             let message = policy_from_yaml(&VALID.replace(from, to)).unwrap_err().message;
+            assert!(message.starts_with(expected), "{message}");
+        }
+    }
+
+    #[test]
+    fn backends_share_a_redis_only_by_key_prefix() {
+        let shared = "
+            strategy: Static
+            backends:
+              - {name: a, keyPrefix: 'a:', addresses: [cache], redis: {}}
+              - {name: b, keyPrefix: 'b:', addresses: [cache], redis: {port: 6379}}";
+        assert!(policy_from_yaml(shared).unwrap().steers());
+        for (from, to, expected) in [
+            ("keyPrefix: 'b:'", "keyPrefix: 'a:'", "spec.backends: the keyPrefix a: is used twice"),
+            ("keyPrefix: 'b:'", "keyPrefix: ''", "spec.backends[1].keyPrefix: must be 1 to"),
+            ("keyPrefix: 'b:',", "", "spec.backends: set keyPrefix on all backends or on none"),
+            ("keyPrefix:", "container:", "spec.budget: is missing"),
+            ("strategy: Static", "strategy: Static\n            budget: {memory: 1Gi}", "spec.budget: leave it out"),
+            ("redis: {}", "memcached: {}", "spec.backends[0].keyPrefix: needs redis"),
+            ("name: a", "name: a, min: 1Gi", "spec.backends[0].keyPrefix: does not go with min or max"),
+        ] {
+            let message = policy_from_yaml(&shared.replace(from, to)).unwrap_err().message;
             assert!(message.starts_with(expected), "{message}");
         }
     }

@@ -49,6 +49,10 @@ impl<P: Protocol> Link<P> {
         Self { endpoint, fence, connection: None }
     }
 
+    pub fn endpoint(&self) -> &Endpoint {
+        &self.endpoint
+    }
+
     pub async fn read(&mut self, request: &P::Request) -> Result<P::Reply, Problem> {
         let timeout = self.endpoint.timeout;
         let attempts = async {

@@ -53,7 +53,9 @@ pub fn policy(title: &str, status: &Status) -> String {
         text.extend(latency(objective, status));
     }
     if status.backends.iter().any(|backend| backend.target.is_some()) {
-        let _ = writeln!(text, "\n{}", table(&status.backends));
+        let _ = writeln!(text, "\n{}", limits(&status.backends));
+    } else if status.backends.iter().any(|backend| backend.cost.is_some()) {
+        let _ = writeln!(text, "\n{}", costs(&status.backends));
     }
     let notes = notes(status);
     if !notes.is_empty() {
@@ -85,29 +87,45 @@ fn latency(objective: &ObjectiveStatus, status: &Status) -> Option<String> {
     Some(format!("Latency of {}: {}{verdict}\n", objective.name, style(measured).bold()))
 }
 
-fn table(backends: &[BackendStatus]) -> String {
+fn limits(backends: &[BackendStatus]) -> String {
     let total: Bytes = backends.iter().map(|backend| bytes(&backend.allocated)).sum();
-    let figure = |quantity: &Option<Quantity>| quantity.as_ref().map_or("-".to_owned(), Quantity::to_string);
-    let mut table = Table::new();
-    table.load_preset(presets::NOTHING);
-    table.set_header(["BACKEND", "BLAME", "", "MEMORY", "", "USED", "NEXT", "IN 10 MIN", "CACHES"]);
-    for backend in backends {
+    table(backends, ["MEMORY", "", "USED", "NEXT", "IN 10 MIN"], |backend| {
         let arrow = match bytes(&backend.target).cmp(&bytes(&backend.allocated)) {
             std::cmp::Ordering::Greater => '↑',
             std::cmp::Ordering::Less => '↓',
             std::cmp::Ordering::Equal => '=',
         };
-        table.add_row([
-            backend.name.clone(),
-            backend.blame_percent.map_or("-".to_owned(), |percent| format!("{percent:.0}%")),
-            bar(backend.blame_percent.unwrap_or_default() / 100.0),
+        [
             figure(&backend.allocated),
             bar(bytes(&backend.allocated).fraction_of(total)),
             figure(&backend.used),
             format!("{} {arrow}", figure(&backend.target)),
             figure(&backend.projected),
-            format!("{}/{}", backend.ready_caches, backend.caches),
-        ]);
+        ]
+    })
+}
+
+fn costs(backends: &[BackendStatus]) -> String {
+    table(backends, ["SHARE", "", "USED", "COST", "IN 10 MIN"], |backend| {
+        [
+            percent(backend.share_percent),
+            bar(backend.share_percent.unwrap_or_default() / 100.0),
+            figure(&backend.used),
+            figure(&backend.cost),
+            percent(backend.projected_share_percent),
+        ]
+    })
+}
+
+/// Each backend's name and blame, then its `cells` under `titles`, then its caches.
+fn table(backends: &[BackendStatus], titles: [&str; 5], cells: impl Fn(&BackendStatus) -> [String; 5]) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING);
+    table.set_header([["BACKEND", "BLAME", ""].as_slice(), &titles, &["CACHES"]].concat());
+    for backend in backends {
+        let BackendStatus { name, blame_percent, ready_caches, caches, .. } = backend;
+        let blame = [name.clone(), percent(*blame_percent), bar(blame_percent.unwrap_or_default() / 100.0)];
+        table.add_row([blame.as_slice(), &cells(backend), &[format!("{ready_caches}/{caches}")]].concat());
     }
     for (index, column) in table.column_iter_mut().enumerate() {
         let is_followed_by_bar = matches!(index, 1 | 3);
@@ -124,7 +142,7 @@ fn notes(status: &Status) -> Vec<String> {
     let mut notes: Vec<(String, String)> = of_backends.collect();
     if let Some(degraded) = status.condition(DEGRADED).filter(|_| status.is(DEGRADED)) {
         let is_repeated = status.backends.iter().any(|backend| backend.ready_caches < backend.caches);
-        let message = if is_repeated { "some caches keep their memory" } else { &degraded.message };
+        let message = if is_repeated { "some caches are left as they are" } else { &degraded.message };
         notes.insert(0, (degraded.reason.clone(), message.to_owned()));
     }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));
@@ -135,6 +153,14 @@ fn notes(status: &Status) -> Vec<String> {
         ));
     }
     notes.into_iter().map(|(subject, message)| format!("{}: {message}", style(subject).yellow())).collect()
+}
+
+fn figure(value: &Option<impl ToString>) -> String {
+    value.as_ref().map_or("-".to_owned(), ToString::to_string)
+}
+
+fn percent(value: Option<f64>) -> String {
+    figure(&value.map(|percent| format!("{percent:.0}%")))
 }
 
 fn bar(fraction: f64) -> String {

@@ -12,13 +12,10 @@ use super::holds::{self, Known};
 use super::ledger::Ledger;
 use super::pool::Pool;
 use super::record::Record;
-use super::{Report, Target};
+use super::{CONCURRENCY, Report, Target, summary};
 use crate::api::{Bytes, Policy, Secrets, Status};
-use crate::cache::{Cache, Endpoint, Fence};
+use crate::cache::{Cache, Fence};
 use crate::signal::Signal;
-
-/// How many caches are read at once.
-const CONCURRENCY: usize = 256;
 
 pub struct Balancer<C> {
     fence: Fence,
@@ -41,21 +38,14 @@ impl<C: Cache> Balancer<C> {
         }
         let behind = if policy.writes() { self.apply(policy, &decisions).await } else { vec![false; decisions.len()] };
         self.remember(policy, &decisions, &behind);
-        Report::new(policy, &signal, &pools(policy, targets, &self.caches), &decisions, &self.ledger)
+        summary::report(policy, &signal, &pools(policy, targets, &self.caches), &decisions, &self.ledger)
     }
 
     /// Keeps up with edits, with caches that come and go, and with Secrets that rotate.
     fn follow(&mut self, policy: &Policy, targets: &[Target], secrets: &Secrets) {
         let mut known: HashMap<String, Managed<C>> = self.caches.drain(..).collect();
         for target in targets {
-            let server = policy.backends[target.backend].server.clone();
-            let endpoint = Endpoint {
-                address: target.address.clone(),
-                credentials: secrets.get(&server.secret),
-                server,
-                // A frozen cache must not cost the others a step.
-                timeout: policy.interval.mul_f64(0.7).min(Duration::from_secs(2)),
-            };
+            let endpoint = target.endpoint(policy, secrets);
             let managed = match known.remove(&target.id) {
                 Some(managed) if managed.endpoint == endpoint => managed,
                 stale => Managed {

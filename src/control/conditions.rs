@@ -128,27 +128,36 @@ fn figures(report: &Report) -> Status {
         target: objective.target.map(latency),
         requests: objective.measure.requests.map(|requests| requests.round() as i64),
     };
-    let backend = |backend: &BackendReport| BackendStatus {
-        name: backend.name.clone(),
-        blame_percent: backend.blame.map(|blame| (blame * 1000.0).round() / 10.0),
-        initial: backend.initial.map(|initial| Quantity::exact(initial.limits)),
-        initial_budgets: backend.initial.map(|initial| initial.pools as i32).filter(|pools| *pools > 1),
-        allocated: Some(backend.allocated.into()),
-        target: Some(backend.target.into()),
-        projected: Some(backend.projected.into()),
-        used: Some(backend.used.into()),
-        caches: backend.caches.len() as i32,
-        ready_caches: backend.ready_caches as i32,
-        message: backend.message.clone(),
-    };
     Status {
         latency: report.objectives.first().and_then(|objective| objective.measure.latency).map(latency),
         bottleneck: report.bottleneck().map(|backend| backend.name.clone()),
-        unallocated: Some(report.unallocated.into()),
+        unallocated: report.unallocated.map(Quantity::from),
         objectives: report.objectives.iter().map(objective).collect(),
-        backends: report.backends.iter().map(backend).collect(),
+        backends: report.backends.iter().map(backend_figures).collect(),
         warnings: report.warnings.clone(),
         ..Status::default()
+    }
+}
+
+fn backend_figures(backend: &BackendReport) -> BackendStatus {
+    let percent = |fraction: f64| (fraction * 1000.0).round() / 10.0;
+    let BackendReport { limits, class, .. } = backend;
+    let initial = limits.and_then(|limits| limits.initial);
+    BackendStatus {
+        name: backend.name.clone(),
+        blame_percent: backend.blame.map(percent),
+        initial: initial.map(|initial| Quantity::exact(initial.limits)),
+        initial_budgets: initial.map(|initial| initial.pools as i32).filter(|pools| *pools > 1),
+        allocated: limits.map(|limits| limits.allocated.into()),
+        target: limits.map(|limits| limits.target.into()),
+        projected: limits.map(|limits| limits.projected.into()),
+        share_percent: class.map(|class| percent(class.share)),
+        projected_share_percent: class.map(|class| percent(class.projected)),
+        cost: class.map(|class| class.cost),
+        used: Some(backend.used.into()),
+        caches: backend.caches as i32,
+        ready_caches: backend.ready_caches as i32,
+        message: backend.message.clone(),
     }
 }
 
@@ -190,8 +199,8 @@ mod tests {
             degraded: None,
             objectives: vec![ObjectiveReport { name: "checkout".into(), percentile: 99.0, target, measure }],
             backends: Vec::new(),
-            budget: Bytes::ZERO,
-            unallocated: Bytes::ZERO,
+            budget: None,
+            unallocated: None,
             warnings: Vec::new(),
         };
         reporter.update(Ok(&report), None).is(OBJECTIVE_MET)

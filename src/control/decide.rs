@@ -1,7 +1,6 @@
 //! One pool's decision: from the backends' opening shares to a limit for each cache.
 
-use std::time::Duration;
-
+use super::PROJECTION;
 use super::apply::{Move, grants};
 use super::brakes::{not_released, too_small};
 use super::holds::Known;
@@ -12,8 +11,6 @@ use super::pool::{Holding, Pool};
 use crate::allocate::{self, Claim, Learner, Pace, Part, Range, Rule, divide};
 use crate::api::{Bytes, Policy, Problem, Strategy};
 use crate::signal::Signal;
-
-const PROJECTION: Duration = Duration::from_secs(10 * 60);
 
 #[derive(Debug, Default)]
 pub struct Decision {
@@ -84,8 +81,7 @@ pub fn decide(policy: &Policy, pool: &Pool, standings: &[Standing], signal: &Sig
 
     let market = market(policy, pool, standings, &openings, signal);
     let tax = if may_grow { policy.tax } else { 0.0 };
-    let rule = Rule { strategy: policy.strategy, tax, max_step: policy.max_step, pressure: signal.pressure(policy) };
-    let rule = rule.matching(signal.blame.as_deref().unwrap_or_default());
+    let rule = rule(policy, signal, tax);
     let shares =
         allocate::decide(market.room, &market.claims, if is_behind { Rule { tax: 0.0, ..rule } } else { rule });
     let projected = allocate::project(market.room, &market.claims, rule, PROJECTION.div_duration_f64(policy.interval));
@@ -104,6 +100,11 @@ pub fn decide(policy: &Policy, pool: &Pool, standings: &[Standing], signal: &Sig
         forecast(pool, &mut decision);
     }
     decision
+}
+
+pub fn rule(policy: &Policy, signal: &Signal, tax: f64) -> Rule {
+    let rule = Rule { strategy: policy.strategy, tax, max_step: policy.max_step, pressure: signal.pressure(policy) };
+    rule.matching(signal.blame.as_deref().unwrap_or_default())
 }
 
 /// The decision to leave everything as it is.

@@ -1,8 +1,10 @@
 //! A cache that was found for a policy, by address or in a pod.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
-use crate::api::{Address, Bytes, Location, Policy, Problem, Reason};
+use crate::api::{Address, Bytes, Location, Policy, Problem, Reason, Secrets};
+use crate::cache::Endpoint;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Target {
@@ -47,6 +49,17 @@ impl Target {
             }));
         }
         targets
+    }
+
+    pub(super) fn endpoint(&self, policy: &Policy, secrets: &Secrets) -> Endpoint {
+        let server = policy.backends[self.backend].server.clone();
+        Endpoint {
+            address: self.address.clone(),
+            credentials: secrets.get(&server.secret),
+            server,
+            // A frozen cache must not cost the others a step.
+            timeout: policy.interval.mul_f64(0.7).min(Duration::from_secs(2)),
+        }
     }
 }
 

@@ -10,11 +10,11 @@ use super::reconcile::Entry;
 use crate::api::{Backend, Location, Mode, Policy, Problem, Reason};
 
 pub fn check<'a>(entry: &Entry, caches: &[Found], all: impl Iterator<Item = &'a Entry>) -> Result<(), Problem> {
-    if claimant(entry).is_none() {
-        return Ok(());
-    }
+    let Some(policy) = claimant(entry) else { return Ok(()) };
     for older in all.filter(|other| (other.created, &other.uid) < (entry.created, &entry.uid)) {
-        let backends = claimant(older).map(|policy| policy.backends.as_slice()).unwrap_or_default();
+        // One policy may set a Redis's limit while another sets the costs inside it.
+        let rival = claimant(older).filter(|rival| rival.steers() == policy.steers());
+        let backends = rival.map(|rival| rival.backends.as_slice()).unwrap_or_default();
         let is_neighbour = older.namespace == entry.namespace;
         let taken =
             backends.iter().find_map(|backend| caches.iter().find(|cache| covers(backend, cache, is_neighbour)));

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use tailcache_harness::{Container, Pod, PodTemplate};
+use tailcache_harness::{Container, Pod, PodTemplate, hyperbolic_module};
 
 use crate::install_chart::ROOT;
 use crate::support::*;
@@ -20,6 +20,8 @@ fn stand_in(container: &Value) -> Option<Container> {
     } else {
         Container::memcached(name, args().find_map(|arg| arg.strip_prefix("--memory-limit=")?.parse().ok())?)
     };
+    let module = args().any(|arg| arg == "--loadmodule").then(hyperbolic_module).transpose().ok()?;
+    let cache = cache.args(module.iter().flat_map(|path| ["--loadmodule".into(), path.to_string_lossy()]));
     Some(cache.port(container["ports"][0]["containerPort"].as_u64()?.try_into().ok()?))
 }
 
@@ -38,15 +40,19 @@ async fn run_workloads(namespace: &Namespace) -> Result<Vec<Pod>> {
     Ok(pods)
 }
 
-/// `backends` has each one's name, number of caches, and memory in MiB.
-async fn check(example: &str, policy: &str, backends: &[(&str, u64, f64)]) -> Result<()> {
+/// Applies an example and waits until its policy, which has no signal, passes `check`.
+async fn run_example(example: &str, policy: &str, check: impl Fn(&Status) -> Result<()>) -> Result<()> {
     let namespace = Namespace::new().await?;
     namespace.kubectl(&["label", "namespace", namespace.name(), "pod-security.kubernetes.io/warn=restricted"]).await?;
     namespace.kubectl(&["apply", "--warnings-as-errors", "-f", &format!("{ROOT}/examples/{example}.yaml")]).await?;
     let _pods = run_workloads(&namespace).await?;
     let _operator = namespace.operator().await?;
+    namespace.status_of(policy, |status| status.expect("Ready", false, "NoSignal").and(check(status))).await.map(drop)
+}
+
+/// `backends` has each one's name, number of caches, and memory in MiB.
+async fn check(example: &str, policy: &str, backends: &[(&str, u64, f64)]) -> Result<()> {
     let found_all = |status: &Status| {
-        status.expect("Ready", false, "NoSignal")?;
         for &(name, caches, mib) in backends {
             ensure!(status.backend(name)?["readyCaches"] == caches, "{name} lacks a cache in {}", status.0);
             status.expect_mib(name, "allocated", mib)?;
@@ -54,7 +60,19 @@ async fn check(example: &str, policy: &str, backends: &[(&str, u64, f64)]) -> Re
         }
         Ok(())
     };
-    namespace.status_of(policy, found_all).await.map(drop)
+    run_example(example, policy, found_all).await
+}
+
+#[tokio::test]
+async fn shared_redis_example_finds_the_module() -> Result<()> {
+    let prices_all = |status: &Status| {
+        for name in ["catalog", "reviews", "recommendations"] {
+            let backend = status.backend(name)?;
+            ensure!(backend["readyCaches"] == 1 && backend["cost"] == 1.0, "{backend} is not priced");
+        }
+        Ok(())
+    };
+    run_example("shared-redis", "storefront", prices_all).await
 }
 
 #[tokio::test]

@@ -27,6 +27,7 @@ mod signal;
 mod signal_access;
 mod signal_faults;
 mod signal_formats;
+mod steering;
 mod strategies;
 mod strategies_by_latency;
 mod support;

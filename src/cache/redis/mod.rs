@@ -1,5 +1,6 @@
 //! Redis and Valkey: `INFO` to observe, `CONFIG SET maxmemory` to resize.
 
+pub mod classes;
 mod connection;
 pub mod info;
 

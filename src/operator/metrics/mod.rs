@@ -106,12 +106,13 @@ impl Figures {
         self.errors.prometheus += u64::from(report.state.reason == Reason::PrometheusUnavailable);
         self.totals.retain(|name, _| report.backends.iter().any(|backend| backend.name == *name));
         for backend in &report.backends {
-            self.errors.cache += backend.caches.iter().filter(|cache| cache.memory.is_none()).count() as u64;
+            self.errors.cache += backend.unreadable_caches as u64;
             let totals = self.totals.entry(backend.name.clone()).or_default();
             totals.hits += backend.hits as f64;
             totals.misses += backend.misses as f64;
-            totals.grown += backend.grown.0 as f64;
-            totals.shrunk += backend.shrunk.0 as f64;
+            let limits = backend.limits.unwrap_or_default();
+            totals.grown += limits.grown.0 as f64;
+            totals.shrunk += limits.shrunk.0 as f64;
         }
     }
 }

@@ -11,7 +11,7 @@ use prometheus_client::metrics::MetricType;
 
 use super::{Figures, Metrics, Totals, lock};
 use crate::api::{Bytes, Reason};
-use crate::control::{BackendReport, CacheMemory, ObjectiveReport};
+use crate::control::{BackendReport, CacheReport, ObjectiveReport};
 
 type Samples = Vec<(Vec<(&'static str, String)>, f64)>;
 /// The name, the help text, and one policy's samples. A name that ends in `_total` is a counter.
@@ -20,10 +20,10 @@ type Series = (&'static str, &'static str, fn(&Figures) -> Samples);
 const SERIES: &[Series] = &[
     ("policy_condition", "1 if the policy's condition is True and 0 if it is False.", conditions),
     ("budget_bytes", "The policy's budget, summed over pods or nodes.", |f| {
-        f.report.iter().map(|report| (Vec::new(), bytes(report.budget))).collect()
+        f.report.iter().filter_map(|report| Some((Vec::new(), bytes(report.budget?)))).collect()
     }),
     ("unallocated_bytes", "Budget that no cache may take.", |f| {
-        f.report.iter().map(|report| (Vec::new(), bytes(report.unallocated))).collect()
+        f.report.iter().filter_map(|report| Some((Vec::new(), bytes(report.unallocated?)))).collect()
     }),
     ("objective_latency_seconds", "Latency at the objective's percentile.", |f| {
         objectives(f, |objective| Some(objective.measure.latency?.as_secs_f64()))
@@ -35,13 +35,19 @@ const SERIES: &[Series] = &[
         backends(f, |backend| backend.blame)
     }),
     ("backend_allocated_bytes", "The sum of its caches' limits when the last step began.", |f| {
-        backends(f, |backend| Some(bytes(backend.allocated)))
+        backends(f, |backend| Some(bytes(backend.limits?.allocated)))
     }),
     ("backend_target_bytes", "The sum of its caches' limits after the last step, or what Recommend proposes.", |f| {
-        backends(f, |backend| Some(bytes(backend.target)))
+        backends(f, |backend| Some(bytes(backend.limits?.target)))
     }),
     ("backend_projected_bytes", "Where ten minutes of the present blame would take it.", |f| {
-        backends(f, |backend| Some(bytes(backend.projected)))
+        backends(f, |backend| Some(bytes(backend.limits?.projected)))
+    }),
+    ("backend_share_ratio", "With keyPrefix: its share after the last step.", |f| {
+        backends(f, |backend| Some(backend.class?.share))
+    }),
+    ("backend_cost", "With keyPrefix: the cost of its keys, or what Recommend proposes.", |f| {
+        backends(f, |backend| Some(backend.class?.cost))
     }),
     ("backend_used_bytes", "The memory that its caches use.", |f| backends(f, |backend| Some(bytes(backend.used)))),
     ("backend_hit_ratio", "Hits among lookups in its caches since the step before. Absent without lookups.", |f| {
@@ -53,11 +59,11 @@ const SERIES: &[Series] = &[
     ("backend_moved_bytes_total", "Memory added to and taken from its caches' limits.", |f| {
         totals(f, "direction", |totals| [("in", totals.grown), ("out", totals.shrunk)])
     }),
-    ("backend_caches", "How many caches it has.", |f| backends(f, |backend| Some(backend.caches.len() as f64))),
+    ("backend_caches", "How many caches it has.", |f| backends(f, |backend| Some(backend.caches as f64))),
     ("backend_held_caches", "How many of its caches keep their memory because of a problem.", held_caches),
-    ("cache_limit_bytes", "One cache's limit.", |f| caches(f, |memory| memory.limit)),
-    ("cache_used_bytes", "The memory that one cache uses.", |f| caches(f, |memory| memory.used)),
-    ("cache_resident_bytes", "The memory that one cache has from the system.", |f| caches(f, |memory| memory.resident)),
+    ("cache_limit_bytes", "One cache's limit.", |f| caches(f, |cache| cache.limit)),
+    ("cache_used_bytes", "The memory that one cache uses.", |f| caches(f, |cache| cache.used)),
+    ("cache_resident_bytes", "The memory that one cache has from the system.", |f| caches(f, |cache| cache.resident)),
     ("holds_total", "Steps in which the strategy or some cache was held.", |f| {
         f.holds.iter().map(|(reason, count)| (vec![("reason", reason.clone())], *count as f64)).collect()
     }),
@@ -133,7 +139,7 @@ fn totals(figures: &Figures, label: &'static str, values: fn(&Totals) -> [(&'sta
 
 fn held_caches(figures: &Figures) -> Samples {
     let of_backend = |backend: &BackendReport| {
-        [Reason::CacheUnreachable, Reason::NotEvicting, Reason::NotResizable].map(|reason| {
+        [Reason::ModuleMissing, Reason::CacheUnreachable, Reason::NotEvicting, Reason::NotResizable].map(|reason| {
             let count = backend.holds.iter().filter(|hold| hold.reason == reason).count();
             (vec![("backend", backend.name.clone()), ("reason", reason.to_string())], count as f64)
         })
@@ -141,10 +147,10 @@ fn held_caches(figures: &Figures) -> Samples {
     each_backend(figures).flat_map(of_backend).collect()
 }
 
-fn caches(figures: &Figures, amount: fn(CacheMemory) -> Bytes) -> Samples {
-    let all = each_backend(figures).flat_map(|backend| backend.caches.iter().map(move |cache| (backend, cache)));
-    all.filter_map(|(backend, cache)| {
-        Some((vec![("backend", backend.name.clone()), ("cache", cache.name.clone())], bytes(amount(cache.memory?))))
+fn caches(figures: &Figures, amount: fn(&CacheReport) -> Bytes) -> Samples {
+    let all = each_backend(figures).flat_map(|backend| backend.readings.iter().map(move |cache| (backend, cache)));
+    all.map(|(backend, cache)| {
+        (vec![("backend", backend.name.clone()), ("cache", cache.name.clone())], bytes(amount(cache)))
     })
     .collect()
 }

@@ -27,6 +27,13 @@ impl Policy {
         Self::bare(budget).set("interval", "1s")
     }
 
+    /// Like [`new`](Self::new), with no budget, for backends that have a `keyPrefix`.
+    pub fn steering() -> Self {
+        let mut policy = Self::bare("");
+        policy.0["spec"] = json!({"interval": "1s"});
+        policy
+    }
+
     pub fn named(mut self, name: &str) -> Self {
         self.0["metadata"]["name"] = name.into();
         self

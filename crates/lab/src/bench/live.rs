@@ -4,7 +4,7 @@ use std::{future, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result};
 use futures::future::try_join_all;
-use tailcache_harness::{CacheOptions, Prometheus, Redis};
+use tailcache_harness::{CacheOptions, Prometheus, Redis, hyperbolic_module};
 use tokio::time::Instant;
 
 use super::{Figures, Setup, clock};
@@ -26,7 +26,10 @@ impl<'a> Stand<'a> {
     pub async fn start(setup: Setup, policy: &Policy, workload: &'a Workload) -> Result<Self> {
         let servers = match setup.shared_eviction() {
             Some(eviction) => {
-                let options = CacheOptions::new(policy.budget_mib).args(["--maxmemory-policy", eviction]);
+                let mut options = CacheOptions::new(policy.budget_mib).args(["--maxmemory-policy", eviction]);
+                if setup.has_module() {
+                    options = options.args(["--loadmodule", &hyperbolic_module()?.to_string_lossy()]);
+                }
                 vec![Server::Redis(Redis::start_with(options).await?)]
             }
             None => Server::start_evenly(policy, None).await?,

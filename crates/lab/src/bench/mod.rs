@@ -60,6 +60,10 @@ enum Setup {
     RobinHood,
     /// The even split, then tailcache's Adaptive
     Adaptive,
+    /// One Redis for all backends, with the hyperbolic module and equal costs
+    SharedHyperbolic,
+    /// The same, with costs that tailcache's RobinHood steers
+    Steered,
 }
 
 impl Setup {
@@ -67,17 +71,26 @@ impl Setup {
     fn shared_eviction(self) -> Option<&'static str> {
         match self {
             Self::SharedLru => Some("allkeys-lru"),
-            Self::SharedLfu => Some("allkeys-lfu"),
+            Self::SharedLfu | Self::SharedHyperbolic | Self::Steered => Some("allkeys-lfu"),
             Self::Even | Self::RobinHood | Self::Adaptive => None,
         }
     }
 
-    /// The policy's strategy, or `None` for a baseline.
+    fn has_module(self) -> bool {
+        matches!(self, Self::SharedHyperbolic | Self::Steered)
+    }
+
+    /// Whether it runs on stock servers alone.
+    fn is_baseline(self) -> bool {
+        self.strategy().is_none() && !self.has_module()
+    }
+
+    /// The policy's strategy, if it has a policy.
     fn strategy(self) -> Option<&'static str> {
         match self {
-            Self::RobinHood => Some("RobinHood"),
+            Self::RobinHood | Self::Steered => Some("RobinHood"),
             Self::Adaptive => Some("Adaptive"),
-            Self::Even | Self::SharedLru | Self::SharedLfu => None,
+            Self::Even | Self::SharedLru | Self::SharedLfu | Self::SharedHyperbolic => None,
         }
     }
 
@@ -85,7 +98,7 @@ impl Setup {
         match self {
             Self::Even => Some(StrategyName::Static),
             Self::SharedLru => Some(StrategyName::SharedLru),
-            Self::SharedLfu => None,
+            Self::SharedLfu | Self::SharedHyperbolic | Self::Steered => None,
             Self::RobinHood => Some(StrategyName::RobinHood),
             Self::Adaptive => Some(StrategyName::Adaptive),
         }

@@ -52,7 +52,7 @@ impl Report {
     }
 
     fn violations(&self) -> Table {
-        let baselines = self.setups.iter().filter(|summary| summary.setup.strategy().is_none());
+        let baselines = self.setups.iter().filter(|summary| summary.setup.is_baseline());
         let best = baselines.map(|summary| summary.violation_percent.mean).min_by(f64::total_cmp);
         let mut table = table(["set-up", "violations %", "of the best baseline's", "P99 ms"]);
         for Summary { setup, violation_percent, p99_ms, .. } in &self.setups {

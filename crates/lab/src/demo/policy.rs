@@ -39,16 +39,25 @@ impl Policy {
         Self::parse(self.document)
     }
 
-    /// The policy for `tailcache run`, which has no pods to select: it takes an address for each backend, in order.
+    /// The policy for `tailcache run`, which has no pods to select: it takes an address for each backend, in order, or
+    /// that of one Redis in which each backend has a key prefix.
     pub fn with_addresses(&self, prometheus_url: &str, caches: &[SocketAddr], strategy: &str) -> Value {
         let mut document = self.document.clone();
         let spec = &mut document["spec"];
         spec["strategy"] = json!(strategy);
         spec["prometheus"] = json!({"url": prometheus_url});
         let backends = spec["backends"].as_array_mut().into_iter().flatten().filter_map(Value::as_object_mut);
-        for (backend, address) in iter::zip(backends, caches) {
+        for ((backend, known), address) in iter::zip(backends, &self.backends).zip(caches.iter().cycle()) {
             backend.remove("selector");
             backend.insert("addresses".into(), json!([address]));
+            if caches.len() == 1 {
+                backend.remove("memcached");
+                backend.insert("redis".into(), json!({}));
+                backend.insert("keyPrefix".into(), json!(format!("{}:", known.name)));
+            }
+        }
+        if caches.len() == 1 {
+            spec["budget"].take();
         }
         document
     }

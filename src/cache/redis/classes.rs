@@ -1,0 +1,105 @@
+//! The cost classes of a Redis that has the hyperbolic module.
+
+use std::collections::HashMap;
+
+use redis::{Cmd, FromRedisValue, ServerError, Value, cmd};
+
+use super::connection::{Connection, explain, not_redis};
+use crate::api::{Bytes, Problem, Reason};
+use crate::cache::dial::Link;
+use crate::cache::fields::Fields;
+use crate::cache::{Endpoint, Fence, WriteError};
+
+pub struct Classes(Link<Connection>);
+
+/// The keys with one prefix.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Class {
+    /// `None` while the module measures it.
+    pub cost: Option<f64>,
+    pub keys: u64,
+    pub bytes: Bytes,
+    pub hits: u64,
+    pub misses: u64,
+}
+
+impl Classes {
+    pub fn open(endpoint: Endpoint, fence: Fence) -> Self {
+        Self(Link::new(endpoint, fence))
+    }
+
+    pub fn endpoint(&self) -> &Endpoint {
+        self.0.endpoint()
+    }
+
+    /// By prefix. It is a problem if costs would make no difference to this server.
+    pub async fn observe(&mut self) -> Result<HashMap<String, Class>, Problem> {
+        let info = self.0.read(cmd("INFO").arg("hyperbolic")).await?.map_err(|refusal| explain(&refusal, "INFO"))?;
+        let info = String::from_redis_value(info).map_err(|_| not_redis())?;
+        let fields: Fields = info.lines().filter_map(|line| line.split_once(':')).collect();
+        check_state(fields.text("hyperbolic_state"))?;
+
+        let classes = self.0.read(&cmd("HYPERBOLIC.CLASSES")).await?.map_err(|refusal| refused(&refusal))?;
+        let classes = Vec::<HashMap<String, Value>>::from_redis_value(classes).map_err(|_| not_redis())?;
+        Ok(classes.iter().filter_map(parse).collect())
+    }
+
+    pub async fn set_cost(&mut self, prefix: &str, cost: f64) -> Result<(), WriteError> {
+        self.write(cmd("HYPERBOLIC.CLASS").arg(prefix).arg(cost)).await
+    }
+
+    pub async fn forget(&mut self, prefix: &str) -> Result<(), WriteError> {
+        self.write(cmd("HYPERBOLIC.FORGET").arg(prefix)).await
+    }
+
+    async fn write(&mut self, command: &Cmd) -> Result<(), WriteError> {
+        self.0.write(command).await?.map(drop).map_err(|refusal| refused(&refusal).into())
+    }
+}
+
+fn check_state(state: Option<&str>) -> Result<(), Problem> {
+    let (reason, message) = match state {
+        None => (
+            Reason::ModuleMissing,
+            "it has not loaded the hyperbolic module; start it with --loadmodule libhyperbolic_redis.so",
+        ),
+        Some("failed") => (Reason::ModuleMissing, "its hyperbolic module has stood down; read its log, and restart it"),
+        Some("noeviction") => (
+            Reason::NotEvicting,
+            "its maxmemory-policy is noeviction; if it is a cache, set maxmemory-policy to allkeys-lru",
+        ),
+        Some("unlimited") => (Reason::NotEvicting, "it has no maxmemory, so it evicts nothing; set one"),
+        Some(_) => return Ok(()),
+    };
+    Err(reason.because(message))
+}
+
+/// `None` for a class whose prefix is not text, which no policy can name.
+fn parse(fields: &HashMap<String, Value>) -> Option<(String, Class)> {
+    fn field<T: FromRedisValue>(fields: &HashMap<String, Value>, name: &str) -> Option<T> {
+        T::from_redis_value_ref(fields.get(name)?).ok()
+    }
+    let count = |name| field(fields, name).unwrap_or_default();
+    let is_fixed = field::<String>(fields, "mode")? == "fixed";
+    let class = Class {
+        cost: field(fields, "cost").filter(|cost: &f64| is_fixed && (1e-12..1e12).contains(cost)),
+        keys: count("keys"),
+        bytes: Bytes(count("bytes")).min(Bytes::MAX),
+        hits: count("hits"),
+        misses: count("misses"),
+    };
+    Some((field(fields, "prefix")?, class))
+}
+
+fn refused(refusal: &ServerError) -> Problem {
+    match explain(refusal, "the module's commands") {
+        Problem { reason: Reason::NotResizable, .. } => Reason::NotResizable.because(match refusal.code() {
+            "NOPERM" => {
+                "its ACL denies the module's commands; allow +info +hyperbolic.classes +hyperbolic.class \
+                 +hyperbolic.forget"
+            }
+            _ => "it refuses the module's commands; check that they are not renamed, and that it has room for a class",
+        }),
+        problem => problem,
+    }
+}

@@ -1,0 +1,109 @@
+//! Each backend's share of a shared Redis, moved by the same strategies as memory, and the cost that follows from it.
+
+use crate::allocate::cost::Footing;
+use crate::allocate::{self, Claim, Learner, Outlook, Part, Range, Usage, divide};
+use crate::api::{Bytes, Policy, Strategy};
+use crate::control::PROJECTION;
+use crate::control::decide::rule;
+use crate::control::report::ClassReport;
+use crate::signal::Signal;
+
+/// The strategies divide memory. This much of it stands for all the shares.
+const WHOLE: Bytes = Bytes(1 << 40);
+
+/// One backend's class, over all its servers.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Found {
+    pub cost: Option<f64>,
+    pub usage: Usage,
+    /// Some server has the class, so `usage` means something.
+    pub is_counted: bool,
+    /// Some server would take a cost for it.
+    pub is_steerable: bool,
+}
+
+#[derive(Default)]
+pub struct Shares {
+    /// The policy that the rest was decided under. An edit starts again from the costs on the servers.
+    policy: Option<Policy>,
+    /// What the last step gave each backend, if it was also applied.
+    applied: Option<Vec<ClassReport>>,
+    learners: Vec<Learner>,
+}
+
+impl Shares {
+    pub fn decide(&mut self, policy: &Policy, signal: &Signal, found: &[Found]) -> Vec<ClassReport> {
+        if self.policy.as_ref() != Some(policy) {
+            *self =
+                Self { policy: Some(policy.clone()), applied: None, learners: vec![Learner::default(); found.len()] };
+        }
+        let blame = signal.blame.as_deref().ok();
+        for (backend, learner) in self.learners.iter_mut().enumerate() {
+            learner.observe(found[backend].usage, blame.map(|blame| blame[backend]));
+        }
+        let (fair, footings) = (by_weight(policy), footings(policy, found));
+        let opening = self.applied.clone().unwrap_or_else(|| adopt(found, &fair, &footings));
+
+        let has_cause =
+            policy.strategy == Strategy::Static || blame.is_some_and(|blame| blame.iter().any(|b| *b > 0.0));
+        // Shares that no server acts on would only run ahead.
+        if policy.suspend || !has_cause || !found.iter().any(|found| found.is_steerable) {
+            return opening.into_iter().map(|class| ClassReport { projected: class.share, ..class }).collect();
+        }
+
+        let claims: Vec<Claim> = (0..found.len())
+            .map(|backend| {
+                let share = WHOLE.scale(opening[backend].share);
+                Claim {
+                    share,
+                    bounds: Range::new(fair[backend] / 4, WHOLE),
+                    weight: fair[backend].0,
+                    blame: blame.map_or(0.0, |blame| blame[backend]),
+                    // A share that goes unused withholds no memory from the others, so none is held back for that.
+                    can_use_more: true,
+                    latency: signal.latencies[backend],
+                    outlook: Outlook { used: share, fill_per_step: None, ..self.learners[backend].outlook() },
+                }
+            })
+            .collect();
+        let rule = rule(policy, signal, policy.tax);
+        let shares = allocate::decide(WHOLE, &claims, rule);
+        let projected = allocate::project(WHOLE, &claims, rule, PROJECTION.div_duration_f64(policy.interval));
+
+        let classes: Vec<ClassReport> = (shares.iter().zip(projected).zip(footings))
+            .map(|((share, projected), footing)| {
+                let share = share.fraction_of(WHOLE);
+                ClassReport { share, projected: projected.fraction_of(WHOLE), cost: footing.cost(share) }
+            })
+            .collect();
+        // The step that creates the classes cannot know what they hold. The next one starts from that.
+        if policy.writes() && found.iter().all(|found| found.is_counted || !found.is_steerable) {
+            self.applied = Some(classes.clone());
+        }
+        classes
+    }
+}
+
+fn by_weight(policy: &Policy) -> Vec<Bytes> {
+    let weights = || policy.backends.iter().map(|backend| backend.weight.unwrap_or(1.0));
+    let total: f64 = weights().sum();
+    divide(WHOLE, weights().map(|weight| Part::fraction(weight / total, Range::up_to(WHOLE))))
+}
+
+/// Under `Static` the weights alone set the costs, so that it is the way back to a Redis that favours nobody.
+fn footings(policy: &Policy, found: &[Found]) -> Vec<Footing> {
+    let total: Bytes = found.iter().map(|found| found.usage.used).sum();
+    let corrects = policy.strategy != Strategy::Static && total > Bytes::ZERO;
+    let held = |class: &Found| (corrects && class.is_counted).then(|| class.usage.used.fraction_of(total));
+    found.iter().map(|class| Footing { classes: found.len(), held: held(class) }).collect()
+}
+
+/// The costs that the servers have, or else those of the weights, with the shares that they stand for.
+fn adopt(found: &[Found], fair: &[Bytes], footings: &[Footing]) -> Vec<ClassReport> {
+    let by_weight = |share: &Bytes| Footing { classes: found.len(), held: None }.cost(share.fraction_of(WHOLE));
+    let costs: Vec<f64> = found.iter().zip(fair).map(|(class, fair)| class.cost.unwrap_or(by_weight(fair))).collect();
+    let shares = || costs.iter().zip(footings).map(|(cost, footing)| footing.share(*cost));
+    let total: f64 = shares().sum();
+    let class = |(share, &cost): (f64, &f64)| ClassReport { share: share / total, projected: share / total, cost };
+    shares().zip(&costs).map(class).collect()
+}
