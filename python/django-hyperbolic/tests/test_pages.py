@@ -21,10 +21,17 @@ def fallback(get_response):
 
 
 class SiteWide(Case):
-    def test_page_and_its_header_list_cost_the_time_of_their_view(self):
+    def test_page_costs_the_time_of_their_view(self):
         self.assertTrue(self.is_cached("/items"))
         self.assertGreaterEqual(self.cost(PAGE + "(items)"), SLOW_MS)
-        self.assertEqual(self.cost(HEADERS + "(items)"), self.cost(PAGE + "(items)"))
+
+    def test_header_list_outranks_its_page_but_not_by_far(self):
+        for url, view in (("/item?bytes=0", "(item)"), ("/items?bytes=100000", "(items)")):
+            self.page(url)
+            self.keys_by_class()
+            headers, page = (self.classes()[kind + view] for kind in (HEADERS, PAGE))
+            ratio = (float(headers["cost"]) / headers["bytes"]) / (float(page["cost"]) / page["bytes"])
+            self.assertTrue(2 < ratio < 8, (url, ratio))
 
     def test_each_view_has_its_own_keys_however_alike_the_names(self):
         names = {

@@ -50,19 +50,19 @@ class Backend:
         if not self._reads.is_failing:
             self._writes.call(lambda: self.cache.set(key, value, timeout))
 
-    def price(self, keys: list[str], tag: str, milliseconds: float) -> None:
+    def price(self, milliseconds: dict[str, float], tag: str) -> None:
         """Reports what the keys of one page cost, in one round trip."""
         if not (self._reads.is_failing or self._writes.is_failing):
-            self._prices.call(lambda: self._send_prices(keys, tag, milliseconds))
+            self._prices.call(lambda: self._send_prices(milliseconds, tag))
 
-    def _send_prices(self, keys: list[str], tag: str, milliseconds: float) -> None:
+    def _send_prices(self, milliseconds: dict[str, float], tag: str) -> None:
         cache = self.cache
-        pipeline = cache._cache.get_client(cache.make_key(keys[-1]), write=True).pipeline(transaction=False)
-        for key in keys:
+        pipeline = cache._cache.get_client(write=True).pipeline(transaction=False)
+        for key, cost in milliseconds.items():
             if prefix := class_prefix(cache, key, tag):
-                pipeline.execute_command("HYPERBOLIC.OBSERVE", prefix, milliseconds)
+                pipeline.execute_command("HYPERBOLIC.OBSERVE", prefix, cost)
             else:
-                pipeline.execute_command("HYPERBOLIC.COST", cache.make_key(key), milliseconds)
+                pipeline.execute_command("HYPERBOLIC.COST", cache.make_key(key), cost)
         # The primary chooses what to evict, and has not seen the reads that replicas served.
         if hits := self._take_replica_hits():
             pipeline.touch(*hits)

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, cast
 
 from django.conf import settings
@@ -18,6 +18,10 @@ __all__ = ["CacheMiddleware", "FetchFromCacheMiddleware", "UpdateCacheMiddleware
 
 # The module takes only positive costs, and a coarse clock can measure none.
 _LEAST_MILLISECONDS = 0.001
+# A page cannot be found without its header list, but the list is no use alone. The module divides cost by size, so at
+# the page's full cost, lists would long outlive their pages and crowd others out. A list takes about 200 bytes; priced
+# as this many bytes of its page, it has four times the page's priority.
+_HEADER_LIST_WEIGHT = 800
 
 
 class _Miss(NamedTuple):
@@ -32,14 +36,15 @@ class _PageWriter:
     backend: Backend
     tag: str
     milliseconds: float
-    keys: list[str] = field(default_factory=list)
+    header_list: str = ""
 
     def set(self, key: str, value: object, timeout: float | None) -> None:
         self.backend.set(key, value, timeout)
-        self.keys.append(key)
-        if isinstance(value, HttpResponseBase):
-            # The list costs as much as the page, which cannot be found without it.
-            self.backend.price(self.keys, self.tag, self.milliseconds)
+        if not isinstance(value, HttpResponse):
+            self.header_list = key
+            return
+        list_share = _HEADER_LIST_WEIGHT / max(len(value.content), _HEADER_LIST_WEIGHT)
+        self.backend.price({self.header_list: list_share * self.milliseconds, key: self.milliseconds}, self.tag)
 
 
 class _PerView:
