@@ -28,7 +28,8 @@ fn parse(file: Vec<u8>) -> Result<Vec<u32>> {
 
 /// Any four bytes are a key, so a list of keys in decimal would otherwise give a plausible, wrong result.
 fn is_text(bytes: &[u8]) -> bool {
-    bytes.contains(&b'\n') && bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace())
+    let printable = |character: char| !character.is_control() || character.is_ascii_whitespace();
+    str::from_utf8(bytes).is_ok_and(|text| text.contains('\n') && text.chars().all(printable))
 }
 
 #[cfg(test)]
@@ -70,6 +71,7 @@ mod tests {
             (corrupt, "cannot unpack"),
             (b"\x1f\x8b\x08\0".to_vec(), "gzip"),
             (b"123\n456\n".to_vec(), "text"),
+            ("clé\r\n".into(), "text"),
         ];
         for (file, cause) in cases {
             let error = parse(file).unwrap_err().to_string();
