@@ -101,7 +101,7 @@ impl Keys {
         for entry in self.databases.iter_mut().filter_map(|database| database.table.get(hash)) {
             if access != Access::Peek {
                 let mut item = entry.item;
-                self.rule.hit(hash.mixed(), &mut item);
+                self.rule.hit(&mut item);
                 entry.item = item;
             }
             class = Some(entry.class());

@@ -11,7 +11,7 @@
 //! let (page, join) = (Weight::new(1.0), Weight::new(100.0));
 //! let mut cheap = rule.insert(0xA, page, 0);
 //! let dear = rule.insert(0xB, join, 1);
-//! rule.hit(0xA, &mut cheap);
+//! rule.hit(&mut cheap);
 //!
 //! assert!(rule.priority(cheap, page) < rule.priority(dear, join));
 //! rule.evict(0xA, cheap, page);

@@ -54,7 +54,7 @@ impl Rule {
 
     /// Counts an access to a cached key.
     #[inline]
-    pub fn hit(&mut self, _key: u64, item: &mut Item) {
+    pub fn hit(&mut self, item: &mut Item) {
         self.now = self.now.wrapping_add(1);
         item.hit(self.now, self.retention);
     }

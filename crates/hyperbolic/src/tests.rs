@@ -21,7 +21,7 @@ impl Cache {
         let mut misses = 0;
         for key in keys {
             if let Some((_, item)) = self.items.iter_mut().find(|(cached, _)| *cached == key) {
-                self.rule.hit(key, item);
+                self.rule.hit(item);
                 continue;
             }
             misses += 1;

@@ -52,7 +52,7 @@ impl Hyperbolic {
 impl Cache for Hyperbolic {
     fn request(&mut self, key: Key) -> bool {
         if let Some(place) = self.places[key.index as usize] {
-            self.rule.hit(key.hash, &mut self.entries[place as usize].item);
+            self.rule.hit(&mut self.entries[place as usize].item);
             return true;
         }
         if self.entries.len() == self.size {
