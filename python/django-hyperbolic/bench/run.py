@@ -16,7 +16,7 @@ WARM_UP = 5000
 ROUNDS = 5
 ROUND = 1500
 # Sites take turns this often, so that whatever else the machine does slows them alike.
-TURN = 100
+TURN = 25
 
 STOCK, PRICED = "django.middleware.cache", "django_hyperbolic.middleware"
 
