@@ -6,7 +6,7 @@ RUFF := "$(CACHE)/ruff/bin/ruff"
 BUILD := cargo build --workspace --locked
 BIN = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/debug
 
-.PHONY: help demo demo-cluster bench bench-traces bench-django test soak lint generate
+.PHONY: help demo demo-cluster bench bench-traces bench-eviction bench-django test soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -38,6 +38,12 @@ bench-django: ## Compare a Django site's requests a second with hyperbolic evict
 	$(BUILD)
 	@PYTHONPATH="$(CURDIR)/python/django-hyperbolic/src" "$(CACHE)/django/bin/python" \
 		python/django-hyperbolic/bench/run.py "$(BIN)/libhyperbolic_redis.so" $(ARGS)
+
+bench-eviction: ## Compare the hyperbolic module with the eviction of real Redis and Valkey (8 minutes)
+	@tools/install rust servers tests
+	$(BUILD)
+	cargo build --release --locked -p hyperbolic-redis
+	@"$(BIN)/tailcache-lab" evict-live --module "$(BIN)/../release/libhyperbolic_redis.so" $(ARGS)
 
 test: lint ## Lint, then run every test against real servers (needs Go)
 	@tools/install servers tests

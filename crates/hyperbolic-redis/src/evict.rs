@@ -13,6 +13,7 @@ use hyperbolic::SAMPLE;
 
 use crate::{
     ffi::Server,
+    freeing::{self, Freeing},
     headroom::Headroom,
     keys::{self, Keys},
     limit::{Limit, Policy},
@@ -23,7 +24,8 @@ use crate::{
 /// bounded share. A cache that mostly hits can afford a full sample, and one that is flooded with writes gets this.
 const LOOKS_PER_ACCESS: u64 = 4;
 const MOST_LOOKS: u64 = SAMPLE as u64 / 2;
-const MOST_SAVED_LOOKS: u64 = 1 << 16;
+/// Looks are spent evenly, over about this many evictions.
+const SPREAD: u64 = 1024;
 /// The most steps in search of one victim, for when few keys have the TTL that the policy asks for.
 const MOST_STEPS: u64 = 1024;
 
@@ -32,13 +34,7 @@ const ROUND: Duration = Duration::from_millis(1);
 const ROUND_PER_WRITE: Duration = Duration::from_micros(50);
 const LONGEST_ROUND: Duration = Duration::from_millis(25);
 /// The rest after a search that found nothing.
-const REST: Duration = Duration::from_millis(100);
-
-/// The server frees a collection with more elements than this in another thread.
-const FREED_LAZILY_ABOVE: u64 = 64;
-/// How long to count on that, beside a pessimistic time for each byte.
-const FREEING: Duration = Duration::from_millis(5);
-const FREEING_NANOS_PER_BYTE: u64 = 5;
+const REST: Duration = Duration::from_millis(10);
 
 pub struct Evictor {
     pub headroom: Headroom,
@@ -49,8 +45,7 @@ pub struct Evictor {
     turn: u64,
     /// The memory in use when the last round ended.
     used: u64,
-    /// Bytes that are evicted but may not be free yet, and until when.
-    freeing: Option<(u64, Instant)>,
+    freeing: Freeing,
     resting_until: Instant,
 }
 
@@ -63,7 +58,7 @@ impl Evictor {
             saved_looks: 0,
             turn: 0,
             used: u64::MAX,
-            freeing: None,
+            freeing: Freeing::default(),
             resting_until: Instant::now(),
         }
     }
@@ -74,7 +69,7 @@ impl Evictor {
         if limit.obstacle().is_some() {
             return false;
         }
-        self.saved_looks = (self.saved_looks + accesses * LOOKS_PER_ACCESS).min(MOST_SAVED_LOOKS);
+        self.saved_looks = (self.saved_looks + accesses * LOOKS_PER_ACCESS).min(MOST_LOOKS * SPREAD);
         let before = mem::replace(&mut self.used, limit.used(server));
         self.headroom.note(self.used.saturating_sub(before), limit.bytes);
         let target = limit.bytes - self.headroom.bytes(limit.bytes);
@@ -85,13 +80,10 @@ impl Evictor {
         if now < self.resting_until {
             return false;
         }
-        // What has gone since the last round was presumably what the other thread was freeing.
-        let freed = before.saturating_sub(self.used);
-        self.freeing =
-            self.freeing.filter(|&(_, until)| now < until).map(|(b, until)| (b.saturating_sub(freed), until));
+        self.freeing.refresh(server);
 
         let deadline = now + (ROUND + ROUND_PER_WRITE * writes.min(1 << 20) as u32).min(LONGEST_ROUND);
-        while self.used > target + self.freeing.map_or(0, |(bytes, _)| bytes) {
+        while self.used > target + self.freeing.bytes() {
             if now > deadline {
                 return true;
             }
@@ -100,14 +92,9 @@ impl Evictor {
                 self.resting_until = now + REST;
                 break;
             };
-            let lazy_bytes = self.evict(server, keys, limit.policy, &candidate);
-            let before = mem::replace(&mut self.used, limit.used(server));
+            self.evict(server, keys, limit.policy, &candidate);
+            self.used = limit.used(server);
             now = Instant::now();
-            if let Some(bytes) = lazy_bytes {
-                let unfreed = self.freeing.map_or(0, |(bytes, _)| bytes) + bytes;
-                let unfreed = unfreed.saturating_sub(before.saturating_sub(self.used));
-                self.freeing = Some((unfreed, now + FREEING + Duration::from_nanos(unfreed * FREEING_NANOS_PER_BYTE)));
-            }
         }
         false
     }
@@ -116,7 +103,7 @@ impl Evictor {
     fn search(&mut self, server: &Server, keys: &mut Keys, policy: Policy) {
         let total = keys.len() as u64;
         let Keys { databases, classes, rule, hasher, .. } = keys;
-        let wanted = self.saved_looks.clamp(LOOKS_PER_ACCESS, MOST_LOOKS);
+        let wanted = (self.saved_looks / SPREAD).max(1);
         let (mut offered, mut met) = (0, 0);
         for _ in 0..MOST_STEPS {
             // Each database in proportion to its keys, by the golden ratio's even spread.
@@ -149,11 +136,13 @@ impl Evictor {
         self.saved_looks = self.saved_looks.saturating_sub(offered);
     }
 
-    /// Evicts a candidate unless it has since gone or gained. Returns its size if another thread will free it.
-    fn evict(&mut self, server: &Server, keys: &mut Keys, policy: Policy, candidate: &Candidate) -> Option<u64> {
+    /// Evicts a candidate unless it has since gone or gained.
+    fn evict(&mut self, server: &Server, keys: &mut Keys, policy: Policy, candidate: &Candidate) {
         let Keys { databases, classes, rule, .. } = keys;
-        let database = databases.iter_mut().find(|database| database.number == candidate.database)?;
-        let mut entry = *database.table.get(candidate.hash)?;
+        let Some(database) = databases.iter_mut().find(|database| database.number == candidate.database) else {
+            return;
+        };
+        let Some(mut entry) = database.table.get(candidate.hash).copied() else { return };
         if database.survey.is_busy() {
             entry.set_class(classes.of(&candidate.name));
         }
@@ -163,20 +152,20 @@ impl Evictor {
             let weight = keys::weight(&entry, classes, ttl);
             let bar = candidate.priority.max(self.pool.lowest_priority());
             if (policy == Policy::Volatile && ttl.is_none()) || rule.priority(entry.item, weight) > bar {
-                return None;
+                return;
             }
-            let is_lazy = !key.is_string() && key.length() > FREED_LAZILY_ABOVE;
+            if freeing::is_lazy(&key) {
+                self.freeing.push(entry.size());
+            }
             assert!(server.evict(key), "UNLINK and DEL are both renamed, so evictions cannot be replicated");
             database.remove(candidate.hash);
             rule.evict(candidate.hash.mixed(), entry.item, weight);
             classes[entry.class()].evictions += 1;
             self.evictions += 1;
-            is_lazy.then(|| entry.size())
         });
         if outcome.is_none() {
             keys::found_expired(server, database, candidate.hash);
         }
-        outcome.flatten()
     }
 
     pub fn bytes(&self) -> usize {

@@ -63,7 +63,7 @@ extern "C" fn on_any_command(filter: *mut RedisModuleCommandFilterCtx) {
 
 extern "C" fn on_key_event(ctx: Ctx, _: c_int, event: *const c_char, key: Str) -> c_int {
     let event = unsafe { CStr::from_ptr(event) }.to_bytes();
-    guard::with(|module| module.on_key_event(Server::new(ctx).selected(), event, bytes(key)));
+    guard::with(|module| module.on_key_event(&Server::new(ctx), event, bytes(key)));
     OK
 }
 
@@ -72,7 +72,6 @@ extern "C" fn on_server_event(ctx: Ctx, event: RedisModuleEvent, step: u64, data
         (REDISMODULE_EVENT_EVENTLOOP, REDISMODULE_SUBEVENT_EVENTLOOP_BEFORE_SLEEP) => Event::BeforeSleep,
         (REDISMODULE_EVENT_CRON_LOOP, _) => Event::Cron,
         (REDISMODULE_EVENT_CONFIG | REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED, _) => Event::Configured,
-        (REDISMODULE_EVENT_MODULE_CHANGE, _) => Event::ModulesChanged,
         (REDISMODULE_EVENT_LOADING, REDISMODULE_SUBEVENT_LOADING_ENDED | REDISMODULE_SUBEVENT_LOADING_FAILED) => {
             Event::Loaded
         }
@@ -127,7 +126,6 @@ impl Server {
             REDISMODULE_EVENT_CONFIG,
             REDISMODULE_EVENT_REPLICATION_ROLE_CHANGED,
             REDISMODULE_EVENT_CRON_LOOP,
-            REDISMODULE_EVENT_MODULE_CHANGE,
             REDISMODULE_EVENT_LOADING,
             REDISMODULE_EVENT_FLUSHDB,
             REDISMODULE_EVENT_SWAPDB,
@@ -159,8 +157,14 @@ impl Server {
         api!(RedisModule_AvoidReplicaTraffic()) != 0
     }
 
+    /// The database of the command or event.
     pub fn selected(&self) -> i32 {
-        api!(RedisModule_GetSelectedDb(self.0.ctx))
+        if api!(RedisModule_GetContextFlags(self.0.ctx)) & REDISMODULE_CTX_FLAGS_MULTI as c_int == 0 {
+            return api!(RedisModule_GetSelectedDb(self.0.ctx));
+        }
+        // In a transaction Valkey 9.1 answers with the transaction's database, even if the event is in another, as
+        // for MOVE. A handle knows better, and the key need not exist.
+        self.handle(b"\0hyperbolic", |key| api!(RedisModule_GetDbIdFromModuleKey(key.key)))
     }
 
     /// Turns to a database, if there is one with this number.
@@ -168,19 +172,17 @@ impl Server {
         api!(RedisModule_SelectDb(self.0.ctx, database)) == OK
     }
 
-    /// How many keys the selected database holds.
-    pub fn key_count(&self) -> usize {
-        api!(RedisModule_DbSize(self.0.ctx)) as usize
-    }
-
     /// Looks a key up without counting a hit or a use. One that has expired is deleted.
     pub fn open<T>(&self, name: &[u8], then: impl FnOnce(Key) -> T) -> Option<T> {
+        self.handle(name, |key| (key.kind() != REDISMODULE_KEYTYPE_EMPTY).then(|| then(key)))
+    }
+
+    fn handle<T>(&self, name: &[u8], then: impl FnOnce(Key) -> T) -> T {
         let name = api!(RedisModule_CreateString(ptr::null_mut(), name.as_ptr().cast(), name.len()));
         // On Redis 7.0, only a key that is opened for writing stays out of `keyspace_hits`.
         let key =
             api!(RedisModule_OpenKey(self.0.ctx, name, (REDISMODULE_WRITE | REDISMODULE_OPEN_KEY_NOTOUCH) as c_int));
-        let exists = api!(RedisModule_KeyType(key)) != REDISMODULE_KEYTYPE_EMPTY as c_int;
-        let outcome = exists.then(|| then(Key { key, name, server: PhantomData }));
+        let outcome = then(Key { key, name, server: PhantomData });
         api!(RedisModule_CloseKey(key));
         api!(RedisModule_FreeString(ptr::null_mut(), name));
         outcome
@@ -234,8 +236,12 @@ pub struct Key<'a> {
 }
 
 impl Key<'_> {
+    fn kind(&self) -> isize {
+        api!(RedisModule_KeyType(self.key)) as isize
+    }
+
     pub fn is_string(&self) -> bool {
-        api!(RedisModule_KeyType(self.key)) == REDISMODULE_KEYTYPE_STRING as c_int
+        self.kind() == REDISMODULE_KEYTYPE_STRING
     }
 
     /// The bytes of a string, or the elements of anything else.

@@ -1,10 +1,9 @@
 //! Holds the module between calls from the server, and keeps its panics from the server.
 
 use std::{
-    any::Any,
     ffi::{CStr, CString},
     mem,
-    panic::{self, AssertUnwindSafe},
+    panic::{self, AssertUnwindSafe, PanicHookInfo},
     sync::Mutex,
 };
 
@@ -27,22 +26,25 @@ static LIFE: Mutex<Life> = Mutex::new(Life::Unloaded);
 pub fn with<T>(work: impl FnOnce(&mut Module) -> T) -> Option<T> {
     let mut life = LIFE.try_lock().ok()?;
     let Life::Running(module) = &mut *life else { return None };
-    panic::catch_unwind(AssertUnwindSafe(|| work(module))).map_err(|panic| stand_down(&mut life, &*panic)).ok()
+    panic::catch_unwind(AssertUnwindSafe(|| work(module))).map_err(|_| stand_down(&mut life)).ok()
 }
 
 #[cold]
-fn stand_down(life: &mut Life, panic: &(dyn Any + Send)) {
+fn stand_down(life: &mut Life) {
     let module = mem::replace(life, Life::Failed);
-    let cause = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
-    let cause = cause.unwrap_or("a panic").replace('\0', " ");
-    _ = panic::catch_unwind(AssertUnwindSafe(|| {
-        log_warning(format!("hyperbolic has failed and leaves eviction to the server: {cause}"));
-        drop(module);
-    }));
+    _ = panic::catch_unwind(AssertUnwindSafe(|| drop(module)));
+}
+
+/// Takes the place of Rust's own report, whose backtrace would fill megabytes of the cache with symbols.
+fn log_panic(panic: &PanicHookInfo) {
+    let cause = panic.payload_as_str().unwrap_or("a panic").replace('\0', " ");
+    let place = panic.location().map(|place| format!(" (at {place})")).unwrap_or_default();
+    log_warning(format!("hyperbolic has failed and leaves eviction to the server: {cause}{place}"));
 }
 
 /// Starts the module, or logs why not.
 pub fn load<'a>(server: &Server, arguments: impl Iterator<Item = &'a [u8]>) -> bool {
+    panic::set_hook(Box::new(log_panic));
     let load = || match Module::load(server, &arguments.collect::<Vec<_>>()) {
         Ok(module) => LIFE.try_lock().map(|mut life| *life = Life::Running(Box::new(module))).is_ok(),
         Err(cause) => {

@@ -1,11 +1,9 @@
 //! Which words of a command are keys, and what it does with them.
+//!
+//! The server can find any command's keys, but too slowly for the common ones, and it does not say which are read.
+//! `COMMAND` says both, but Valkey keeps that reply for ever, in a third of a megabyte of the cache.
 
-use std::collections::HashMap;
-
-use foldhash::fast::RandomState;
-use redis_module::RedisValue::{self, Array, Integer, SimpleString};
-
-use crate::ffi::{Command, Server};
+use crate::ffi::Command;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
@@ -18,94 +16,84 @@ pub enum Access {
 }
 
 #[derive(Clone, Copy)]
+enum Place {
+    First,
+    /// The first argument, which gets the word at this index for its value.
+    FirstWithValue(usize),
+    /// Every argument, or every other one.
+    Every(usize),
+    AskServer,
+}
+
+#[derive(Clone, Copy)]
 pub struct KeySpec {
     pub access: Access,
-    /// The first key, or 0 if only the server can tell where they are.
-    first: u8,
-    /// Counts from the end if it is negative.
-    last: i8,
-    step: u8,
-    /// The word that becomes the key's whole value, or 0.
-    value: u8,
+    place: Place,
 }
 
-/// The specs of the commands that read or write keys, by [`fingerprint`].
-pub struct KeySpecs(HashMap<u64, KeySpec, RandomState>);
-
-impl KeySpecs {
-    /// Asks the server, so that newer commands and those of other modules count too.
-    pub fn read(server: &Server) -> Result<Self, String> {
-        match server.context().call("COMMAND", &[] as &[&str; 0]) {
-            Ok(Array(commands)) => Ok(Self(commands.iter().filter_map(parse).collect())),
-            _ => Err("it needs COMMAND, which is renamed or disabled, to find the keys of commands".into()),
-        }
-    }
-
-    #[inline]
-    pub fn get(&self, name: &[u8]) -> Option<KeySpec> {
-        self.0.get(&fingerprint(name)).copied()
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.0.capacity() * size_of::<(u64, KeySpec)>()
-    }
-}
-
-/// Stands for a command's name in any case. It is the name itself up to nine letters.
-#[inline]
-fn fingerprint(name: &[u8]) -> u64 {
-    name.iter().take(64).fold(0, |sum: u64, letter| sum.rotate_left(7) ^ u64::from(letter.to_ascii_lowercase()))
-}
-
-fn parse(command: &RedisValue) -> Option<(u64, KeySpec)> {
-    let Array(fields) = command else { return None };
-    let [SimpleString(name), _, Array(flags), Integer(first), Integer(last), Integer(step), ..] = &fields[..] else {
-        return None;
-    };
-    let has = |wanted| flags.iter().any(|flag| matches!(flag, SimpleString(flag) if flag == wanted));
-    let access = match name.as_str() {
-        // The commands that a script runs are counted, and not the keys that it declares.
-        "eval_ro" | "evalsha_ro" | "fcall_ro" => return None,
-        "del" | "unlink" => return None,
-        "exists" | "type" | "ttl" | "pttl" | "expiretime" | "pexpiretime" => Access::Peek,
-        "getex" | "getdel" | "getset" => Access::Read,
-        _ if has("readonly") => Access::Read,
-        _ if has("write") => Access::Write,
-        _ => return None,
-    };
-    let value = match name.as_str() {
-        "set" | "setnx" => 2,
-        "setex" | "psetex" => 3,
-        _ => 0,
-    };
-    let first = match u8::try_from(*first) {
-        _ if has("movablekeys") => 0,
-        Ok(first @ 1..) => first,
-        _ => return None,
-    };
-    let (last, step) = (i8::try_from(*last).ok()?, u8::try_from(*step).ok()?.max(1));
-    Some((fingerprint(name.as_bytes()), KeySpec { access, first, last, step, value }))
-}
+/// Longer than any name below.
+const LONGEST_NAME: usize = 24;
 
 impl KeySpec {
+    /// None for a command whose keys do not count.
+    #[inline]
+    pub fn of(name: &[u8]) -> Option<Self> {
+        use {Access::*, Place::*};
+
+        let mut buffer = [0; LONGEST_NAME];
+        buffer.iter_mut().zip(name).for_each(|(lower, letter)| *lower = letter.to_ascii_lowercase());
+        #[rustfmt::skip]
+        let (access, place) = match &buffer[..name.len().min(LONGEST_NAME)] {
+            b"get" | b"getex" | b"getdel" | b"getset" | b"getrange" | b"substr" | b"strlen"
+            | b"getbit" | b"bitcount" | b"bitpos" | b"bitfield_ro" | b"dump"
+            | b"hget" | b"hmget" | b"hgetall" | b"hgetex" | b"hgetdel" | b"hexists" | b"hkeys" | b"hvals" | b"hlen"
+            | b"hstrlen" | b"hrandfield" | b"hscan"
+            | b"lrange" | b"lindex" | b"llen" | b"lpos"
+            | b"smembers" | b"sismember" | b"smismember" | b"scard" | b"srandmember" | b"sscan"
+            | b"zrange" | b"zrevrange" | b"zrangebyscore" | b"zrevrangebyscore" | b"zrangebylex" | b"zrevrangebylex"
+            | b"zscore" | b"zmscore" | b"zrank" | b"zrevrank" | b"zcard" | b"zcount" | b"zlexcount" | b"zrandmember"
+            | b"zscan" | b"xrange" | b"xrevrange" | b"xlen" | b"xpending" | b"sort_ro"
+            | b"geopos" | b"geodist" | b"geohash" | b"geosearch" | b"georadius_ro" | b"georadiusbymember_ro"
+                => (Read, First),
+            b"mget" | b"touch" | b"sinter" | b"sunion" | b"sdiff" | b"pfcount" => (Read, Every(1)),
+            b"zinter" | b"zunion" | b"zdiff" | b"sintercard" | b"zintercard" | b"xread" | b"lcs" => (Read, AskServer),
+
+            b"type" | b"ttl" | b"pttl" | b"expiretime" | b"pexpiretime" => (Peek, First),
+            b"exists" => (Peek, Every(1)),
+
+            b"set" | b"setnx" => (Write, FirstWithValue(2)),
+            b"setex" | b"psetex" => (Write, FirstWithValue(3)),
+            b"mset" | b"msetnx" => (Write, Every(2)),
+            b"incr" | b"incrby" | b"decr" | b"decrby" | b"append" | b"expire" | b"pexpire"
+            | b"hset" | b"hmset" | b"hincrby" | b"hdel" | b"lpush" | b"rpush" | b"lpop" | b"rpop"
+            | b"sadd" | b"srem" | b"zadd" | b"zincrby" | b"zrem" | b"xadd"
+                => (Write, First),
+
+            // The commands that a script runs count, and not the keys that it declares.
+            b"eval" | b"evalsha" | b"fcall" | b"eval_ro" | b"evalsha_ro" | b"fcall_ro"
+            | b"del" | b"unlink" | b"watch" | b"object" | b"memory" | b"spublish" | b"ssubscribe" | b"sunsubscribe"
+            | b"multi" | b"exec" | b"ping" | b"publish" | b"hyperbolic.cost" | b"hyperbolic.key"
+                => return None,
+            // Rarer writes, newer commands, and those of other modules.
+            _ => (Write, AskServer),
+        };
+        Some(Self { access, place })
+    }
+
     #[inline]
     pub fn for_each_key(self, command: &Command, mut visit: impl FnMut(&[u8])) {
         let mut visit = |index| command.word(index).into_iter().for_each(&mut visit);
-        let last = match self.last {
-            _ if self.first == 0 => return command.find_keys(visit),
-            last @ 0.. => last as usize,
-            from_end => command.words().saturating_add_signed(from_end.into()),
-        };
-        let mut index = self.first.into();
-        while index <= last {
-            visit(index);
-            index += usize::from(self.step);
+        match self.place {
+            Place::First | Place::FirstWithValue(_) => visit(1),
+            Place::Every(step) => (1..command.words()).step_by(step).for_each(visit),
+            Place::AskServer => command.find_keys(visit),
         }
     }
 
     /// The string that the command would store.
     #[inline]
     pub fn string_value(self, command: &Command) -> Option<&[u8]> {
-        if self.value == 0 { None } else { command.word(self.value.into()) }
+        let Place::FirstWithValue(index) = self.place else { return None };
+        command.word(index)
     }
 }

@@ -12,6 +12,7 @@ mod entry;
 mod evict;
 #[allow(unsafe_code, reason = "this is the border with C")]
 mod ffi;
+mod freeing;
 mod guard;
 mod headroom;
 mod info;

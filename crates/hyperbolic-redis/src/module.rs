@@ -8,7 +8,7 @@ use crate::{
     commands,
     evict::Evictor,
     ffi::{Command, Server},
-    key_specs::KeySpecs,
+    key_specs::KeySpec,
     keys::Keys,
     limit::Limit,
     survey::Surveyor,
@@ -25,7 +25,6 @@ pub enum Event {
     Timer,
     /// A setting or the server's role has changed.
     Configured,
-    ModulesChanged,
     /// Keys have come from an RDB, an AOF or a primary.
     Loaded,
     /// One database is empty now, or all are.
@@ -38,8 +37,6 @@ pub struct Module {
     pub limit: Limit,
     pub evictor: Evictor,
     pub surveyor: Surveyor,
-    specs: KeySpecs,
-    specs_are_stale: bool,
     timer_is_set: bool,
 }
 
@@ -47,21 +44,20 @@ impl Module {
     pub fn load(server: &Server, arguments: &[&[u8]]) -> Result<Self, String> {
         let mut keys = Keys::new();
         commands::apply_load_arguments(&mut keys.classes, arguments)?;
-        let specs = KeySpecs::read(server)?;
         commands::register(server)?;
         let limit = Limit::read(server);
         // Last, because the server does not take callbacks back from a module that fails to load.
         if !server.subscribe() {
             return Err("it needs Redis 7.0 or later, or Valkey".into());
         }
-        let (evictor, surveyor) = (Evictor::new(), Surveyor::new());
-        Ok(Self { keys, limit, evictor, surveyor, specs, specs_are_stale: false, timer_is_set: false })
+        let (evictor, surveyor) = (Evictor::new(), Surveyor::new(server));
+        Ok(Self { keys, limit, evictor, surveyor, timer_is_set: false })
     }
 
     #[inline]
     pub fn on_command(&mut self, command: &Command) {
         self.keys.expect_string(None);
-        let Some(spec) = command.word(0).and_then(|name| self.specs.get(name)) else { return };
+        let Some(spec) = command.word(0).and_then(KeySpec::of) else { return };
         spec.for_each_key(command, |name| self.keys.access(name, spec.access));
         if let Some(value) = spec.string_value(command) {
             self.keys.expect_string(Some(value.len()));
@@ -69,16 +65,16 @@ impl Module {
     }
 
     #[inline]
-    pub fn on_key_event(&mut self, database: i32, event: &[u8], name: &[u8]) {
+    pub fn on_key_event(&mut self, server: &Server, event: &[u8], name: &[u8]) {
         match event {
             b"keymiss" => self.keys.missed(name),
-            b"new" => self.keys.created(database, name),
-            b"set" => self.keys.set(database, name),
-            b"del" | b"expired" | b"evicted" => self.keys.deleted(database, name),
-            b"rename_from" | b"move_from" => self.keys.moved_from(database, name),
-            b"rename_to" | b"move_to" => self.keys.moved_to(database, name),
+            b"new" => self.keys.created(server.selected(), name),
+            b"set" => self.keys.set(server.selected(), name),
+            b"del" | b"expired" | b"evicted" => self.keys.deleted(server.selected(), name),
+            b"rename_from" | b"move_from" => self.keys.moved_from(server.selected(), name),
+            b"rename_to" | b"move_to" => self.keys.moved_to(server.selected(), name),
             b"expire" | b"persist" => {}
-            _ => self.keys.changed(database, name),
+            _ => self.keys.changed(server.selected(), name),
         }
     }
 
@@ -94,7 +90,6 @@ impl Module {
                 }
             }
             Event::Configured => self.limit = Limit::read(server),
-            Event::ModulesChanged => self.specs_are_stale = true,
             Event::Loaded => self.surveyor.request(),
             Event::Flushed(database) => self.keys.flushed(database),
             Event::Swapped(first, second) => self.keys.swapped(first, second),
@@ -112,19 +107,13 @@ impl Module {
     }
 
     fn cron(&mut self, server: &Server) {
-        if self.specs_are_stale
-            && let Ok(specs) = KeySpecs::read(server)
-        {
-            self.specs = specs;
-        }
-        self.specs_are_stale = false;
         self.evictor.headroom.relax();
         self.surveyor.check(server, &mut self.keys);
     }
 
     /// All the memory that the module holds.
     pub fn bytes(&self) -> usize {
-        size_of::<Self>() + self.keys.bytes() + self.evictor.bytes() + self.specs.bytes()
+        size_of::<Self>() + self.keys.bytes() + self.evictor.bytes()
     }
 }
 

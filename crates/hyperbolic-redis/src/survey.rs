@@ -51,6 +51,8 @@ impl Survey {
 }
 
 pub struct Surveyor {
+    /// The server's `databases`.
+    databases: i32,
     is_requested: bool,
     next_check: Instant,
     /// How often a database was found to hold more or fewer keys than its table.
@@ -59,8 +61,11 @@ pub struct Surveyor {
 
 impl Surveyor {
     /// It begins with the keys that were there before the module.
-    pub fn new() -> Self {
-        Self { is_requested: true, next_check: Instant::now(), repairs: 0 }
+    pub fn new(server: &Server) -> Self {
+        // Bit by bit, because Valkey spends memory on each database that is selected.
+        let last =
+            (0..30).rev().fold(0, |last, bit| if server.select(last | 1 << bit) { last | 1 << bit } else { last });
+        Self { databases: last + 1, is_requested: true, next_check: Instant::now(), repairs: 0 }
     }
 
     pub fn request(&mut self) {
@@ -75,7 +80,7 @@ impl Surveyor {
     /// Sets off the surveys that have been asked for.
     pub fn begin(&mut self, server: &Server, keys: &mut Keys) {
         if mem::take(&mut self.is_requested) {
-            for (number, _) in key_counts(server).filter(|&(_, count)| count > 0) {
+            for (number, _) in key_counts(server, self.databases).filter(|&(_, count)| count > 0) {
                 keys.database(number);
             }
         } else if !keys.classes.have_changed {
@@ -93,7 +98,7 @@ impl Surveyor {
         }
         self.next_check = now + CHECK_EVERY;
         keys.databases.retain(|database| database.table.len() > 0);
-        for (number, count) in key_counts(server) {
+        for (number, count) in key_counts(server, self.databases) {
             if count > 0 || keys.databases.iter().any(|database| database.number == number) {
                 let database = keys.database(number);
                 let has_drifted = database.table.len().abs_diff(count) > count / TOLERANCE;
@@ -118,8 +123,13 @@ impl Surveyor {
     }
 }
 
-fn key_counts(server: &Server) -> impl Iterator<Item = (i32, usize)> {
-    (0..).map_while(|number| server.select(number).then(|| (number, server.key_count())))
+fn key_counts(server: &Server, databases: i32) -> impl Iterator<Item = (i32, usize)> {
+    let keyspace = server.context().server_info("keyspace");
+    let count = move |number| {
+        let line = keyspace.field(&format!("db{number}"))?;
+        line.try_as_str().ok()?.strip_prefix("keys=")?.split(',').next()?.parse().ok()
+    };
+    (0..databases).map(move |number| (number, count(number).unwrap_or(0)))
 }
 
 fn step(server: &Server, keys: &mut Keys, index: usize) {

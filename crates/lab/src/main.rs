@@ -4,6 +4,7 @@ mod bench;
 mod compare;
 mod demo;
 mod evict;
+mod evict_live;
 mod figures;
 mod otlp;
 mod packed;
@@ -52,6 +53,10 @@ enum Command {
     /// Takes about 70 seconds, and needs Linux. Exits with 1 if the first load is not all counted within one core's
     /// time, or if either takes 256 MiB.
     TracesLoad(traces::load::Options),
+    /// Compare the hyperbolic module with the eviction of real Redis and Valkey: misses, speed and memory
+    ///
+    /// Takes about eight minutes, and one more for each trace.
+    EvictLive(evict_live::Options),
     /// Simulate twenty backends, request by request, under one strategy
     Simulate(simulate::Options),
     /// Simulate several scenarios and strategies, and print means over seeds
@@ -70,6 +75,7 @@ async fn main() -> ExitCode {
         Command::Soak(options) => until_signalled(soak::run(options)).await,
         Command::TracesAgree(options) => until_signalled(traces::agree::run(options)).await,
         Command::TracesLoad(options) => until_signalled(traces::load::run(options)).await,
+        Command::EvictLive(options) => until_signalled(evict_live::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
         Command::Evict(options) => evict::run(options).map(|()| ExitCode::SUCCESS),
         Command::Figures(options) => figures::run(options).map(|()| ExitCode::SUCCESS),
