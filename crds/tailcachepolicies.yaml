@@ -179,6 +179,12 @@ spec:
                             ca.crt, or else the system's roots.
                           type: boolean
                       type: object
+                    resizePods:
+                      description: >-
+                        Resizes that container's memory in place to follow its cache, which must be all
+                        that it runs. Needs a selector, Kubernetes 1.34, and an operator that may patch
+                        pods/resize.
+                      type: boolean
                     selector:
                       description: The pods in the policy's namespace that run its caches.
                       properties:
@@ -242,6 +248,8 @@ spec:
                   x-kubernetes-validations:
                   - message: keyPrefix needs redis, and does not go with min or max
                     rule: "!has(self.keyPrefix) || !(has(self.memcached) || has(self.min) || has(self.max))"
+                  - message: resizePods needs a selector, and does not go with keyPrefix
+                    rule: "!has(self.resizePods) || !self.resizePods || (has(self.selector) && !has(self.keyPrefix))"
                   - message: "set exactly one of redis and memcached; `redis: {}` gives the defaults"
                     rule: has(self.redis) != has(self.memcached)
                   - message: set exactly one of selector and addresses

@@ -192,6 +192,11 @@ spec:
                             roots.
                           type: boolean
                       type: object
+                    resizePods:
+                      description: Resizes that container's memory in place to follow
+                        its cache, which must be all that it runs. Needs a selector,
+                        Kubernetes 1.34, and an operator that may patch pods/resize.
+                      type: boolean
                     selector:
                       description: The pods in the policy's namespace that run its caches.
                       properties:
@@ -257,6 +262,9 @@ spec:
                   - message: keyPrefix needs redis, and does not go with min or max
                     rule: '!has(self.keyPrefix) || !(has(self.memcached) || has(self.min)
                       || has(self.max))'
+                  - message: resizePods needs a selector, and does not go with keyPrefix
+                    rule: '!has(self.resizePods) || !self.resizePods || (has(self.selector)
+                      && !has(self.keyPrefix))'
                   - message: 'set exactly one of redis and memcached; `redis: {}` gives
                       the defaults'
                     rule: has(self.redis) != has(self.memcached)

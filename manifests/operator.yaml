@@ -189,6 +189,7 @@ spec:
             - --lease-name=tailcache
             - --log-format=text
             - "--prometheus-url=http://prometheus-operated.monitoring.svc:9090"
+            - --kept-connections=512
           env:
             - name: RUST_LOG
               value: warn,tailcache=info,kube=off

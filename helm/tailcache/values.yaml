@@ -22,6 +22,12 @@ watchNamespaces: []
 # Let policies name caches by address, anywhere that the operator can reach.
 allowAddresses: false
 
+# Run only the policies whose labels match, as one shard of several. Empty for all.
+policySelector: ""
+
+# How many connections to caches are kept open between steps. Other caches are dialled each time.
+keptConnections: 512
+
 # Where /metrics, /healthz and /readyz are served. In an IPv6 cluster, set the address to "::".
 listen:
   address: 0.0.0.0
@@ -45,6 +51,8 @@ rbac:
   create: true
   # Add policies to the built-in view, edit and admin roles.
   aggregate: true
+  # Let the operator resize pods in place, which a backend's resizePods needs.
+  resizePods: false
   secrets:
     # Let the operator get Secrets, which a policy's secretRef needs. It can never list or watch them.
     enabled: true

@@ -79,6 +79,11 @@ const RULES: &[(&str, &str, &str)] = &[
     ),
     (
         "backends.*",
+        "!has(self.resizePods) || !self.resizePods || (has(self.selector) && !has(self.keyPrefix))",
+        "resizePods needs a selector, and does not go with keyPrefix",
+    ),
+    (
+        "backends.*",
         "has(self.redis) != has(self.memcached)",
         "set exactly one of redis and memcached; `redis: {}` gives the defaults",
     ),

@@ -97,7 +97,7 @@ pub struct Backend {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Location {
-    Pods { selector: Selector, container: Option<String> },
+    Pods { selector: Selector, container: Option<String>, is_resizable: bool },
     Addresses(Vec<Address>),
 }
 

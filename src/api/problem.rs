@@ -27,10 +27,12 @@ pub enum Reason {
     NotEvicting,
     NotResizable,
     MemoryNotReleased,
+    /// Its cache goes on trading, within the container's present limit.
+    PodNotResized,
 }
 
 impl Reason {
-    pub const ALL: [Self; 17] = [
+    pub const ALL: [Self; 18] = [
         Self::InvalidSpec,
         Self::NotAllowed,
         Self::Conflict,
@@ -48,6 +50,7 @@ impl Reason {
         Self::NotEvicting,
         Self::NotResizable,
         Self::MemoryNotReleased,
+        Self::PodNotResized,
     ];
 
     /// Whether the strategy, or some cache, is held for this reason.

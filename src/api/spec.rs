@@ -230,6 +230,10 @@ pub struct BackendSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub container: Option<String>,
+    /// Resizes that container's memory in place to follow its cache, which must be all that it runs. Needs a selector,
+    /// Kubernetes 1.34, and an operator that may patch pods/resize.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub resize_pods: bool,
     /// Its caches are Redis or Valkey. Write `redis: {}` for the defaults.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub redis: Option<ServerSpec>,

@@ -173,7 +173,11 @@ fn backend(spec: &BackendSpec, scope: Scope) -> Checked<Backend> {
         _ => return Err(invalid("redis", "set exactly one of redis and memcached; `redis: {}` gives the defaults")),
     };
     let location = match (&spec.selector, spec.addresses.as_slice()) {
-        (Some(labels), []) => Location::Pods { selector: selector(labels)?, container: spec.container.clone() },
+        (Some(labels), []) => Location::Pods {
+            selector: selector(labels)?,
+            container: spec.container.clone(),
+            is_resizable: spec.resize_pods,
+        },
         (None, addresses @ [_, ..]) => {
             require(scope == Scope::Policy, "addresses", "need budget.per Policy; use a selector")?;
             Location::Addresses(each("addresses", addresses, MAX_ADDRESSES, |_, text| address(text, server.port))?)
@@ -184,6 +188,8 @@ fn backend(spec: &BackendSpec, scope: Scope) -> Checked<Backend> {
     let max = spec.max.as_ref().map(|max| memory("max", max)).transpose()?;
     require(max != Some(Bytes::ZERO), "max", "must not be 0; leave it out for no maximum")?;
     require(min.zip(max).is_none_or(|(min, max)| min <= max), "min", "must not be more than max")?;
+    let can_resize = spec.selector.is_some() && spec.key_prefix.is_none();
+    require(can_resize || !spec.resize_pods, "resizePods", "needs a selector, and does not go with keyPrefix")?;
     let key_prefix = spec.key_prefix.as_deref().map(|prefix| text("keyPrefix", prefix, MAX_TEXT)).transpose()?;
     if key_prefix.is_some() {
         require(server.engine == Engine::Redis, "keyPrefix", "needs redis; memcached cannot price its keys")?;
@@ -340,6 +346,7 @@ mod tests {
             ("1Gi", "200m", "spec.budget.memory: 200m means thousandths of a byte"),
             ("1Gi", "512", "spec.budget.memory: 512 is less than 1Mi"),
             ("1Gi", "1Gi, per: Pod", "spec.backends[0].addresses: need budget.per Policy"),
+            ("name: a", "name: a, resizePods: true", "spec.backends[0].resizePods: needs a selector"),
             ("name: b", "name: a", "spec.backends: the name a is used twice"),
             ("name: b", "name: b, weight: 1", "spec.backends: set weight on all backends or on none"),
             ("name: b", "name: b, min: 2Gi, max: 1Gi", "spec.backends[1].min: must not be more than max"),

@@ -9,6 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
+use super::slots::Slot;
 use super::{Fence, WriteError, unreachable};
 use crate::api::{Address, Credentials, Problem, Server};
 use crate::tls;
@@ -37,20 +38,28 @@ pub trait Protocol: Sized + Send {
     fn exchange(&mut self, request: &Self::Request) -> impl Future<Output = Result<Self::Reply, Problem>> + Send;
 }
 
-/// A connection that is made when needed and dropped on any failure.
+/// A connection that is made when needed, and dropped on any failure or when there is no slot to keep it in.
 pub struct Link<P> {
     endpoint: Endpoint,
     fence: Fence,
     connection: Option<P>,
+    slot: Option<Slot>,
 }
 
 impl<P: Protocol> Link<P> {
     pub fn new(endpoint: Endpoint, fence: Fence) -> Self {
-        Self { endpoint, fence, connection: None }
+        Self { endpoint, fence, connection: None, slot: None }
     }
 
     pub fn endpoint(&self) -> &Endpoint {
         &self.endpoint
+    }
+
+    /// Ends a turn of work. Returns whether the connection is still open.
+    pub fn rest(&mut self) -> bool {
+        self.slot = self.connection.as_ref().and_then(|_| self.slot.take().or_else(Slot::take));
+        self.connection.take_if(|_| self.slot.is_none());
+        self.connection.is_some()
     }
 
     pub async fn read(&mut self, request: &P::Request) -> Result<P::Reply, Problem> {
@@ -62,7 +71,9 @@ impl<P: Protocol> Link<P> {
             {
                 return Ok(reply);
             }
-            let fresh = P::log_in(self.endpoint.dial().await?, &self.endpoint.credentials).await?;
+            // Boxed, or every call would carry the state of a TLS handshake.
+            let fresh =
+                Box::pin(async { P::log_in(self.endpoint.dial().await?, &self.endpoint.credentials).await }).await?;
             self.exchange(fresh, request).await
         };
         within(timeout, attempts).await
@@ -87,6 +98,8 @@ impl Endpoint {
     async fn dial(&self) -> Result<Box<dyn Stream>, Problem> {
         let tcp = TcpStream::connect((self.address.host.as_str(), self.address.port)).await.map_err(broken)?;
         tcp.set_nodelay(true).map_err(broken)?;
+        // A large fleet is dialled anew at every step, and an orderly close would hold a port for a minute each time.
+        tcp.set_zero_linger().map_err(broken)?;
         if !self.server.tls {
             return Ok(Box::new(tcp));
         }

@@ -26,6 +26,9 @@ impl<'a> Fields<'a> {
 
 impl<'a> FromIterator<(&'a str, &'a str)> for Fields<'a> {
     fn from_iter<I: IntoIterator<Item = (&'a str, &'a str)>>(pairs: I) -> Self {
-        Self(pairs.into_iter().collect())
+        // Room for a whole `INFO`, so that the table need not grow on the way.
+        let mut fields = HashMap::with_capacity(224);
+        fields.extend(pairs);
+        Self(fields)
     }
 }

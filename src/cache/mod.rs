@@ -5,6 +5,7 @@ mod fence;
 mod fields;
 pub mod memcached;
 pub mod redis;
+pub mod slots;
 
 use std::time::Duration;
 
@@ -61,6 +62,10 @@ pub trait Cache: Send + Sized {
 
     fn observe(&mut self) -> impl Future<Output = Result<Observation, Problem>> + Send;
 
+    /// Ends a turn of work, and hangs up unless there is a [slot](slots) for the connection. Returns whether it is
+    /// still open. If not, `set_limit` needs an `observe` before it.
+    fn rest(&mut self) -> bool;
+
     /// Sets the limit and waits for nothing. It is for limits that evict nothing.
     fn set_limit(&mut self, limit: Option<Bytes>) -> impl Future<Output = Result<(), WriteError>> + Send;
 
@@ -91,6 +96,13 @@ impl Cache for Server {
         match self {
             Self::Redis(redis) => redis.observe().await,
             Self::Memcached(memcached) => memcached.observe().await,
+        }
+    }
+
+    fn rest(&mut self) -> bool {
+        match self {
+            Self::Redis(redis) => redis.rest(),
+            Self::Memcached(memcached) => memcached.rest(),
         }
     }
 

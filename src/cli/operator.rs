@@ -1,7 +1,10 @@
 use std::net::SocketAddr;
 use std::process::ExitCode;
 
+use clap::builder::NonEmptyStringValueParser;
+
 use super::cluster::ClusterArgs;
+use crate::cache::slots;
 use crate::operator::{self, AllowedUrl, Options, Permissions};
 
 /// Run the Kubernetes operator
@@ -27,9 +30,15 @@ pub struct Args {
     /// Where to serve /metrics, /healthz and /readyz
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     listen: SocketAddr,
-    /// The Lease by which replicas elect a leader
-    #[arg(long, value_name = "NAME", default_value = "tailcache")]
-    lease_name: String,
+    /// Run only the policies whose labels match, such as tailcache.dev/shard=a [default: all]
+    #[arg(long, value_name = "SELECTOR", value_parser = NonEmptyStringValueParser::new())]
+    policy_selector: Option<String>,
+    /// The Lease by which replicas elect a leader [default: tailcache, with a suffix for each --policy-selector]
+    #[arg(long, value_name = "NAME")]
+    lease_name: Option<String>,
+    /// How many connections to caches to keep open between steps. Other caches are dialled each time
+    #[arg(long, value_name = "N", default_value_t = slots::DEFAULT)]
+    kept_connections: usize,
 }
 
 impl Args {
@@ -41,9 +50,24 @@ impl Args {
             tenant: self.prometheus_tenant,
             allow_addresses: self.allow_addresses,
         };
-        let options =
-            Options { namespaces: self.namespace, listen: self.listen, lease_name: self.lease_name, permissions };
+        slots::provide(self.kept_connections);
+        let lease_name = self.lease_name.unwrap_or_else(|| default_lease_name(self.policy_selector.as_deref()));
+        let options = Options {
+            namespaces: self.namespace,
+            shard: self.policy_selector,
+            listen: self.listen,
+            lease_name,
+            permissions,
+        };
         operator::run(ClusterArgs::default().connect().await?, options, super::stop_signal()?).await?;
         Ok(ExitCode::SUCCESS)
     }
+}
+
+/// Every release must give a shard the same name, or an upgrade would have two leaders.
+fn default_lease_name(shard: Option<&str>) -> String {
+    let Some(selector) = shard else { return "tailcache".into() };
+    let mut checksum = flate2::Crc::new();
+    checksum.update(selector.as_bytes());
+    format!("tailcache-{:08x}", checksum.sum())
 }

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use futures::future::join_all;
 use tokio::time::Instant;
 
+use super::in_turns;
 use super::record::Record;
 use crate::allocate::{Part, divide};
-use crate::api::Bytes;
+use crate::api::{Bytes, Reason};
 use crate::cache::{Cache, Endpoint, Observation, WriteError};
 
 /// A limit for a primary and its replicas, or for one cache alone.
@@ -24,19 +24,38 @@ pub struct Managed<C> {
     pub cache: C,
     pub endpoint: Endpoint,
     pub record: Record,
+    /// On the connection that it was last read by.
+    pub is_connected: bool,
+}
+
+/// What one pool may take of a step.
+#[derive(Clone, Copy)]
+pub struct Allowance {
+    /// How many of its caches may be written to at once.
+    pub width: usize,
+    /// No shrink begins after this.
+    pub deadline: Instant,
+    /// What a shrink that begins just before the deadline is given all the same.
+    pub overtime: Duration,
 }
 
 /// Makes one pool's `moves`, whose caches are in `groups` and may have `room` between them.
 /// Returns whether a shrink ran out of time.
-pub async fn apply<C: Cache>(moves: &[Move], groups: &mut [Vec<&mut Managed<C>>], room: Bytes, time: Duration) -> bool {
-    let deadline = Instant::now() + time;
-    let shrinks = groups.iter_mut().zip(moves).map(|(group, planned)| shrink(group, planned.to, deadline));
-    let is_behind = join_all(shrinks).await.contains(&true);
+pub async fn apply<C: Cache>(
+    moves: &[Move],
+    groups: &mut [Vec<&mut Managed<C>>],
+    room: Bytes,
+    allowance: Allowance,
+) -> bool {
+    let shrinks = in_turns(allowance.width, groups.iter_mut().zip(moves), |(group, planned)| {
+        shrink(group, planned.to, allowance)
+    });
+    let is_behind = shrinks.await.contains(&true);
 
     let sizes: Vec<Vec<Bytes>> =
         groups.iter().map(|group| group.iter().map(|member| member.size()).collect()).collect();
     let limits = grants(room - sizes.iter().flatten().copied().sum(), moves, &sizes);
-    join_all(groups.iter_mut().zip(limits).map(|(group, limit)| grow(group, limit))).await;
+    in_turns(allowance.width, groups.iter_mut().zip(limits), |(group, limit)| grow(group, limit)).await;
     is_behind
 }
 
@@ -53,9 +72,13 @@ pub fn grants(spare: Bytes, moves: &[Move], sizes: &[Vec<Bytes>]) -> Vec<Bytes> 
 }
 
 /// Replicas hold whatever their primary does, so they go only as far as it got.
-async fn shrink<C: Cache>(group: &mut [&mut Managed<C>], to: Bytes, deadline: Instant) -> bool {
+async fn shrink<C: Cache>(group: &mut [&mut Managed<C>], to: Bytes, allowance: Allowance) -> bool {
     let Some((primary, replicas)) = group.split_first_mut() else { return false };
-    let before = primary.size();
+    let (before, now) = (primary.size(), Instant::now());
+    if now > allowance.deadline {
+        return to < before;
+    }
+    let deadline = allowance.deadline.max(now + allowance.overtime);
     primary.shrink(to, deadline).await;
     let reached = primary.size();
     for replica in replicas {
@@ -75,10 +98,17 @@ async fn grow<C: Cache>(group: &mut [&mut Managed<C>], limit: Bytes) {
 }
 
 impl<C: Cache> Managed<C> {
+    /// With `is_managed`, nobody else is expected to change its limit.
+    pub async fn observe(&mut self, is_managed: bool) {
+        self.record.observed(self.cache.observe().await, is_managed);
+        self.is_connected = self.cache.rest();
+    }
+
     /// Writes the limit that it already has. Some servers reveal only then that they cannot be resized, and nothing
     /// should be evicted for the sake of one that cannot grow.
-    pub async fn prove(&mut self) {
+    pub async fn prove(&mut self) -> bool {
         self.set_limit(self.seen().limit).await;
+        self.record.is_proven
     }
 
     pub fn size(&self) -> Bytes {
@@ -100,12 +130,24 @@ impl<C: Cache> Managed<C> {
     async fn set_limit(&mut self, limit: Option<Bytes>) -> bool {
         let before = self.seen();
         let excess = self.size() - limit.unwrap_or(Bytes::MAX);
+        if let Err(error) = self.reconnect(&before).await {
+            return self.settle(Err(error));
+        }
         self.record.writing(limit.unwrap_or(self.size()));
         let result = self.cache.set_limit(limit).await;
         self.settle(result.map(|()| Observation { limit, excess, ..before }))
     }
 
+    /// A new connection may lead to another server than the one that the decision was made for.
+    async fn reconnect(&mut self, before: &Observation) -> Result<(), WriteError> {
+        if !self.is_connected && self.cache.observe().await?.incarnation != before.incarnation {
+            return Err(Reason::CacheUnreachable.because("it restarted during the step; retrying").into());
+        }
+        Ok(())
+    }
+
     fn settle(&mut self, result: Result<Observation, WriteError>) -> bool {
+        self.is_connected = self.cache.rest();
         let succeeded = result.is_ok();
         match result {
             Ok(now) => self.record.confirmed(now),

@@ -3,16 +3,15 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use futures::StreamExt;
-use futures::future::join_all;
+use tokio::time::Instant;
 
-use super::apply::{Managed, apply};
+use super::apply::{Allowance, Managed, apply};
 use super::decide::{Decision, decide};
 use super::holds::{self, Known};
 use super::ledger::Ledger;
 use super::pool::Pool;
 use super::record::Record;
-use super::{CONCURRENCY, Report, Target, summary};
+use super::{CONCURRENCY, Report, Target, in_turns, summary};
 use crate::api::{Bytes, Policy, Secrets, Status};
 use crate::cache::{Cache, Fence};
 use crate::signal::Signal;
@@ -52,6 +51,7 @@ impl<C: Cache> Balancer<C> {
                     cache: C::open(endpoint.clone(), self.fence.clone()),
                     endpoint,
                     record: stale.map_or_else(Record::default, |managed| managed.record),
+                    is_connected: false,
                 },
             };
             self.caches.push((target.id.clone(), managed));
@@ -59,11 +59,7 @@ impl<C: Cache> Balancer<C> {
     }
 
     async fn observe(&mut self, policy: &Policy) {
-        let is_managed = policy.writes();
-        let looks: Vec<_> = (self.caches.iter_mut())
-            .map(|(_, managed)| async move { managed.record.observed(managed.cache.observe().await, is_managed) })
-            .collect();
-        futures::stream::iter(looks).buffer_unordered(CONCURRENCY).collect::<()>().await;
+        in_turns(CONCURRENCY, self.caches.iter_mut(), |(_, managed)| managed.observe(policy.writes())).await;
     }
 
     fn decide(&mut self, policy: &Policy, targets: &[Target], signal: &Signal) -> Vec<Decision> {
@@ -84,27 +80,34 @@ impl<C: Cache> Balancer<C> {
                 is_due[index] = !record.is_proven && record.size() != Some(planned.to);
             }
         }
-        let due = self.caches.iter_mut().zip(is_due).filter(|(_, is_due)| *is_due);
-        let proofs = due.map(|((_, managed), _)| async move {
-            managed.prove().await;
-            managed.record.is_proven
-        });
-        !join_all(proofs).await.contains(&false)
+        let caches = self.caches.iter_mut().zip(is_due);
+        let due: Vec<_> = caches.filter_map(|((_, managed), is_due)| is_due.then_some(managed)).collect();
+        !in_turns(CONCURRENCY, due.into_iter(), Managed::prove).await.contains(&false)
     }
 
-    /// Applies all pools at once. Returns, for each, whether a shrink ran out of time.
+    /// Applies several pools at a time. Returns, for each, whether a shrink ran out of time.
     async fn apply(&mut self, policy: &Policy, decisions: &[Decision]) -> Vec<bool> {
         let time = (policy.interval / 2).min(Duration::from_secs(30));
+        let width = decisions.iter().map(|decision| decision.moves.len()).fold(1, usize::max).min(CONCURRENCY);
+        let allowance = Allowance { width, deadline: Instant::now() + time, overtime: time / 4 };
         let mut caches: Vec<Option<&mut Managed<C>>> =
             self.caches.iter_mut().map(|(_, managed)| Some(managed)).collect();
-        let pools = decisions.iter().map(|decision| {
+        // Those that had too little time in the last step go first.
+        let mut order: Vec<usize> = (0..decisions.len()).collect();
+        order.sort_by_key(|&pool| !self.ledger.is_behind(&decisions[pool].pool));
+
+        let outcomes = in_turns(CONCURRENCY / width, order.into_iter(), |pool| {
+            let decision = &decisions[pool];
             let mut groups: Vec<Vec<&mut Managed<C>>> = (decision.moves.iter())
                 .map(|planned| planned.caches.iter().filter_map(|&index| caches[index].take()).collect())
                 .collect();
             let held: Bytes = decision.allocations.iter().filter_map(|a| Some(caches[a.cache].as_ref()?.size())).sum();
-            async move { apply(&decision.moves, &mut groups, decision.budget - held - decision.unread(), time).await }
+            let room = decision.budget - held - decision.unread();
+            async move { (pool, apply(&decision.moves, &mut groups, room, allowance).await) }
         });
-        join_all(pools).await
+        let mut behind = vec![false; decisions.len()];
+        outcomes.await.into_iter().for_each(|(pool, is_behind)| behind[pool] = is_behind);
+        behind
     }
 
     fn remember(&mut self, policy: &Policy, decisions: &[Decision], behind: &[bool]) {

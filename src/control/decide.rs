@@ -163,7 +163,7 @@ fn split(policy: &Policy, backend: usize, holding: &Holding, goal: Bytes, may_gr
         let (record, seen) = (group.members[0].record, group.primary);
         let size = record.size().unwrap_or_default();
         let lowest = pace.lowest(size, seen.used, seen.used - seen.overhead, granule).min(size);
-        let highest = if may_grow { Bytes::MAX } else { record.footprint() };
+        let highest = if may_grow { group.reach } else { record.footprint().min(group.reach) };
         let to = amount.min(highest).round_down(granule).max(lowest);
         decision.moves.push(Move { caches, to, granule });
     }

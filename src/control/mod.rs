@@ -20,6 +20,9 @@ mod target;
 
 use std::time::Duration;
 
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+
 pub use report::{BackendReport, CacheReport, ObjectiveReport, Report};
 pub use target::{Enclosure, Target};
 
@@ -29,7 +32,7 @@ use crate::api::{Policy, Problem, Secrets, Status};
 use crate::cache::{Fence, Server};
 use crate::signal::Reader;
 
-/// How many caches are read at once.
+/// How many caches one policy talks to at once.
 const CONCURRENCY: usize = 256;
 /// How far ahead the status looks.
 const PROJECTION: Duration = Duration::from_secs(10 * 60);
@@ -66,5 +69,23 @@ impl Controller {
     /// The status after a step, or after a problem that prevented one.
     pub fn status(&mut self, outcome: Result<&Report, &Problem>, generation: Option<i64>) -> &Status {
         self.reporter.update(outcome, generation)
+    }
+}
+
+/// Does the `work` for every item, with at most `width` under way at a time. Results come in the order of their ending.
+async fn in_turns<I: Iterator, F: Future>(
+    width: usize,
+    mut items: I,
+    mut work: impl FnMut(I::Item) -> F,
+) -> Vec<F::Output> {
+    let (mut running, mut results) = (FuturesUnordered::new(), Vec::new());
+    loop {
+        while running.len() < width
+            && let Some(item) = items.next()
+        {
+            running.push(work(item));
+        }
+        let Some(result) = running.next().await else { return results };
+        results.push(result);
     }
 }

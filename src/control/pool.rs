@@ -32,6 +32,8 @@ pub struct Group<'a> {
     pub primary: &'a Observation,
     /// For each member.
     pub bounds: Range,
+    /// The most that each may grow to for now. It is under the upper bound while a container has yet to be resized.
+    pub reach: Bytes,
 }
 
 impl<'a> Pool<'a> {
@@ -61,11 +63,10 @@ impl<'a> Pool<'a> {
         let is_around_all = |enclosure: &Enclosure| all.len() > 1 && tenants[enclosure] == all.len();
         let around_all = tenants.keys().filter(|enclosure| is_around_all(enclosure));
         let budget = around_all.map(|enclosure| usable(enclosure)).fold(policy.budget.memory, Bytes::min);
-        let ceiling = |members: &[Known]| {
+        let lowest_part = |members: &[Known], counts: fn(&Enclosure) -> bool| {
             let enclosures = members.iter().flat_map(|cache| &cache.target.enclosures);
-            let parts =
-                enclosures.filter(|e| !is_around_all(e)).map(|enclosure| usable(enclosure) / tenants[enclosure]);
-            parts.fold(Bytes::MAX, Bytes::min)
+            let binding = enclosures.filter(|enclosure| counts(enclosure) && !is_around_all(enclosure));
+            binding.map(|enclosure| usable(enclosure) / tenants[enclosure]).fold(Bytes::MAX, Bytes::min)
         };
 
         let mut holdings: Vec<Holding> = policy.backends.iter().map(|_| Holding::default()).collect();
@@ -73,9 +74,13 @@ impl<'a> Pool<'a> {
             let Known { target, record, .. } = members[0];
             let Some((primary, limit)) = record.seen.as_ref().zip(record.limit()) else { continue };
             // A shrink takes from the keys alone. Beside a large backlog or client buffers it would take them all.
-            let floor = (primary.overhead * 2).min(limit).min(ceiling(members)).max(FLOOR);
-            let bounds = Range::new(floor, ceiling(members));
-            holdings[target.backend].groups.push(Group { members: members.clone(), primary, bounds });
+            let ceiling = lowest_part(members, |enclosure| !enclosure.is_elastic);
+            let floor = (primary.overhead * 2).min(limit).min(ceiling).max(FLOOR);
+            // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
+            let smallest = members.iter().filter_map(|cache| cache.record.limit()).fold(limit, Bytes::min);
+            let reach = lowest_part(members, |_| true).max(smallest).max(floor);
+            let group = Group { members: members.clone(), primary, bounds: Range::new(floor, ceiling), reach };
+            holdings[target.backend].groups.push(group);
         }
         for held in &caches.held {
             holdings[held.0.target.backend].held.push(held.clone());

@@ -71,7 +71,11 @@ pub struct ClassReport {
 
 #[derive(Clone, Debug)]
 pub struct CacheReport {
+    /// Its place among the step's targets.
+    pub index: usize,
     pub name: String,
+    /// The memory that it has or is due, whichever is more. `None` while it is held.
+    pub wanted: Option<Bytes>,
     pub limit: Bytes,
     pub used: Bytes,
     pub resident: Bytes,

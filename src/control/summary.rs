@@ -4,7 +4,7 @@ use super::decide::{Cap, Decision};
 use super::holds::Known;
 use super::ledger::Ledger;
 use super::pool::Pool;
-use super::report::{BackendReport, CacheReport, LimitsReport, Report};
+use super::report::{BackendReport, CacheReport, LimitsReport, Report, summarize};
 use crate::api::{Bytes, Policy, Problem, Reason};
 use crate::signal::Signal;
 
@@ -14,6 +14,7 @@ pub fn report(policy: &Policy, signal: &Signal, pools: &[Pool], decisions: &[Dec
     let of_pools = decisions.iter().filter_map(|decision| decision.problem.clone());
     let (stalls, mut holds): (Vec<_>, Vec<_>) = of_pools.partition(|problem| problem.reason.needs_a_person());
     holds.extend(backends.iter().flat_map(|backend| backend.holds.iter().cloned()));
+    holds.extend(pools.iter().flat_map(Pool::caches).filter_map(caveat));
     let states = stalls.into_iter().min().into_iter().chain(delay(pools, ledger));
     Report {
         budget: Some(policy.budget.memory * pools.len()),
@@ -27,7 +28,10 @@ fn backend(policy: &Policy, index: usize, pools: &[Pool], decisions: &[Decision]
     let mut limits = LimitsReport { initial: ledger.initial(&policy.backends[index].name), ..LimitsReport::default() };
     for (pool, decision) in pools.iter().zip(decisions) {
         let (holding, verdict) = (&pool.holdings[index], &decision.backends[index]);
-        holding.caches().for_each(|cache| count(cache, &mut report, &mut limits));
+        for cache in holding.free() {
+            count(cache, cache.record.allocation.max(cache.record.size()), &mut report, &mut limits);
+        }
+        holding.held.iter().for_each(|(cache, _)| count(*cache, None, &mut report, &mut limits));
         limits.allocated += verdict.unread;
         // What was written counts, where that differs from what was planned.
         let written: Bytes = holding.caches().filter_map(|cache| cache.record.limit()).sum();
@@ -39,10 +43,23 @@ fn backend(policy: &Policy, index: usize, pools: &[Pool], decisions: &[Decision]
     let cap = decisions.iter().filter_map(|decision| decision.backends[index].cap).min();
     let leaving =
         (report.ready_caches < report.caches).then_some("a terminating pod keeps its memory until it is gone");
-    BackendReport { limits: Some(limits), message: cap.map(explain).or(leaving).map(str::to_owned), ..report }
+    let caveats: Vec<Problem> =
+        pools.iter().flat_map(|pool| pool.holdings[index].caches()).filter_map(caveat).collect();
+    let caveat = summarize(caveats.iter()).map(|problem| problem.message);
+    let message = caveat.or_else(|| cap.map(explain).or(leaving).map(str::to_owned));
+    BackendReport { limits: Some(limits), message, ..report }
 }
 
-fn count(Known { target, record, .. }: Known, report: &mut BackendReport, limits: &mut LimitsReport) {
+fn caveat(Known { target, .. }: Known) -> Option<Problem> {
+    target.caveat.as_ref().map(|problem| problem.about(&target.name))
+}
+
+fn count(
+    Known { index, target, record }: Known,
+    wanted: Option<Bytes>,
+    report: &mut BackendReport,
+    limits: &mut LimitsReport,
+) {
     let (before, limit) = (record.opening_limit.unwrap_or_default(), record.limit().unwrap_or_default());
     limits.allocated += before;
     limits.grown += limit - before;
@@ -53,6 +70,8 @@ fn count(Known { target, record, .. }: Known, report: &mut BackendReport, limits
     report.misses = report.misses.saturating_add(record.lookups.1);
     match record.seen.as_ref().filter(|_| record.is_readable()) {
         Some(seen) => report.readings.push(CacheReport {
+            index,
+            wanted,
             name: target.name.clone(),
             limit,
             used: seen.used,

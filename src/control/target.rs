@@ -22,6 +22,8 @@ pub struct Target {
     pub is_leaving: bool,
     /// Why it must not be resized, whatever the cache itself says.
     pub obstacle: Option<Problem>,
+    /// Why its container does not follow it, though the policy asks for that.
+    pub caveat: Option<Problem>,
 }
 
 /// A container or pod with a memory limit.
@@ -29,6 +31,8 @@ pub struct Target {
 pub struct Enclosure {
     pub id: String,
     pub limit: Bytes,
+    /// It will be resized to suit its one cache, whose share may therefore run ahead of `limit`.
+    pub is_elastic: bool,
 }
 
 impl Target {
@@ -46,6 +50,7 @@ impl Target {
                 enclosures: Vec::new(),
                 is_leaving: false,
                 obstacle: None,
+                caveat: None,
             }));
         }
         targets

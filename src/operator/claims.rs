@@ -1,13 +1,13 @@
 //! When two policies claim one cache, the older keeps it.
 //!
 //! Claims are worked out from the specs, not registered by running tasks, so the order in which tasks start cannot
-//! let the newer policy write even once.
+//! let the newer policy write even once, and shards need not talk to each other.
 
 use kube::core::SelectorExt;
 
 use super::pods::Found;
 use super::reconcile::Entry;
-use crate::api::{Backend, Location, Mode, Policy, Problem, Reason};
+use crate::api::{Backend, Location, Mode, Policy, Problem, Reason, STALLED};
 
 pub fn check<'a>(entry: &Entry, caches: &[Found], all: impl Iterator<Item = &'a Entry>) -> Result<(), Problem> {
     let Some(policy) = claimant(entry) else { return Ok(()) };
@@ -28,9 +28,12 @@ pub fn check<'a>(entry: &Entry, caches: &[Found], all: impl Iterator<Item = &'a 
     Ok(())
 }
 
-/// A suspended policy keeps its claim; one that only recommends, or cannot run, has none.
+/// A suspended policy keeps its claim; one that only recommends, or cannot run, has none. Another shard may allow what
+/// this one does not, so a refusal counts only once the policy's own operator has put it in the status.
 fn claimant(entry: &Entry) -> Option<&Policy> {
-    entry.policy.as_ref().ok().filter(|policy| policy.mode == Mode::Apply)
+    let stall = entry.status.condition(STALLED).map(|stalled| stalled.reason.as_str());
+    let is_refused = entry.refusal.as_ref().is_some_and(|refusal| stall == Some(&refusal.reason.to_string()));
+    entry.policy.as_ref().ok().filter(|policy| policy.mode == Mode::Apply && !is_refused)
 }
 
 fn covers(backend: &Backend, cache: &Found, is_same_namespace: bool) -> bool {

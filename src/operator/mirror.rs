@@ -31,6 +31,10 @@ impl<T> View<T> {
         self.sources.iter().all(Option::is_some)
     }
 
+    pub fn contains(&self, uid: &str) -> bool {
+        self.sources.iter().flatten().any(|items| items.contains_key(uid))
+    }
+
     pub fn items(&self) -> impl Iterator<Item = &Arc<T>> {
         self.sources.iter().flatten().flat_map(BTreeMap::values)
     }
@@ -46,6 +50,8 @@ impl<T: Send + Sync + 'static> Mirror<T> {
         // A relist is gathered aside, so that no reader sees half of one.
         let mut relists: Vec<BTreeMap<String, Arc<T>>> = apis.iter().map(|_| BTreeMap::new()).collect();
         let urls: Vec<String> = apis.iter().map(|api| api.resource_url().to_owned()).collect();
+        // A page is held whole while it is read, and the allocator keeps what that took.
+        let config = config.page_size(100);
         let mut events = select_all(apis.into_iter().enumerate().map(|(source, api)| {
             watcher::watcher(api, config.clone()).default_backoff().map(move |event| (source, event)).boxed()
         }));

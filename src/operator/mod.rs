@@ -1,13 +1,17 @@
 //! The operator: while it holds the Lease, it keeps one task running for each policy in the cluster.
 
 mod claims;
+mod clock;
 mod events;
 mod lease;
 mod metrics;
 mod mirror;
 mod permissions;
+mod pod;
 mod pods;
+mod publish;
 mod reconcile;
+mod resize;
 mod secrets;
 mod server;
 mod task;
@@ -31,12 +35,14 @@ pub use secrets::READABLE;
 use self::lease::Election;
 use self::metrics::Metrics;
 use self::server::Readiness;
-use crate::api::TailCachePolicy;
+use crate::api::{Reason, TailCachePolicy};
 use crate::cache::Fence;
 
 pub struct Options {
     /// Empty for all namespaces.
     pub namespaces: Vec<String>,
+    /// A label selector for the policies that it runs, if it is one shard of several.
+    pub shard: Option<String>,
     pub listen: SocketAddr,
     pub lease_name: String,
     pub permissions: Permissions,
@@ -89,8 +95,10 @@ async fn check_installation(context: &Context) -> anyhow::Result<()> {
     // A CRD or a role that was applied together with the operator takes a moment to come into force.
     let patience = Instant::now() + Duration::from_secs(5);
     for api in context.apis::<DeserializeGuard<TailCachePolicy>>() {
-        while let Err(error) = call(api.list(&ListParams::default().limit(1))).await {
+        let one = ListParams { label_selector: context.options.shard.clone(), ..ListParams::default().limit(1) };
+        while let Err(error) = call(api.list(&one)).await {
             match error.code() {
+                Some(400) => bail!(Reason::InvalidSpec.because(format!("--policy-selector: {error}"))),
                 Some(404) if Instant::now() > patience => bail!(MISSING_CRD),
                 Some(403) if Instant::now() > patience => bail!("{error}; grant it, or pass --namespace"),
                 Some(403 | 404) => {}

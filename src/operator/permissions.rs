@@ -25,24 +25,25 @@ pub struct Permissions {
 
 impl Permissions {
     /// Fills in the administrator's defaults, and refuses what the administrator has not allowed.
-    pub fn admit(&self, mut policy: Policy, namespace: &str) -> Result<Policy, Problem> {
-        if !policy.objectives.is_empty() {
-            self.admit_prometheus(&mut policy.prometheus, namespace)?;
-        }
+    pub fn admit(&self, policy: &mut Policy, namespace: &str) -> Result<(), Problem> {
+        let mut addressed = None;
         for backend in &mut policy.backends {
             let Location::Addresses(addresses) = &mut backend.location else { continue };
-            if !self.allow_addresses {
-                return Err(Reason::NotAllowed.because(format!(
-                    "backend {} has addresses; use a selector, or have the operator started with --allow-addresses",
-                    backend.name
-                )));
-            }
+            addressed.get_or_insert(backend.name.clone());
             // A bare name would be looked up in the operator's namespace, which is not what the author means.
             for address in addresses.iter_mut().filter(|a| !a.host.contains(['.', ':']) && a.host != "localhost") {
                 address.host = format!("{}.{namespace}.svc", address.host);
             }
         }
-        Ok(policy)
+        if !policy.objectives.is_empty() {
+            self.admit_prometheus(&mut policy.prometheus, namespace)?;
+        }
+        match addressed.filter(|_| !self.allow_addresses) {
+            None => Ok(()),
+            Some(backend) => Err(Reason::NotAllowed.because(format!(
+                "backend {backend} has addresses; use a selector, or have the operator started with --allow-addresses"
+            ))),
+        }
     }
 
     fn admit_prometheus(&self, prometheus: &mut Prometheus, namespace: &str) -> Result<(), Problem> {

@@ -1,18 +1,19 @@
-//! Finding a policy's caches: one watch for each distinct selector, in the policy's namespace only.
+//! Finding a policy's caches, by watching only pods in its namespace that its selectors may match.
 
-use std::collections::{BTreeMap, HashMap};
-use std::net::IpAddr;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use k8s_openapi::api::core::v1::{self as core, ResourceRequirements};
+use k8s_openapi::api::core::v1 as core;
+use kube::core::{Expression, Selector, SelectorExt};
 use kube::runtime::watcher;
 use kube::{Api, Client};
 use tokio::time::{Instant, timeout_at};
 
 use super::mirror::{Mirror, View};
-use crate::api::{Address, Bytes, Location, Policy, Problem, Quantity, Reason, Scope};
-use crate::control::{Enclosure, Target};
+use super::pod::Pod;
+use crate::api::{Location, Policy, Problem, Reason};
+use crate::control::Target;
 
 const MAX_CACHES: usize = 20_000;
 
@@ -28,51 +29,37 @@ pub struct Found {
     pub pod: Option<Arc<Pod>>,
 }
 
-/// What we use of a pod that is running and has an IP.
-pub struct Pod {
-    pub labels: BTreeMap<String, String>,
-    uid: String,
-    name: String,
-    node: String,
-    ip: IpAddr,
-    is_terminating: bool,
-    limit: Option<Bytes>,
-    containers: Vec<Container>,
-}
-
-struct Container {
-    name: String,
-    ports: Vec<i32>,
-    limit: Option<Bytes>,
-}
-
 impl Finder {
     pub fn new(client: Client, namespace: &str) -> Self {
         Self { api: Api::namespaced(client, namespace), watches: HashMap::new() }
     }
 
     pub async fn find(&mut self, policy: &Policy) -> Result<Vec<Found>, Problem> {
-        let selected: Vec<(usize, String, Option<&str>)> = (policy.backends.iter().enumerate())
+        let selected: Vec<(usize, &Selector, Option<&str>)> = (policy.backends.iter().enumerate())
             .filter_map(|(index, backend)| match &backend.location {
-                Location::Pods { selector, container } => Some((index, selector.to_string(), container.as_deref())),
+                Location::Pods { selector, container, .. } => Some((index, selector, container.as_deref())),
                 Location::Addresses(_) => None,
             })
             .collect();
-        self.watches.retain(|watched, _| selected.iter().any(|(_, selector, _)| selector == watched));
+        let umbrella = umbrella(&selected.iter().map(|(_, selector, _)| *selector).collect::<Vec<_>>());
+        let watched: Vec<String> =
+            selected.iter().map(|(_, selector, _)| umbrella.as_ref().unwrap_or(selector).to_string()).collect();
+        self.watches.retain(|selector, _| watched.contains(selector));
 
         let deadline = Instant::now() + Duration::from_secs(10);
         let mut found: Vec<Found> =
             Target::addressed(policy).into_iter().map(|target| Found { target, pod: None }).collect();
-        for (backend, selector, container) in selected {
-            let config = watcher::Config::default().labels(&selector);
+        for ((backend, selector, container), watched) in selected.into_iter().zip(watched) {
+            let config = watcher::Config::default().labels(&watched);
             let start = || Mirror::start(vec![self.api.clone()], config, Pod::new);
-            let view = &mut self.watches.entry(selector).or_insert_with(start).view;
+            let view = &mut self.watches.entry(watched).or_insert_with(start).view;
             let _ = timeout_at(deadline, view.wait_for(|view| view.is_complete() || view.last_error.is_some())).await;
 
             let view = view.borrow();
             check_complete(&view)?;
             let caches = view
                 .items()
+                .filter(|pod| selector.matches(&pod.labels))
                 .map(|pod| Found { target: pod.target(policy, backend, container), pod: Some(pod.clone()) });
             found.extend(caches);
             if found.len() > MAX_CACHES {
@@ -93,78 +80,41 @@ fn check_complete(view: &View<Pod>) -> Result<(), Problem> {
     Err(Reason::NoCaches.because(format!("cannot list pods: {cause}; check the selector and the operator's RBAC")))
 }
 
-impl Pod {
-    fn new(pod: core::Pod) -> Option<Self> {
-        let (spec, status) = (pod.spec?, pod.status.filter(|status| status.phase.as_deref() == Some("Running"))?);
-        let statuses: Vec<_> =
-            status.container_statuses.iter().chain(&status.init_container_statuses).flatten().collect();
-        let sidecars =
-            spec.init_containers.into_iter().flatten().filter(|c| c.restart_policy.as_deref() == Some("Always"));
-        let containers = spec.containers.into_iter().chain(sidecars).map(|container| {
-            // During an in-place resize the limit asked for and the limit in force differ. The lower one is safe.
-            let in_force = statuses.iter().find(|status| status.name == container.name).map(|status| &status.resources);
-            Container {
-                ports: container.ports.iter().flatten().map(|port| port.container_port).collect(),
-                limit: [&container.resources].into_iter().chain(in_force).filter_map(memory_limit).min(),
-                name: container.name,
-            }
+/// One selector that matches all that these do, if they all list the values of one label. Each watch is a connection,
+/// and most policies tell their backends apart by a label such as `app`.
+fn umbrella(selectors: &[&Selector]) -> Option<Selector> {
+    let listed = |selector: &Selector| -> Vec<(String, BTreeSet<String>)> {
+        let terms = selector.clone().into_iter().filter_map(|term| match term {
+            Expression::Equal(label, value) => Some((label, [value].into())),
+            Expression::In(label, values) => Some((label, values)),
+            _ => None,
         });
-        Some(Self {
-            containers: containers.collect(),
-            labels: pod.metadata.labels.unwrap_or_default(),
-            uid: pod.metadata.uid?,
-            name: pod.metadata.name?,
-            node: spec.node_name.unwrap_or_default(),
-            ip: status.pod_ip.as_ref()?.parse().ok()?,
-            is_terminating: pod.metadata.deletion_timestamp.is_some(),
-            limit: memory_limit(&spec.resources),
-        })
+        terms.collect()
+    };
+    let (first, others) = selectors.split_first()?;
+    let mut common = listed(first);
+    for terms in others.iter().map(|selector| listed(selector)) {
+        common.retain_mut(|(label, values)| {
+            terms.iter().find(|term| term.0 == *label).map(|term| values.extend(term.1.clone())).is_some()
+        });
     }
-
-    fn target(&self, policy: &Policy, backend: usize, container: Option<&str>) -> Target {
-        let port = policy.backends[backend].server.port;
-        let container = self.container(container, port);
-        let enclosure =
-            |name: &str, limit: Option<Bytes>| Some(Enclosure { id: format!("{}/{name}", self.uid), limit: limit? });
-        let of_container = container.as_ref().ok().copied().flatten().and_then(|c| enclosure(&c.name, c.limit));
-        Target {
-            id: format!("{}:{port}", self.uid),
-            name: format!("{}:{port}", self.name),
-            backend,
-            pool: match policy.budget.per {
-                Scope::Policy => String::new(),
-                Scope::Pod => self.uid.clone(),
-                Scope::Node => self.node.clone(),
-            },
-            address: Address { host: self.ip.to_string(), port },
-            enclosures: of_container.into_iter().chain(enclosure("", self.limit)).collect(),
-            is_leaving: self.is_terminating,
-            obstacle: container.err(),
-        }
-    }
-
-    /// The container that the cache runs in. Which one that is does not matter if none has a limit.
-    fn container(&self, name: Option<&str>, port: u16) -> Result<Option<&Container>, Problem> {
-        let found = match (name, self.containers.as_slice()) {
-            (Some(name), all) => all.iter().find(|container| container.name == name),
-            (None, [only]) => Some(only),
-            (None, all) => all.iter().find(|container| container.ports.contains(&port.into())),
-        };
-        let why = match name {
-            _ if found.is_some() => return Ok(found),
-            Some(name) => format!("its pod has no container {name}; correct the backend's container"),
-            None if self.containers.iter().all(|container| container.limit.is_none()) => return Ok(None),
-            None => {
-                "no container declares its port, so its memory limit is unknown; set the backend's container".into()
-            }
-        };
-        Err(Reason::NotResizable.because(why))
-    }
+    // With no label that tells the backends apart, it might match every pod of a large application.
+    let is_narrow = common.iter().any(|(_, values)| values.len() > 1);
+    let umbrella: Selector = common.into_iter().map(|(label, values)| Expression::In(label, values)).collect();
+    (is_narrow && umbrella.to_string().len() <= 4096).then_some(umbrella)
 }
 
-fn memory_limit(resources: &Option<ResourceRequirements>) -> Option<Bytes> {
-    let text = &resources.as_ref()?.limits.as_ref()?.get("memory")?.0;
-    // The API server stores a limit such as 1.1Gi, which is no whole number of bytes, in thousandths.
-    let (text, parts) = text.strip_suffix('m').map_or((text.as_str(), 1), |thousandths| (thousandths, 1000));
-    Some(Quantity(text.to_owned()).bytes().ok()? / parts).filter(|limit| *limit > Bytes::ZERO)
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn selectors_share_a_watch_only_by_a_label_that_tells_them_apart() {
+        let of = |a: &[(&'static str, &'static str)], b: &[(&'static str, &'static str)]| {
+            let [a, b] = [a, b].map(|labels| Selector::from_iter(labels.iter().copied()));
+            umbrella(&[&a, &b]).map(|selector| selector.to_string())
+        };
+        assert_eq!(of(&[("app", "a"), ("tier", "x")], &[("app", "b")]).as_deref(), Some("app in (a,b)"));
+        assert_eq!(of(&[("team", "t"), ("app", "a")], &[("team", "t"), ("name", "b")]), None);
+    }
 }

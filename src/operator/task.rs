@@ -5,22 +5,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
-use kube::api::{Patch, PatchParams};
-use kube::core::DeserializeGuard;
-use kube::{Api, Resource};
-use serde_json::json;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until};
-use tracing::{Instrument, error, info_span, warn};
+use tracing::{Instrument, error, info_span};
 
-use super::events::Announcer;
+use super::clock::Clock;
 use super::metrics::Meter;
 use super::mirror::View;
 use super::pods::Finder;
+use super::publish::Publisher;
 use super::reconcile::Entry;
+use super::resize::Resizer;
 use super::secrets::Keyring;
-use super::{Context, call, claims};
-use crate::api::{Problem, Status, TailCachePolicy};
+use super::{Context, claims};
+use crate::api::Problem;
 use crate::control::{Controller, Report};
 
 /// How often a policy that cannot run makes sure that its status says so.
@@ -32,15 +30,18 @@ struct Task {
     finder: Finder,
     keyring: Keyring,
     controller: Controller,
-    announcer: Announcer,
+    resizer: Resizer,
+    publisher: Publisher,
     meter: Meter,
 }
 
 pub async fn run(
     context: Arc<Context>,
+    clock: Clock,
     mut entry: watch::Receiver<Arc<Entry>>,
     policies: watch::Receiver<View<Entry>>,
 ) {
+    sleep_until(clock.start).await;
     loop {
         let first = entry.borrow().clone();
         let span = info_span!("policy", policy = %format_args!("{}/{}", first.namespace, first.name));
@@ -49,12 +50,13 @@ pub async fn run(
             finder: Finder::new(context.client.clone(), &first.namespace),
             keyring: Keyring::new(context.client.clone(), &first.namespace),
             controller: Controller::new(first.status.clone(), context.fence.clone()),
-            announcer: Announcer::new(&context, &first),
+            resizer: Resizer::new(context.client.clone(), &first.namespace, context.fence.clone()),
+            publisher: Publisher::new(&context, &first),
             meter: context.metrics.meter(&first.namespace, &first.name),
             context: context.clone(),
         };
         // A bug that one policy runs into must neither end the operator nor leave that policy silently dead.
-        if AssertUnwindSafe(task.run(&mut entry)).catch_unwind().instrument(span.clone()).await.is_ok() {
+        if AssertUnwindSafe(task.run(clock, &mut entry)).catch_unwind().instrument(span.clone()).await.is_ok() {
             return;
         }
         error!(parent: &span, "the policy's task crashed and will start again; please report this");
@@ -63,18 +65,18 @@ pub async fn run(
 }
 
 impl Task {
-    async fn run(mut self, updates: &mut watch::Receiver<Arc<Entry>>) {
+    async fn run(mut self, clock: Clock, updates: &mut watch::Receiver<Arc<Entry>>) {
         loop {
             let entry = updates.borrow_and_update().clone();
             let began = Instant::now();
-            let next = began + entry.policy.as_ref().map_or(IDLE_INTERVAL, |policy| policy.interval);
+            let next = clock.after(began, entry.policy.as_ref().map_or(IDLE_INTERVAL, |policy| policy.interval));
             if self.context.fence.is_open() {
                 let outcome = self.step(&entry).await;
                 let status = self.controller.status(outcome.as_ref(), entry.generation).clone();
                 self.meter.record(outcome.ok(), &status, began.elapsed());
                 let stored = updates.borrow().clone();
-                if status != stored.status && self.context.fence.is_open() {
-                    self.publish(&entry, &status).await;
+                if self.context.fence.is_open() && self.publisher.offer(&stored, &status).await.is_err() {
+                    self.meter.count_api_error();
                 }
             }
             tokio::select! {
@@ -86,28 +88,14 @@ impl Task {
 
     async fn step(&mut self, entry: &Entry) -> Result<Report, Problem> {
         let policy = entry.policy.as_ref().map_err(Problem::clone)?;
+        entry.refusal.clone().map_or(Ok(()), Err)?;
         let secrets = self.keyring.fetch(policy).await?;
-        let found = self.finder.find(policy).await?;
+        let mut found = self.finder.find(policy).await?;
         claims::check(entry, &found, self.policies.borrow().items().map(Arc::as_ref))?;
+        let followers = self.resizer.survey(policy, &mut found);
         let targets: Vec<_> = found.into_iter().map(|found| found.target).collect();
-        self.controller.step(policy, &targets, &secrets).await
-    }
-
-    async fn publish(&mut self, entry: &Entry, status: &Status) {
-        let api = Api::<DeserializeGuard<TailCachePolicy>>::namespaced(self.context.client.clone(), &entry.namespace);
-        // Server-side apply drops the fields that are left out, and the UID keeps it off a namesake created since.
-        let patch = Patch::Apply(json!({
-            "apiVersion": TailCachePolicy::api_version(&()),
-            "kind": TailCachePolicy::kind(&()),
-            "metadata": {"uid": entry.uid},
-            "status": status,
-        }));
-        match call(api.patch_status(&entry.name, &PatchParams::apply("tailcache").force(), &patch)).await {
-            Ok(_) => self.announcer.announce(status).await,
-            Err(error) => {
-                warn!(%error, "cannot write the status; retrying at the next step");
-                self.meter.count_api_error();
-            }
-        }
+        let report = self.controller.step(policy, &targets, &secrets).await?;
+        self.resizer.follow(policy, &followers, &report).await;
+        Ok(report)
     }
 }

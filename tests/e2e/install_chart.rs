@@ -39,10 +39,11 @@ pub fn everything() -> Value {
         "prometheus": {"urls": ["http://127.0.0.1:9090", "*"], "tenant": "{namespace}"},
         "watchNamespaces": ["default"],
         "allowAddresses": true,
+        "policySelector": "tailcache.dev/shard notin (b,c)",
         "listen": {"address": "::", "port": 9000},
         "leaseName": "leader",
         "log": {"format": "json", "level": "debug"},
-        "rbac": {"secrets": {"names": ["cache"]}},
+        "rbac": {"resizePods": true, "secrets": {"names": ["cache"]}},
         "serviceAccount": {"name": "operator", "annotations": {"team": "shop"}},
         "podDisruptionBudget": {"maxUnavailable": "50%"},
         "tolerations": [{"operator": "Exists"}],
@@ -75,7 +76,7 @@ async fn chart_passes_lint() -> Result<()> {
 async fn unknown_and_malformed_values_are_refused() {
     for (values, named) in [
         (json!({"replicas": 1}), "replicas"),
-        (json!({"rbac": {"secrets": {"name": ["cache"]}}}), "secrets"),
+        (json!({"rbac": {"resizePods": true, "secrets": {"name": ["cache"]}}}), "secrets"),
         (json!({"prometheus": {"urls": ["prometheus:9090"]}}), "urls"),
         (json!({"watchNamespaces": [""]}), "watchNamespaces"),
         (json!({"log": {"format": "xml"}}), "format"),

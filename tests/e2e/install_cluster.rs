@@ -181,3 +181,34 @@ async fn manifests_install_an_operator_that_is_restricted_and_leads() -> Result<
     // With no policy, nothing dials the default Prometheus.
     start_operator(&cluster).await?.logs("leading").await
 }
+
+#[tokio::test]
+async fn pods_are_resized_only_once_the_chart_allows_it() -> Result<()> {
+    let cluster = Cluster::start().await?;
+    release(&cluster, "install", &json!({})).await?;
+    cluster.add_node("node-1", 4096).await?;
+    let template = PodTemplate::new("a").label("app", "a").container(Container::redis("redis", 60).memory_limit(80));
+    let pod = cluster.run_pod("default", template).await?;
+    let policy = Policy::new("96Mi").set("strategy", "Static").backend(by_label("a", "a", "redis"));
+    let policy = policy.set("backends.0.resizePods", true).to_string();
+    eventually("the CRD to be served", DEADLINE, || cluster.apply(&policy)).await?;
+
+    let operator = start_operator(&cluster).await?;
+    eventually("the refusal", DEADLINE, || async {
+        let status = Status(get(&cluster, "default", "tailcache/shop").await?["status"].take());
+        expect_held(&status, "PodNotResized", "rbac.resizePods")
+    })
+    .await?;
+    operator.process.terminate(DEADLINE).await?;
+
+    release(&cluster, "upgrade", &json!({"rbac": {"resizePods": true}})).await?;
+    expect_right(&cluster, "patch pods --subresource=resize -A", true).await?;
+    expect_right(&cluster, "patch pods -A", false).await?;
+    let _operator = start_operator(&cluster).await?;
+    eventually("the resize", DEADLINE, || async {
+        let limit = &pod.object().await?["spec"]["containers"][0]["resources"]["limits"]["memory"];
+        ensure!(limit == "160Mi", "the limit is {limit}");
+        Ok(())
+    })
+    .await
+}

@@ -37,11 +37,16 @@ pub struct Cluster {
 impl Cluster {
     /// Starts both servers and waits until the API is ready. The first start on a machine builds them.
     pub async fn start() -> Result<Self> {
+        Self::start_with(&[]).await
+    }
+
+    /// Like [`start`](Self::start), with more flags for the API server.
+    pub async fn start_with(flags: &[&str]) -> Result<Self> {
         let tools = tools().await?;
         let folder = tempfile::Builder::new().prefix("tailcache-cluster-").tempdir()?;
         let (etcd, etcd_url) = start_etcd(&tools, folder.path()).await?;
         let mut api_command = api_server_command(&tools, folder.path(), &etcd_url)?;
-        let api_server = Process::spawn(&mut api_command)?;
+        let api_server = Process::spawn(api_command.args(flags))?;
         let cluster = Self { api_server, api_command, _etcd: etcd, tools, namespaces: AtomicU32::new(0), folder };
         cluster.api_server.ready(|| cluster.probe()).await?;
         Ok(cluster)

@@ -33,7 +33,7 @@ impl PodTemplate {
         self
     }
 
-    /// Puts it on another node. No Node object is made.
+    /// Puts it on another node. Only [`Cluster::add_node`] makes a Node object.
     pub fn node(mut self, node: &str) -> Self {
         self.node = node.to_owned();
         self
@@ -71,7 +71,9 @@ pub struct Container {
     name: String,
     engine: Engine,
     port: u16,
-    memory_limit_mib: Option<u64>,
+    /// Its `resources` and `resizePolicy`.
+    resources: Value,
+    resize_policy: Value,
     options: CacheOptions,
 }
 
@@ -99,8 +101,19 @@ impl Container {
     }
 
     /// Declares `resources.limits.memory`. Nothing enforces it.
-    pub fn memory_limit(mut self, mib: u64) -> Self {
-        self.memory_limit_mib = Some(mib);
+    pub fn memory_limit(self, mib: u64) -> Self {
+        self.resources(json!({"limits": {"memory": format!("{mib}Mi")}}))
+    }
+
+    /// Declares all of `resources`.
+    pub fn resources(mut self, resources: Value) -> Self {
+        self.resources = resources;
+        self
+    }
+
+    /// Declares that a change of its memory restarts it.
+    pub fn restarting_on_resize(mut self) -> Self {
+        self.resize_policy = json!([{"resourceName": "memory", "restartPolicy": "RestartContainer"}]);
         self
     }
 
@@ -111,7 +124,8 @@ impl Container {
     }
 
     fn new(name: &str, engine: Engine, port: u16, limit_mib: u64) -> Self {
-        Self { name: name.to_owned(), engine, port, memory_limit_mib: None, options: CacheOptions::new(limit_mib) }
+        let options = CacheOptions::new(limit_mib);
+        Self { name: name.to_owned(), engine, port, resources: json!({}), resize_policy: Value::Null, options }
     }
 
     fn image(&self) -> &'static str {
@@ -121,16 +135,13 @@ impl Container {
         }
     }
 
-    fn resources(&self) -> Value {
-        self.memory_limit_mib.map_or(json!({}), |mib| json!({"limits": {"memory": format!("{mib}Mi")}}))
-    }
-
     fn manifest(&self) -> Value {
         json!({
             "name": self.name,
             "image": self.image(),
             "ports": [{"containerPort": self.port}],
-            "resources": self.resources(),
+            "resizePolicy": self.resize_policy,
+            "resources": self.resources,
         })
     }
 
@@ -142,7 +153,7 @@ impl Container {
             "ready": true,
             "restartCount": 0,
             "state": {"running": {}},
-            "resources": self.resources(),
+            "resources": self.resources,
         })
     }
 }
@@ -157,6 +168,14 @@ pub struct Pod {
 }
 
 impl Cluster {
+    /// Registers a node with this much memory for pods. The API server resizes pods only on nodes that it knows.
+    pub async fn add_node(&self, name: &str, memory_mib: u64) -> Result<()> {
+        let room = json!({"cpu": "8", "memory": format!("{memory_mib}Mi"), "pods": "110"});
+        let node = json!({"metadata": {"name": name}, "status": {"capacity": room, "allocatable": room}});
+        let api = Api::<core::Node>::all(self.client().await?);
+        Ok(api.create(&Default::default(), &serde_json::from_value(node)?).await.map(drop)?)
+    }
+
     /// Creates the pod, starts its caches, and reports it running and ready.
     pub async fn run_pod(&self, namespace: &str, template: PodTemplate) -> Result<Pod> {
         let api = Api::namespaced(self.client().await?, namespace);
@@ -196,6 +215,32 @@ impl Pod {
     /// The memcached in the named container. Panics if there is none.
     pub fn memcached(&self, container: &str) -> &Memcached {
         self.memcached.get(container).unwrap_or_else(|| panic!("pod {} has no memcached named {container}", self.name))
+    }
+
+    /// The pod's object.
+    pub async fn object(&self) -> Result<Value> {
+        Ok(json!(self.api.get(&self.name).await?))
+    }
+
+    /// Puts the resources in its spec into force.
+    pub async fn grant_resize(&self) -> Result<()> {
+        let object = self.object().await?;
+        let mut statuses = object["status"]["containerStatuses"].clone();
+        for (index, status) in statuses.as_array_mut().into_iter().flatten().enumerate() {
+            status["resources"] = object["spec"]["containers"][index]["resources"].clone();
+        }
+        self.report(json!({"containerStatuses": statuses, "conditions": [{"type": "Ready", "status": "True"}]})).await
+    }
+
+    /// Answers the resize in its spec with `Deferred` or `Infeasible`.
+    pub async fn decline_resize(&self, reason: &str, message: &str) -> Result<()> {
+        let pending = json!({"type": "PodResizePending", "status": "True", "reason": reason, "message": message});
+        self.report(json!({"conditions": [{"type": "Ready", "status": "True"}, pending]})).await
+    }
+
+    async fn report(&self, status: Value) -> Result<()> {
+        self.api.patch_status(&self.name, &Default::default(), &Patch::Merge(json!({"status": status}))).await?;
+        Ok(())
     }
 
     /// Restarts every cache, as after a crash of its container.

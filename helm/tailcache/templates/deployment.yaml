@@ -42,6 +42,12 @@ spec:
             {{- range .Values.watchNamespaces }}
             - --namespace={{ . }}
             {{- end }}
+            {{- with .Values.policySelector }}
+            - {{ printf "--policy-selector=%s" . | quote }}
+            {{- end }}
+            {{- if hasKey .Values "keptConnections" }}
+            - --kept-connections={{ int .Values.keptConnections }}
+            {{- end }}
             {{- if .Values.allowAddresses }}
             - --allow-addresses
             {{- end }}

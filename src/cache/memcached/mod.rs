@@ -27,6 +27,10 @@ impl Cache for Memcached {
         Ok(self.stats().await?.observation)
     }
 
+    fn rest(&mut self) -> bool {
+        self.link.rest()
+    }
+
     async fn set_limit(&mut self, limit: Option<Bytes>) -> Result<(), WriteError> {
         let Some(limit) = limit else { return Ok(()) };
         match self.link.write(&format!("cache_memlimit {}", limit.0 / PAGE.0)).await?.trim_end() {

@@ -32,6 +32,11 @@ impl Classes {
         self.0.endpoint()
     }
 
+    /// Ends a turn of work; see [`Link::rest`].
+    pub fn rest(&mut self) -> bool {
+        self.0.rest()
+    }
+
     /// By prefix. It is a problem if costs would make no difference to this server.
     pub async fn observe(&mut self) -> Result<HashMap<String, Class>, Problem> {
         let info = self.0.read(cmd("INFO").arg("hyperbolic")).await?.map_err(|refusal| explain(&refusal, "INFO"))?;

@@ -22,22 +22,34 @@ const LARGEST_SLICE: Bytes = Bytes::mib(2);
 /// Over its limit and evicting nothing for this long, a Redis has nothing left that it may evict.
 const STALL: Duration = Duration::from_millis(100);
 
+/// A Redis that allows `CONFIG` is asked again only after this many looks. A write in between would tell too.
+const LOOKS_ON_TRUST: u8 = 11;
+
 pub struct Redis {
     link: Link<Connection>,
+    looks_on_trust: u8,
 }
 
 impl Cache for Redis {
     fn open(endpoint: Endpoint, fence: Fence) -> Self {
-        Self { link: Link::new(endpoint, fence) }
+        Self { link: Link::new(endpoint, fence), looks_on_trust: 0 }
     }
 
     async fn observe(&mut self) -> Result<Observation, Problem> {
-        let config = self.link.read(cmd("CONFIG").arg("GET").arg("maxmemory")).await?;
+        let mut refusal = None;
+        if self.looks_on_trust == 0 {
+            refusal = self.link.read(cmd("CONFIG").arg("GET").arg("maxmemory")).await?.err();
+        }
         let mut observation = self.info().await?.observation;
-        if let Err(refusal) = config {
-            observation.obstacle.get_or_insert(explain(&refusal, "CONFIG GET"));
+        match refusal {
+            Some(refusal) => _ = observation.obstacle.get_or_insert(explain(&refusal, "CONFIG GET")),
+            None => self.looks_on_trust = self.looks_on_trust.checked_sub(1).unwrap_or(LOOKS_ON_TRUST),
         }
         Ok(observation)
+    }
+
+    fn rest(&mut self) -> bool {
+        self.link.rest()
     }
 
     async fn set_limit(&mut self, limit: Option<Bytes>) -> Result<(), WriteError> {

@@ -160,9 +160,14 @@ impl Run {
             backend: server.backend,
             pool: if self.pools == 1 { String::new() } else { server.pool.to_string() },
             address: Address { host: "simulated".into(), port },
-            enclosures: server.container.map(|limit| Enclosure { id: port.to_string(), limit }).into_iter().collect(),
+            enclosures: server
+                .container
+                .map(|limit| Enclosure { id: port.to_string(), limit, is_elastic: false })
+                .into_iter()
+                .collect(),
             is_leaving: server.leaves_in.is_some(),
             obstacle: None,
+            caveat: None,
         };
         world.servers.iter().map(target).collect()
     }

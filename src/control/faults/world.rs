@@ -179,6 +179,10 @@ impl Cache for Simulated {
         world(|world| world.observe(self.0))
     }
 
+    fn rest(&mut self) -> bool {
+        self.0.is_multiple_of(2)
+    }
+
     async fn set_limit(&mut self, limit: Option<Bytes>) -> Result<(), WriteError> {
         world(|world| {
             world.write(self.0, |server| {

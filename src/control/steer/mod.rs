@@ -5,13 +5,10 @@ mod shares;
 
 use std::collections::BTreeMap;
 
-use futures::StreamExt;
-use futures::stream::iter;
-
 use self::server::Server;
 use self::shares::{Found, Shares};
 use super::report::{BackendReport, Report, summarize};
-use super::{CONCURRENCY, Target};
+use super::{CONCURRENCY, Target, in_turns};
 use crate::api::{Policy, Problem, Reason, Secrets};
 use crate::cache::Fence;
 use crate::signal::Signal;
@@ -30,14 +27,12 @@ impl Steerer {
 
     pub async fn step(&mut self, policy: &Policy, targets: &[Target], secrets: &Secrets, signal: Signal) -> Report {
         self.follow(policy, targets, secrets);
-        let looks: Vec<_> = self.servers.values_mut().map(Server::observe).collect();
-        iter(looks).buffer_unordered(CONCURRENCY).collect::<()>().await;
+        in_turns(CONCURRENCY, self.servers.values_mut(), Server::observe).await;
 
         let found: Vec<Found> = (0..policy.backends.len()).map(|backend| self.found(backend)).collect();
         let classes = self.shares.decide(policy, &signal, &found);
         if policy.writes() {
-            let writes: Vec<_> = self.servers.values_mut().map(|server| server.apply(&classes)).collect();
-            iter(writes).buffer_unordered(CONCURRENCY).collect::<()>().await;
+            in_turns(CONCURRENCY, self.servers.values_mut(), |server| server.apply(&classes)).await;
         }
 
         let backends = found.iter().zip(classes).enumerate().map(|(backend, (found, class))| BackendReport {

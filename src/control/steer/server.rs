@@ -20,6 +20,7 @@ pub struct Server {
     /// The prefixes that we have priced, so that one that the policy drops does not keep its last cost for ever.
     priced: BTreeSet<String>,
     problem: Option<Problem>,
+    is_connected: bool,
 }
 
 impl Server {
@@ -37,6 +38,7 @@ impl Server {
             before,
             priced,
             problem: None,
+            is_connected: false,
         }
     }
 
@@ -45,6 +47,7 @@ impl Server {
             Ok(seen) => self.seen = seen,
             Err(problem) => self.problem = Some(problem),
         }
+        self.is_connected = self.connection.rest();
     }
 
     /// A tenant's class, with the hits and misses since the last step.
@@ -66,9 +69,13 @@ impl Server {
         {
             self.problem = Some(problem);
         }
+        self.connection.rest();
     }
 
     async fn write(&mut self, classes: &[ClassReport]) -> Result<(), WriteError> {
+        if !self.is_connected {
+            self.connection.observe().await?;
+        }
         for (&backend, prefix) in &self.tenants {
             let cost = classes[backend].cost;
             self.priced.insert(prefix.clone());

@@ -31,11 +31,15 @@ impl Servers {
         if let Some(servers) = running.upgrade() {
             return Ok(servers);
         }
-        let (cluster, prometheus) = tokio::try_join!(Cluster::start(), prometheus())?;
-        cluster.install_crds(&checked_in_crd()?).await?;
-        let servers = Arc::new(Self { cluster, prometheus });
+        let servers = Self::start(&[]).await?;
         *running = Arc::downgrade(&servers);
         Ok(servers)
+    }
+
+    async fn start(flags: &[&str]) -> Result<Arc<Self>> {
+        let (cluster, prometheus) = tokio::try_join!(Cluster::start_with(flags), prometheus())?;
+        cluster.install_crds(&checked_in_crd()?).await?;
+        Ok(Arc::new(Self { cluster, prometheus }))
     }
 }
 
@@ -46,8 +50,24 @@ pub struct Namespace {
 
 impl Namespace {
     pub async fn new() -> Result<Self> {
-        let servers = Servers::shared().await?;
+        Self::on(Servers::shared().await?).await
+    }
+
+    /// In a cluster of its own, whose API server has these flags.
+    pub async fn in_cluster_with(flags: &[&str]) -> Result<Self> {
+        Self::on(Servers::start(flags).await?).await
+    }
+
+    async fn on(servers: Arc<Servers>) -> Result<Self> {
         Ok(Self { name: servers.cluster.namespace("test").await?, servers })
+    }
+
+    pub fn prometheus_url(&self) -> String {
+        self.servers.prometheus.url()
+    }
+
+    pub fn cluster(&self) -> &Cluster {
+        &self.servers.cluster
     }
 
     /// Starts an operator for this namespace alone, and waits until it is ready.
@@ -146,6 +166,13 @@ impl Operator {
     pub async fn logs(&self, text: &str) -> Result<()> {
         let has_text = || async { self.process.log().contains(text).then_some(()).context("it has not") };
         eventually(&format!("the operator to log {text:?}"), DEADLINE, has_text).await
+    }
+
+    /// How many steps it has taken for a policy that it runs.
+    pub async fn steps(&self, policy: &str) -> Result<u64> {
+        let (page, label) = (self.get("/metrics").await?, format!(r#"policy="{policy}"}} "#));
+        let mut counts = page.lines().filter(|line| line.starts_with("tailcache_step_duration_seconds_count"));
+        Ok(counts.find_map(|line| line.split_once(&label)).map_or(Ok(0), |(_, count)| count.parse())?)
     }
 
     /// Fetches a page from the operator's own HTTP server.

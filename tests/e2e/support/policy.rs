@@ -39,6 +39,11 @@ impl Policy {
         self
     }
 
+    pub fn labelled(mut self, key: &str, value: &str) -> Self {
+        self.0["metadata"]["labels"][key] = value.into();
+        self
+    }
+
     pub fn prometheus(self, prometheus: &Prometheus) -> Self {
         self.set("prometheus.url", prometheus.url())
     }
