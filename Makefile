@@ -6,7 +6,7 @@ RUFF := "$(CACHE)/ruff/bin/ruff"
 BUILD := cargo build --workspace --locked
 BIN = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')/debug
 
-.PHONY: help demo demo-cluster bench bench-traces bench-eviction bench-django test soak lint generate
+.PHONY: help demo demo-cluster bench bench-traces bench-eviction bench-django bench-fleet test soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -44,6 +44,13 @@ bench-eviction: ## Compare the hyperbolic module with the eviction of real Redis
 	$(BUILD)
 	cargo build --release --locked -p hyperbolic-redis
 	@"$(BIN)/tailcache-lab" evict-live --module "$(BIN)/../release/libhyperbolic_redis.so" $(ARGS)
+
+bench-fleet: ## Measure a release build of the operator with 200 policies, and with 1,000 pods (6 minutes; needs Go)
+	@tools/install rust servers
+	@tools/path >/dev/null
+	$(BUILD)
+	cargo build --release --locked --bin tailcache
+	@ulimit -n 20000 && "$(BIN)/tailcache-lab" fleet --tailcache "$(BIN)/../release/tailcache" $(ARGS)
 
 test: lint ## Lint, then run every test against real servers (needs Go)
 	@tools/install servers tests

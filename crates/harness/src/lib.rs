@@ -18,6 +18,7 @@ mod process;
 mod prometheus;
 mod protobuf;
 mod redis;
+mod usage;
 mod victoria_metrics;
 mod wait;
 

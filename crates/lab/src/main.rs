@@ -6,11 +6,13 @@ mod demo;
 mod evict;
 mod evict_live;
 mod figures;
+mod fleet;
 mod otlp;
 mod packed;
 mod plot;
 mod progress;
 mod replay;
+mod scrape;
 mod service;
 mod sim;
 mod simulate;
@@ -57,6 +59,10 @@ enum Command {
     ///
     /// Takes about eight minutes, and one more for each trace.
     EvictLive(evict_live::Options),
+    /// Measure the operator's time, memory and writes with hundreds of policies, and with a thousand pods
+    ///
+    /// Takes about six minutes, and needs Linux and a limit of 20,000 open files.
+    Fleet(fleet::Options),
     /// Simulate twenty backends, request by request, under one strategy
     Simulate(simulate::Options),
     /// Simulate several scenarios and strategies, and print means over seeds
@@ -76,6 +82,7 @@ async fn main() -> ExitCode {
         Command::TracesAgree(options) => until_signalled(traces::agree::run(options)).await,
         Command::TracesLoad(options) => until_signalled(traces::load::run(options)).await,
         Command::EvictLive(options) => until_signalled(evict_live::run(options)).await,
+        Command::Fleet(options) => until_signalled(fleet::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
         Command::Evict(options) => evict::run(options).map(|()| ExitCode::SUCCESS),
         Command::Figures(options) => figures::run(options).map(|()| ExitCode::SUCCESS),

@@ -2,7 +2,7 @@
 
 use std::{env, fs, net::SocketAddr, process::Command};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use serde_json::json;
 use tailcache_harness::{MIB, Memcached, Process, Prometheus, Redis};
 use tempfile::NamedTempFile;
@@ -92,10 +92,7 @@ impl Fleet {
 
     /// The resident size of tailcache, in MiB.
     pub fn resident(&self) -> Result<f64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.tailcache.pid()))?;
-        let kib = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
-        let kib = kib.with_context(|| format!("tailcache has ended. Its log ends:\n{}", self.tailcache.log_tail()))?;
-        Ok(kib.parse::<f64>()? / 1024.0)
+        self.tailcache.resident_mib()
     }
 }
 

@@ -113,8 +113,8 @@ impl Phase {
             accepted_spans: metrics.sum("tailcache_traces_accepted_spans_total", &[]),
             refused_spans: metrics.sum("tailcache_traces_dropped_spans_total", &["reason=\"full\""]),
             counted_requests: metrics.sum("tailcache_request_duration_seconds_count", &[&front]),
-            cpu_seconds: receiver.cpu_seconds()?,
-            peak_mib: receiver.peak_resident_mib()?,
+            cpu_seconds: receiver.process.cpu_seconds()?,
+            peak_mib: receiver.process.peak_resident_mib()?,
         })
     }
 

@@ -1,0 +1,142 @@
+//! Thousands of light stand-ins for Redis, in one thread. Each is a full cache that evicts at once, and answers the
+//! three commands that the operator sends, with a real server's `INFO` for its own.
+
+use std::{
+    collections::HashMap,
+    io::{ErrorKind, Read, Write},
+    net::SocketAddr,
+    sync::{Arc, Mutex, mpsc},
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use mio::{
+    Events, Interest, Poll, Token,
+    net::{TcpListener, TcpStream},
+};
+
+/// The fields of `INFO` in which stand-ins differ.
+const OWN_FIELDS: [&str; 5] = ["run_id:", "master_replid:", "used_memory:", "used_memory_rss:", "maxmemory:"];
+/// Tokens under this are listeners, by their place in the list.
+const FIRST_CLIENT: usize = 1 << 32;
+
+/// The thread ends when this is dropped.
+pub struct StandIns {
+    arrivals: mpsc::Sender<Cache>,
+    writes: Arc<Mutex<Vec<Instant>>>,
+}
+
+struct Cache {
+    listener: TcpListener,
+    limit: u64,
+}
+
+struct Server {
+    poll: Poll,
+    caches: Vec<Cache>,
+    /// Each with its cache's place.
+    clients: HashMap<Token, (TcpStream, usize)>,
+    next_client: usize,
+    common_info: String,
+    writes: Arc<Mutex<Vec<Instant>>>,
+}
+
+impl StandIns {
+    pub fn start(real_info: &str) -> Result<Self> {
+        let is_common = |line: &&str| !OWN_FIELDS.iter().any(|field| line.starts_with(field));
+        let (arrivals, receiver) = mpsc::channel();
+        let writes = Arc::<Mutex<Vec<Instant>>>::default();
+        let server = Server {
+            poll: Poll::new()?,
+            caches: Vec::new(),
+            clients: HashMap::new(),
+            next_client: FIRST_CLIENT,
+            common_info: real_info.split_inclusive('\n').filter(is_common).collect(),
+            writes: writes.clone(),
+        };
+        thread::spawn(move || server.run(&receiver).inspect_err(|error| eprintln!("the stand-ins failed: {error}")));
+        Ok(Self { arrivals, writes })
+    }
+
+    pub fn add(&self, address: SocketAddr, limit: u64) -> Result<()> {
+        let listener =
+            TcpListener::bind(address).with_context(|| format!("cannot listen on {address}; see ulimit -n"))?;
+        self.arrivals.send(Cache { listener, limit }).ok().context("the stand-ins have failed")
+    }
+
+    /// When each limit was changed since the last call.
+    pub fn take_writes(&self) -> Vec<Instant> {
+        std::mem::take(&mut self.writes.lock().expect("no holder panics"))
+    }
+}
+
+impl Server {
+    fn run(mut self, arrivals: &mpsc::Receiver<Cache>) -> Result<()> {
+        let mut events = Events::with_capacity(1024);
+        loop {
+            match arrivals.try_recv() {
+                Ok(mut cache) => {
+                    self.poll.registry().register(&mut cache.listener, Token(self.caches.len()), Interest::READABLE)?;
+                    self.caches.push(cache);
+                    continue;
+                }
+                Err(mpsc::TryRecvError::Empty) => {}
+                Err(mpsc::TryRecvError::Disconnected) => return Ok(()),
+            }
+            match self.poll.poll(&mut events, Some(Duration::from_millis(50))) {
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                outcome => outcome?,
+            }
+            for token in events.iter().map(|event| event.token()) {
+                if token.0 < FIRST_CLIENT {
+                    self.accept(token.0)?;
+                } else if self.answer(token).is_none() {
+                    self.clients.remove(&token);
+                }
+            }
+        }
+    }
+
+    fn accept(&mut self, cache: usize) -> Result<()> {
+        loop {
+            let mut stream = match self.caches[cache].listener.accept() {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
+                accepted => accepted?.0,
+            };
+            self.next_client += 1;
+            self.poll.registry().register(&mut stream, Token(self.next_client), Interest::READABLE)?;
+            self.clients.insert(Token(self.next_client), (stream, cache));
+        }
+    }
+
+    /// `None` ends the connection. The operator sends one short command at a time, so one read has all of it.
+    fn answer(&mut self, client: Token) -> Option<()> {
+        let (stream, place) = self.clients.get_mut(&client)?;
+        let limit = &mut self.caches[*place].limit;
+        let mut request = [0; 256];
+        let length = match stream.read(&mut request) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Some(()),
+            read => read.ok()?,
+        };
+        let words: Vec<&str> = str::from_utf8(&request[..length]).ok()?.lines().skip(2).step_by(2).collect();
+        let reply = match words[..] {
+            ["INFO"] => {
+                let own = format!(
+                    "run_id:{place}\r\nmaster_replid:{place}\r\nused_memory:{limit}\r\nused_memory_rss:{limit}\r\n\
+                     maxmemory:{limit}\r\n"
+                );
+                format!("${}\r\n{own}{}\r\n", own.len() + self.common_info.len(), self.common_info)
+            }
+            ["CONFIG", "GET", name] => format!("*2\r\n+{name}\r\n+{limit}\r\n"),
+            ["CONFIG", "SET", "maxmemory", value] => {
+                if std::mem::replace(limit, value.parse().ok()?) != *limit {
+                    self.writes.lock().ok()?.push(Instant::now());
+                }
+                "+OK\r\n".to_owned()
+            }
+            _ => return None,
+        };
+        stream.write_all(reply.as_bytes()).ok()
+    }
+}
