@@ -1,9 +1,12 @@
 # One Redis for all the backends of a storefront. tailcache steers what each backend's keys cost to evict.
 #
 #   docker build --target module -t localhost/tailcache-module:0.1.0 .
+#   kind load docker-image localhost/tailcache-module:0.1.0   # or push it, and change the init container's image
 #   kubectl apply -n shop -f examples/shared-redis.yaml
+#   kubectl tailcache -n shop
 #
-# The storefront itself is yours. It must publish the histogram that docs/signal.md describes.
+# The storefront itself is yours. It must publish the histogram that docs/signal.md describes, and start each
+# backend's keys with its keyPrefix.
 apiVersion: tailcache.dev/v1alpha1
 kind: TailCachePolicy
 metadata:
