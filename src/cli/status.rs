@@ -23,7 +23,7 @@ pub struct Args {
     /// Look in every namespace
     #[arg(long, short = 'A', conflicts_with = "namespace")]
     all_namespaces: bool,
-    /// Keep showing changes until interrupted
+    /// Keep showing changes until interrupted. The operator reports new figures every 30 s
     #[arg(long, short)]
     watch: bool,
     /// json prints one line a policy: its status, with its namespace and name

@@ -67,7 +67,7 @@ pub fn policy(title: &str, status: &Status) -> String {
 fn headline(status: &Status) -> String {
     match status.condition(READY) {
         None => format!(
-            "{}: no operator has reported on it; check that one serves this namespace",
+            "{}: no operator has reported on it; check that one serves its namespace and labels",
             style("Waiting").yellow()
         ),
         Some(ready) if status.is(READY) => format!("{}: {}", style(&ready.reason).green(), ready.message),
@@ -141,8 +141,9 @@ fn notes(status: &Status) -> Vec<String> {
         status.backends.iter().filter_map(|backend| Some((backend.name.clone(), backend.message.clone()?)));
     let mut notes: Vec<(String, String)> = of_backends.collect();
     if let Some(degraded) = status.condition(DEGRADED).filter(|_| status.is(DEGRADED)) {
-        let is_repeated = status.backends.iter().any(|backend| backend.ready_caches < backend.caches);
-        let message = if is_repeated { "some caches are left as they are" } else { &degraded.message };
+        let (first, _) = degraded.message.split_once(" (and ").unwrap_or((&degraded.message, ""));
+        let is_repeated = notes.iter().any(|(_, message)| message.starts_with(first));
+        let message = if is_repeated { "some caches are held or capped" } else { &degraded.message };
         notes.insert(0, (degraded.reason.clone(), message.to_owned()));
     }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));

@@ -154,7 +154,7 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
         share_percent: class.map(|class| percent(class.share)),
         projected_share_percent: class.map(|class| percent(class.projected)),
         cost: class.map(|class| class.cost),
-        used: Some(backend.used.into()),
+        used: backend.used.map(Quantity::from),
         caches: backend.caches as i32,
         ready_caches: backend.ready_caches as i32,
         message: backend.message.clone(),
@@ -202,6 +202,7 @@ mod tests {
             budget: None,
             unallocated: None,
             warnings: Vec::new(),
+            needs: Vec::new(),
         };
         reporter.update(Ok(&report), None).is(OBJECTIVE_MET)
     }

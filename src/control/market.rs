@@ -29,7 +29,8 @@ pub fn market(policy: &Policy, pool: &Pool, standings: &[Standing], openings: &[
         let limits =
             Range::new(floor, if standings[index].awaits_caches { limits.max().max(share) } else { limits.max() });
         let max = limits.clamp(backend.max.unwrap_or(Bytes::MAX) - held);
-        let min = whole_pages(backend, holding, backend.min.unwrap_or(by_weight[index] / 4) - held).clamp(floor, max);
+        let min = whole_pages(backend, holding, backend.min.unwrap_or(allocate::default_min(by_weight[index])) - held)
+            .clamp(floor, max);
 
         floors.push(floor);
         explicit.push(if backend.min.is_some() { min } else { floor });

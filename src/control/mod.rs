@@ -23,7 +23,7 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 
-pub use report::{BackendReport, CacheReport, ObjectiveReport, Report};
+pub use report::{BackendReport, CacheReport, Need, ObjectiveReport, Report};
 pub use target::{Enclosure, Target};
 
 use self::balancer::Balancer;

@@ -39,9 +39,10 @@ fn remembered(holding: &Holding, mut share: Bytes) -> Opening {
     for (guess, limit) in holding.caches().filter_map(|cache| guessed(&cache)) {
         share = share + limit - guess;
     }
+    let even_part = share / holding.len();
     let held = holding.held.iter().map(|(cache, _)| match guessed(cache) {
         Some((_, limit)) => (limit, false),
-        None => (cache.record.allocation.unwrap_or(share / holding.len()), cache.record.is_guess),
+        None => (cache.record.allocation.unwrap_or(even_part), cache.record.is_guess),
     });
     Opening { share, held: held.collect() }
 }
@@ -79,8 +80,9 @@ fn guess_unread(pool: &Pool, standings: &[Standing], openings: &mut [Opening]) {
         .flat_map(|(b, opening)| (0..opening.held.len()).map(move |h| (b, h)))
         .filter(|&(b, h)| openings[b].held[h].1 && pool.holdings[b].held[h].0.record.allocation.is_none())
         .collect();
+    let counts: Vec<usize> = pool.holdings.iter().map(Holding::len).collect();
     let parts = unread.iter().map(|&(backend, _)| {
-        let (standing, caches) = (standings[backend], pool.holdings[backend].len());
+        let (standing, caches) = (standings[backend], counts[backend]);
         let earlier = standing.earlier.unwrap_or_default() / caches;
         Part { weight: standing.weight.div_ceil(caches as u64), bounds: Range::new(earlier, Bytes::MAX) }
     });

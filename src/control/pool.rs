@@ -77,8 +77,7 @@ impl<'a> Pool<'a> {
             let ceiling = lowest_part(members, |enclosure| !enclosure.is_elastic);
             let floor = (primary.overhead * 2).min(limit).min(ceiling).max(FLOOR);
             // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
-            let smallest = members.iter().filter_map(|cache| cache.record.limit()).fold(limit, Bytes::min);
-            let reach = lowest_part(members, |_| true).max(smallest).max(floor);
+            let reach = lowest_part(members, |_| true).max(limit).max(floor);
             let group = Group { members: members.clone(), primary, bounds: Range::new(floor, ceiling), reach };
             holdings[target.backend].groups.push(group);
         }

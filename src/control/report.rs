@@ -17,6 +17,18 @@ pub struct Report {
     pub budget: Option<Bytes>,
     pub unallocated: Option<Bytes>,
     pub warnings: Vec<String>,
+    pub needs: Vec<Need>,
+}
+
+/// The room that one cache needs around it.
+#[derive(Clone, Copy, Debug)]
+pub struct Need {
+    /// Its place among the step's targets.
+    pub cache: usize,
+    /// The memory that it has or is due, whichever is more.
+    pub memory: Bytes,
+    /// `None` for a cache that is held, whose room must not be cut.
+    pub resident: Option<Bytes>,
 }
 
 #[derive(Clone, Debug)]
@@ -34,7 +46,8 @@ pub struct BackendReport {
     /// It has either limits or a class.
     pub limits: Option<LimitsReport>,
     pub class: Option<ClassReport>,
-    pub used: Bytes,
+    /// `None` for keys that no server counts yet.
+    pub used: Option<Bytes>,
     /// Lookups in its caches since the last step.
     pub hits: u64,
     pub misses: u64,
@@ -71,11 +84,7 @@ pub struct ClassReport {
 
 #[derive(Clone, Debug)]
 pub struct CacheReport {
-    /// Its place among the step's targets.
-    pub index: usize,
     pub name: String,
-    /// The memory that it has or is due, whichever is more. `None` while it is held.
-    pub wanted: Option<Bytes>,
     pub limit: Bytes,
     pub used: Bytes,
     pub resident: Bytes,
@@ -115,6 +124,7 @@ impl Report {
             budget: None,
             unallocated: None,
             warnings: signal.warnings.clone(),
+            needs: Vec::new(),
             backends,
         }
     }
@@ -139,7 +149,7 @@ pub(super) fn summarize<'a>(problems: impl Iterator<Item = &'a Problem> + Clone)
     let first = problems.clone().min()?;
     Some(match problems.count() - 1 {
         0 => first.clone(),
-        others => first.reason.because(format!("{first} (and {others} more held)")),
+        others => first.reason.because(format!("{first} (and {others} more)")),
     })
 }
 

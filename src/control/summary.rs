@@ -3,8 +3,8 @@
 use super::decide::{Cap, Decision};
 use super::holds::Known;
 use super::ledger::Ledger;
-use super::pool::Pool;
-use super::report::{BackendReport, CacheReport, LimitsReport, Report, summarize};
+use super::pool::{Holding, Pool};
+use super::report::{BackendReport, CacheReport, LimitsReport, Need, Report, summarize};
 use crate::api::{Bytes, Policy, Problem, Reason};
 use crate::signal::Signal;
 
@@ -19,19 +19,17 @@ pub fn report(policy: &Policy, signal: &Signal, pools: &[Pool], decisions: &[Dec
     Report {
         budget: Some(policy.budget.memory * pools.len()),
         unallocated: Some(decisions.iter().map(|decision| unallocated(policy, decision)).sum()),
+        needs: pools.iter().flat_map(|pool| &pool.holdings).flat_map(needs).collect(),
         ..Report::new(policy, signal, backends, states, &holds)
     }
 }
 
 fn backend(policy: &Policy, index: usize, pools: &[Pool], decisions: &[Decision], ledger: &Ledger) -> BackendReport {
-    let mut report = BackendReport::default();
+    let mut report = BackendReport { used: Some(Bytes::ZERO), ..BackendReport::default() };
     let mut limits = LimitsReport { initial: ledger.initial(&policy.backends[index].name), ..LimitsReport::default() };
     for (pool, decision) in pools.iter().zip(decisions) {
         let (holding, verdict) = (&pool.holdings[index], &decision.backends[index]);
-        for cache in holding.free() {
-            count(cache, cache.record.allocation.max(cache.record.size()), &mut report, &mut limits);
-        }
-        holding.held.iter().for_each(|(cache, _)| count(*cache, None, &mut report, &mut limits));
+        holding.caches().for_each(|cache| count(cache, &mut report, &mut limits));
         limits.allocated += verdict.unread;
         // What was written counts, where that differs from what was planned.
         let written: Bytes = holding.caches().filter_map(|cache| cache.record.limit()).sum();
@@ -50,28 +48,34 @@ fn backend(policy: &Policy, index: usize, pools: &[Pool], decisions: &[Decision]
     BackendReport { limits: Some(limits), message, ..report }
 }
 
+fn needs(holding: &Holding) -> impl Iterator<Item = Need> {
+    let need = |Known { index, record, .. }: Known, is_free: bool| {
+        let resident = record.seen.as_ref().map(|seen| seen.resident).filter(|_| is_free);
+        Some(Need { cache: index, memory: record.allocation.max(record.size())?, resident })
+    };
+    // A new pod that loads its primary's data, or its own, is held until it is done, and may need its room to get there.
+    let is_loading = |Known { record, .. }: &Known| {
+        !record.is_guess && (!record.is_readable() || record.seen.as_ref().is_some_and(|seen| seen.is_replica))
+    };
+    let held = holding.held.iter().map(|(cache, _)| *cache).filter(is_loading);
+    holding.free().filter_map(move |cache| need(cache, true)).chain(held.filter_map(move |cache| need(cache, false)))
+}
+
 fn caveat(Known { target, .. }: Known) -> Option<Problem> {
     target.caveat.as_ref().map(|problem| problem.about(&target.name))
 }
 
-fn count(
-    Known { index, target, record }: Known,
-    wanted: Option<Bytes>,
-    report: &mut BackendReport,
-    limits: &mut LimitsReport,
-) {
+fn count(Known { target, record, .. }: Known, report: &mut BackendReport, limits: &mut LimitsReport) {
     let (before, limit) = (record.opening_limit.unwrap_or_default(), record.limit().unwrap_or_default());
     limits.allocated += before;
     limits.grown += limit - before;
     limits.shrunk += before - limit;
     report.caches += 1;
-    report.used += record.seen.as_ref().map_or(Bytes::ZERO, |seen| seen.used);
+    *report.used.get_or_insert_default() += record.seen.as_ref().map_or(Bytes::ZERO, |seen| seen.used);
     report.hits = report.hits.saturating_add(record.lookups.0);
     report.misses = report.misses.saturating_add(record.lookups.1);
     match record.seen.as_ref().filter(|_| record.is_readable()) {
         Some(seen) => report.readings.push(CacheReport {
-            index,
-            wanted,
             name: target.name.clone(),
             limit,
             used: seen.used,

@@ -15,9 +15,12 @@ pub fn check<'a>(entry: &Entry, caches: &[Found], all: impl Iterator<Item = &'a 
         // One policy may set a Redis's limit while another sets the costs inside it.
         let rival = claimant(older).filter(|rival| rival.steers() == policy.steers());
         let backends = rival.map(|rival| rival.backends.as_slice()).unwrap_or_default();
-        let is_neighbour = older.namespace == entry.namespace;
+        // Selectors do not reach into another namespace.
+        let is_near = |backend: &&Backend| {
+            older.namespace == entry.namespace || matches!(backend.location, Location::Addresses(_))
+        };
         let taken =
-            backends.iter().find_map(|backend| caches.iter().find(|cache| covers(backend, cache, is_neighbour)));
+            backends.iter().filter(is_near).find_map(|backend| caches.iter().find(|cache| covers(backend, cache)));
         if let Some(cache) = taken {
             return Err(Reason::Conflict.because(format!(
                 "{} belongs to the older policy {}/{}; narrow the selectors, or put one of the two in Recommend mode",
@@ -36,12 +39,11 @@ fn claimant(entry: &Entry) -> Option<&Policy> {
     entry.policy.as_ref().ok().filter(|policy| policy.mode == Mode::Apply && !is_refused)
 }
 
-fn covers(backend: &Backend, cache: &Found, is_same_namespace: bool) -> bool {
+fn covers(backend: &Backend, cache: &Found) -> bool {
     match &backend.location {
         Location::Addresses(addresses) => addresses.contains(&cache.target.address),
         Location::Pods { selector, .. } => {
-            is_same_namespace
-                && backend.server.port == cache.target.address.port
+            backend.server.port == cache.target.address.port
                 && cache.pod.as_ref().is_some_and(|pod| selector.matches(&pod.labels))
         }
     }

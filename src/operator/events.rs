@@ -77,7 +77,7 @@ fn news(before: &Status, now: &Status) -> Vec<(EventType, String, String)> {
         } else if kind != DEGRADED {
             news.push((EventType::Normal, condition.reason.clone(), condition.message.clone()));
         } else if before.is(DEGRADED) && now.is(READY) {
-            news.push((EventType::Normal, "Recovered".into(), "no cache is held any more".into()));
+            news.push((EventType::Normal, "Recovered".into(), "no cache is held or capped any more".into()));
         }
     }
     if let Some(backend) = now.bottleneck.as_ref().filter(|_| now.bottleneck != before.bottleneck) {

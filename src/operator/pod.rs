@@ -14,6 +14,7 @@ pub struct Pod {
     pub labels: BTreeMap<String, String>,
     pub uid: String,
     pub name: String,
+    pub generation: Option<i64>,
     /// What its kubelet says of a resize that it has not made.
     pub setback: Option<Setback>,
     node: String,
@@ -69,6 +70,7 @@ impl Pod {
             labels: pod.metadata.labels.unwrap_or_default(),
             uid: pod.metadata.uid?,
             name: pod.metadata.name?,
+            generation: pod.metadata.generation,
             setback: status.conditions.iter().flatten().find_map(Setback::of),
             node: spec.node_name.unwrap_or_default(),
             ip: status.pod_ip.as_ref()?.parse().ok()?,

@@ -13,7 +13,7 @@ use tracing::warn;
 use super::events::Announcer;
 use super::reconcile::Entry;
 use super::{CallError, Context, call};
-use crate::api::{BackendStatus, Status, TailCachePolicy};
+use crate::api::{BackendStatus, READY, Status, TailCachePolicy};
 
 /// The least time between writes that change only figures.
 const PACE: Duration = Duration::from_secs(30);
@@ -55,9 +55,11 @@ impl Publisher {
 /// What cannot wait: the conditions, apart from the figures in their messages, and the limits first found, which are
 /// stored nowhere else.
 fn gist(status: &Status) -> Status {
-    let condition = |condition: &Condition| Condition {
-        message: condition.message.replace(|c: char| c.is_ascii_digit() || c == '.', ""),
-        ..condition.clone()
+    let condition = |condition: &Condition| {
+        // While all is well, the message only describes the last step.
+        let is_well = condition.type_ == READY && status.is(READY);
+        let message = condition.message.replace(|c: char| is_well || c.is_ascii_digit() || c == '.', "");
+        Condition { message, ..condition.clone() }
     };
     let backend =
         |backend: &BackendStatus| BackendStatus { initial: backend.initial.clone(), ..BackendStatus::default() };

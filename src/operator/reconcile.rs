@@ -11,6 +11,7 @@ use serde::Deserialize;
 use serde_json::Value;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
+use tracing::info;
 
 use super::clock::Clocks;
 use super::mirror::Mirror;
@@ -74,6 +75,9 @@ pub async fn run(context: Arc<Context>) {
                 Running { entry: sender, _task: task }
             });
             running.insert(entry.uid.clone(), task.update(entry));
+        }
+        for gone in previous.values().map(|task| task.entry.borrow()) {
+            info!(policy = %format_args!("{}/{}", gone.namespace, gone.name), "deleted, or no longer in this shard");
         }
     }
 }

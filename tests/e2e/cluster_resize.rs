@@ -171,3 +171,18 @@ async fn no_pod_is_touched_that_would_restart_or_whose_policy_does_not_ask() -> 
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn new_pod_that_cannot_be_read_yet_is_given_room_for_its_share() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let (a, b) = pods(&namespace, 4096, tight().memory_limit(224), tight()).await?;
+    let _operator = namespace.operator().await?;
+    namespace.apply(&policy()).await?;
+    settles_at(&[a.redis("redis"), b.redis("redis")], &[144.0, 48.0]).await?;
+
+    a.delete().await?;
+    let template = PodTemplate::new("a").label("app", "a").node(namespace.name());
+    let successor = namespace.pod(template.container(tight().args(["--rename-command", "INFO", ""]))).await?;
+
+    asks_for(&successor, "224Mi", "224Mi").await
+}

@@ -117,9 +117,9 @@ async fn costs_stay_without_a_signal_or_leave_to_write_and_static_is_the_way_bac
     assert_eq!([&suspended.backend("a")?["cost"], &recommended.backend("a")?["cost"]], [1.5, 1.6]);
     assert!(table.contains("COST") && table.contains("80%"), "{table}");
 
-    use_evenly(&redis, 1).await?;
-    redis.command::<()>(&["SET", "a:large", &"x".repeat(100_000)]).await?;
-    run(&policy.set("strategy", "Static"), 1).await?;
+    redis.command::<()>(&["SET", "a:only", "key"]).await?;
+    let status = run(&policy.set("strategy", "Static"), 1).await?;
+    assert!(status.backend("b")?["message"].as_str().is_some_and(|message| message.starts_with("no key begins")));
     costs_become(&redis, &[("a:", 1.0), ("b:", 1.0), ("other:", 7.0)]).await
 }
 
@@ -148,7 +148,7 @@ async fn server_that_cannot_be_steered_says_why_and_holds_up_no_other() -> Resul
     let mixed = run(&blaming_a(&prometheus, &[&stock, &good]), 1).await?;
     mixed.expect("Ready", true, "Rebalancing")?;
     let message = mixed.expect("Degraded", true, "ModuleMissing")?;
-    assert!(message.starts_with(&stock.address().to_string()) && !message.contains("more held"), "{message}");
+    assert!(message.starts_with(&stock.address().to_string()) && !message.contains("more)"), "{message}");
     costs_become(&good, &[("a:", 1.2), ("b:", 0.8)]).await?;
 
     for (setting, value, cause) in

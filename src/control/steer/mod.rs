@@ -35,9 +35,12 @@ impl Steerer {
             in_turns(CONCURRENCY, self.servers.values_mut(), |server| server.apply(&classes)).await;
         }
 
+        let has_keys = found.iter().any(|found| found.usage.items > 0);
         let backends = found.iter().zip(classes).enumerate().map(|(backend, (found, class))| BackendReport {
             class: Some(class),
-            used: found.usage.used,
+            used: found.is_counted.then_some(found.usage.used),
+            message: (has_keys && found.is_counted && found.usage.items == 0)
+                .then(|| "no key begins with its keyPrefix, which is plain text and no pattern; check it".to_owned()),
             hits: found.usage.hits,
             misses: found.usage.misses,
             ..self.census(backend)

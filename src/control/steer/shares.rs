@@ -46,7 +46,6 @@ impl Shares {
 
         let has_cause =
             policy.strategy == Strategy::Static || blame.is_some_and(|blame| blame.iter().any(|b| *b > 0.0));
-        // Shares that no server acts on would only run ahead.
         if policy.suspend || !has_cause || !found.iter().any(|found| found.is_steerable) {
             return opening.into_iter().map(|class| ClassReport { projected: class.share, ..class }).collect();
         }
@@ -54,9 +53,14 @@ impl Shares {
         let claims: Vec<Claim> = (0..found.len())
             .map(|backend| {
                 let share = WHOLE.scale(opening[backend].share);
+                // A share that no server acts on would only run ahead.
+                let bounds = match found[backend].is_steerable {
+                    true => Range::new(allocate::default_min(fair[backend]), WHOLE),
+                    false => Range::new(share, share),
+                };
                 Claim {
                     share,
-                    bounds: Range::new(fair[backend] / 4, WHOLE),
+                    bounds,
                     weight: fair[backend].0,
                     blame: blame.map_or(0.0, |blame| blame[backend]),
                     // A share that goes unused withholds no memory from the others, so none is held back for that.

@@ -49,7 +49,7 @@ const SERIES: &[Series] = &[
     ("backend_cost", "With keyPrefix: the cost of its keys, or what Recommend proposes.", |f| {
         backends(f, |backend| Some(backend.class?.cost))
     }),
-    ("backend_used_bytes", "The memory that its caches use.", |f| backends(f, |backend| Some(bytes(backend.used)))),
+    ("backend_used_bytes", "The memory that its caches use.", |f| backends(f, |backend| backend.used.map(bytes))),
     ("backend_hit_ratio", "Hits among lookups in its caches since the step before. Absent without lookups.", |f| {
         backends(f, |b| Some(b.hits as f64 / (b.hits as f64 + b.misses as f64)).filter(|ratio| ratio.is_finite()))
     }),

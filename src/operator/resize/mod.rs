@@ -21,7 +21,7 @@ use super::pod::{Container, Pod};
 use super::pods::Found;
 use crate::api::{Bytes, Location, Policy, Problem, Reason};
 use crate::cache::Fence;
-use crate::control::Report;
+use crate::control::{Need, Report};
 
 /// The most containers that one step resizes. The others have their turn in later steps.
 const BATCH: usize = 32;
@@ -59,6 +59,8 @@ struct Memo {
 struct Sent {
     from: Bytes,
     to: Bytes,
+    /// Of the pod that it was decided on.
+    generation: Option<i64>,
     at: Instant,
 }
 
@@ -106,29 +108,31 @@ impl Resizer {
     /// After a step: resizes the containers that no longer suit their caches.
     pub async fn follow(&mut self, policy: &Policy, followers: &[Follower], report: &Report) {
         let mut due = Vec::new();
-        for cache in report.backends.iter().flat_map(|backend| &backend.readings).filter(|_| policy.writes()) {
-            let Ok(place) = followers.binary_search_by_key(&cache.index, |follower| follower.cache) else { continue };
-            let (follower @ &Follower { asked, granted, .. }, Some(wanted)) = (&followers[place], cache.wanted) else {
-                continue;
-            };
-            let needed = wanted.scale(1.0 / (1.0 - policy.budget.headroom));
-            let limit = Fit { asked, granted, needed, resident: cache.resident }.limit();
+        for &Need { cache, memory, resident } in report.needs.iter().filter(|_| policy.writes()) {
+            let Ok(place) = followers.binary_search_by_key(&cache, |follower| follower.cache) else { continue };
+            let follower @ &Follower { asked, granted, .. } = &followers[place];
             let memo = self.memos.entry(follower.id()).or_default();
-            if memo.refused.as_ref().is_none_or(|(sent, _)| sent.at.elapsed() > PATIENCE) {
-                match limit {
-                    Some(to) => due.push((follower, Sent { from: asked, to, at: Instant::now() })),
-                    None => memo.refused = None,
+            if memo.sent.is_some() || memo.refused.as_ref().is_some_and(|(sent, _)| sent.at.elapsed() < PATIENCE) {
+                continue;
+            }
+            let needed = memory.scale(1.0 / (1.0 - policy.budget.headroom));
+            let limit = Fit { asked, granted, needed, resident: resident.unwrap_or_default() }.limit();
+            match limit.filter(|limit| *limit > asked || resident.is_some()) {
+                Some(to) => {
+                    let sent = Sent { from: asked, to, generation: follower.pod.generation, at: Instant::now() };
+                    due.push((follower, sent, memo.refused.is_some()));
                 }
+                None => memo.refused = None,
             }
         }
-        // A cache may be waiting for a growth. A shrink only saves memory.
-        due.sort_by_key(|(_, sent)| sent.to < sent.from);
+        // A cache may be waiting for a growth, where a shrink only saves memory. What was refused must crowd out neither.
+        due.sort_by_key(|(_, sent, is_retry)| (*is_retry, sent.to < sent.from));
         due.truncate(BATCH);
         if !self.fence.is_open() {
             return;
         }
-        let calls: Vec<_> = due.iter().map(|(follower, sent)| call::resize(&self.api, follower, sent.to)).collect();
-        for ((follower, sent), outcome) in due.iter().zip(join_all(calls).await) {
+        let calls: Vec<_> = due.iter().map(|(follower, sent, _)| call::resize(&self.api, follower, sent.to)).collect();
+        for ((follower, sent, _), outcome) in due.iter().zip(join_all(calls).await) {
             let memo = self.memos.entry(follower.id()).or_default();
             let problem = outcome.as_ref().err().and_then(|error| call::refusal(error, &follower.pod.name));
             memo.refused = problem.map(|problem| (*sent, problem));
@@ -185,8 +189,10 @@ struct Trouble {
 impl Memo {
     /// Catches up with the pod, and tells what stands in the way of its resize.
     fn review(&mut self, Follower { pod, asked, granted, .. }: &Follower) -> Option<Trouble> {
-        self.sent.take_if(|sent| sent.from != *asked || sent.at.elapsed() > PATIENCE);
-        self.refused.take_if(|(sent, _)| sent.from != *asked);
+        let is_outdated = |sent: &Sent| (sent.from, sent.generation) != (*asked, pod.generation);
+        self.refused.take_if(|(sent, _)| is_outdated(sent));
+        // One that got no answer and has left no trace was lost. One that was accepted stands however late the watch is.
+        self.sent.take_if(|sent| is_outdated(sent) || self.refused.is_some() && sent.at.elapsed() > PATIENCE);
         self.pending = (asked != granted).then(|| self.pending.unwrap_or_else(Instant::now));
 
         if let Some((sent, problem)) = &self.refused {

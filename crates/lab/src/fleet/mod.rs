@@ -31,13 +31,14 @@ pub struct Options {
     #[arg(long, value_name = "PATH")]
     tailcache: Option<PathBuf>,
     /// How many of the large policy's pods run ten real Redis servers. Each takes up to 300 MiB
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u8).range(0..100))]
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u8).range(10..100))]
     real_pods: u8,
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let world = World::start(options.tailcache.map_or_else(demo::binary, Ok)?).await?;
+    let binary = options.tailcache.map_or_else(demo::binary, Ok)?;
     for part in or_all(&options.only) {
+        let world = World::start(binary.clone()).await?;
         match part {
             Part::Policies => policies::run(&world).await?,
             Part::Pods => pods::run(&world, options.real_pods.into()).await?,

@@ -1,10 +1,10 @@
 //! One policy over many pods, each with ten caches and a budget of its own.
 
-use std::time::Duration;
+use std::{net::Ipv4Addr, time::Duration};
 
 use anyhow::{Result, ensure};
 use futures::future::try_join_all;
-use tailcache_harness::{Container, Pod, PodTemplate, eventually, free_ip};
+use tailcache_harness::{Container, Pod, PodTemplate, eventually};
 use tokio::time::{Instant, sleep};
 
 use super::{
@@ -30,9 +30,10 @@ pub async fn run(world: &World, real_pods: usize) -> Result<()> {
 
     let (mut rows, mut made) = (Vec::new(), real_pods);
     for pods in PODS {
-        let plan =
-            |index| Ok(Plan { name: format!("light-{index}"), app: APP.into(), ip: free_ip()?, containers: CACHES });
-        let plans: Vec<_> = (std::mem::replace(&mut made, pods)..pods).map(plan).collect::<Result<_>>()?;
+        // Claiming each address, as the harness would, takes a file descriptor more than there are.
+        let ip = |index: usize| Ipv4Addr::new(127, 255, (index / 250) as u8, (1 + index % 250) as u8);
+        let plan = |index| Plan { name: format!("light-{index}"), app: APP.into(), ip: ip(index), containers: CACHES };
+        let plans: Vec<_> = (std::mem::replace(&mut made, pods)..pods).map(plan).collect();
         world.add_stand_ins(namespace, &plans).await?;
         rows.push(measure(world, namespace, &real, pods, None).await?);
     }
@@ -92,6 +93,7 @@ async fn measure(
         status.to_string().len().to_string(),
     ];
     operator.stop().await?;
+    eprintln!("{pods} pods: {} s a step", row[2]);
     Ok(row)
 }
 
