@@ -28,7 +28,9 @@ pub async fn serve(
 pub fn encode(collector: impl Collector) -> String {
     let mut registry = Registry::with_prefix("tailcache");
     registry.register_collector(Box::new(collector));
-    let mut text = String::new();
+    // glibc maps an allocation of this size by itself, so only the part that is written is resident, and only until the
+    // page is sent. A smaller one, grown by doubling, would stay in the heap.
+    let mut text = String::with_capacity(33 << 20);
     prometheus_client::encoding::text::encode_registry(&mut text, &registry).expect("a String takes any write");
     text
 }

@@ -51,7 +51,7 @@ impl<T: Send + Sync + 'static> Mirror<T> {
         let mut relists: Vec<BTreeMap<String, Arc<T>>> = apis.iter().map(|_| BTreeMap::new()).collect();
         let urls: Vec<String> = apis.iter().map(|api| api.resource_url().to_owned()).collect();
         // A page is held whole while it is read, and the allocator keeps what that took.
-        let config = config.page_size(100);
+        let config = config.page_size(25);
         let mut events = select_all(apis.into_iter().enumerate().map(|(source, api)| {
             watcher::watcher(api, config.clone()).default_backoff().map(move |event| (source, event)).boxed()
         }));

@@ -42,6 +42,7 @@ impl Client {
             // A redirect could lead to a server that the administrator has not allowed.
             .redirect(redirect::Policy::none())
             .no_proxy()
+            .pool_max_idle_per_host(4)
             .timeout(TIMEOUT)
             .build()
             .map_err(|error| invalid(&error.to_string()))?;

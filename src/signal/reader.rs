@@ -1,6 +1,6 @@
 //! Reading one policy's signal step after step: keeps the client, and backs off while Prometheus is down.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
@@ -24,10 +24,12 @@ pub struct Reader {
 
 /// Lasts until the policy's `prometheus` or its Secret changes.
 struct Session {
-    settings: (Prometheus, Arc<Credentials>),
-    client: Result<Client, Problem>,
+    settings: Settings,
+    client: Result<Arc<Client>, Problem>,
     outage: Option<Outage>,
 }
+
+type Settings = (Prometheus, Arc<Credentials>);
 
 struct Outage {
     problem: Problem,
@@ -66,10 +68,21 @@ impl Reader {
     fn session(&mut self, prometheus: &Prometheus, secrets: &Secrets) -> &mut Session {
         let settings = (prometheus.clone(), secrets.get(&prometheus.secret));
         self.session.take_if(|session| session.settings != settings);
-        self.session.get_or_insert_with(|| Session {
-            client: Client::new(&settings.0, &settings.1),
-            settings,
-            outage: None,
-        })
+        self.session.get_or_insert_with(|| Session { client: shared_client(&settings), settings, outage: None })
     }
+}
+
+/// Policies with the same settings share a client, and so its few idle connections. A slow query still delays no other,
+/// because the client opens more as it needs them.
+fn shared_client(settings: &Settings) -> Result<Arc<Client>, Problem> {
+    static CLIENTS: Mutex<Vec<(Settings, Weak<Client>)>> = Mutex::new(Vec::new());
+    let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
+    clients.retain(|(_, client)| client.strong_count() > 0);
+    if let Some(client) = clients.iter().find(|(theirs, _)| theirs == settings).and_then(|(_, client)| client.upgrade())
+    {
+        return Ok(client);
+    }
+    let client = Arc::new(Client::new(&settings.0, &settings.1)?);
+    clients.push((settings.clone(), Arc::downgrade(&client)));
+    Ok(client)
 }

@@ -1,42 +1,21 @@
-//! The `redis` crate's protocol on a stream of ours, and its refusals in our words.
+//! The `redis` crate's encoding on a stream of ours, and its refusals in our words.
 
-use std::io;
-use std::pin::Pin;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::task::{Context, Poll, ready};
-
-use futures::future::BoxFuture;
-use redis::aio::MultiplexedConnection;
-use redis::{AsyncConnectionConfig, Cmd, RedisConnectionInfo, ServerError, Value, cmd};
-use tokio::io::{AsyncRead, ReadBuf};
+use redis::{Cmd, ServerError, Value, cmd, parse_redis_value_async};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::api::{Credentials, Problem, Reason};
 use crate::cache::dial::{Protocol, Stream};
 use crate::cache::{MAX_REPLY, unreachable};
 
-pub struct Connection {
-    commands: MultiplexedConnection,
-    /// Does the I/O. It runs only during an exchange, so a command that was given up on is never sent later.
-    driver: BoxFuture<'static, ()>,
-    received: Arc<AtomicUsize>,
-}
+/// It holds no buffer between commands. The crate's own connections hold some 24 KiB each, which a fleet cannot afford.
+pub struct Connection(Box<dyn Stream>);
 
 impl Protocol for Connection {
     type Request = Cmd;
     type Reply = Result<Value, ServerError>;
 
     async fn log_in(stream: Box<dyn Stream>, credentials: &Credentials) -> Result<Self, Problem> {
-        let received = Arc::new(AtomicUsize::new(0));
-        let (reader, writer) = tokio::io::split(stream);
-        let stream = tokio::io::join(Metered { reader, received: received.clone() }, writer);
-        // Naming the library would take one more permission in the ACL.
-        let settings = RedisConnectionInfo::default().set_skip_set_lib_name();
-        let config = AsyncConnectionConfig::new().set_response_timeout(None);
-        let (commands, driver) =
-            MultiplexedConnection::new_with_config(&settings, stream, config).await.map_err(|_| not_redis())?;
-        let mut connection = Self { commands, driver: Box::pin(driver), received };
-
+        let mut connection = Self(stream);
         if let Some(password) = &credentials.password {
             let reply = connection.exchange(cmd("AUTH").arg(&credentials.username).arg(password)).await?;
             reply.map_err(|_| unreachable("authentication failed; check the Secret's username and password"))?;
@@ -45,17 +24,15 @@ impl Protocol for Connection {
     }
 
     async fn exchange(&mut self, command: &Cmd) -> Result<Self::Reply, Problem> {
-        self.received.store(0, Relaxed);
-        let reply = tokio::select! {
-            biased;
-            reply = self.commands.send_packed_command(command) => reply.ok(),
-            () = &mut self.driver => None,
-        };
-        match reply {
-            Some(Value::ServerError(refusal)) => Ok(Err(refusal)),
-            Some(value) => Ok(Ok(value)),
-            None if self.received.load(Relaxed) > 0 => Err(not_redis()),
-            None => Err(unreachable("it closed the connection; check its port, TLS setting and client certificate")),
+        // A server that turns us away may say why before it hangs up, so a failed write is left for the read to explain.
+        _ = self.0.write_all(&command.get_packed_command()).await;
+        _ = self.0.flush().await;
+        let mut reply = (&mut self.0).take(MAX_REPLY as u64);
+        match parse_redis_value_async(&mut Default::default(), &mut reply).await {
+            Ok(Value::ServerError(refusal)) => Ok(Err(refusal)),
+            Ok(value) => Ok(Ok(value)),
+            Err(_) if reply.limit() < MAX_REPLY as u64 => Err(not_redis()),
+            Err(_) => Err(unreachable("it closed the connection; check its port, TLS setting and client certificate")),
         }
     }
 }
@@ -79,26 +56,4 @@ pub fn explain(refusal: &ServerError, command: &str) -> Problem {
 
 pub fn not_redis() -> Problem {
     unreachable("it does not answer as Redis does; check the port, and whether this is memcached or needs TLS")
-}
-
-/// Fails a reply that grows beyond [`MAX_REPLY`], which the `redis` crate would buffer whole.
-struct Metered<R> {
-    reader: R,
-    received: Arc<AtomicUsize>,
-}
-
-impl<R: AsyncRead + Unpin> AsyncRead for Metered<R> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        if self.received.load(Relaxed) > MAX_REPLY {
-            return Poll::Ready(Err(io::ErrorKind::FileTooLarge.into()));
-        }
-        let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.reader).poll_read(context, buffer))?;
-        self.received.fetch_add(buffer.filled().len() - before, Relaxed);
-        Poll::Ready(Ok(()))
-    }
 }

@@ -22,25 +22,32 @@ const LARGEST_SLICE: Bytes = Bytes::mib(2);
 /// Over its limit and evicting nothing for this long, a Redis has nothing left that it may evict.
 const STALL: Duration = Duration::from_millis(100);
 
+/// A shrink may begin from a look that is no older than this.
+const FRESH: Duration = Duration::from_secs(1);
 /// A Redis that allows `CONFIG` is asked again only after this many looks. A write in between would tell too.
 const LOOKS_ON_TRUST: u8 = 11;
 
 pub struct Redis {
     link: Link<Connection>,
     looks_on_trust: u8,
+    /// What the last look saw and when, while nothing has happened on the connection since.
+    last_look: Option<(Box<Info>, Instant)>,
 }
 
 impl Cache for Redis {
     fn open(endpoint: Endpoint, fence: Fence) -> Self {
-        Self { link: Link::new(endpoint, fence), looks_on_trust: 0 }
+        Self { link: Link::new(endpoint, fence), looks_on_trust: 0, last_look: None }
     }
 
     async fn observe(&mut self) -> Result<Observation, Problem> {
+        self.last_look = None;
         let mut refusal = None;
         if self.looks_on_trust == 0 {
             refusal = self.link.read(cmd("CONFIG").arg("GET").arg("maxmemory")).await?.err();
         }
-        let mut observation = self.info().await?.observation;
+        let info = self.info().await?;
+        let mut observation = info.observation.clone();
+        self.last_look = Some((Box::new(info), Instant::now()));
         match refusal {
             Some(refusal) => _ = observation.obstacle.get_or_insert(explain(&refusal, "CONFIG GET")),
             None => self.looks_on_trust = self.looks_on_trust.checked_sub(1).unwrap_or(LOOKS_ON_TRUST),
@@ -49,16 +56,22 @@ impl Cache for Redis {
     }
 
     fn rest(&mut self) -> bool {
-        self.link.rest()
+        let is_open = self.link.rest();
+        self.last_look.take_if(|_| !is_open);
+        is_open
     }
 
     async fn set_limit(&mut self, limit: Option<Bytes>) -> Result<(), WriteError> {
+        self.last_look = None;
         let reply = self.link.write(cmd("CONFIG").arg("SET").arg("maxmemory").arg(limit.unwrap_or_default().0)).await?;
         reply.map(drop).map_err(|refusal| explain(&refusal, "CONFIG SET").into())
     }
 
     async fn shrink(&mut self, size: Bytes, deadline: Instant) -> Result<Observation, WriteError> {
-        let before = self.info().await?;
+        let before = match self.last_look.take().filter(|(_, at)| at.elapsed() < FRESH) {
+            Some((info, _)) => *info,
+            None => self.info().await?,
+        };
         let original = before.observation.limit;
         let outcome = self.evict_in_slices(before, size, deadline).await;
         if matches!(&outcome, Err(WriteError::Failed(problem)) if problem.reason == Reason::NotEvicting) {
