@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use tracing::{info, warn};
 
 use super::reconcile::Entry;
-use super::{Context, call};
+use super::{Context, call_in_turn};
 use crate::api::{DEGRADED, OBJECTIVE_MET, READY, Reason, Status, TailCachePolicy};
 
 /// A state that flaps is announced no more often than this.
@@ -56,7 +56,7 @@ impl Announcer {
             }
             let note = Some(note[..note.floor_char_boundary(MAX_NOTE)].to_owned());
             let event = Event { type_, reason, note, action: "Rebalance".into(), secondary: None };
-            if let Err(error) = call(self.recorder.publish(&event, &self.subject)).await {
+            if let Err(error) = call_in_turn(self.recorder.publish(&event, &self.subject)).await {
                 warn!(%error, "cannot record an event");
             }
         }

@@ -25,6 +25,7 @@ use anyhow::{Context as _, bail};
 use kube::api::ListParams;
 use kube::core::{DeserializeGuard, NamespaceResourceScope};
 use kube::{Api, Client, Resource};
+use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
@@ -147,4 +148,15 @@ pub async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T
         Ok(Err(error)) => Err(CallError::Failed(error.into())),
         Err(_) => Err(CallError::Timeout),
     }
+}
+
+/// Like [`call`], for writes that every policy makes. They take turns within the deadline, because each call under way
+/// has a connection of its own, which the client then keeps.
+async fn call_in_turn<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, CallError> {
+    static TURNS: Semaphore = Semaphore::const_new(8);
+    call(async {
+        let _turn = TURNS.acquire().await;
+        request.await
+    })
+    .await
 }

@@ -12,7 +12,7 @@ use tracing::warn;
 
 use super::events::Announcer;
 use super::reconcile::Entry;
-use super::{CallError, Context, call};
+use super::{CallError, Context, call_in_turn};
 use crate::api::{BackendStatus, READY, Status, TailCachePolicy};
 
 /// The least time between writes that change only figures.
@@ -43,7 +43,7 @@ impl Publisher {
             "metadata": {"uid": stored.uid},
             "status": status,
         }));
-        call(self.api.patch_status(&stored.name, &PatchParams::apply("tailcache").force(), &patch))
+        call_in_turn(self.api.patch_status(&stored.name, &PatchParams::apply("tailcache").force(), &patch))
             .await
             .inspect_err(|error| warn!(%error, "cannot write the status; retrying at the next step"))?;
         self.written = Some(Instant::now());

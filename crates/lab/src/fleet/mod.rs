@@ -31,7 +31,7 @@ pub struct Options {
     #[arg(long, value_name = "PATH")]
     tailcache: Option<PathBuf>,
     /// How many of the large policy's pods run ten real Redis servers. Each takes up to 300 MiB
-    #[arg(long, value_name = "N", default_value_t = 25, value_parser = clap::value_parser!(u8).range(0..100))]
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u8).range(0..100))]
     real_pods: u8,
 }
 

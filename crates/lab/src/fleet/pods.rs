@@ -15,6 +15,8 @@ use super::{
 const PODS: [usize; 3] = [100, 300, 1000];
 const CACHES: u16 = 10;
 const APP: &str = "storefront";
+/// As many as this process can hold the other end of, beside its listeners, with 20,000 open files.
+const MANY_KEPT: usize = 9000;
 const STEPS: u32 = 4;
 
 pub async fn run(world: &World, real_pods: usize) -> Result<()> {
@@ -37,7 +39,7 @@ pub async fn run(world: &World, real_pods: usize) -> Result<()> {
         world.add_stand_ins(namespace, &plans).await?;
         rows.push(measure(world, namespace, &real, pods, None).await?);
     }
-    rows.push(measure(world, namespace, &real, made, Some(made * usize::from(CACHES))).await?);
+    rows.push(measure(world, namespace, &real, made, Some(MANY_KEPT)).await?);
 
     let header = [
         "pods",
