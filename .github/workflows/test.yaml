@@ -43,6 +43,7 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+      - run: docker build --target module .
       - run: docker build --tag localhost/tailcache:test .
       - name: Run it as the chart does
         run: |
