@@ -4,36 +4,37 @@
 //! classes. It probes linearly and keeps each run in order of hash (Amble and Knuth), so a search for an absent key
 //! ends early even when the table is nearly full.
 
+use std::iter;
+
 use crate::entry::{Entry, KeyHash};
 
-/// Places past the last home, for a run that begins there.
+/// The fewest places past the last home, for a run that begins there.
 const OVERHANG: usize = 8;
 const SMALLEST_BYTES: usize = 512;
 
 #[derive(Default)]
 pub struct Shard {
     places: Box<[Entry]>,
+    /// How many of the places a hash can point to.
+    homes: usize,
     len: usize,
 }
 
 impl Shard {
     /// The smallest shard with room for these entries, which are in order of hash, and one more.
     pub fn of(entries: &[Entry]) -> Self {
-        let mut bytes = SMALLEST_BYTES;
-        loop {
-            let places = bytes / size_of::<Entry>();
-            if !is_crowded(entries.len() + 1, places)
-                && let Some(shard) = Self::lay_out(entries, places)
-            {
-                return shard;
-            }
-            // jemalloc has four sizes to a doubling.
-            bytes += 1 << (bytes.ilog2() - 2);
-        }
+        // jemalloc has four sizes to a doubling.
+        let sizes = iter::successors(Some(SMALLEST_BYTES), |bytes| bytes.checked_add(1 << (bytes.ilog2() - 2)));
+        let mut homes = None;
+        let mut roomy =
+            sizes.map(|bytes| bytes / size_of::<Entry>()).filter(|&places| !is_crowded(entries.len() + 1, places));
+        // Where the last run does not fit, only the overhang grows. More homes would not part hashes that are alike.
+        let shard = roomy.find_map(|places| Self::lay_out(entries, places, *homes.get_or_insert(places - OVERHANG)));
+        shard.expect("an overhang as long as the entries holds any run")
     }
 
-    fn lay_out(entries: &[Entry], places: usize) -> Option<Self> {
-        let mut shard = Self { places: vec![Entry::default(); places].into(), len: entries.len() };
+    fn lay_out(entries: &[Entry], places: usize, homes: usize) -> Option<Self> {
+        let mut shard = Self { places: vec![Entry::default(); places].into(), homes, len: entries.len() };
         let mut next = 0;
         for entry in entries {
             let place = shard.home(entry.hash).max(next);
@@ -45,7 +46,7 @@ impl Shard {
 
     #[inline]
     fn home(&self, hash: KeyHash) -> usize {
-        ((u64::from(hash.high) * self.places.len().saturating_sub(OVERHANG) as u64) >> 32) as usize
+        ((u64::from(hash.high) * self.homes as u64) >> 32) as usize
     }
 
     /// Where the entry is, or else where it belongs.
@@ -76,7 +77,7 @@ impl Shard {
             Err(place) => place,
         };
         match self.places[place..].iter().position(Entry::is_vacant) {
-            Some(run) if !is_crowded(self.len + 1, self.places.len()) => {
+            Some(run) if !is_crowded(self.len + 1, self.homes + OVERHANG) => {
                 self.places.copy_within(place..place + run, place + 1);
                 self.places[place] = entry;
                 self.len += 1;
