@@ -35,6 +35,8 @@ pub struct Observation {
     pub misses: u64,
     /// Changes when the server restarts.
     pub incarnation: String,
+    /// In whole seconds.
+    pub uptime: Duration,
     /// What a primary and its replicas have in common.
     pub replication_id: Option<String>,
     pub is_replica: bool,

@@ -3,6 +3,7 @@
 use super::holds::Known;
 use super::ledger::Standing;
 use super::pool::{Holding, Pool};
+use super::record::Record;
 use crate::allocate::{Part, Range, divide};
 use crate::api::Bytes;
 
@@ -60,10 +61,11 @@ fn from_limits(holding: &Holding) -> Opening {
 }
 
 /// Guesses are only right in sum. When one turns out too high, the caches that are still unread may hold the rest.
-/// One that was too low lowers no other: that cache may have restarted with a larger limit.
+/// They may hold all of the guess for a cache that has restarted meanwhile. One that was too low lowers no other.
 fn revise_guesses(pool: &Pool, openings: &mut [Opening]) {
     let guessed = pool.caches().filter(|cache| cache.record.is_guess);
-    let surplus: Bytes = guessed.filter_map(|cache| Some(cache.record.allocation? - cache.record.size()?)).sum();
+    let earlier_size = |record: &Record| record.size().map(|size| if record.is_reborn() { Bytes::ZERO } else { size });
+    let surplus: Bytes = guessed.filter_map(|cache| Some(cache.record.allocation? - earlier_size(cache.record)?)).sum();
     let count = openings.iter().flat_map(|opening| &opening.held).filter(|(_, is_guess)| *is_guess).count();
     for opening in openings {
         for (amount, _) in opening.held.iter_mut().filter(|(_, is_guess)| *is_guess) {

@@ -1,5 +1,7 @@
 //! What is remembered about one cache from step to step.
 
+use tokio::time::Instant;
+
 use crate::allocate::FLOOR;
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::Observation;
@@ -25,6 +27,7 @@ pub struct Record {
     pub allocation: Option<Bytes>,
     /// `allocation` stands in for a limit that has never been read.
     pub is_guess: bool,
+    first_look: Option<Instant>,
     /// Why it could not be read or written in this step.
     failure: Option<Problem>,
     /// The highest limit that an unconfirmed write may have set.
@@ -54,6 +57,7 @@ impl Record {
     /// Takes in this step's look at the cache. With `is_managed`, nobody else is expected to change its limit.
     pub fn observed(&mut self, result: Result<Observation, Problem>, is_managed: bool) {
         self.rest.tick();
+        self.first_look.get_or_insert_with(Instant::now);
         (self.opening_limit, self.lookups) = (self.limit(), (0, 0));
         self.failure = result.as_ref().err().cloned();
         let Ok(now) = result else { return };
@@ -105,6 +109,11 @@ impl Record {
             Reason::CacheUnreachable => self.failure = Some(problem),
             _ => self.rest.begin(problem),
         }
+    }
+
+    /// Whether it has started since we first tried to read it, so that its limit says nothing of what it had then.
+    pub fn is_reborn(&self) -> bool {
+        self.seen.as_ref().zip(self.first_look).is_some_and(|(seen, at)| seen.uptime.as_secs() < at.elapsed().as_secs())
     }
 
     pub fn is_readable(&self) -> bool {

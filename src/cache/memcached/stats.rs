@@ -1,5 +1,7 @@
 //! What memcached's `stats` say about its pages, and which of them it would miss least.
 
+use std::time::Duration;
+
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::Observation;
 use crate::cache::fields::Fields;
@@ -61,6 +63,7 @@ impl Stats {
             misses: number("get_misses"),
             // In a container the pid is always the same.
             incarnation: format!("{}@{started}", number("pid")),
+            uptime: Duration::from_secs(number("uptime")),
             obstacle: obstacle(&fields, pairs.into_iter().any(|pair| pair == ("evictions", "off"))),
             ..Observation::default()
         };

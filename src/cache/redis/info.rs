@@ -1,5 +1,7 @@
 //! What Redis's `INFO` says about its memory, and whether it is safe to resize.
 
+use std::time::Duration;
+
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::Observation;
 use crate::cache::fields::Fields;
@@ -54,6 +56,7 @@ impl Info {
             hits: number("keyspace_hits"),
             misses: number("keyspace_misses"),
             incarnation: name("run_id")?,
+            uptime: Duration::from_secs(number("uptime_in_seconds")),
             replication_id: name("master_replid"),
             is_replica,
             obstacle: obstacle(policy, keys, expiring),

@@ -86,6 +86,7 @@ impl Run {
             (4..8, Some((_, server))) => {
                 (server.limit, server.used) = (server.configured, Bytes::ZERO);
                 (server.restarts, server.down_for) = (server.restarts + 1, steps / 8);
+                server.restarted = Some(tokio::time::Instant::now());
             }
             (8..10, Some((port, server))) => {
                 let primary = server.primary.unwrap_or(port);

@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -48,6 +49,7 @@ pub struct Server {
     pub limit: Option<Bytes>,
     pub used: Bytes,
     pub restarts: u32,
+    pub restarted: Option<tokio::time::Instant>,
     pub down_for: u32,
     pub leaves_in: Option<u32>,
     /// Its size when it was last read or written. What it took by itself since then is none of our doing.
@@ -111,6 +113,7 @@ impl World {
             excess: server.size() - server.limit.unwrap_or(Bytes::MAX),
             resident: server.used,
             incarnation: server.restarts.to_string(),
+            uptime: server.restarted.map_or(Duration::MAX, |at| at.elapsed()),
             replication_id: (!server.is_memcached).then(|| server.primary.unwrap_or(port).to_string()),
             is_replica: server.primary.is_some(),
             ..Observation::default()
