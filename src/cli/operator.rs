@@ -33,7 +33,7 @@ pub struct Args {
     /// Run only the policies whose labels match, such as tailcache.dev/shard=a [default: all]
     #[arg(long, value_name = "SELECTOR", value_parser = NonEmptyStringValueParser::new())]
     policy_selector: Option<String>,
-    /// The Lease by which replicas elect a leader [default: tailcache, with a suffix for each --policy-selector]
+    /// The Lease by which replicas elect a leader [default: tailcache, with a suffix for each policy selector]
     #[arg(long, value_name = "NAME")]
     lease_name: Option<String>,
     /// How many connections to caches to keep open between steps. Other caches are dialled each time
