@@ -3,6 +3,7 @@
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
+use tailcache_harness::MIB;
 
 use crate::namespace::{FLAT_OUT, Namespace, is};
 use crate::status::Status;
@@ -62,12 +63,16 @@ pub async fn recommend(world: &World) -> Result<()> {
 pub async fn redis_per_backend(world: &World) -> Result<()> {
     let (shop, pods) = apply(world, "redis-per-backend", 8, 4).await?;
     shop.status_where(|status| is_healthy(status, "Rebalancing")).await?;
-    let before = shop.info("catalog-cache-0", "maxmemory").await?;
-    for pod in ["catalog-cache-0", "catalog-cache-1"] {
+    let catalog = ["catalog-cache-0", "catalog-cache-1"];
+    for pod in catalog {
         shop.write_to_redis(pod, FLAT_OUT).await?;
     }
 
-    shop.info_where("catalog-cache-0", "maxmemory", |limit| limit > before * 1.02).await?;
+    // Each starts with 64Mi. The first pod may have more for a while, until the second is there to take its part.
+    for pod in catalog.into_iter().rev() {
+        shop.info_where(pod, "maxmemory", |limit| limit > (65 * MIB) as f64).await?;
+    }
+    shop.info_where("reviews-cache-0", "maxmemory", |limit| limit < (63 * MIB) as f64).await?;
 
     shop.kubectl(&["patch", "tailcache/storefront", "--type=merge", "-p", r#"{"spec": {"suspend": true}}"#]).await?;
     shop.status_where(|status| is_healthy(status, "Suspended")).await?;
