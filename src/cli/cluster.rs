@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
+use axum::http::uri::Authority;
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Client, Config};
 
@@ -70,4 +71,45 @@ fn proxy_url<'a>(kubeconfig: &'a Kubeconfig, context: &str) -> Option<&'a str> {
 
 fn is_loopback(host: &str) -> bool {
     host == "localhost" || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+}
+
+/// Rewrites `NO_PROXY` so that kube reads in it what kubectl does. Call it before any thread is started.
+#[allow(unsafe_code, reason = "kube takes the list from nowhere but the environment")]
+pub fn respell_no_proxy() {
+    for name in ["NO_PROXY", "no_proxy"] {
+        if let Ok(list) = env::var(name) {
+            // SAFETY: no other thread exists that could read the environment.
+            unsafe { env::set_var(name, respelt(&list)) };
+        }
+    }
+}
+
+/// kube refuses a list with an empty or a strange entry, and does not take a domain to cover the names under it.
+fn respelt(list: &str) -> String {
+    let is_legible = |entry: &&str| {
+        let host = entry.split('/').next().unwrap_or_default();
+        host.parse::<IpAddr>().is_ok() || entry.parse::<Authority>().is_ok()
+    };
+    let entries = list.split(',').map(str::trim).filter(is_legible);
+    if entries.clone().any(|entry| entry == "*") {
+        return "*".into();
+    }
+    let is_domain = |entry: &&str| entry.starts_with(char::is_alphanumeric) && entry.contains(char::is_alphabetic);
+    let below =
+        entries.clone().filter(is_domain).filter(|entry| !entry.contains("::")).map(|entry| format!(".{entry}"));
+    entries.map(str::to_owned).chain(below).collect::<Vec<_>>().join(",")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn no_proxy_loses_what_kube_refuses_and_a_domain_covers_the_names_under_it() {
+        for (list, respelt) in [
+            (",10.0.0.0/8, .svc,fd00::/8,not a host,", "10.0.0.0/8,.svc,fd00::/8"),
+            ("example.com,example.org:6443", "example.com,example.org:6443,.example.com,.example.org:6443"),
+            ("localhost,*", "*"),
+        ] {
+            assert_eq!(super::respelt(list), respelt);
+        }
+    }
 }

@@ -58,6 +58,7 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
+    cluster::respell_no_proxy();
     let cli = Cli::parse_from(arguments());
     start_logging(cli.log_format);
     crate::tls::install_provider();

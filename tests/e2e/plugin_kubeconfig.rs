@@ -8,7 +8,7 @@ use std::{
     path::PathBuf,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use tailcache_harness::Output;
 use tempfile::TempDir;
@@ -66,7 +66,7 @@ impl Access {
             command.args(args).args(["-n", self.namespace.name()]).env("KUBECONFIG", kubeconfig);
             command.env_remove("NO_PROXY").env_remove("no_proxy").envs(variables.iter().copied());
             let output = Output::of(command, "").await?;
-            assert!(output.stdout.contains("reached"), "kubectl {args:?} with {variables:?}: {output}");
+            ensure!(output.stdout.contains("reached"), "kubectl {args:?} with {variables:?}: {output}");
         }
         Ok(())
     }
@@ -104,9 +104,15 @@ async fn tunnel(client: TcpStream, server: SocketAddr) -> Result<()> {
 
 #[tokio::test]
 async fn proxy_is_passed_by_for_no_proxy_and_for_loopback() -> Result<()> {
-    let (access, proxy) = tokio::try_join!(Access::new(), Proxy::to(None))?;
-    access.both_reach_it(&[("HTTPS_PROXY", &proxy.url), ("NO_PROXY", "example.invalid,127.0.0.0/8")]).await?;
-    access.both_reach_it(&[("HTTPS_PROXY", &proxy.url)]).await
+    let (mut access, proxy) = tokio::try_join!(Access::new(), Proxy::to(None))?;
+    access.both_reach_it(&[("HTTPS_PROXY", &proxy.url)]).await?;
+
+    // This spelling reaches loopback, but neither client knows it for loopback.
+    let server = access.cluster()["server"].as_str().context("no server")?.replace("127.0.0.1", "LOCALHOST");
+    access.cluster()["server"] = json!(server);
+    access.cluster()["tls-server-name"] = json!("kubernetes");
+    assert!(access.both_reach_it(&[("HTTPS_PROXY", &proxy.url)]).await.is_err());
+    access.both_reach_it(&[("HTTPS_PROXY", &proxy.url), ("NO_PROXY", ",example.invalid, LOCALHOST,")]).await
 }
 
 #[tokio::test]
