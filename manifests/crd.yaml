@@ -75,7 +75,9 @@ spec:
                       type: array
                     container:
                       description: The container whose memory limit bounds the cache.
-                        Defaults to the one that declares the port, or the only one.
+                        Defaults to the only one, the one that declares the port, or
+                        the only one that declares no port if its image is `redis`,
+                        `valkey` or `memcached`.
                       maxLength: 63
                       minLength: 1
                       type: string

@@ -227,7 +227,8 @@ pub struct BackendSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ADDRESSES), inner(length(min = 1, max = 260)))]
     pub addresses: Vec<String>,
-    /// The container whose memory limit bounds the cache. Defaults to the one that declares the port, or the only one.
+    /// The container whose memory limit bounds the cache. Defaults to the only one, the one that declares the port, or the
+    /// only one that declares no port if its image is `redis`, `valkey` or `memcached`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub container: Option<String>,

@@ -1,4 +1,4 @@
-//! What a container's command line and environment say of its cache's memory.
+//! What a container's image, command line and environment say of its cache.
 
 use k8s_openapi::api::core::v1 as core;
 
@@ -13,6 +13,20 @@ pub struct Declared {
     memcached: Option<Configured>,
     /// glibc maps each of a memcached's pages by itself, and so returns it when it is freed.
     pub releases_memory: bool,
+}
+
+/// The kind of cache that an image is named for. The whole name counts, so that redis-exporter does not.
+pub fn engine_of_image(image: &str) -> Option<Engine> {
+    match image_name(image) {
+        "redis" | "valkey" | "redis-cluster" | "valkey-cluster" => Some(Engine::Redis),
+        "memcached" => Some(Engine::Memcached),
+        _ => None,
+    }
+}
+
+/// Without its registry, folders, tag and digest.
+pub fn image_name(image: &str) -> &str {
+    image.rsplit('/').next().and_then(|name| name.split([':', '@']).next()).unwrap_or(image)
 }
 
 impl Declared {

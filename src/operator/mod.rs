@@ -33,7 +33,7 @@ use kube::core::DeserializeGuard;
 use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
-pub use arguments::Declared;
+pub use arguments::{Declared, engine_of_image, image_name};
 pub use call::call;
 pub use context::Options;
 pub use mirror::Mirror;

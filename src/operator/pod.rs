@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use k8s_openapi::api::core::v1::{self as core, ResourceRequirements};
 use k8s_openapi::apimachinery::pkg::api::resource;
 
-use super::arguments::Declared;
+use super::arguments::{Declared, engine_of_image};
 use crate::api::{Action, Address, Budget, Bytes, Policy, Problem, Quantity, Reason, Scope, Server};
 use crate::control::{Discovered, MemoryLimit};
 
@@ -51,6 +51,7 @@ pub struct Container {
     pub granted: Option<Bytes>,
     pub restarts_on_resize: bool,
     has_started: bool,
+    has_cache_image: bool,
     declared: Declared,
     ports: Vec<i32>,
 }
@@ -78,6 +79,7 @@ impl Pod {
                 has_started: status.is_some_and(|status| {
                     status.restart_count > 0 || status.state.as_ref().is_some_and(|state| state.waiting.is_none())
                 }),
+                has_cache_image: container.image.as_deref().and_then(engine_of_image).is_some(),
                 declared: Declared::by(&container),
                 ports: container.ports.iter().flatten().map(|port| port.container_port).collect(),
                 name: container.name,
@@ -151,7 +153,10 @@ impl Pod {
         let found = match (name, self.containers.as_slice()) {
             (Some(name), all) => all.iter().find(|container| container.name == name),
             (None, [only]) => Some(only),
-            (None, all) => all.iter().find(|container| container.ports.contains(&port.into())),
+            (None, all) => all.iter().find(|container| container.ports.contains(&port.into())).or_else(|| {
+                let mut portless = all.iter().filter(|container| container.ports.is_empty());
+                portless.next().filter(|container| container.has_cache_image && portless.next().is_none())
+            }),
         };
         let why = match name {
             _ if found.is_some() => return Ok(found),
@@ -196,4 +201,23 @@ fn memory(amounts: &Option<BTreeMap<String, resource::Quantity>>) -> Option<Byte
     // The API server stores a limit such as 1.1Gi, which is no whole number of bytes, in thousandths.
     let (text, parts) = text.strip_suffix('m').map_or((text.as_str(), 1), |thousandths| (thousandths, 1000));
     Some(Quantity(text.to_owned()).bytes().ok()? / parts).filter(|limit| *limit > Bytes::ZERO)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cache_that_declares_no_port_is_found_only_if_no_other_container_could_be_it() {
+        let found = |containers: &str| {
+            let limited = containers.replace("image:", "resources: {limits: {memory: 1Gi}}, image:");
+            let rest = "metadata: {name: a, uid: a}, status: {phase: Running, podIP: 127.0.0.1}";
+            let pod = serde_saphyr::from_str(&format!("{{{rest}, spec: {{containers: [{limited}]}} }}")).unwrap();
+            Some(Pod::new(pod)?.container(None, 6379).ok()??.name.clone())
+        };
+        let exporter = "{name: exporter, image: redis-exporter, ports: [{containerPort: 9121}]}";
+        assert_eq!(found(&format!("{exporter}, {{name: a, image: 'opstree/redis:v7'}}")), Some("a".into()));
+        assert_eq!(found(&format!("{exporter}, {{name: a, image: shop}}")), None);
+        assert_eq!(found("{name: helper, image: redis}, {name: a, image: our-redis}"), None);
+    }
 }

@@ -108,8 +108,9 @@ fn container(name: &str, group: &Group, notes: &mut Vec<String>) -> Option<Strin
         return Some(container.clone());
     }
     let is_evident = |server: &Settings| {
-        let containers: Vec<_> = caches::lasting_containers(server.cache.pod).collect();
-        containers.len() == 1 || server.cache.declared_ports().contains(&server.port())
+        caches::lasting_containers(server.cache.pod).count() == 1
+            || server.cache.declared_ports().contains(&server.port())
+            || server.cache.is_the_only_one_without_ports()
     };
     if !group.iter().all(is_evident) {
         notes.push(format!(

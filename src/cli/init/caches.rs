@@ -5,6 +5,7 @@ use kube::ResourceExt;
 
 use super::words;
 use crate::api::Engine;
+use crate::operator::{engine_of_image, image_name};
 
 /// They listen on a cache's port, and hold nothing.
 const PROXIES: [&str; 6] = ["proxy", "envoy", "mcrouter", "predixy", "nutcracker", "stunnel"];
@@ -48,6 +49,12 @@ impl<'a> Cache<'a> {
         ports(self.container)
     }
 
+    /// Whether the operator finds its container with no name given, although it declares no port.
+    pub fn is_the_only_one_without_ports(&self) -> bool {
+        let portless = lasting_containers(self.pod).filter(|container| ports(container).is_empty()).count();
+        portless == 1 && self.declared_ports().is_empty() && engine_of_image(self.image()).is_some()
+    }
+
     pub fn image(&self) -> &str {
         self.container.image.as_deref().unwrap_or_default()
     }
@@ -56,8 +63,7 @@ impl<'a> Cache<'a> {
 fn engine(container: &Container) -> Option<Engine> {
     let (ports, command) = (ports(container), words::of_command(container));
     let runs = |programs: &[&str]| command.iter().any(|word| programs.contains(&words::file_name(word)));
-    let image = container.image.as_deref().unwrap_or_default();
-    let image = words::file_name(image).split([':', '@']).next()?;
+    let image = image_name(container.image.as_deref().unwrap_or_default());
     let by_port = [Engine::Redis, Engine::Memcached].into_iter().find(|engine| ports.contains(&engine.default_port()));
 
     let seems_sentinel = container.name.contains("sentinel") || ports.contains(&SENTINEL_PORT);
@@ -66,13 +72,10 @@ fn engine(container: &Container) -> Option<Engine> {
     if is_sentinel || PROXIES.iter().any(|proxy| image.contains(proxy)) {
         return None;
     }
-    // The whole name counts, so that redis-exporter does not.
     by_port.or(match image {
         _ if runs(&["redis-server", "valkey-server"]) => Some(Engine::Redis),
         _ if ports.is_empty() && runs(&["redis-cli", "valkey-cli", "sleep"]) => None,
-        "redis" | "valkey" | "redis-cluster" | "valkey-cluster" => Some(Engine::Redis),
-        "memcached" => Some(Engine::Memcached),
-        _ => None,
+        _ => engine_of_image(image),
     })
 }
 

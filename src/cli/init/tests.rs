@@ -162,7 +162,7 @@ fn opstree_leaders_and_followers_are_one_backend_and_sentinels_are_none() {
     assert_eq!([0, 1].map(|index| drafted.backend(index)["container"].take()), [json!("stock"), Value::Null]);
     assert_eq!(drafted.spec()["budget"]["memory"], "512Mi");
     assert!(drafted.has_note("stock's operator keeps writing what is in redisConfig.dynamicConfig"));
-    assert!(drafted.has_note("ranks's pods name the cache's container differently"));
+    assert!(!drafted.has_note("ranks's pods name the cache's container differently"));
 }
 
 #[test]
