@@ -71,7 +71,7 @@ bench-fleet: ## Measure a release build of the operator with 200 policies, and w
 	@ulimit -n 20000 && "$(BIN)/tailcache-lab" fleet --tailcache "$(BIN)/../release/tailcache" $(ARGS)
 
 test: ## Lint, then run every test against real servers (needs Go)
-	@tools/install rust go linters servers tests
+	@tools/install rust go linters servers tests prometheus-3
 	@$(MAKE) --no-print-directory lint
 	@tools/path >/dev/null
 	cargo test --workspace --locked

@@ -7,7 +7,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use reqwest::{Response, StatusCode, Url, redirect};
 
-use super::reply::{Reply, Sample, clip};
+use super::reply::{Answer, Reply, clip};
 use crate::api::{Credentials, Problem, Prometheus, Reason};
 use crate::tls;
 
@@ -54,7 +54,7 @@ impl Client {
     }
 
     /// The whole answer to an instant query, or why there is none.
-    pub async fn query(&self, promql: &str) -> Result<Vec<Sample>, Problem> {
+    pub async fn query(&self, promql: &str) -> Result<Answer, Problem> {
         let with_parameters = !self.refuses_parameters.load(Relaxed);
         let mut response = self.send(promql, with_parameters).await?;
         if with_parameters && response.status() == StatusCode::BAD_REQUEST {
@@ -64,12 +64,13 @@ impl Client {
         let status = response.status();
         let body = self.body(response).await?;
         match Reply::parse(&body) {
-            Some(Reply::Samples(samples)) if status.is_success() => Ok(samples),
+            Some(Reply::Answer(answer)) if status.is_success() => Ok(answer),
             Some(Reply::Partial) => Err(self.unavailable("its answer is partial, or has warnings; check its stores")),
             Some(Reply::NotAVector) => Err(Reason::NoSignal.because("the query must give an instant vector")),
             Some(Reply::Error(text)) if matches!(status.as_u16(), 400 | 422) => {
                 let detail = if self.trusted { format!(" ({})", clip(&text, 200)) } else { String::new() };
-                Err(Reason::NoSignal.because(format!("Prometheus refused the query{detail}; correct the objective")))
+                Err(Reason::NoSignal
+                    .because(format!("Prometheus refused the query{detail}; check its names and syntax")))
             }
             _ => Err(self.unavailable(&explain(status))),
         }

@@ -73,16 +73,16 @@ impl Reader {
 /// Remote write splits one scrape over shards and batches, so at the present moment some buckets are a scrape behind
 /// others. This goes back to a moment for which all have arrived.
 async fn read_whole(client: &Client, objective: &Objective) -> Result<Reading, Problem> {
-    let mut samples = client.query(&promql::query(objective, Duration::ZERO)).await?;
+    let mut answer = client.query(&promql::query(objective, Duration::ZERO)).await?;
     if let Source::Histogram(metric) = &objective.source {
         // By default 10 s, which is twice the time for which Prometheus holds a batch back, and then 30 s.
         for offset in [metric.window / 6, metric.window / 2] {
-            if is_torn(&samples) {
-                samples = client.query(&promql::query(objective, offset)).await?;
+            if is_torn(&answer.samples) {
+                answer = client.query(&promql::query(objective, offset)).await?;
             }
         }
     }
-    Reading::new(objective, &samples)
+    Reading::new(objective, &answer)
 }
 
 /// Policies with the same settings share a client, and so its few idle connections. A slow query still delays no other,

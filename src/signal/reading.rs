@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::histogram::{Bucket, Histogram, MixedLayouts, from_cumulative};
 use super::promql;
-use super::reply::{Sample, Value};
+use super::reply::{Answer, Sample, Value};
 use crate::api::{Metric, Objective, Problem, Reason, Source, Unit};
 
 /// Keeps sums of latencies from overflowing, whatever the buckets claim.
@@ -38,8 +38,8 @@ pub struct Measure {
 }
 
 impl Reading {
-    pub fn new(objective: &Objective, samples: &[Sample]) -> Result<Self, Problem> {
-        let label = objective.backend_label.as_str();
+    pub fn new(objective: &Objective, answer: &Answer) -> Result<Self, Problem> {
+        let (samples, label) = (&answer.samples, objective.backend_label.as_str());
         if samples.len() > MAX_SERIES {
             return Err(no_signal(format!("over {MAX_SERIES} series came back; check that {label} has few values")));
         }
@@ -55,6 +55,7 @@ impl Reading {
         }
         match &objective.source {
             Source::Query(_) => Self::from_counts(&data, label),
+            Source::Histogram(metric) if answer.has_merged_layouts => Err(mixed_layouts(metric)),
             Source::Histogram(metric) => {
                 Ok(Self::from_histogram(&histogram(metric, &data, label)?, metric.unit, objective.percentile))
             }
@@ -150,12 +151,7 @@ fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Histog
         }
     }
     for (backend, points) in cumulative {
-        let buckets = from_cumulative(points).map_err(|MixedLayouts| {
-            no_signal(format!(
-                "{name} has mixed bucket layouts; finish the rollout or pick one with matchLabels, or if its samples \
-                 come by remote write, lengthen window"
-            ))
-        })?;
+        let buckets = from_cumulative(points).map_err(|MixedLayouts| mixed_layouts(metric))?;
         classic.entry(backend).or_default().extend(buckets);
     }
     if classic.is_empty() && native.is_empty() {
@@ -171,6 +167,13 @@ fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Histog
 
 fn count(sample: &Sample) -> Result<f64, Problem> {
     sample.number().filter(|count| (0.0..1e30).contains(count)).ok_or_else(not_a_number)
+}
+
+fn mixed_layouts(Metric { name, .. }: &Metric) -> Problem {
+    no_signal(format!(
+        "{name} has mixed bucket layouts; finish the rollout or pick one with matchLabels, or if its samples come by \
+         remote write, lengthen window"
+    ))
 }
 
 fn not_a_number() -> Problem {

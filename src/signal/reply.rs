@@ -9,10 +9,17 @@ use super::histogram::Bucket;
 
 #[derive(Debug, PartialEq)]
 pub enum Reply {
-    Samples(Vec<Sample>),
+    Answer(Answer),
     Partial,
     NotAVector,
     Error(String),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Answer {
+    pub samples: Vec<Sample>,
+    /// Prometheus 3 summed native histograms that have different bounds, and kept only the bounds that all share.
+    pub has_merged_layouts: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -45,17 +52,20 @@ impl Reply {
         if outline.status.as_deref() != Some("success") {
             return outline.error.map(|(Error::Text(message) | Error::Object { message })| Self::Error(message));
         }
+        let data = outline.data?;
+        let warnings = || outline.warnings.iter().chain(&data.warnings).flatten().map(serde_json::Value::as_str);
         // Some stores put Prometheus's remarks on a query among their warnings. Any other may mean missing series.
-        let is_remark =
-            |warning: &serde_json::Value| warning.as_str().is_some_and(|text| text.starts_with("PromQL info:"));
-        if outline.is_partial || !outline.warnings.iter().flatten().all(is_remark) {
+        if outline.is_partial || !warnings().all(|text| text.is_some_and(|text| text.starts_with("PromQL info:"))) {
             return Some(Self::Partial);
         }
-        if outline.data?.result_type != "vector" {
+        if data.result_type != "vector" {
             return Some(Self::NotAVector);
         }
+        let mut remarks = outline.infos.iter().flatten().map(serde_json::Value::as_str).chain(warnings()).flatten();
+        let has_merged_layouts = remarks.any(|text| text.contains("mismatched custom buckets"));
         let whole: Envelope<Option<Vec<Series>>> = serde_json::from_slice(body).ok()?;
-        whole.data?.result.into_iter().flatten().map(Series::into_sample).collect::<Option<_>>().map(Self::Samples)
+        let samples = whole.data?.result.into_iter().flatten().map(Series::into_sample).collect::<Option<_>>()?;
+        Some(Self::Answer(Answer { samples, has_merged_layouts }))
     }
 }
 
@@ -66,6 +76,7 @@ struct Envelope<T> {
     data: Option<Data<T>>,
     error: Option<Error>,
     warnings: Option<Vec<serde_json::Value>>,
+    infos: Option<Vec<serde_json::Value>>,
     #[serde(default)]
     is_partial: bool,
 }
@@ -85,6 +96,8 @@ enum Error {
 struct Data<T> {
     result_type: String,
     result: T,
+    /// Thanos has a place for them here too.
+    warnings: Option<Vec<serde_json::Value>>,
 }
 
 #[derive(Deserialize)]

@@ -133,6 +133,11 @@ async fn partial_and_oversized_answers_hold_and_recover() -> Result<()> {
     let cases = [
         // As Thanos and VictoriaMetrics say that a store did not answer.
         (with("warnings", json!(["no store matched"])), "PrometheusUnavailable", "partial"),
+        (
+            with("data", json!({"resultType": "vector", "result": [series], "warnings": [{}]})),
+            "PrometheusUnavailable",
+            "partial",
+        ),
         (with("isPartial", json!(true)), "PrometheusUnavailable", "partial"),
         (with("padding", json!(" ".repeat(8 << 20))), "PrometheusUnavailable", "over the limit of 8 MiB"),
         (with("data", json!({"resultType": "vector", "result": vec![series; 50_001]})), "NoSignal", "over 50000"),

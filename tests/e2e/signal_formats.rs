@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
-use tailcache_harness::{Exporter, Prometheus, Redis, Traffic, VictoriaMetrics, eventually};
+use tailcache_harness::{Exporter, OtlpBuckets, Prometheus, Redis, Traffic, VictoriaMetrics, eventually};
 
 use crate::support::*;
 
@@ -76,12 +76,13 @@ async fn prometheus_histograms_are_read_in_every_form_and_weak_ones_draw_a_warni
 }
 
 /// Three minutes of scrapes, the last of them `age` seconds ago.
-fn history(page: fn(&Traffic) -> String, age: u64) -> Vec<(SystemTime, String)> {
+fn history<Page>(page: impl Fn(&Traffic, SystemTime) -> Page, age: u64) -> Vec<(SystemTime, Page)> {
     const INTERVAL: Duration = Duration::from_secs(15);
     let (traffic, end) = (Traffic::new(MIX), SystemTime::now() - Duration::from_secs(age));
     let scrape = |left| {
         traffic.skip(INTERVAL);
-        (end - INTERVAL * left, page(&traffic))
+        let time = end - INTERVAL * left;
+        (time, page(&traffic, time))
     };
     (0..=12).rev().map(scrape).collect()
 }
@@ -91,9 +92,9 @@ async fn victoria_metrics_histograms_are_read_behind_its_latency_offset() -> Res
     let (victoria, a, b) = tokio::try_join!(VictoriaMetrics::start(), Redis::start(64), Redis::start(64))?;
     let policy = policy(&victoria.url(), &a, &b);
     let of = |instance: &str| json!({"metric": METRIC, "matchLabels": {"instance": instance}});
-    victoria.import("vmrange", &history(Traffic::vmrange, 0)).await?;
-    victoria.import("classic", &history(Traffic::to_string, 0)).await?;
-    victoria.import("dead", &history(Traffic::vmrange, 75)).await?;
+    victoria.import("vmrange", &history(|traffic, _| traffic.vmrange(), 0)).await?;
+    victoria.import("classic", &history(|traffic, _| traffic.to_string(), 0)).await?;
+    victoria.import("dead", &history(|traffic, _| traffic.vmrange(), 75)).await?;
 
     assert_eq!(reads_the_mix(&policy, of("vmrange")).await?, "null");
     assert_eq!(reads_the_mix(&policy, of("classic")).await?, "null");
@@ -102,4 +103,64 @@ async fn victoria_metrics_histograms_are_read_behind_its_latency_offset() -> Res
     })
     .await?;
     plan(&policy.objective(of("unknown"))).await?.expect("Ready", false, "NoSignal").map(drop)
+}
+
+#[tokio::test]
+async fn prometheus_3_scrapes_are_read_classic_native_and_with_dots() -> Result<()> {
+    let classic = Exporter::start(&Traffic::new(MIX)).await?;
+    let native = Exporter::start_native(&Traffic::new(MIX)).await?;
+    let dotted = edited(|line| match line.split_once('{') {
+        Some((name, rest)) => {
+            let rest = rest.replace("blocking_backend", r#""http.route"="/","blocking.backend""#);
+            format!("{{{:?},{rest}", name.replace(METRIC, "request.duration"))
+        }
+        None => String::new(),
+    });
+    let dotted = dotted.await?;
+    let targets = [&classic, &native, &dotted].map(Exporter::address);
+    let prometheus = Prometheus::start_version_3(&targets, Duration::from_millis(500), json!({})).await?;
+    let (a, b) = tokio::try_join!(Redis::start(64), Redis::start(64))?;
+    let policy = policy(&prometheus.url(), &a, &b);
+    prometheus.scraped(4).await?;
+
+    for objective in [
+        json!({"metric": METRIC, "matchLabels": {"instance": classic.address()}}),
+        json!({"metric": METRIC, "matchLabels": {"instance": native.address()}}),
+        json!({"metric": "request.duration", "backendLabel": "blocking.backend", "matchLabels": {"http.route": "/"}}),
+    ] {
+        assert_eq!(reads_the_mix(&policy, objective).await?, "null");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn prometheus_3_histograms_from_otlp_are_read_and_a_change_of_bounds_holds() -> Result<()> {
+    const BOUNDS: &[f64] = &[0.01, 0.1, 0.15, 0.175, 0.2];
+    let (a, b) = tokio::try_join!(Redis::start(64), Redis::start(64))?;
+    for (otlp, metric, label) in [
+        (json!({}), "http_server_request_duration_seconds", "blocking_backend"),
+        (json!({"convert_histograms_to_nhcb": true}), "http_server_request_duration_seconds", "blocking_backend"),
+        (json!({"translation_strategy": "NoTranslation"}), "http.server.request.duration", "blocking.backend"),
+    ] {
+        let prometheus = Prometheus::start_version_3(&[], Duration::from_secs(15), json!({"otlp": otlp})).await?;
+        for (service, pod, buckets) in [
+            ("explicit", "0", OtlpBuckets::Explicit(BOUNDS)),
+            ("exponential", "0", OtlpBuckets::Exponential),
+            ("rollout", "old", OtlpBuckets::Explicit(BOUNDS)),
+            ("rollout", "new", OtlpBuckets::Explicit(&[0.01, 0.1, 0.16, 0.2])),
+        ] {
+            let resource = [("service.name", service), ("service.instance.id", pod)];
+            for (_, request) in history(|traffic, time| traffic.otlp(&resource, buckets, time), 0) {
+                prometheus.push(&request).await?;
+            }
+        }
+        let policy = policy(&prometheus.url(), &a, &b);
+        let of = |job: &str| json!({"metric": metric, "backendLabel": label, "matchLabels": {"job": job}});
+
+        assert_eq!(reads_the_mix(&policy, of("explicit")).await?, "null", "{otlp}");
+        assert_eq!(reads_the_mix(&policy, of("exponential")).await?, "null", "{otlp}");
+        let held = plan(&policy.objective(of("rollout"))).await?;
+        assert!(held.expect("Ready", false, "NoSignal")?.contains("mixed bucket layouts"), "{otlp}");
+    }
+    Ok(())
 }

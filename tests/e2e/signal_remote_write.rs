@@ -5,50 +5,91 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use futures::future::try_join_all;
 use serde_json::json;
-use tailcache_harness::{Exporter, Prometheus, Traffic};
+use tailcache_harness::{Exporter, Prometheus, Redis, Traffic};
 
 use crate::support::*;
 
 const PODS: u32 = 48;
 const RUNS: usize = 10;
-const STEPS_A_RUN: usize = 30;
 
 fn blame_of_a(status: &Status) -> Result<f64> {
     status.expect("Ready", true, "Recommending")?;
     status.backend("a")?["blamePercent"].as_f64().context("no blame")
 }
 
-/// The usual 15 s scrape, 5 s batch deadline and window of a minute, all five times as fast.
+/// Pods that one Prometheus scrapes and sends on to `receiver` in four shards. All runs five times as fast as usual, so
+/// the batch deadline of 5 s is 1 s, and the default window 12 s.
+struct Fleet {
+    sender: Prometheus,
+    receiver: Prometheus,
+    policy: Policy,
+    _servers: (Vec<Exporter>, Redis, Redis),
+}
+
+impl Fleet {
+    async fn start(receiver: Prometheus, usual_scrape_seconds: u64) -> Result<Self> {
+        let traffic: Vec<_> = (0..PODS).map(|pod| Traffic::new(&[("a", f64::from(50 + pod)), ("b", 30.0)])).collect();
+        let pods = try_join_all(traffic.iter().map(Exporter::start)).await?;
+        let targets: Vec<_> = pods.iter().map(Exporter::address).collect();
+        let (a, b) = tokio::try_join!(full_redis(64), full_redis(64))?;
+        let queue = json!({"min_shards": 4, "max_shards": 4, "max_samples_per_send": 50, "batch_send_deadline": "1s"});
+        let interval = Duration::from_secs(usual_scrape_seconds) / 5;
+        let sender = Prometheus::start_sender(&targets, interval, &receiver, queue).await?;
+        let policy = (Policy::new("128Mi").set("mode", "Recommend"))
+            .backend(by_address("a", &a))
+            .backend(by_address("b", &b))
+            .objective(json!({"metric": "http_request_duration_seconds", "window": "12s"}));
+        Ok(Self { sender, receiver, policy, _servers: (pods, a, b) })
+    }
+
+    /// The statuses of runs that read the receiver, each at its own moment of a second.
+    async fn statuses(&self, window: &str, steps_a_run: usize) -> Result<Vec<Status>> {
+        let policy = self.policy.clone().prometheus(&self.receiver).set("objectives.0.window", window);
+        let runs = (0..RUNS).map(async |index| {
+            tokio::time::sleep(Duration::from_secs(1).mul_f64(index as f64 / RUNS as f64)).await;
+            let mut run = Running::start(&policy, &[])?;
+            let mut statuses = Vec::new();
+            for _ in 0..steps_a_run {
+                statuses.push(run.step().await?);
+            }
+            anyhow::Ok(statuses)
+        });
+        Ok(try_join_all(runs).await?.into_iter().flatten().collect())
+    }
+
+    async fn expect_the_direct_blame(&self, window: &str, steps_a_run: usize) -> Result<()> {
+        let direct = self.policy.clone().prometheus(&self.sender).set("objectives.0.window", window);
+        let direct = blame_of_a(&plan(&direct).await?)?;
+        let statuses = self.statuses(window, steps_a_run).await?;
+        let (read, lost): (Vec<_>, Vec<_>) = statuses.iter().map(blame_of_a).partition(Result::is_ok);
+
+        ensure!(lost.is_empty(), "{} of {} steps had no signal, such as {:?}", lost.len(), statuses.len(), lost[0]);
+        let farthest = read.into_iter().flatten().map(|blame| (blame - direct).abs()).fold(0.0, f64::max);
+        println!("the blame was at most {farthest} points from the direct scrape's {direct}%");
+        ensure!(farthest <= 2.0);
+        Ok(())
+    }
+}
+
 #[tokio::test]
 async fn every_step_has_the_blame_of_a_direct_scrape() -> Result<()> {
-    let traffic: Vec<_> = (0..PODS).map(|pod| Traffic::new(&[("a", f64::from(50 + pod)), ("b", 30.0)])).collect();
-    let pods = try_join_all(traffic.iter().map(Exporter::start)).await?;
-    let targets: Vec<_> = pods.iter().map(Exporter::address).collect();
-    let (receiver, a, b) = tokio::try_join!(Prometheus::start_receiver(), full_redis(64), full_redis(64))?;
-    let queue = json!({"min_shards": 4, "max_shards": 4, "max_samples_per_send": 50, "batch_send_deadline": "1s"});
-    let sender = Prometheus::start_sender(&targets, Duration::from_secs(3), &receiver, queue).await?;
-    let policy = (Policy::new("128Mi").set("mode", "Recommend"))
-        .backend(by_address("a", &a))
-        .backend(by_address("b", &b))
-        .objective(json!({"metric": "http_request_duration_seconds", "window": "12s"}));
-    sender.scraped(6).await?;
-    let direct = blame_of_a(&plan(&policy.clone().prometheus(&sender)).await?)?;
+    let fleet = Fleet::start(Prometheus::start_receiver().await?, 15).await?;
+    fleet.sender.scraped(6).await?;
+    fleet.expect_the_direct_blame("12s", 30).await
+}
 
-    let policy = policy.prometheus(&receiver);
-    let runs = (0..RUNS).map(async |index| {
-        tokio::time::sleep(Duration::from_secs(1).mul_f64(index as f64 / RUNS as f64)).await;
-        let mut run = Running::start(&policy, &[])?;
-        let mut blames = Vec::new();
-        for _ in 0..STEPS_A_RUN {
-            blames.push(blame_of_a(&run.step().await?));
+#[tokio::test]
+async fn slow_scrapes_into_prometheus_3_name_the_window_and_work_with_one_of_four_scrapes() -> Result<()> {
+    let cases = [(30, "24s"), (60, "48s")].map(async |(seconds, long_enough)| {
+        let receiver = Prometheus::start_version_3(&[], Duration::from_secs(15), json!({})).await?;
+        let fleet = Fleet::start(receiver, seconds).await?;
+        fleet.sender.scraped(3).await?;
+        for status in fleet.statuses("12s", 12).await? {
+            // The pods' own shares run from 62% to 77%.
+            let is_read = blame_of_a(&status).is_ok_and(|blame| (62.0..=77.0).contains(&blame));
+            ensure!(is_read || status.0["conditions"].to_string().contains("window"), "{seconds} s: {status:?}");
         }
-        anyhow::Ok(blames)
+        fleet.expect_the_direct_blame(long_enough, 12).await.with_context(|| format!("scrapes every {seconds} s"))
     });
-    let (read, lost): (Vec<_>, Vec<_>) = try_join_all(runs).await?.into_iter().flatten().partition(Result::is_ok);
-
-    ensure!(lost.is_empty(), "{} of {} steps had no signal, such as {:?}", lost.len(), RUNS * STEPS_A_RUN, lost[0]);
-    let farthest = read.into_iter().flatten().map(|blame| (blame - direct).abs()).fold(0.0, f64::max);
-    println!("the blame was at most {farthest} points from the direct scrape's {direct}%");
-    assert!(farthest <= 2.0);
-    Ok(())
+    try_join_all(cases).await.map(drop)
 }

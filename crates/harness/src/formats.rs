@@ -2,11 +2,24 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use serde_json::{Value, json};
+
 use crate::{Message, Traffic, exporter::METRIC};
 
 /// The content type of [`Traffic::native`].
 pub(crate) const PROTOBUF: &str =
     "application/vnd.google.protobuf; proto=io.prometheus.client.MetricFamily; encoding=delimited";
+
+/// Exponential histograms have 8 buckets to a power of two, from about 0.1 ms to 1 s.
+const SCHEMA: i64 = 3;
+const FIRST_BUCKET: i32 = -103;
+
+/// The two kinds of histogram in OTLP.
+#[derive(Clone, Copy)]
+pub enum OtlpBuckets<'a> {
+    Explicit(&'a [f64]),
+    Exponential,
+}
 
 impl Traffic {
     /// As VictoriaMetrics's client writes it: 18 `vmrange` buckets to a power of ten, and none that is empty.
@@ -22,15 +35,41 @@ impl Traffic {
         page
     }
 
+    /// As an OTLP export request for the histogram `http.server.request.duration`, by `blocking.backend`.
+    pub fn otlp(&self, resource: &[(&str, &str)], buckets: OtlpBuckets, time: SystemTime) -> Value {
+        const CUMULATIVE: u8 = 2;
+        let attribute = |(key, text): (&str, &str)| json!({"key": key, "value": {"stringValue": text}});
+        let (kind, bounds) = match buckets {
+            OtlpBuckets::Explicit(bounds) => ("histogram", [&[0.0], bounds, &[f64::MAX]].concat()),
+            OtlpBuckets::Exponential => ("exponentialHistogram", exponential_bounds()),
+        };
+        let point = |(name, counts): (String, Vec<u64>)| {
+            let mut point = match buckets {
+                OtlpBuckets::Explicit(bounds) => json!({"explicitBounds": bounds, "bucketCounts": counts}),
+                // OTLP numbers a bucket by its lower bound, and Prometheus by its upper one.
+                OtlpBuckets::Exponential => {
+                    json!({"scale": SCHEMA, "positive": {"offset": FIRST_BUCKET - 1, "bucketCounts": counts}})
+                }
+            };
+            point["attributes"] = json!([attribute(("blocking.backend", &name))]);
+            point["count"] = counts.iter().sum::<u64>().into();
+            point["timeUnixNano"] = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos().to_string().into();
+            point
+        };
+        let points: Vec<Value> = self.counts_between(&bounds).into_iter().map(point).collect();
+        let data = json!({"aggregationTemporality": CUMULATIVE, "dataPoints": points});
+        json!({"resourceMetrics": [{
+            "resource": {"attributes": resource.iter().copied().map(attribute).collect::<Vec<_>>()},
+            "scopeMetrics": [{"metrics": [{"name": "http.server.request.duration", "unit": "s", kind: data}]}],
+        }]})
+    }
+
     /// As a native histogram with 8 buckets to a power of two. The field numbers are those of `metrics.proto` in
     /// Prometheus's client model.
     pub(crate) fn native(&self) -> Vec<u8> {
         const HISTOGRAM: u64 = 4;
-        const SCHEMA: i64 = 3;
-        const FIRST_BUCKET: i32 = -103;
-        let bounds: Vec<f64> = (FIRST_BUCKET - 1..=0).map(|index| (f64::from(index) / 8.0).exp2()).collect();
         let mut family = Message::default().bytes(1, METRIC).unsigned(3, HISTOGRAM);
-        for (name, counts) in self.counts_between(&bounds) {
+        for (name, counts) in self.counts_between(&exponential_bounds()) {
             let span = Message::default().signed(1, FIRST_BUCKET.into()).unsigned(2, counts.len() as u64);
             let mut histogram = Message::default().unsigned(1, counts.iter().sum()).signed(5, SCHEMA).nested(12, span);
             for (count, previous) in counts.iter().zip([0].iter().chain(&counts)) {
@@ -41,6 +80,10 @@ impl Traffic {
         }
         family.into_delimited()
     }
+}
+
+fn exponential_bounds() -> Vec<f64> {
+    (FIRST_BUCKET - 1..=0).map(|index| (f64::from(index) / 8.0).exp2()).collect()
 }
 
 /// A page in Prometheus's text format, with `time` on every sample.

@@ -28,7 +28,7 @@ pub use self::{
     certificates::{Certificates, Pem},
     cluster::Cluster,
     exporter::{Exporter, Traffic},
-    formats::stamped,
+    formats::{OtlpBuckets, stamped},
     hyperbolic::hyperbolic_module,
     kubelet::{Container, Pod, PodTemplate},
     memcached::Memcached,

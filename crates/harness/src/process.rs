@@ -1,10 +1,10 @@
 //! Child processes that do not outlive their owner.
 
 use std::{
-    fmt,
+    env, fmt,
     fs::{self, File},
     io::{self, ErrorKind},
-    path::Path,
+    path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Stdio},
     sync::{Mutex, MutexGuard, PoisonError},
     time::Duration,
@@ -190,4 +190,13 @@ fn cannot_start(name: &str, error: io::Error) -> anyhow::Error {
         ErrorKind::NotFound => anyhow!("{name} is not installed; `tools/install` installs the servers"),
         _ => anyhow!(error).context(format!("cannot start {name}")),
     }
+}
+
+/// A program that `tools/install` has put in the user's cache folder.
+pub(crate) fn installed(name: &str) -> Result<PathBuf> {
+    let cache = env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
+    let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache"))).context("there is no home folder")?;
+    let program = cache.join("tailcache").join(name);
+    ensure!(program.is_file(), "{name} is not installed; `make test` installs it");
+    Ok(program)
 }

@@ -1,12 +1,15 @@
 //! A real Prometheus.
 
-use std::{collections::BTreeMap, fs, net::SocketAddr, process::Command, time::Duration};
+use std::{collections::BTreeMap, fs, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::{Process, eventually, free_address, http_client};
+use crate::{Process, eventually, free_address, http_client, process::installed};
+
+/// The system's own, which is 2.42 on Debian 12.
+const SYSTEMS: &str = "prometheus";
 
 /// A `prometheus` with an empty database.
 pub struct Prometheus {
@@ -35,12 +38,12 @@ impl Prometheus {
 
     /// Like [`start`](Self::start), with more command-line flags.
     pub async fn start_with(targets: &[SocketAddr], interval: Duration, flags: &[&str]) -> Result<Self> {
-        Self::start_from(scraping(targets, interval), targets.len(), flags).await
+        Self::start_from(SYSTEMS.into(), scraping(targets, interval), targets.len(), flags).await
     }
 
     /// Starts one that scrapes nothing, and takes samples by remote write.
     pub async fn start_receiver() -> Result<Self> {
-        Self::start_from(json!({}), 0, &["--web.enable-remote-write-receiver"]).await
+        Self::start_from(SYSTEMS.into(), json!({}), 0, &["--web.enable-remote-write-receiver"]).await
     }
 
     /// Like [`start`](Self::start), and sends its samples on to `receiver`. `queue` is remote write's `queue_config`.
@@ -52,14 +55,34 @@ impl Prometheus {
     ) -> Result<Self> {
         let mut config = scraping(targets, interval);
         config["remote_write"] = json!([{"url": format!("{}/api/v1/write", receiver.url()), "queue_config": queue}]);
-        Self::start_from(config, targets.len(), &[]).await
+        Self::start_from(SYSTEMS.into(), config, targets.len(), &[]).await
     }
 
-    async fn start_from(config: Value, targets: usize, flags: &[&str]) -> Result<Self> {
+    /// Like [`start`](Self::start), for Prometheus 3. It also scrapes native histograms, and takes remote write and
+    /// OTLP. `settings` are further top-level keys of its configuration.
+    pub async fn start_version_3(targets: &[SocketAddr], interval: Duration, settings: Value) -> Result<Self> {
+        let mut config = scraping(targets, interval);
+        config["global"]["scrape_native_histograms"] = true.into();
+        for (key, value) in settings.as_object().context("settings must be an object")? {
+            config[key] = value.clone();
+        }
+        let flags = ["--web.enable-otlp-receiver", "--web.enable-remote-write-receiver"];
+        Self::start_from(installed("prometheus-3/prometheus")?, config, targets.len(), &flags).await
+    }
+
+    /// Sends it an OTLP export request for metrics.
+    pub async fn push(&self, request: &Value) -> Result<()> {
+        let post = http_client()?.post(format!("{}/api/v1/otlp/v1/metrics", self.url()));
+        let reply = post.header("content-type", "application/json").body(request.to_string()).send().await?;
+        ensure!(reply.status().is_success(), "Prometheus refused the metrics: {}", reply.text().await?);
+        Ok(())
+    }
+
+    async fn start_from(program: PathBuf, config: Value, targets: usize, flags: &[&str]) -> Result<Self> {
         let address = free_address()?;
         let data = tempfile::Builder::new().prefix("tailcache-prometheus-").tempdir()?;
         fs::write(data.path().join("prometheus.yml"), config.to_string())?;
-        let mut command = Command::new("prometheus");
+        let mut command = Command::new(program);
         command
             .current_dir(data.path())
             .args(["--config.file=prometheus.yml", "--storage.tsdb.path=data"])

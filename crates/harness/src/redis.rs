@@ -2,13 +2,14 @@
 
 use std::{env, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use redis::{AsyncConnectionConfig, Client, FromRedisValue, aio::MultiplexedConnection};
 use tempfile::TempDir;
 
 use crate::{
     CacheOptions, MIB, Process,
     cache::{filler, launch},
+    process::installed,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -37,17 +38,12 @@ impl Flavor {
     pub const OTHER: &str = "TAILCACHE_OTHER_SERVER";
 
     fn program(self) -> Result<PathBuf> {
-        let installed = match self {
-            Self::Redis => return Ok("redis-server".into()),
-            Self::Redis8 => "redis-8/redis-server",
-            Self::Valkey => "valkey/valkey-server",
-            Self::Other => return Ok(env::var(Self::OTHER).context(Self::OTHER)?.into()),
-        };
-        let cache = env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
-        let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache"))).context("there is no home folder")?;
-        let program = cache.join("tailcache").join(installed);
-        ensure!(program.is_file(), "{installed} is not installed; `tools/install tests` installs it");
-        Ok(program)
+        match self {
+            Self::Redis => Ok("redis-server".into()),
+            Self::Redis8 => installed("redis-8/redis-server"),
+            Self::Valkey => installed("valkey/valkey-server"),
+            Self::Other => Ok(env::var(Self::OTHER).context(Self::OTHER)?.into()),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::api::{Credentials, Prometheus};
 use crate::signal::Client;
-use crate::signal::reply::Sample;
+use crate::signal::reply::{Answer, Sample};
 
 const PLACEHOLDER: &str = "http_request_duration_seconds";
 const LABELLED: &str = r#"count by (__name__, namespace, service_name, blocking_backend)
@@ -63,13 +63,13 @@ async fn look(
 
 /// The labelled series of every histogram.
 async fn search(client: &Client) -> Result<Vec<Sample>, String> {
-    let series = client.query(LABELLED).await.map_err(|problem| {
+    let Answer { samples: series, .. } = client.query(LABELLED).await.map_err(|problem| {
         format!("{problem}. If the store allows no search, as Google's and Azure's do not, pass --metric NAME")
     })?;
     if !series.is_empty() {
         return Ok(series);
     }
-    let likely = client.query(LIKELY).await.unwrap_or_default();
+    let likely = client.query(LIKELY).await.map(|answer| answer.samples).unwrap_or_default();
     let others = values(&likely, "__name__").into_iter().take(5).collect::<Vec<_>>().join(", ");
     let hint = if others.is_empty() { String::new() } else { format!(" (these lack it: {others})") };
     Err(format!("no histogram has the label blocking_backend{hint}; docs/signal.md shows how to add it"))
@@ -80,7 +80,7 @@ async fn series_of(client: &Client, metric: &str) -> Result<Vec<Sample>, String>
     for name in [format!("{metric}_bucket"), metric.to_owned()] {
         let selector = format!(r#"{{__name__={}, blocking_backend!=""}}"#, json!(name));
         let query = format!("count by (namespace, service_name, blocking_backend) ({selector})");
-        let series = client.query(&query).await.map_err(|problem| problem.message)?;
+        let series = client.query(&query).await.map_err(|problem| problem.message)?.samples;
         if !series.is_empty() {
             return Ok(series);
         }
