@@ -12,6 +12,7 @@ mod exposition;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzz;
+mod hosts;
 mod operator;
 mod signal;
 mod tls;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::reading::{Measure, Reading};
 use super::reply::clip;
 use crate::api::{Backend, Objective, Policy, Problem, Reason};
+use crate::hosts;
 
 /// What all of a policy's objectives say at one moment.
 #[derive(Clone, Debug, PartialEq)]
@@ -51,9 +52,8 @@ impl Signal {
             match reading.and_then(|reading| has_enough_requests(objective, reading)) {
                 Ok(reading) => {
                     let unmatched = attribute(&reading, &policy.backends, objective.weight / weights, &mut blame);
-                    for (backend, latency) in policy.backends.iter().zip(&mut latencies) {
-                        let own = backend.blamed_as.iter().filter_map(|name| reading.latencies.get(name)).max();
-                        *latency += own.copied().unwrap_or_default().mul_f64(objective.weight / weights);
+                    for (latency, own) in latencies.iter_mut().zip(longest_latencies(&reading, &policy.backends)) {
+                        *latency += own.mul_f64(objective.weight / weights);
                     }
                     let found = [reading.coarseness, unmatched].into_iter().flatten();
                     warnings.extend(found.map(|warning| format!("{subject}: {warning}")));
@@ -83,7 +83,7 @@ fn attribute(reading: &Reading, backends: &[Backend], weight: f64, blame: &mut [
     let requests = reading.requests();
     let mut unmatched = BTreeSet::new();
     for (name, count) in reading.blocked.iter().filter(|(_, count)| **count > 0.0) {
-        let owners: Vec<usize> = (0..backends.len()).filter(|&i| backends[i].blamed_as.contains(name)).collect();
+        let owners = owners(name, backends);
         for &owner in &owners {
             blame[owner] += weight * count / requests / owners.len() as f64;
         }
@@ -95,6 +95,29 @@ fn attribute(reading: &Reading, backends: &[Backend], weight: f64, blame: &mut [
     let more = if unmatched.len() > NAMES_SHOWN { " and others" } else { "" };
     let names = Some(names.join(", ")).filter(|names| !names.is_empty())?;
     Some(format!("blame for {names}{more} matches no backend, which makes steps smaller; add a backend or blamedAs"))
+}
+
+fn longest_latencies(reading: &Reading, backends: &[Backend]) -> Vec<Duration> {
+    let mut longest = vec![Duration::ZERO; backends.len()];
+    for (name, latency) in &reading.latencies {
+        for owner in owners(name, backends) {
+            longest[owner] = longest[owner].max(*latency);
+        }
+    }
+    longest
+}
+
+/// The backends that list `name`. Failing those, the ones that list the longest part of it before a slash, as
+/// `postgresql` is of `postgresql/catalog-db`; or else one of the pods that it stands for.
+fn owners(name: &str, backends: &[Backend]) -> Vec<usize> {
+    let listing = |fits: &dyn Fn(&str) -> bool| {
+        let lists = |index: &usize| backends[*index].blamed_as.iter().any(|alias| fits(alias));
+        Some((0..backends.len()).filter(lists).collect::<Vec<_>>()).filter(|owners| !owners.is_empty())
+    };
+    let parts = || std::iter::successors(Some(name), |name| Some(name.rsplit_once('/')?.0));
+    let by_name = parts().find_map(|part| listing(&|alias| alias == part));
+    let by_pod = || listing(&|alias| parts().any(|part| hosts::with_its_replicas(alias) == part));
+    by_name.or_else(by_pod).unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -130,6 +153,28 @@ mod tests {
         assert_eq!(signal.blame, Ok(vec![0.375, 0.0]));
         assert_eq!(signal.warnings.len(), 1);
         assert!(signal.warnings[0].starts_with("objective query-2: blame for \"typo\" matches no backend"));
+    }
+
+    #[test]
+    fn listed_name_covers_the_names_under_it_and_a_pod_covers_its_replicas() {
+        let backend =
+            |name, aliases| format!("{{name: {name}, blamedAs: [{aliases}], addresses: [{name}], redis: {{}}}}");
+        let backends = [backend("a", "postgresql, '10.0.0.7:80'"), backend("b", "postgresql/reviews, web-0.web")];
+        let policy =
+            format!("{{objectives: [{{query: x}}], budget: {{memory: 1Gi}}, backends: [{}]}}", backends.join(","));
+        let backends = policy_from_yaml(&policy).unwrap().backends;
+        for (name, expected) in [
+            ("postgresql/catalog", &[0][..]),
+            ("postgresql/reviews", &[1]),
+            ("postgresql/reviews/5433", &[1]),
+            ("postgresql-proxy", &[]),
+            ("pods:80/products", &[0]),
+            ("pods:81", &[]),
+            ("10.0.0.8:80", &[]),
+            ("web", &[1]),
+        ] {
+            assert_eq!(owners(name, &backends), expected, "{name}");
+        }
     }
 
     #[test]

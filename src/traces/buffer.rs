@@ -1,9 +1,12 @@
 //! Spans waiting for the rest of their trace, within a fixed amount of memory.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap, HashSet, VecDeque};
+use std::collections::{BinaryHeap, VecDeque};
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
+
+use super::refusals::{Lack, Refusals};
 use super::span::{Kind, Span};
 
 /// A trace's entry in the map and in a queue, as empty as those are on average, and the allocator's header.
@@ -12,9 +15,6 @@ const MAX_TRACE_SPANS: usize = 50_000;
 /// New traces may use this part of the memory. The rest is for finishing those that are under way: a slow request's
 /// spans come over a longer time, and would otherwise be the likeliest to be cut off.
 const FOR_NEW_TRACES: f64 = 0.9;
-/// The part of the memory that remembers which requests were counted, at about this many bytes each.
-const FOR_DUPLICATES: usize = 16;
-const BYTES_PER_REMEMBERED: usize = 40;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -25,6 +25,21 @@ pub struct Limits {
     pub memory: usize,
 }
 
+impl Limits {
+    /// The part of the memory that remembers which requests were counted.
+    pub(super) fn for_recent(self) -> usize {
+        self.memory / 16
+    }
+
+    fn for_refusals(self) -> usize {
+        self.memory / 32
+    }
+
+    fn for_spans(self) -> usize {
+        self.memory - self.for_recent() - self.for_refusals()
+    }
+}
+
 pub struct Buffer {
     limits: Limits,
     traces: HashMap<u128, Trace>,
@@ -33,8 +48,7 @@ pub struct Buffer {
     /// When to give up on a trace's request.
     expiring: VecDeque<(Instant, u128)>,
     bytes: usize,
-    /// Two generations of requests that were counted.
-    counted: [HashSet<u64>; 2],
+    refusals: Refusals,
 }
 
 struct Trace {
@@ -48,30 +62,59 @@ struct Trace {
 pub enum Refusal {
     /// Worth sending again.
     Full,
+    /// Other spans of the trace were refused, and it can no longer be made whole.
+    Incomplete,
     TraceTooLarge,
+}
+
+/// Why a trace is shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Due {
+    /// It has been quiet for long enough.
+    Ripe,
+    /// It waited in vain for a request to end, and is dropped.
+    Expired,
+    /// It lacks spans that were refused, and is dropped.
+    Incomplete,
 }
 
 impl Buffer {
     pub fn new(limits: Limits) -> Self {
-        let (ripening, expiring, counted) = Default::default();
-        Self { limits, traces: HashMap::new(), ripening, expiring, bytes: 0, counted }
+        let (traces, ripening, expiring) = Default::default();
+        let refusals = Refusals::new(limits.for_refusals(), limits.max_request + 2 * limits.wait);
+        Self { limits, traces, ripening, expiring, bytes: 0, refusals }
     }
 
     pub fn bytes(&self) -> usize {
         self.bytes
     }
 
-    /// Takes spans of one trace.
-    pub fn add(&mut self, id: u128, spans: impl ExactSizeIterator<Item = Span>, now: Instant) -> Result<(), Refusal> {
-        let held = self.traces.get(&id).map(|trace| trace.spans.len());
-        let memory = self.limits.memory - self.limits.memory / FOR_DUPLICATES;
+    /// Takes the spans that one message has of one trace.
+    pub fn add(
+        &mut self,
+        id: u128,
+        spans: impl ExactSizeIterator<Item = Span> + Clone,
+        now: Instant,
+    ) -> Result<(), Refusal> {
+        let (held, memory) = (self.traces.get(&id).map(|trace| trace.spans.len()), self.limits.for_spans());
         let ceiling = if held.is_some() { memory } else { (memory as f64 * FOR_NEW_TRACES) as usize };
         let cost = spans.len() * size_of::<Span>() + held.map_or(TRACE_OVERHEAD, |_| 0);
         if held.unwrap_or_default() + spans.len() > MAX_TRACE_SPANS {
             return Err(Refusal::TraceTooLarge);
         }
-        if self.bytes + cost > ceiling {
+        let (lack, part) = (self.refusals.lack(id), spans.clone().map(|span| span.id).min().unwrap_or_default());
+        let is_awaited = lack == Lack::Awaited && self.refusals.awaits(id, part);
+        // Until the rest of such a trace is sent again, this part would only take up room.
+        let is_premature = lack == Lack::Awaited && !is_awaited && held.is_none();
+        if lack == Lack::ForGood {
+            return Err(Refusal::Incomplete);
+        }
+        if self.bytes + cost > ceiling || is_premature {
+            self.refusals.refused(id, part);
             return Err(Refusal::Full);
+        }
+        if is_awaited {
+            self.refusals.received(id, part);
         }
         self.bytes += cost;
 
@@ -82,21 +125,16 @@ impl Buffer {
         trace.spans.extend(spans);
         trace.last_arrival = now;
         // A trace that has only ever had children is looked at too, to find out whether it awaits anything.
-        if !trace.is_ripening && (!trace.is_expiring || trace.spans[from..].iter().any(may_be_request)) {
+        if !trace.is_ripening && (!trace.is_expiring || is_awaited || trace.spans[from..].iter().any(may_be_request)) {
             trace.is_ripening = true;
             self.ripening.push(Reverse((now + self.limits.wait, id, false)));
         }
         Ok(())
     }
 
-    /// Shows `judge` the traces that have been quiet for long enough, and keeps those for which it returns true.
-    /// It is also given a way to tell whether a request is new. Returns how many spans waited in vain.
-    pub fn drain(
-        &mut self,
-        now: Instant,
-        mut judge: impl FnMut(&mut Vec<Span>, &mut dyn FnMut(u64) -> bool) -> bool,
-    ) -> usize {
-        let Limits { wait, max_request, memory } = self.limits;
+    /// Shows `judge` the traces that are due, and keeps the ripe ones for which it returns true.
+    pub fn drain(&mut self, now: Instant, mut judge: impl FnMut(Due, u128, &mut Vec<Span>) -> bool) {
+        let Limits { wait, max_request, .. } = self.limits;
         while let Some(&Reverse((_, id, was_put_off))) = self.ripening.peek().filter(|next| next.0.0 <= now) {
             self.ripening.pop();
             let Some(trace) = self.traces.get_mut(&id) else { continue };
@@ -107,15 +145,14 @@ impl Buffer {
                 continue;
             }
             let before = trace.spans.len();
-            let counted = &mut self.counted;
-            let is_kept = judge(&mut trace.spans, &mut |span| {
-                if counted[0].len() >= memory / FOR_DUPLICATES / BYTES_PER_REMEMBERED {
-                    counted.swap(0, 1);
-                    counted[0].clear();
+            let is_kept = match self.refusals.lack(id) {
+                Lack::Nothing => judge(Due::Ripe, id, &mut trace.spans),
+                Lack::Awaited => true,
+                Lack::ForGood => {
+                    judge(Due::Incomplete, id, &mut trace.spans);
+                    false
                 }
-                let key = span ^ (id as u64).rotate_left(17) ^ (id >> 64) as u64;
-                !counted[1].contains(&key) && counted[0].insert(key)
-            });
+            };
             self.bytes -= (before - trace.spans.len()) * size_of::<Span>();
             trace.is_ripening = false;
             if !is_kept {
@@ -126,20 +163,22 @@ impl Buffer {
             }
         }
 
-        let mut expired = 0;
         while let Some((_, id)) = self.expiring.pop_front_if(|(due, _)| *due <= now) {
             match self.traces.get_mut(&id).filter(|trace| trace.is_expiring) {
                 Some(trace) if trace.is_ripening => trace.is_expiring = false,
-                Some(_) => expired += self.remove(id),
+                Some(_) => {
+                    let due = if self.refusals.lack(id) == Lack::Nothing { Due::Expired } else { Due::Incomplete };
+                    judge(due, id, &mut self.remove(id));
+                }
                 None => {}
             }
         }
-        expired
+        self.refusals.forget_old(now);
     }
 
-    fn remove(&mut self, id: u128) -> usize {
-        let spans = self.traces.remove(&id).map_or(0, |trace| trace.spans.len());
-        self.bytes -= spans * size_of::<Span>() + TRACE_OVERHEAD;
+    fn remove(&mut self, id: u128) -> Vec<Span> {
+        let spans = self.traces.remove(&id).map(|trace| trace.spans).unwrap_or_default();
+        self.bytes -= spans.len() * size_of::<Span>() + TRACE_OVERHEAD;
         spans
     }
 }

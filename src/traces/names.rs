@@ -1,8 +1,8 @@
 //! The names of services and callees, each stored once.
 
-use std::collections::HashMap;
-use std::net::IpAddr;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 const MAX_LENGTH: usize = 128;
 
@@ -10,32 +10,36 @@ const MAX_LENGTH: usize = 128;
 pub struct Name(u32);
 
 impl Name {
-    /// The blocking backend of a request that waited for no callee.
+    /// The blocking backend of a request whose own work took longer than any callee.
     pub const NONE: Self = Self(0);
     pub const UNKNOWN: Self = Self(1);
     /// Stands for every name beyond a limit.
     pub const OTHER: Self = Self(2);
+    pub const EMPTY: Self = Self(3);
+
+    /// A number that no other name has, and that is unlikely to be a span's id.
+    pub fn number(self) -> u64 {
+        !u64::from(self.0)
+    }
 }
 
 pub struct Names {
     capacity: usize,
     texts: Vec<Arc<str>>,
     by_text: HashMap<Arc<str>, Name>,
-    /// By host: the one port that it has been called on, or `None` if its name alone does not tell its callees apart.
-    ports: HashMap<Name, Option<u16>>,
 }
 
 impl Names {
     pub fn new(capacity: usize) -> Self {
-        let mut names = Self { capacity, texts: Vec::new(), by_text: HashMap::new(), ports: HashMap::new() };
-        for text in ["none", "unknown", "other"] {
+        let mut names = Self { capacity, texts: Vec::new(), by_text: HashMap::default() };
+        for text in ["none", "unknown", "other", ""] {
             names.get(text);
         }
         names
     }
 
     pub fn get(&mut self, text: &str) -> Name {
-        let text = &text[..text.floor_char_boundary(MAX_LENGTH)];
+        let text = clipped(text);
         if let Some(name) = self.by_text.get(text) {
             return *name;
         }
@@ -51,18 +55,9 @@ impl Names {
     pub fn text(&self, name: Name) -> &str {
         &self.texts[name.0 as usize]
     }
+}
 
-    pub fn note_port(&mut self, host: Name, port: u16) {
-        let text = &self.texts[host.0 as usize];
-        let is_named = || &**text != "localhost" && text.trim_matches(['[', ']']).parse::<IpAddr>().is_err();
-        self.ports.entry(host).or_insert_with(|| is_named().then_some(port)).take_if(|only| *only != port);
-    }
-
-    /// A host's name, which is then also the name that its own spans give it, or `host:port` where that is needed.
-    pub fn address(&mut self, host: Name, port: u16) -> Name {
-        match self.ports.get(&host) {
-            Some(None) if port != 0 && host != Name::OTHER => self.get(&format!("{}:{port}", self.text(host))),
-            _ => host,
-        }
-    }
+/// As much of `text` as a name may hold.
+pub fn clipped(text: &str) -> &str {
+    &text[..text.floor_char_boundary(MAX_LENGTH)]
 }

@@ -3,17 +3,17 @@
 use std::time::Instant;
 
 use super::buffer::{Buffer, Limits, Refusal};
+use super::counter::Counter;
 use super::formats::Format;
 use super::intake::Intake;
 use super::metrics::Metrics;
+use super::recent::Recent;
 use super::rules::Rules;
 use super::span::Span;
-use super::tree::Tree;
 
 pub struct Pipeline {
-    intake: Intake,
     buffer: Buffer,
-    metrics: Metrics,
+    counter: Counter,
 }
 
 /// What became of a well-formed message.
@@ -27,30 +27,40 @@ pub struct Receipt {
 
 impl Pipeline {
     pub fn new(rules: Rules, limits: Limits) -> Self {
-        Self { intake: Intake::for_receiver(rules), buffer: Buffer::new(limits), metrics: Metrics::default() }
+        let (intake, recent) = (Intake::for_receiver(rules), Recent::new(limits.for_recent()));
+        Self { buffer: Buffer::new(limits), counter: Counter { intake, recent, metrics: Metrics::default() } }
     }
 
-    /// Takes nothing of a message that is malformed.
+    /// Takes nothing of a message whose outer structure is malformed.
     pub fn receive(&mut self, format: Format, message: &[u8], now: Instant) -> Result<Receipt, String> {
-        let (mut spans, mut receipt) = (Vec::<(u128, Span)>::new(), Receipt::default());
-        let decoded = format.decode(message, &mut |raw| match self.intake.take(raw) {
-            Ok(span) => spans.push((raw.trace, span)),
+        let Counter { intake, metrics: Metrics { counts, .. }, .. } = &mut self.counter;
+        let (mut spans, mut receipt, mut damaged) = (Vec::<(u128, Span)>::new(), Receipt::default(), 0);
+        let decoded = format.decode(message, &mut |raw| match raw.and_then(|raw| Ok((raw, intake.take(raw)?))) {
+            Ok((raw, span)) => {
+                spans.push((raw.trace, span));
+                damaged += u64::from(raw.has_lost_an_attribute);
+            }
             Err(why) => receipt.reject(1, why),
         });
-        decoded.inspect_err(|_| self.metrics.malformed_messages += 1)?;
-        self.metrics.spans.invalid += receipt.rejected.map_or(0, |(count, _)| count);
+        decoded.inspect_err(|_| counts.malformed_messages += 1)?;
+        counts.invalid += receipt.rejected.map_or(0, |(count, _)| count);
+        counts.damaged += damaged;
 
         spans.sort_by_key(|(trace, _)| *trace);
         for trace in spans.chunk_by(|a, b| a.0 == b.0) {
             let count = trace.len() as u64;
             match self.buffer.add(trace[0].0, trace.iter().map(|(_, span)| *span), now) {
-                Ok(()) => self.metrics.spans.accepted += count,
+                Ok(()) => counts.accepted += count,
                 Err(Refusal::Full) => {
-                    self.metrics.spans.full += count;
+                    counts.full += count;
                     receipt.is_full = true;
                 }
+                Err(Refusal::Incomplete) => {
+                    counts.incomplete += count;
+                    receipt.reject(count, "other spans of a trace were refused while the buffer was full");
+                }
                 Err(Refusal::TraceTooLarge) => {
-                    self.metrics.spans.invalid += count;
+                    counts.invalid += count;
                     receipt.reject(count, "a trace has more than 50000 spans");
                 }
             }
@@ -58,30 +68,20 @@ impl Pipeline {
         Ok(receipt)
     }
 
-    /// Counts the requests whose spans have had time to arrive.
-    pub fn settle(&mut self, now: Instant) {
-        let Self { intake, buffer, metrics } = self;
-        let expired = buffer.drain(now, |spans, is_new| {
-            Tree::tidy(spans);
-            let Ok(tree) = Tree::new(spans) else {
-                metrics.spans.tangled += spans.len() as u64;
-                return false;
-            };
-            for (index, span) in spans.iter().enumerate() {
-                if span.is_wanted && !span.is_settled && tree.is_request(index) && is_new(span.id) {
-                    metrics.count(span, &tree.attribute(index, intake));
-                }
-            }
-            let is_kept = tree.awaits_a_request();
-            spans.iter_mut().for_each(|span| span.is_settled = true);
-            is_kept
-        });
-        metrics.spans.orphaned += expired as u64;
+    /// Counts the requests whose spans have had time to arrive. Returns how many spans it found to have come too late.
+    pub fn settle(&mut self, now: Instant) -> u64 {
+        let late_before = self.counter.metrics.counts.late;
+        self.buffer.drain(now, |due, trace, spans| self.counter.judge(due, trace, spans));
+        self.counter.metrics.counts.late - late_before
+    }
+
+    pub fn buffered_bytes(&self) -> usize {
+        self.buffer.bytes()
     }
 
     /// In Prometheus's text format.
     pub fn metrics(&self) -> String {
-        self.metrics.encode(&self.intake.names, self.buffer.bytes())
+        self.counter.metrics.encode(&self.counter.intake.names, self.buffered_bytes())
     }
 }
 

@@ -1,6 +1,6 @@
 //! OTLP over HTTP and gRPC. Both are one POST with one message, and differ only in framing and in how they say no.
 
-use std::io::Read;
+use std::borrow::Cow;
 use std::iter;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -12,21 +12,21 @@ use axum::extract::{Request, State};
 use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use flate2::read::MultiGzDecoder;
 use http_body_util::{BodyExt, Full};
 use serde_json::json;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
+use tracing::warn;
 
 use super::formats::{Format, protobuf};
+use super::framing::{self, MAX_MESSAGE, Unreadable};
 use super::pipeline::Pipeline;
 use crate::exposition::{self, serve};
 
-/// Before and after decompression. A Collector's batch of 8,192 spans is about half of this.
-const MAX_MESSAGE: usize = 8 << 20;
 /// Messages that are read at once, which bounds the memory that they take.
 const MAX_IN_FLIGHT: usize = 4;
 const PATIENCE: Duration = Duration::from_secs(5);
+const BETWEEN_WARNINGS: Duration = Duration::from_secs(60);
 
 pub struct Addresses {
     pub grpc: SocketAddr,
@@ -46,6 +46,7 @@ struct Refusal {
     message: String,
 }
 
+type Unpack = for<'a> fn(&str, &'a [u8]) -> Result<Cow<'a, [u8]>, Unreadable>;
 type Rejected = Option<(u64, &'static str)>;
 
 pub async fn run(pipeline: Pipeline, addresses: Addresses) -> anyhow::Result<()> {
@@ -66,15 +67,9 @@ pub async fn run(pipeline: Pipeline, addresses: Addresses) -> anyhow::Result<()>
     )
     .await?;
     let own = serve("/metrics, /healthz and /readyz", addresses.metrics, own.with_state(receiver.clone())).await?;
-    let settle = async {
-        loop {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            receiver.pipeline().settle(Instant::now());
-        }
-    };
     tokio::select! {
         result = async { tokio::try_join!(grpc, http, own) } => Ok(result.map(drop)?),
-        () = settle => Ok(()),
+        () = receiver.keep_settling() => Ok(()),
     }
 }
 
@@ -90,7 +85,7 @@ async fn http(State(receiver): State<Arc<Receiver>>, request: Request) -> Respon
         }
     };
     let encoding = text(&parts.headers, header::CONTENT_ENCODING.as_str());
-    let outcome = receiver.take(format, body, |message| decompress(encoding, message)).await;
+    let outcome = receiver.take(format, body, encoding, framing::decompress).await;
 
     let status = outcome.as_ref().map_or_else(|refusal| refusal.http, |_| StatusCode::OK);
     let mut response = match (format, outcome) {
@@ -118,18 +113,10 @@ async fn http(State(receiver): State<Arc<Receiver>>, request: Request) -> Respon
 
 async fn grpc(State(receiver): State<Arc<Receiver>>, request: Request) -> Response {
     let (parts, body) = request.into_parts();
-    // A frame is a flag for compression, the length, and the message.
-    let unframe = |frame: Bytes| match frame.split_first_chunk::<5>() {
-        Some((&[flag, ref length @ ..], message)) if u32::from_be_bytes(*length) as usize == message.len() => {
-            decompress(if flag == 0 { "" } else { text(&parts.headers, "grpc-encoding") }, frame.slice(5..))
-        }
-        _ => Err(Refusal::malformed("the body is not one gRPC message".into())),
-    };
-    let headers = [("content-type", "application/grpc"), ("grpc-accept-encoding", "gzip")];
-    match receiver.take(Format::Protobuf, body, unframe).await {
+    let headers = [("content-type", "application/grpc"), ("grpc-accept-encoding", "gzip,zstd")];
+    match receiver.take(Format::Protobuf, body, text(&parts.headers, "grpc-encoding"), framing::unframe).await {
         Ok(rejected) => {
-            let message = export_response(rejected);
-            let frame = [&[0], &(message.len() as u32).to_be_bytes()[..], &message].concat();
+            let frame = framing::frame(&export_response(rejected));
             let trailers = HeaderMap::from_iter([(header::HeaderName::from_static("grpc-status"), 0.into())]);
             (headers, Body::new(Full::new(Bytes::from(frame)).with_trailers(async { Some(Ok(trailers)) })))
                 .into_response()
@@ -141,43 +128,37 @@ async fn grpc(State(receiver): State<Arc<Receiver>>, request: Request) -> Respon
 }
 
 impl Receiver {
-    async fn take(
-        &self,
-        format: Format,
-        body: Body,
-        unpack: impl FnOnce(Bytes) -> Result<Bytes, Refusal>,
-    ) -> Result<Rejected, Refusal> {
+    async fn take(&self, format: Format, body: Body, encoding: &str, unpack: Unpack) -> Result<Rejected, Refusal> {
         let _turn = timeout(PATIENCE, self.in_flight.acquire())
             .await
             .map_err(|_| Refusal::later("too many senders at once"))?;
         let packed = timeout(PATIENCE, axum::body::to_bytes(body, MAX_MESSAGE)).await;
         let packed =
             packed.map_err(|_| Refusal::later("the message came too slowly"))?.map_err(|_| Refusal::too_large())?;
-        let receipt = unpack(packed).and_then(|message| {
-            self.pipeline().receive(format, &message, Instant::now()).map_err(Refusal::malformed)
-        })?;
+        let message = unpack(encoding, &packed)?;
+        let receipt = self.pipeline().receive(format, &message, Instant::now()).map_err(Refusal::malformed)?;
         if receipt.is_full { Err(Refusal::later("the buffer is full")) } else { Ok(receipt.rejected) }
+    }
+
+    async fn keep_settling(&self) {
+        let (mut late, mut next_warning) = (0, Instant::now());
+        loop {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            let now = Instant::now();
+            late += self.pipeline().settle(now);
+            if late > 0 && now >= next_warning {
+                warn!(
+                    spans = late,
+                    "spans came late, after their requests were counted, so blame may be wrong; raise --wait (the \
+                     chart's traces.wait) above the senders' longest time between batches"
+                );
+                (late, next_warning) = (0, now + BETWEEN_WARNINGS);
+            }
+        }
     }
 
     fn pipeline(&self) -> MutexGuard<'_, Pipeline> {
         self.pipeline.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-fn decompress(encoding: &str, message: Bytes) -> Result<Bytes, Refusal> {
-    match encoding.to_ascii_lowercase().as_str() {
-        "" | "identity" => Ok(message),
-        "gzip" => {
-            let mut plain = Vec::new();
-            let read = MultiGzDecoder::new(&*message).take(MAX_MESSAGE as u64 + 1).read_to_end(&mut plain);
-            read.map_err(|error| Refusal::malformed(format!("not gzip: {error}")))?;
-            if plain.len() > MAX_MESSAGE { Err(Refusal::too_large()) } else { Ok(plain.into()) }
-        }
-        _ => Err(Refusal {
-            http: StatusCode::UNSUPPORTED_MEDIA_TYPE,
-            grpc: 12,
-            message: "compress with gzip or not at all".into(),
-        }),
     }
 }
 
@@ -207,5 +188,20 @@ impl Refusal {
     /// `UNAVAILABLE`, which every sender retries.
     fn later(why: &str) -> Self {
         Self { http: StatusCode::SERVICE_UNAVAILABLE, grpc: 14, message: format!("{why}; try again") }
+    }
+}
+
+impl From<Unreadable> for Refusal {
+    fn from(why: Unreadable) -> Self {
+        match why {
+            Unreadable::Malformed(message) => Self::malformed(message),
+            Unreadable::TooLarge => Self::too_large(),
+            // `UNIMPLEMENTED`.
+            Unreadable::UnknownEncoding => Self {
+                http: StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                grpc: 12,
+                message: "compress with zstd, gzip or not at all".into(),
+            },
+        }
     }
 }

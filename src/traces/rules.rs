@@ -32,6 +32,8 @@ struct CalleeRule {
     backend: Option<String>,
     #[serde(default)]
     ignore: bool,
+    #[serde(default, rename = "lookThrough")]
+    look_through: bool,
 }
 
 #[derive(Debug, Default, PartialEq, Deserialize, JsonSchema)]
@@ -53,6 +55,7 @@ pub enum Verdict<'a> {
     Keep,
     Rename(&'a str),
     Ignore,
+    LookThrough,
 }
 
 impl Rules {
@@ -64,8 +67,11 @@ impl Rules {
             if rule.conditions == Conditions::default() {
                 return Err(format!("callees[{index}].match: give a name, spanName, port or attributes"));
             }
-            if rule.backend.as_ref().is_some_and(|backend| !backend.is_empty()) == rule.ignore {
-                return Err(format!("callees[{index}]: set exactly one of backend and ignore: true"));
+            let renames = rule.backend.as_ref().is_some_and(|backend| !backend.is_empty());
+            if [renames, rule.ignore, rule.look_through].into_iter().filter(|is_set| *is_set).count() != 1 {
+                return Err(format!(
+                    "callees[{index}]: set exactly one of backend, ignore: true and lookThrough: true"
+                ));
             }
         }
         Ok(())
@@ -82,9 +88,9 @@ impl Rules {
     }
 
     /// A bit for each rule that `span` satisfies, but for the callee's name, which may come with another span.
-    pub fn candidates(&self, span: &RawSpan, port: Option<u16>) -> u64 {
+    pub fn candidates(&self, span: &RawSpan, port: impl Fn() -> Option<u16>) -> u64 {
         let is_met = |conditions: &Conditions| {
-            conditions.port.is_none_or(|wanted| Some(wanted) == port)
+            conditions.port.is_none_or(|wanted| Some(wanted) == port())
                 && conditions.span_name.as_ref().is_none_or(|pattern| pattern.matches(span.name))
                 && conditions.attributes.iter().all(|(key, pattern)| match span.attribute(key) {
                     Some(Value::Text(text)) => pattern.matches(text),
@@ -96,14 +102,15 @@ impl Rules {
         self.callees.iter().enumerate().map(|(index, rule)| u64::from(is_met(&rule.conditions)) << index).sum()
     }
 
-    /// What the first of the `candidates` that fits `name` says.
-    pub fn verdict(&self, candidates: u64, name: &str) -> Verdict<'_> {
+    /// What the first of the `candidates` says that fits one of the callee's `names`.
+    pub fn verdict(&self, candidates: u64, names: [&str; 2]) -> Verdict<'_> {
+        let fits = |pattern: &Pattern| names.iter().any(|name| pattern.matches(name));
         let mut rules = self.callees.iter().enumerate().filter(|(index, _)| candidates >> index & 1 == 1);
-        match rules.find(|(_, rule)| rule.conditions.name.as_ref().is_none_or(|pattern| pattern.matches(name))) {
+        match rules.find(|(_, rule)| rule.conditions.name.as_ref().is_none_or(fits)) {
             None => Verdict::Keep,
-            Some((_, rule)) => {
-                rule.backend.as_deref().filter(|_| !rule.ignore).map_or(Verdict::Ignore, Verdict::Rename)
-            }
+            Some((_, rule)) if rule.ignore => Verdict::Ignore,
+            Some((_, rule)) if rule.look_through => Verdict::LookThrough,
+            Some((_, rule)) => rule.backend.as_deref().map_or(Verdict::Keep, Verdict::Rename),
         }
     }
 }

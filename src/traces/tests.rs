@@ -86,11 +86,6 @@ fn slowest_of_a_fan_out_blocks_and_calls_in_a_row_add_up() {
 }
 
 #[test]
-fn call_that_outlasts_the_request_held_nothing_up() {
-    assert_eq!(blamed("{}", &[request(100), call(2, "a", (0, 30)), call(3, "audit", (5, 400))]), ["a 1"]);
-}
-
-#[test]
 fn callee_with_a_skewed_clock_still_names_the_call() {
     let client = span("shop", CLIENT, (2, 1), (10, 90), json!({"server.address": "10.1.1.1"}));
     assert_eq!(
@@ -147,6 +142,81 @@ fn full_buffer_refuses_new_traces_and_finishes_the_slow_one() {
     assert!(receiver.send(&fast).is_full);
     assert_eq!(receiver.send(&[request(1000)]), Receipt::default());
     assert!(receiver.blamed().contains(&"slow 1".to_owned()));
+}
+
+/// A receiver that has refused `spans` because it was full, and that has room again.
+fn after_refusing(spans: &[Value]) -> Receiver {
+    let mut receiver = Receiver::new("{}");
+    let crowd: Vec<_> =
+        (2..500).map(|trace| in_trace(trace, span("crowd", SERVER, (1, 0), (0, 1), json!({})))).collect();
+    receiver.send(&crowd);
+    assert!(receiver.send(spans).is_full);
+    receiver.wait(6);
+    receiver
+}
+
+#[test]
+fn request_waits_for_a_refused_child_and_is_dropped_if_it_never_comes() {
+    let child = [call(2, "slow", (0, 900))];
+    let with_its_parent = || {
+        let mut receiver = after_refusing(&child);
+        assert!(receiver.send(&[request(1000)]).is_full && !receiver.send(&[request(1000)]).is_full);
+        assert!(receiver.blamed().is_empty());
+        receiver
+    };
+    let mut retried = with_its_parent();
+    retried.send(&child);
+    assert_eq!(retried.blamed(), ["slow 1"]);
+
+    let mut given_up = with_its_parent();
+    given_up.wait(60);
+    assert!(
+        given_up.blamed().is_empty() && given_up.has(r#"tailcache_traces_dropped_spans_total{reason="incomplete"} 1"#)
+    );
+}
+
+#[test]
+fn refusals_beyond_what_is_remembered_in_full_lose_their_traces_whole() {
+    let children: Vec<_> = (1000..18_000).map(|trace| in_trace(trace, call(2, "slow", (0, 900)))).collect();
+    let mut receiver = after_refusing(&children);
+
+    assert!(receiver.send(&[in_trace(17_999, request(1000))]).rejected.is_some());
+    receiver.send(&[request(1000), call(2, "whole", (0, 900))]);
+    assert_eq!(receiver.blamed(), ["whole 1"]);
+}
+
+#[test]
+fn late_children_are_counted_under_a_request_an_inner_span_or_a_trace_that_is_still_held() {
+    let inner = span("shop", 1, (9, 1), (0, 99), json!({}));
+    let of_another_service = span("web", CLIENT, (8, 7), (0, 99), json!({}));
+    for (first, parent) in [(vec![], 1), (vec![inner], 9), (vec![of_another_service], 1)] {
+        let mut receiver = Receiver::new("{}");
+        receiver.send(&[first, vec![request(100)]].concat());
+        receiver.wait(10);
+        receiver.send(&[span("shop", CLIENT, (2, parent), (1, 95), json!({}))]);
+        receiver.wait(70);
+        assert!(receiver.has(r#"tailcache_traces_dropped_spans_total{reason="late"} 1"#), "{}", receiver.0.metrics());
+    }
+}
+
+#[test]
+fn bad_span_or_attribute_in_protobuf_loses_nothing_else() {
+    use super::formats::protobuf::nested;
+    let request = |id: u8, rest: &[u8]| {
+        let end = [&[8 << 3 | 1][..], &1000_u64.to_le_bytes()].concat();
+        nested(2, &[&nested(1, &[id; 16]), &nested(2, &[id; 8]), &[6 << 3, SERVER][..], &end, rest].concat())
+    };
+    let spans =
+        [request(1, &nested(9, &[0xff])), request(2, &[0xff]), request(3, &nested(4, &[1; 3])), request(4, &[])];
+    let mut receiver = Receiver::new("{}");
+
+    let receipt = receiver.0.receive(Format::Protobuf, &nested(1, &nested(2, &spans.concat())), receiver.1).unwrap();
+
+    assert_eq!(receipt.rejected.map(|(count, _)| count), Some(2));
+    assert!(
+        receiver.has("tailcache_traces_accepted_spans_total 2")
+            && receiver.has("tailcache_traces_damaged_spans_total 1")
+    );
 }
 
 #[test]

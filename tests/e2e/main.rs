@@ -39,6 +39,8 @@ mod steering;
 mod strategies;
 mod strategies_by_latency;
 mod support;
+mod traces_blocking;
 mod traces_files;
+mod traces_names;
 mod traces_python;
 mod traces_receiver;

@@ -4,52 +4,12 @@ use std::{collections::BTreeMap, fs, path::PathBuf};
 
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
-use tailcache_harness::Output;
 
-use crate::support::*;
+use crate::support::{spans::*, *};
 
 /// The public traces, which are kept beside the repository and not in it.
 fn public_traces() -> PathBuf {
     concat!(env!("CARGO_MANIFEST_DIR"), "/../shared/data/traces").into()
-}
-
-fn requests(output: Output) -> Result<Vec<Value>> {
-    output.success()?.lines().map(|line| Ok(serde_json::from_str(line)?)).collect()
-}
-
-async fn requests_in(file: PathBuf) -> Result<Vec<Value>> {
-    requests(tailcache(&["blame", "--output", "json", &file.to_string_lossy()]).await?)
-}
-
-/// Runs `tailcache blame` on files with these contents.
-async fn blame_on(rules: &str, traces: &str) -> Result<Output> {
-    let folder = tempfile::tempdir()?;
-    let [rules_file, traces_file] = ["rules.yaml", "traces.json"].map(|name| folder.path().join(name));
-    fs::write(&rules_file, rules)?;
-    fs::write(&traces_file, traces)?;
-    tailcache(&["blame", "--output", "json", "-f", &rules_file.to_string_lossy(), &traces_file.to_string_lossy()]).await
-}
-
-/// A span of trace 1 from `start` to `end` milliseconds. A `parent` of zero is none.
-fn span(id: u64, parent: u64, kind: &str, name: &str, [start, end]: [u64; 2], attributes: Value) -> Value {
-    let attributes = attributes.as_object().into_iter().flatten();
-    let attributes = attributes.map(|(key, value)| json!({"key": key, "value": {"stringValue": value}}));
-    json!({
-        "traceId": format!("{:032x}", 1),
-        "spanId": format!("{id:016x}"),
-        "parentSpanId": if parent == 0 { String::new() } else { format!("{parent:016x}") },
-        "kind": format!("SPAN_KIND_{kind}"),
-        "name": name,
-        "startTimeUnixNano": (start * 1_000_000).to_string(),
-        "endTimeUnixNano": (end * 1_000_000).to_string(),
-        "attributes": attributes.collect::<Vec<_>>(),
-    })
-}
-
-/// One line of the Collector's file exporter.
-fn line(service: &str, spans: &[Value]) -> String {
-    let resource = json!({"attributes": [{"key": "service.name", "value": {"stringValue": service}}]});
-    format!("{}\n", json!({"resourceSpans": [{"resource": resource, "scopeSpans": [{"spans": spans}]}]}))
 }
 
 /// A request of `shop` and one of `catalog`, with children before their parents and one batch sent twice.
@@ -123,7 +83,7 @@ async fn public_critical_paths_give_each_operation_the_time_that_crisp_states() 
 
 #[tokio::test]
 async fn trace_spread_over_json_lines_is_put_together() -> Result<()> {
-    let found = requests(blame_on("", &checkout()).await?)?;
+    let found = requests(blame_on("", checkout()).await?)?;
 
     let blamed: Vec<_> = found.iter().map(|request| json!([request["service"], request["blockingBackend"]])).collect();
     assert_eq!(blamed, [json!(["shop", "audit"]), json!(["catalog", "none"])]);
@@ -140,19 +100,19 @@ callees:
   - {match: {name: redis, port: 6380}, backend: catalog}
   - {match: {attributes: {peer.service: audit}}, ignore: true}
 ";
-    let found = requests(blame_on(rules, &checkout()).await?)?;
+    let found = requests(blame_on(rules, checkout()).await?)?;
     assert_eq!(found.len(), 1);
     assert_eq!(found[0]["blockingBackend"], "catalog");
     assert_eq!(found[0]["waitedMs"], json!({"catalog": 50.0}));
 
-    let found = requests(blame_on("routes: {exclude: ['*/checkout']}", &checkout()).await?)?;
+    let found = requests(blame_on("routes: {exclude: ['*/checkout']}", checkout()).await?)?;
     assert_eq!(found.iter().map(|request| &request["service"]).collect::<Vec<_>>(), ["catalog"]);
     Ok(())
 }
 
 #[tokio::test]
 async fn misspelt_rule_field_is_refused_by_name() -> Result<()> {
-    let output = blame_on("callees: [{match: {spanNmae: GET}, backend: catalog}]", &checkout()).await?;
+    let output = blame_on("callees: [{match: {spanNmae: GET}, backend: catalog}]", checkout()).await?;
 
     assert_eq!((output.code, output.stdout.as_str()), (Some(2), ""));
     assert!(output.stderr.contains("rules.yaml: callees[0].match.spanNmae: unknown field; did you mean spanName?"));
@@ -162,19 +122,111 @@ async fn misspelt_rule_field_is_refused_by_name() -> Result<()> {
 #[tokio::test]
 async fn malformed_cyclic_and_over_deep_files_are_refused_with_the_cause() -> Result<()> {
     let link = |id, parent| span(id, parent, "SERVER", "GET", [0, 1], json!({}));
-    let whole = checkout();
     for (traces, words) in [
-        (whole[..whole.len() - 10].to_owned(), "line 4"),
-        ("service,duration\nshop,100\n".into(), "not OTLP or Jaeger JSON"),
-        (r#"{"kind": "Pod"}"#.into(), "neither OTLP's resourceSpans nor Jaeger's data"),
+        (checkout()[..100].to_owned(), "line 1 begins JSON that is cut short"),
+        ("service,duration\nshop,100\n".into(), "not OTLP, Jaeger or Zipkin JSON"),
+        (r#"{"kind": "Pod"}"#.into(), "no spans in a known format"),
+        ("{\n  traceId: 'a1',\n  kind: 1\n}\n".into(), "JavaScript's console exporter; send the spans to a Collector"),
+        (r#"[{"traceId": "1", "id": "1", "binaryAnnotations": []}]"#.into(), "version 1 of Zipkin's JSON"),
         (String::new(), "no usable span"),
         (line("shop", &[link(1, 1)]), "cycle"),
         (line("shop", &[link(1, 2), link(2, 1)]), "cycle"),
         (line("shop", &(0..600).map(|parent| link(parent + 1, parent)).collect::<Vec<_>>()), "512 deep"),
     ] {
-        let output = blame_on("", &traces).await?;
+        let output = blame_on("", traces).await?;
         assert_eq!((output.code, output.stdout.as_str()), (Some(1), ""), "{words}");
         assert!(output.stderr.contains(words), "wanted {words:?}");
     }
+    Ok(())
+}
+
+#[tokio::test]
+async fn exports_of_servers_and_sdks_are_read() -> Result<()> {
+    let otlp = line("shop", &[request(100), call(2, "reviews", [1, 95])]);
+    let sample = |name| fs::read_to_string(format!("{}/fuzz/seeds/trace_json/{name}", env!("CARGO_MANIFEST_DIR")));
+    for (format, traces) in [
+        ("Tempo, version 1", otlp.replace("resourceSpans", "batches")),
+        ("Tempo, version 2", format!(r#"{{"trace": {otlp}, "metrics": {{}}}}"#)),
+        ("Jaeger, version 3", format!(r#"{{"result": {otlp}}}"#)),
+        ("a list", format!("[{otlp}]")),
+        ("a kind as a float", otlp.replace(r#""SPAN_KIND_CLIENT""#, "3.0")),
+        ("Jaeger", sample("jaeger")?),
+        ("Zipkin", sample("zipkin")?),
+        ("a search in Zipkin", format!("[{}]", sample("zipkin")?)),
+        ("Python", sample("python")?),
+        ("Python, in a log", format!("Starting.\n{}Stopping.\n", sample("python")?)),
+        ("Go", sample("go")?),
+        (
+            "an earlier Go",
+            sample("go")?
+                .replace(r#"{"server.address":"reviews"}"#, r#"{"Key":"server.address","Value":{"Value":"reviews"}}"#)
+                .replace(r#"{"service.name":"shop"}"#, r#"[{"Key":"service.name","Value":{"Value":"shop"}}]"#),
+        ),
+        ("Java", sample("java")?),
+    ] {
+        assert_eq!(blame_of("shop", "", &traces).await.context(format)?.1, json!({"reviews": 94.0}), "{format}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn bad_line_span_or_attribute_is_named_and_the_rest_is_read() -> Result<()> {
+    let good = line("shop", &[request(100), call(2, "reviews", [1, 95])]);
+    let with = |field: &str, value: Value| {
+        let mut bad = span(3, 0, "SERVER", "GET /bad", [0, 1], json!({}));
+        bad[field] = value;
+        line("shop", &[request(100), bad, call(2, "reviews", [1, 95])])
+    };
+    let with_attribute = |attribute: &str| {
+        let address = r#"{"key":"server.address""#;
+        good.replace(address, &format!("{attribute},{address}"))
+    };
+    for (traces, words) in [
+        (format!("{good}{}", &good[..90]), "line 2 begins JSON that is cut short"),
+        (format!("{}\n{good}", &good[..90]), "line 1 "),
+        (format!("\n{{\"kind\": \"Pod\"}}\n{good}"), "line 2 has no spans"),
+        (good.replace(r#""spans":["#, r#""spans":[7,"#), "not a JSON object"),
+        (with("spanId", Value::Null), "no span id"),
+        (with("parentSpanId", json!("parent")), "an id that is not one"),
+        (with("kind", json!("SPAN_KIND_SERVANT")), "a kind"),
+        (with("startTimeUnixNano", Value::Null), "invalid: a span has no start time"),
+        (with("endTimeUnixNano", json!("soon")), "no number"),
+        (with_attribute(r#"{"key":"a","value":{"intValue":"many"}}"#), "an attribute that cannot be read"),
+        (with_attribute(r#"{"key":"a","value":{"stringValue":"cut \ud83d"}}"#), "an attribute that cannot be read"),
+        (with_attribute(r#"{"value":7},null"#), "an attribute that cannot be read"),
+    ] {
+        let output = blame_on("", &traces).await?;
+        assert!(output.stderr.contains(words), "wanted {words:?} for {traces}");
+        let blamed: Vec<_> = requests(output)?.iter().map(|request| request["blockingBackend"].clone()).collect();
+        assert_eq!(blamed, ["reviews"], "{traces}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn text_ends_with_each_names_share_of_the_slowest_requests() -> Result<()> {
+    let trace = |number: u64| {
+        let (host, end) = match number {
+            0..3 => ("reviews", 900),
+            3 => ("stock", 800),
+            _ => ("catalog", 20),
+        };
+        let spans = [request(end), call(2, "flags", [0, 1]), call(3, host, [1, end])];
+        line("shop", &spans).replace(&format!("{:032x}", 1), &format!("{:032x}", number + 1))
+    };
+    let file = tempfile::NamedTempFile::new()?;
+    fs::write(&file, (0..400).map(trace).collect::<String>())?;
+
+    let text = tailcache(&["blame", &file.path().to_string_lossy()]).await?.success()?;
+
+    let summary = "
+shop: 400 requests; the slowest 1% took 800.0 ms or more
+  slowest     all  blocked by
+      75%      1%  reviews
+      25%      0%  stock
+       0%     99%  catalog
+       0%      0%  flags
+";
+    assert!(text.ends_with(summary), "{}", &text[text.len() - summary.len()..]);
     Ok(())
 }

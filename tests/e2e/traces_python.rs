@@ -3,12 +3,13 @@
 use std::{process::Command, time::Duration};
 
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
-use tailcache_harness::{MIB, Process, Prometheus, free_port, http_client};
+use futures::future::try_join_all;
+use serde_json::{Value, json};
+use tailcache_harness::{MIB, Output, Postgres, Process, Prometheus, eventually, free_port, http_client};
 
 use crate::support::*;
 
-/// An instance of `tests/python/service.py`.
+/// A program in `tests/python`.
 struct Service {
     url: String,
     process: Process,
@@ -17,10 +18,15 @@ struct Service {
 impl Service {
     /// `exporter` is the environment that tells the SDK where to send spans, and how.
     fn start(name: &str, seconds: f64, callees: &[&Self], exporter: &[(&str, &str)]) -> Result<Self> {
+        let args = [seconds.to_string()].into_iter().chain(callees.iter().map(|callee| callee.url.clone()));
+        Self::run("service.py", name, args, exporter)
+    }
+
+    fn run(file: &str, name: &str, args: impl Iterator<Item = String>, exporter: &[(&str, &str)]) -> Result<Self> {
         let (programs, port) = (python_programs("opentelemetry")?, free_port()?);
         let mut command = Command::new(programs.join("opentelemetry-instrument"));
-        command.arg(programs.join("python")).arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/python/service.py"));
-        command.args([port.to_string(), seconds.to_string()]).args(callees.iter().map(|callee| &callee.url));
+        command.arg(programs.join("python")).arg(format!("{}/tests/python/{file}", env!("CARGO_MANIFEST_DIR")));
+        command.arg(port.to_string()).args(args);
         // The user's own proxies and OpenTelemetry settings would send the calls or the spans elsewhere.
         command.env_clear().envs(exporter.iter().copied()).envs([
             ("OTEL_SERVICE_NAME", name),
@@ -98,4 +104,72 @@ async fn traces_over_gzipped_grpc_grow_the_slow_backends_cache() -> Result<()> {
 #[tokio::test]
 async fn traces_over_http_protobuf_grow_the_slow_backends_cache() -> Result<()> {
     slow_backend_grows("http/protobuf", None).await
+}
+
+/// `trouble` is the query string that makes the database of `reviews` slow, and `status` what the shop then answers.
+async fn slow_database_grows_its_redis(trouble: &str, status: u16) -> Result<()> {
+    let (namespace, receiver) = tokio::try_join!(Namespace::new(), Receiver::start(&["--wait", "2s"]))?;
+    let pods = try_join_all(["catalog-0", "reviews-0"].map(|name| namespace.redis_pod(name, 40))).await?;
+    let caches: Vec<_> = pods.iter().map(|pod| pod.redis("redis")).collect();
+    try_join_all(caches.iter().map(|cache| cache.fill(10_000))).await?;
+    let databases = try_join_all(["catalog", "reviews"].map(Postgres::start)).await?;
+    let prometheus = Prometheus::start(&[receiver.listen], Duration::from_millis(500)).await?;
+
+    let backends = caches.iter().zip(&databases);
+    let args = backends.flat_map(|(cache, db)| ["--backend".into(), format!("redis://{}", cache.address()), db.url()]);
+    let endpoint = format!("http://{}", receiver.grpc);
+    let shop = Service::run("shop.py", "shop", args, &[("OTEL_EXPORTER_OTLP_ENDPOINT", &endpoint)])?;
+    shop.process.ready(|| shop.call()).await?;
+
+    let draft = eventually("init to find both databases", DEADLINE, || async {
+        let mut init = namespace.command(TAILCACHE)?;
+        init.args(["init", "-n", namespace.name(), "--name", "shop", "--prometheus-url", &prometheus.url()]);
+        let draft = Output::of(init, "").await?.success()?;
+        ensure!(draft.contains(r#"blamedAs: ["postgresql/reviews"]"#), "{draft}");
+        Ok(draft)
+    });
+    let mut policy: Value = serde_saphyr::from_str(&draft.await.with_context(|| shop.process.log_tail())?)?;
+    policy["spec"]["mode"] = "Apply".into();
+    // As the draft's notes ask, since these pods do not say how large their caches are.
+    policy["spec"]["budget"]["memory"] = "80Mi".into();
+    // The band of P99 would take a thousand requests to fill.
+    policy["spec"]["objectives"][0]["minRequests"] = 0.into();
+    policy["spec"]["interval"] = "1s".into();
+    let browse = async || loop {
+        let reply = http_client()?.get(format!("{}?{trouble}", shop.url)).send().await?;
+        ensure!(reply.status() == status, "the shop answered {}", reply.status());
+    };
+    let grown = async {
+        namespace.apply(&policy).await?;
+        let mut command = namespace.command(TAILCACHE)?;
+        command.args(["operator", "-n", namespace.name(), "--lease-name", namespace.name()]);
+        let _operator = Operator::start(command.args(["--prometheus-url", &prometheus.url()])).await?;
+        let has_grown = |status: &Status| {
+            ensure!(status.mib("reviews", "allocated")? > 41.0, "reviews has not grown in {}", status.0);
+            status.expect_blame("reviews", 100.0)
+        };
+        namespace.status_where(has_grown).await
+    };
+    tokio::select! {
+        status = grown => drop(status.with_context(|| shop.process.log_tail())?),
+        failure = try_join_all((0..3).map(|_| browse())) => drop::<Vec<()>>(failure?),
+    }
+
+    assert!(caches[0].limit().await? < 40 * MIB && caches[1].limit().await? > 40 * MIB);
+    Ok(())
+}
+
+#[tokio::test]
+async fn drafted_policy_grows_the_redis_before_a_slow_database() -> Result<()> {
+    slow_database_grows_its_redis("slow=reviews", 200).await
+}
+
+#[tokio::test]
+async fn drafted_policy_grows_it_when_the_slow_queries_are_cancelled() -> Result<()> {
+    slow_database_grows_its_redis("slow=reviews&timeout=cancel", 504).await
+}
+
+#[tokio::test]
+async fn drafted_policy_grows_it_when_the_slow_queries_are_left_running() -> Result<()> {
+    slow_database_grows_its_redis("slow=reviews&timeout=abandon", 504).await
 }

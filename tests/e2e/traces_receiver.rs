@@ -2,13 +2,16 @@
 
 use std::{io::Write, ops::Range, process::Command};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use flate2::{Compression, write::GzEncoder};
 use reqwest::Response;
 use serde_json::{Value, json};
 use tailcache_harness::{Output, eventually, http_client};
 
-use crate::support::*;
+use crate::support::{
+    spans::{call, line, request},
+    *,
+};
 
 const JSON: &str = "application/json";
 const PROTOBUF: &str = "application/x-protobuf";
@@ -111,7 +114,8 @@ async fn bad_messages_are_refused_with_the_cause_and_the_next_is_taken() -> Resu
         (JSON, "identity", good[..good.len() - 1].to_vec(), 400, "not OTLP JSON"),
         (JSON, "identity", vec![b'['; 100_000], 400, "not OTLP JSON"),
         (PROTOBUF, "identity", vec![0x0a, 0x7f, 0x00], 400, "not OTLP protobuf"),
-        (JSON, "zstd", good.clone(), 415, "gzip or not at all"),
+        (JSON, "zstd", zstd::encode_all(&*vec![b' '; MAX_MESSAGE + 1], 1)?, 413, "over 8 MiB"),
+        (JSON, "snappy", good.clone(), 415, "zstd, gzip or not at all"),
         ("text/plain", "identity", good.clone(), 415, "application/x-protobuf or application/json"),
     ] {
         let reply = post(&receiver, content_type, encoding, body).await?;
@@ -123,4 +127,71 @@ async fn bad_messages_are_refused_with_the_cause_and_the_next_is_taken() -> Resu
     assert_eq!(receiver.metric("traces_malformed_messages_total").await?, 3.0);
     post(&receiver, JSON, "identity", good).await?.error_for_status()?;
     reaches(&receiver, BLOCKED_BY_CATALOG, 1.0).await
+}
+
+async fn send(receiver: &Receiver, message: String) -> Result<Response> {
+    post(receiver, JSON, "identity", message.into_bytes()).await
+}
+
+#[tokio::test]
+async fn zstd_is_taken_and_a_bad_span_is_rejected_alone() -> Result<()> {
+    let receiver = Receiver::start(&["--wait", "1s"]).await?;
+    let message = line("shop", &[request(100), json!({"name": "no id"}), call(2, "catalog", [1, 95])]);
+
+    let reply = post(&receiver, JSON, "zstd", zstd::encode_all(message.as_bytes(), 3)?).await?;
+
+    assert_eq!(reply.status(), 200);
+    assert_eq!(serde_json::from_str::<Value>(&reply.text().await?)?["partialSuccess"]["rejectedSpans"], "1");
+    reaches(&receiver, BLOCKED_BY_CATALOG, 1.0).await
+}
+
+#[tokio::test]
+async fn services_of_one_name_have_series_of_their_own_in_each_namespace() -> Result<()> {
+    let receiver = Receiver::start(&["--wait", "1s"]).await?;
+    for (trace, namespace, callee) in [(1, "prod", "catalog"), (2, "staging", "reviews")] {
+        let mut message: Value = serde_json::from_slice(&batch(trace..trace + 1, callee))?;
+        message["resourceSpans"][0]["resource"]["attributes"] = json!([
+            {"key": "service.name", "value": {"stringValue": "shop"}},
+            {"key": "service.namespace", "value": {"stringValue": namespace}},
+        ]);
+        send(&receiver, message.to_string()).await?.error_for_status()?;
+
+        let labels = format!(r#"service_name="shop",service_namespace="{namespace}",blocking_backend="{callee}""#);
+        reaches(&receiver, &format!("request_duration_seconds_count{{{labels}}}"), 1.0).await?;
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn late_child_is_counted_and_the_log_names_the_cure() -> Result<()> {
+    let receiver = Receiver::start(&["--wait", "1s"]).await?;
+    send(&receiver, line("shop", &[request(100), call(2, "catalog", [1, 5])])).await?.error_for_status()?;
+    reaches(&receiver, "traces_buffered_bytes", 0.0).await?;
+
+    send(&receiver, line("shop", &[call(3, "reviews-cache", [6, 95])])).await?.error_for_status()?;
+
+    reaches(&receiver, r#"traces_dropped_spans_total{reason="late"}"#, 1.0).await?;
+    eventually("the warning", DEADLINE, async || receiver.log().find("raise --wait").map(drop).context("none")).await
+}
+
+#[tokio::test]
+async fn request_is_not_counted_without_the_child_that_a_full_buffer_refused() -> Result<()> {
+    let receiver = Receiver::start(&["--wait", "2s", "--buffer", "1Mi"]).await?;
+    let (parent, child) = (line("shop", &[request(100)]), line("shop", &[call(2, "reviews", [1, 95])]));
+    let mut crowded: Value = serde_json::from_slice(&batch(2..3002, "catalog"))?;
+    crowded["resourceSpans"][0]["scopeSpans"][0]["spans"][0] = call(2, "reviews", [1, 95]);
+    // Traces are taken in the order of their ids, so the last one finds no room.
+    let last = |message: String| message.replace(&format!("{:032x}", 1), &"f".repeat(32));
+    assert_eq!(send(&receiver, last(crowded.to_string())).await?.status(), 503);
+    eventually("room", DEADLINE, async || {
+        (receiver.metric(BLOCKED_BY_CATALOG).await? > 0.0).then_some(()).context("none")
+    })
+    .await?;
+
+    assert_eq!(send(&receiver, last(parent.clone())).await?.status(), 503);
+    for again in [parent, child] {
+        assert_eq!(send(&receiver, last(again)).await?.status(), 200);
+    }
+
+    reaches(&receiver, &BLOCKED_BY_CATALOG.replace("catalog", "reviews"), 1.0).await
 }

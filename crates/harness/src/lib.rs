@@ -15,6 +15,7 @@ mod kubelet;
 mod memcached;
 mod net;
 mod node;
+mod postgres;
 mod process;
 mod prometheus;
 mod protobuf;
@@ -34,6 +35,7 @@ pub use self::{
     memcached::Memcached,
     net::{free_address, free_ip, free_port},
     node::Node,
+    postgres::Postgres,
     process::{Output, Process, Signal},
     prometheus::{Prometheus, Sample},
     protobuf::Message,

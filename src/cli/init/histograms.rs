@@ -9,7 +9,7 @@ use crate::signal::Client;
 use crate::signal::reply::{Answer, Sample};
 
 const PLACEHOLDER: &str = "http_request_duration_seconds";
-const LABELLED: &str = r#"count by (__name__, namespace, service_name, blocking_backend)
+const LABELLED: &str = r#"count by (__name__, namespace, service_name, service_namespace, blocking_backend)
     ({blocking_backend!="", __name__!~".*_(sum|count|total|created)"})"#;
 const LIKELY: &str = r#"count by (__name__) ({__name__=~".*(request|server).*(duration|latency).*_bucket"})"#;
 
@@ -58,6 +58,10 @@ async fn look(
     let metric =
         metric.or(found.as_deref().map(base_name)).ok_or("the store's answer names no metric; pass --metric")?;
     labels.extend(narrow(&mut series, "service_name", notes).map(|service| ("service_name", service)));
+    if series.iter().any(|sample| sample.label("service_namespace") == Some(namespace)) {
+        series.retain(|sample| sample.label("service_namespace") == Some(namespace));
+    }
+    labels.extend(narrow(&mut series, "service_namespace", notes).map(|found| ("service_namespace", found)));
     Ok(Histogram { metric: metric.into(), labels, blamed: values(&series, "blocking_backend").into_iter().collect() })
 }
 
@@ -79,7 +83,7 @@ async fn search(client: &Client) -> Result<Vec<Sample>, String> {
 async fn series_of(client: &Client, metric: &str) -> Result<Vec<Sample>, String> {
     for name in [format!("{metric}_bucket"), metric.to_owned()] {
         let selector = format!(r#"{{__name__={}, blocking_backend!=""}}"#, json!(name));
-        let query = format!("count by (namespace, service_name, blocking_backend) ({selector})");
+        let query = format!("count by (namespace, service_name, service_namespace, blocking_backend) ({selector})");
         let series = client.query(&query).await.map_err(|problem| problem.message)?.samples;
         if !series.is_empty() {
             return Ok(series);

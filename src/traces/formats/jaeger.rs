@@ -4,85 +4,92 @@ use std::collections::HashMap;
 
 use serde::Deserialize;
 
-use super::json::{Integer, id};
-use crate::traces::span::{Kind, RawSpan, Sink, Value};
-
-pub type Processes = HashMap<String, Process>;
+use super::json::{Attributes, Json, NOT_A_SPAN, Read, or_reject};
+use crate::traces::span::{Kind, RawSpan, Sink};
 
 #[derive(Deserialize)]
-pub struct Trace {
-    pub spans: Vec<Span>,
-    #[serde(default)]
-    pub processes: Processes,
+pub struct Trace<'a> {
+    #[serde(borrow)]
+    spans: Vec<Json<'a>>,
+    processes: Option<HashMap<String, Json<'a>>>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Process {
-    service_name: String,
+struct Process<'a> {
+    #[serde(borrow)]
+    service_name: Json<'a>,
+    tags: Json<'a>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Span {
-    #[serde(rename = "traceID")]
-    trace_id: String,
+struct Span<'a> {
+    #[serde(borrow, rename = "traceID")]
+    trace_id: Json<'a>,
     #[serde(rename = "spanID")]
-    span_id: String,
+    span_id: Json<'a>,
     #[serde(rename = "processID")]
-    process_id: Option<String>,
-    process: Option<Process>,
-    operation_name: String,
-    start_time: Integer,
-    duration: Integer,
-    references: Option<Vec<Reference>>,
-    tags: Option<Vec<Tag>>,
+    process_id: Json<'a>,
+    process: Json<'a>,
+    operation_name: Json<'a>,
+    start_time: Json<'a>,
+    duration: Json<'a>,
+    references: Json<'a>,
+    tags: Json<'a>,
 }
 
 #[derive(Deserialize)]
-struct Reference {
+struct Reference<'a> {
     #[serde(rename = "refType")]
     kind: String,
-    #[serde(rename = "spanID")]
-    span_id: String,
+    #[serde(borrow, rename = "spanID")]
+    span_id: Json<'a>,
 }
 
 #[derive(Deserialize)]
-struct Tag {
+struct Tag<'a> {
     key: String,
-    #[serde(default)]
-    value: serde_json::Value,
+    #[serde(borrow)]
+    value: Json<'a>,
 }
 
-impl Trace {
+impl Trace<'_> {
     pub fn emit(&self, sink: Sink) {
         for span in &self.spans {
-            let tags = span.tags.iter().flatten().filter_map(|Tag { key, value }| {
-                let value = value
-                    .as_str()
-                    .map(Value::Text)
-                    .or(value.as_i64().map(Value::Integer))
-                    .or(value.as_bool().map(Value::Boolean));
-                Some((key.as_str(), value?))
-            });
-            let attributes: Vec<_> = tags.collect();
-            let tagged = RawSpan { attributes: &attributes, ..RawSpan::default() };
-            let process = span.process.as_ref().or_else(|| self.processes.get(span.process_id.as_ref()?));
-            // Nothing waits for a span that merely follows from another.
-            let parent = span.references.iter().flatten().find(|reference| reference.kind == "CHILD_OF");
-            let nanoseconds = |micros: i64| (micros.max(0) as u64).saturating_mul(1000);
-            sink(&RawSpan {
-                trace: id(&span.trace_id),
-                id: id(&span.span_id) as u64,
-                parent: parent.map_or(0, |parent| id(&parent.span_id) as u64),
-                service: process.map_or("", |process| &process.service_name),
-                name: &span.operation_name,
-                kind: tagged.text(&["span.kind"]).map(Kind::from_name).unwrap_or_default(),
-                start: nanoseconds(span.start_time.0),
-                end: nanoseconds(span.start_time.0.saturating_add(span.duration.0)),
-                trace_state: tagged.text(&["w3c.tracestate"]).unwrap_or_default(),
-                ..tagged
-            });
+            or_reject(sink, |sink| self.emit_one(&span.object().ok_or(NOT_A_SPAN)?, sink));
         }
     }
+
+    fn emit_one(&self, span: &Span, sink: Sink) -> Read<()> {
+        let listed = || self.processes.as_ref()?.get(&*span.process_id.text()?)?.object();
+        let process: Option<Process> = span.process.object().or_else(listed);
+        let of_process = tags(process.as_ref().map(|process| process.tags).unwrap_or_default());
+        let (own, resource) = (tags(span.tags), of_process.pairs());
+        let tagged = RawSpan { attributes: &own.pairs(), ..RawSpan::of_resource(&resource, own.has_lost_one) };
+
+        let references: Option<Vec<Reference>> = span.references.items().into_iter().map(Json::object).collect();
+        let references = references.ok_or("a span has a reference that cannot be read")?;
+        // Nothing waits for a span that merely follows from another.
+        let parent = references.iter().find(|reference| reference.kind == "CHILD_OF");
+        let start = span.start_time.time(1000)?;
+        sink(Ok(&RawSpan {
+            trace: span.trace_id.id()?,
+            id: span.span_id.id()?,
+            parent: parent.map_or(Ok(0), |parent| parent.span_id.id())?,
+            service: &process.and_then(|process| process.service_name.text()).unwrap_or_default(),
+            name: &span.operation_name.text().unwrap_or_default(),
+            kind: Kind::from_name(tagged.text(&["span.kind"]).unwrap_or_default()).ok_or(Kind::UNKNOWN)?,
+            start,
+            end: start.saturating_add(span.duration.time(1000)?),
+            has_error_status: tagged.text(&["otel.status_code"]) == Some("ERROR"),
+            trace_state: tagged.text(&["w3c.tracestate"]).unwrap_or_default(),
+            ..tagged
+        }));
+        Ok(())
+    }
+}
+
+fn tags(list: Json<'_>) -> Attributes<'_> {
+    Attributes::of_list(list, |Tag { key, value }, all| all.add(key, value))
 }

@@ -1,138 +1,164 @@
-//! OTLP's JSON, as the specification has it and as files in the wild do: numbers as strings or not, enums by name.
+//! JSON that is read only when it is needed, so that a value of the wrong type spoils nothing around it.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Deserialize;
+use serde_json::value::RawValue;
 
-use crate::traces::span::{Kind, RawSpan, Sink, Value};
+use crate::traces::span::{Kind, Sink, Value};
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Request {
-    #[serde(default, alias = "resource_spans")]
-    pub resource_spans: Vec<ResourceSpans>,
-}
+/// Further attributes of a span are not looked at. The SDKs send at most 128 by default.
+pub const MAX_ATTRIBUTES: usize = 1024;
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct ResourceSpans {
-    resource: Option<Resource>,
-    #[serde(alias = "scope_spans", alias = "instrumentationLibrarySpans")]
-    scope_spans: Option<Vec<ScopeSpans>>,
-}
+pub type Read<T> = Result<T, &'static str>;
 
-#[derive(Deserialize)]
-struct Resource {
-    attributes: Option<Vec<Attribute>>,
-}
+/// Any value, or none.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(transparent)]
+pub struct Json<'a>(#[serde(borrow)] Option<&'a RawValue>);
 
-#[derive(Deserialize)]
-struct ScopeSpans {
-    spans: Option<Vec<Span>>,
-}
+impl<'a> Json<'a> {
+    pub fn is_absent(self) -> bool {
+        self.0.is_none()
+    }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Span {
-    #[serde(alias = "trace_id")]
-    trace_id: String,
-    #[serde(alias = "span_id")]
-    span_id: String,
-    #[serde(alias = "parent_span_id")]
-    parent_span_id: Option<String>,
-    #[serde(alias = "trace_state")]
-    trace_state: Option<String>,
-    name: Option<String>,
-    kind: Option<NumberOrText>,
-    #[serde(alias = "start_time_unix_nano")]
-    start_time_unix_nano: Option<Integer>,
-    #[serde(alias = "end_time_unix_nano")]
-    end_time_unix_nano: Option<Integer>,
-    attributes: Option<Vec<Attribute>>,
-}
+    pub fn is_list(self) -> bool {
+        self.source().starts_with('[')
+    }
 
-#[derive(Deserialize)]
-struct Attribute {
-    key: String,
-    value: Option<AnyValue>,
-}
+    pub fn is_object(self) -> bool {
+        self.source().starts_with('{')
+    }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct AnyValue {
-    #[serde(alias = "string_value")]
-    string_value: Option<String>,
-    #[serde(alias = "int_value")]
-    int_value: Option<Integer>,
-    #[serde(alias = "bool_value")]
-    bool_value: Option<bool>,
-}
+    pub fn object<T: Deserialize<'a>>(self) -> Option<T> {
+        self.is_object().then(|| serde_json::from_str(self.source()).ok()).flatten()
+    }
 
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a number or a string")]
-enum NumberOrText {
-    Number(serde_json::Number),
-    Text(String),
-}
+    /// Anything else has no items.
+    pub fn items(self) -> Vec<Self> {
+        serde_json::from_str(self.source()).unwrap_or_default()
+    }
 
-#[derive(Clone, Copy, Deserialize)]
-#[serde(try_from = "NumberOrText")]
-pub struct Integer(pub i64);
+    pub fn text(self) -> Option<Cow<'a, str>> {
+        let inside = self.source().strip_prefix('"')?.strip_suffix('"')?;
+        if inside.contains('\\') {
+            serde_json::from_str(self.source()).ok().map(Cow::Owned)
+        } else {
+            Some(inside.into())
+        }
+    }
 
-impl TryFrom<NumberOrText> for Integer {
-    type Error = &'static str;
+    /// A whole number, in quotes or not. JavaScript may write it with a point or an exponent.
+    pub fn integer(self) -> Option<i128> {
+        let digits = self.source().trim_matches('"');
+        let from_float = || digits.parse::<f64>().ok().filter(|float| float.fract() == 0.0).map(|float| float as i128);
+        digits.parse().ok().or_else(from_float)
+    }
 
-    fn try_from(value: NumberOrText) -> Result<Self, Self::Error> {
-        let number = match value {
-            // JavaScript writes large integers with an exponent.
-            NumberOrText::Number(number) => number.as_i64().or(number.as_f64().map(|float| float as i64)),
-            NumberOrText::Text(text) => text.parse().ok(),
-        };
-        number.map(Self).ok_or("expected a whole number")
+    /// Hex, or base64 as protobuf's general JSON mapping writes it. No id is zero.
+    pub fn id<T: TryFrom<u128>>(self) -> Read<T> {
+        let text = if self.is_absent() { Some("".into()) } else { self.text() };
+        let number = text.and_then(|text| match text.strip_prefix("0x").unwrap_or(&text) {
+            "" => Some(0),
+            base64 if base64.ends_with('=') => {
+                let bytes = BASE64_STANDARD.decode(base64).ok().filter(|bytes| bytes.len() <= 16)?;
+                Some(bytes.iter().fold(0, |sum, byte| sum << 8 | u128::from(*byte)))
+            }
+            hex => u128::from_str_radix(hex, 16).ok(),
+        });
+        number.and_then(|number| number.try_into().ok()).ok_or("a span has an id that is not one, in hex or base64")
+    }
+
+    pub fn kind(self) -> Read<Kind> {
+        let by_number = || Kind::from_number(self.integer()?.try_into().ok()?);
+        let by_name = || Kind::from_name(&self.text()?);
+        if self.is_absent() { Ok(Kind::Unspecified) } else { by_number().or_else(by_name).ok_or(Kind::UNKNOWN) }
+    }
+
+    /// A count of units that are `unit` nanoseconds long, as nanoseconds.
+    pub fn time(self, unit: u64) -> Read<u64> {
+        let of_fraction = || self.source().parse::<f64>().ok().map(|float| (float * unit as f64) as i128);
+        let time = self.integer().and_then(|count| count.checked_mul(unit.into())).or_else(of_fraction);
+        time.and_then(|time| time.try_into().ok()).ok_or("a span has a time that is missing, negative or no number")
+    }
+
+    fn source(self) -> &'a str {
+        self.0.map_or("", RawValue::get)
     }
 }
 
-impl Request {
-    pub fn emit(&self, sink: Sink) {
-        for ResourceSpans { resource, scope_spans } in &self.resource_spans {
-            let of_resource = resource.as_ref().map(|resource| pairs(&resource.attributes)).unwrap_or_default();
-            let service = RawSpan { attributes: &of_resource, ..RawSpan::default() }.text(&["service.name"]);
-            for span in scope_spans.iter().flatten().flat_map(|scope| scope.spans.iter().flatten()) {
-                let time = |time: Option<Integer>| time.map_or(0, |time| time.0.max(0) as u64);
-                sink(&RawSpan {
-                    trace: id(&span.trace_id),
-                    id: id(&span.span_id) as u64,
-                    parent: span.parent_span_id.as_deref().map_or(0, id) as u64,
-                    service: service.unwrap_or_default(),
-                    name: span.name.as_deref().unwrap_or_default(),
-                    kind: match &span.kind {
-                        Some(NumberOrText::Number(number)) => Kind::from_number(number.as_u64().unwrap_or_default()),
-                        Some(NumberOrText::Text(name)) => {
-                            name.parse().map_or_else(|_| Kind::from_name(name), Kind::from_number)
-                        }
-                        None => Kind::Unspecified,
-                    },
-                    start: time(span.start_time_unix_nano),
-                    end: time(span.end_time_unix_nano),
-                    trace_state: span.trace_state.as_deref().unwrap_or_default(),
-                    attributes: &pairs(&span.attributes),
-                });
+#[derive(Default)]
+pub struct Attributes<'a> {
+    pairs: Vec<(Cow<'a, str>, Scalar<'a>)>,
+    pub has_lost_one: bool,
+}
+
+enum Scalar<'a> {
+    Text(Cow<'a, str>),
+    Other(Value<'static>),
+}
+
+impl<'a> Attributes<'a> {
+    /// From an object of plain values.
+    pub fn of_object(object: Json<'a>) -> Self {
+        let fields = object.object::<BTreeMap<String, Json>>();
+        let mut attributes = Self { has_lost_one: fields.is_none() && !object.is_absent(), ..Self::default() };
+        fields.into_iter().flatten().for_each(|(key, value)| attributes.add(key, value));
+        attributes
+    }
+
+    /// From a list whose items `add` takes one by one, so that an item of the wrong shape is the only one lost.
+    pub fn of_list<T: Deserialize<'a>>(list: Json<'a>, add: impl Fn(T, &mut Self)) -> Self {
+        let mut attributes = Self { has_lost_one: !list.is_list() && !list.is_absent(), ..Self::default() };
+        for item in list.items() {
+            match item.object() {
+                Some(item) => add(item, &mut attributes),
+                None => attributes.has_lost_one = true,
             }
+        }
+        attributes
+    }
+
+    /// Takes a plain value. Maps and fractions name nothing, and are passed over.
+    pub fn add(&mut self, key: impl Into<Cow<'a, str>>, value: Json<'a>) {
+        let value = if value.is_list() { value.items().first().copied().unwrap_or_default() } else { value };
+        match value.source() {
+            "true" => self.push(key, Some(Scalar::Other(Value::Boolean(true)))),
+            "false" => self.push(key, Some(Scalar::Other(Value::Boolean(false)))),
+            text if text.starts_with('"') => self.push(key, value.text().map(Scalar::Text)),
+            _ if value.integer().is_some() => self.add_integer(key, value),
+            _ => {}
+        }
+    }
+
+    pub fn add_integer(&mut self, key: impl Into<Cow<'a, str>>, value: Json) {
+        let integer = value.integer().and_then(|integer| integer.try_into().ok());
+        self.push(key, integer.map(|integer| Scalar::Other(Value::Integer(integer))));
+    }
+
+    pub fn pairs(&self) -> Vec<(&str, Value<'_>)> {
+        let pairs = self.pairs.iter().map(|(key, scalar)| match scalar {
+            Scalar::Text(text) => (&**key, Value::Text(text)),
+            Scalar::Other(value) => (&**key, *value),
+        });
+        pairs.collect()
+    }
+
+    fn push(&mut self, key: impl Into<Cow<'a, str>>, value: Option<Scalar<'a>>) {
+        match value {
+            Some(value) if self.pairs.len() < MAX_ATTRIBUTES => self.pairs.push((key.into(), value)),
+            _ => self.has_lost_one = true,
         }
     }
 }
 
-fn pairs(attributes: &Option<Vec<Attribute>>) -> Vec<(&str, Value<'_>)> {
-    let all = attributes.iter().flatten().filter_map(|Attribute { key, value }| {
-        let AnyValue { string_value, int_value, bool_value } = value.as_ref()?;
-        let value = string_value.as_deref().map(Value::Text).or(int_value.map(|number| Value::Integer(number.0)));
-        Some((key.as_str(), value.or(bool_value.map(Value::Boolean))?))
-    });
-    all.collect()
+/// Passes on why `emit` could not give `sink` its span, if it could not.
+pub fn or_reject(sink: Sink, emit: impl FnOnce(Sink) -> Read<()>) {
+    if let Err(why) = emit(sink) {
+        sink(Err(why));
+    }
 }
 
-/// Hex, or base64 as protobuf's general JSON mapping writes it. Anything else is no id.
-pub fn id(text: &str) -> u128 {
-    let from_base64 =
-        || Some(BASE64_STANDARD.decode(text).ok()?.iter().fold(0, |sum, byte| sum << 8 | u128::from(*byte)));
-    u128::from_str_radix(text, 16).ok().or_else(|| from_base64().filter(|_| text.ends_with('='))).unwrap_or_default()
-}
+pub const NOT_A_SPAN: &str = "a span is not a JSON object, or has a field twice";

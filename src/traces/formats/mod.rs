@@ -1,12 +1,16 @@
 //! The encodings that spans come in.
 
+mod console;
+mod file;
 mod jaeger;
 mod json;
+mod otlp;
 pub mod protobuf;
+mod zipkin;
 
-use serde::de::IgnoredAny;
-use serde_json::Deserializer;
+use std::borrow::Cow;
 
+pub use self::file::decode_file;
 use super::span::Sink;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,43 +25,16 @@ impl Format {
         match self {
             Self::Protobuf => protobuf::decode(message, sink).map_err(|why| format!("not OTLP protobuf: {why}")),
             Self::Json => {
-                let request: json::Request =
-                    serde_json::from_slice(message).map_err(|error| format!("not OTLP JSON: {error}"))?;
+                // One garbled string is no reason to lose a whole batch.
+                let text = str::from_utf8(message).map_or_else(|_| String::from_utf8_lossy(message), Cow::from);
+                if text.trim_start().starts_with('[') {
+                    return Err("not OTLP JSON: it is a list, as Zipkin's is; send it through a Collector".into());
+                }
+                let request: otlp::Request =
+                    serde_json::from_str(&text).map_err(|error| format!("not OTLP JSON: {error}"))?;
                 request.emit(sink);
                 Ok(())
             }
         }
     }
-}
-
-/// Gives `sink` each span of a file: one or more JSON documents, each OTLP's or Jaeger's.
-pub fn decode_file(text: &str, sink: Sink) -> Result<(), String> {
-    #[derive(serde::Deserialize)]
-    #[serde(rename_all = "camelCase")]
-    struct Document {
-        #[serde(alias = "batches", alias = "resource_spans")]
-        resource_spans: Option<Vec<json::ResourceSpans>>,
-        /// Jaeger's HTTP API wraps OTLP in this.
-        result: Option<json::Request>,
-        data: Option<Vec<jaeger::Trace>>,
-        /// A lone Jaeger trace has these two.
-        spans: Option<Vec<jaeger::Span>>,
-        #[serde(default)]
-        processes: jaeger::Processes,
-        /// The Collector may write other signals to the same file.
-        #[serde(alias = "resourceLogs")]
-        resource_metrics: Option<IgnoredAny>,
-    }
-
-    for document in Deserializer::from_str(text).into_iter::<Document>() {
-        match document.map_err(|error| format!("it is not OTLP or Jaeger JSON: {error}"))? {
-            Document { resource_spans: Some(resource_spans), .. } => json::Request { resource_spans }.emit(sink),
-            Document { result: Some(request), .. } => request.emit(sink),
-            Document { data: Some(traces), .. } => traces.iter().for_each(|trace| trace.emit(sink)),
-            Document { spans: Some(spans), processes, .. } => jaeger::Trace { spans, processes }.emit(sink),
-            Document { resource_metrics: Some(_), .. } => {}
-            _ => return Err("it has neither OTLP's resourceSpans nor Jaeger's data".into()),
-        }
-    }
-    Ok(())
 }

@@ -3,12 +3,10 @@
 //! Generated types would copy every string, and turn two bytes of an empty span into some 300 of memory. Reading the
 //! dozen fields that we need where they lie allocates nothing, whatever the message holds.
 
+use super::json::MAX_ATTRIBUTES;
 use crate::traces::span::{Kind, RawSpan, Sink, Value};
 
 type Decoded<T> = Result<T, &'static str>;
-
-/// Further attributes of a span are not looked at. The SDKs send at most 128 by default.
-const MAX_ATTRIBUTES: usize = 1024;
 
 enum Field<'a> {
     Varint(u64),
@@ -22,55 +20,80 @@ struct Fields<'a>(&'a [u8]);
 pub fn decode(request: &[u8], sink: Sink) -> Decoded<()> {
     let mut attributes = Vec::new();
     each(request, 1, |resource_spans| {
-        let mut service = "";
+        let mut is_whole = true;
+        attributes.clear();
         each(resource_spans, 1, |resource| {
-            each(resource, 1, |pair| {
-                if let Some(("service.name", Value::Text(name))) = attribute(pair)? {
-                    service = name;
+            let read = each(resource, 1, |pair| {
+                is_whole &= add(pair, &mut attributes);
+                Ok(())
+            });
+            is_whole &= read.is_ok();
+            Ok(())
+        })?;
+        let resource = RawSpan::of_resource(&attributes, !is_whole);
+        each(resource_spans, 2, |scope| {
+            each(scope, 2, |bytes| {
+                match span(bytes, resource, &mut attributes) {
+                    Ok(span) => sink(Ok(&RawSpan { attributes: &attributes, ..span })),
+                    Err(why) => sink(Err(why)),
                 }
                 Ok(())
             })
-        })?;
-        each(resource_spans, 2, |scope| each(scope, 2, |bytes| span(bytes, service, &mut attributes, sink)))
+        })
     })
 }
 
-fn span<'a>(bytes: &'a [u8], service: &'a str, attributes: &mut Vec<(&'a str, Value<'a>)>, sink: Sink) -> Decoded<()> {
-    let mut span = RawSpan { service, ..RawSpan::default() };
-    // An id of the wrong length is none, which is refused later with the other faults of one span.
-    let id = |bytes: &[u8]| bytes.try_into().map_or(0, u64::from_be_bytes);
+fn span<'a>(
+    bytes: &'a [u8],
+    mut span: RawSpan<'a>,
+    attributes: &mut Vec<(&'a str, Value<'a>)>,
+) -> Decoded<RawSpan<'a>> {
+    const WRONG_ID: &str = "a span has an id of the wrong length";
+    let id = |bytes: &[u8]| bytes.try_into().map(u64::from_be_bytes).or(Err(WRONG_ID));
     let mut fields = Fields(bytes);
     attributes.clear();
-    while let Some(field) = fields.next()? {
+    while let Some(field) = fields.next().or(Err("a span is not well-formed protobuf"))? {
         match field {
-            (1, Field::Bytes(bytes)) => span.trace = bytes.try_into().map_or(0, u128::from_be_bytes),
-            (2, Field::Bytes(bytes)) => span.id = id(bytes),
-            (3, Field::Bytes(bytes)) => span.trace_state = text(bytes),
-            (4, Field::Bytes(bytes)) => span.parent = id(bytes),
-            (5, Field::Bytes(bytes)) => span.name = text(bytes),
-            (6, Field::Varint(kind)) => span.kind = Kind::from_number(kind),
+            (1 | 2 | 4, Field::Bytes([])) => {}
+            (1, Field::Bytes(bytes)) => span.trace = bytes.try_into().map(u128::from_be_bytes).or(Err(WRONG_ID))?,
+            (2, Field::Bytes(bytes)) => span.id = id(bytes)?,
+            (3, Field::Bytes(bytes)) => span.trace_state = str::from_utf8(bytes).unwrap_or_default(),
+            (4, Field::Bytes(bytes)) => span.parent = id(bytes)?,
+            (5, Field::Bytes(bytes)) => span.name = str::from_utf8(bytes).unwrap_or_default(),
+            (6, Field::Varint(kind)) => span.kind = Kind::from_number(kind).ok_or(Kind::UNKNOWN)?,
             (7, Field::Fixed(time)) => span.start = time,
             (8, Field::Fixed(time)) => span.end = time,
-            (9, Field::Bytes(pair)) if attributes.len() < MAX_ATTRIBUTES => attributes.extend(attribute(pair)?),
+            (9, Field::Bytes(pair)) => span.has_lost_an_attribute |= !add(pair, attributes),
+            (15, Field::Bytes(status)) => span.has_error_status = is_error(status),
+            (1..=8, _) => return Err("a span has a field of the wrong type"),
             _ => {}
         }
     }
-    sink(&RawSpan { attributes, ..span });
-    Ok(())
+    Ok(span)
 }
 
-/// `None` for lists, maps and other values that cannot name anything. They are never entered, however deep.
+fn is_error(status: &[u8]) -> bool {
+    let mut fields = Fields(status);
+    std::iter::from_fn(|| fields.next().ok()?).any(|field| matches!(field, (3, Field::Varint(2))))
+}
+
+/// Returns false if the attribute is lost.
+fn add<'a>(pair: &'a [u8], attributes: &mut Vec<(&'a str, Value<'a>)>) -> bool {
+    attributes.len() < MAX_ATTRIBUTES && attribute(pair).map(|found| attributes.extend(found)).is_ok()
+}
+
 fn attribute(pair: &[u8]) -> Decoded<Option<(&str, Value<'_>)>> {
     let (mut fields, mut key, mut value) = (Fields(pair), "", None);
     while let Some(field) = fields.next()? {
         match field {
-            (1, Field::Bytes(bytes)) => key = text(bytes),
+            (1, Field::Bytes(bytes)) => key = text(bytes)?,
             (2, Field::Bytes(any)) => {
                 value = match Fields(any).next()? {
-                    Some((1, Field::Bytes(bytes))) => Some(Value::Text(text(bytes))),
-                    Some((2, Field::Varint(truth))) => Some(Value::Boolean(truth != 0)),
-                    Some((3, Field::Varint(number))) => Some(Value::Integer(number as i64)),
-                    _ => None,
+                    Some((5, Field::Bytes(list))) => match Fields(list).next()? {
+                        Some((1, Field::Bytes(first))) => scalar(Fields(first).next()?)?,
+                        _ => None,
+                    },
+                    field => scalar(field)?,
                 }
             }
             _ => {}
@@ -79,9 +102,21 @@ fn attribute(pair: &[u8]) -> Decoded<Option<(&str, Value<'_>)>> {
     Ok(value.map(|value| (key, value)))
 }
 
-/// One garbled string is no reason to lose a whole batch.
-fn text(bytes: &[u8]) -> &str {
-    str::from_utf8(bytes).unwrap_or_default()
+/// `None` for maps, fractions and other values that cannot name anything. They are never entered, however deep.
+fn scalar(field: Option<(u64, Field<'_>)>) -> Decoded<Option<Value<'_>>> {
+    Ok(match field {
+        Some((1, Field::Bytes(bytes))) => Some(Value::Text(text(bytes)?)),
+        Some((2, Field::Varint(truth))) => Some(Value::Boolean(truth != 0)),
+        Some((3, Field::Varint(number))) => Some(Value::Integer(number as i64)),
+        Some((4, Field::Fixed(bits))) => {
+            Some(f64::from_bits(bits)).filter(|float| float.fract() == 0.0).map(|whole| Value::Integer(whole as i64))
+        }
+        _ => None,
+    })
+}
+
+fn text(bytes: &[u8]) -> Decoded<&str> {
+    str::from_utf8(bytes).or(Err("a text is not UTF-8"))
 }
 
 /// Visits each message in field `number`.

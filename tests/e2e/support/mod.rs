@@ -7,6 +7,7 @@ mod policy;
 mod python;
 mod receiver;
 mod running;
+pub mod spans;
 mod status;
 mod stub;
 

@@ -27,6 +27,10 @@ impl Receiver {
         Ok(receiver)
     }
 
+    pub fn log(&self) -> String {
+        self.process.log()
+    }
+
     pub async fn get(&self, path: &str) -> Result<String> {
         let reply = http_client()?.get(format!("http://{}{path}", self.listen)).send().await?;
         Ok(reply.error_for_status()?.text().await?)
