@@ -16,6 +16,9 @@ callees:
   # Several callees as one backend.
   - match: {name: "catalog-*"}
     backend: catalog
-  # As if the call had not been made.
+  # Blame the backends behind this service in its place.
+  - match: {name: storefront-api}
+    lookThrough: true
+  # Leave the call out.
   - match: {spanName: "*feature-flags*"}
     ignore: true

@@ -201,7 +201,7 @@ pub struct BackendSpec {
     #[schemars(length(min = 1, max = 63))]
     pub name: String,
     /// The values of backendLabel that count for this backend. Defaults to its name. A value that several backends
-    /// list is split evenly among them.
+    /// list is split evenly among them. `a` also covers `a/b`, unless some backend lists that.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,

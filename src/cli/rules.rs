@@ -11,7 +11,7 @@ use crate::traces::Rules;
 
 #[derive(clap::Args)]
 pub struct RulesArgs {
-    /// A YAML file that chooses services and routes, and renames, merges or ignores callees
+    /// A YAML file that chooses services and routes, and renames, merges, ignores or looks through callees
     #[arg(long, short, value_name = "RULES")]
     file: Option<PathBuf>,
 }

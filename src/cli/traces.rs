@@ -10,8 +10,8 @@ use crate::traces::{Limits, Pipeline};
 
 /// Turn OpenTelemetry traces into a histogram of latency by blocking backend
 ///
-/// Receives OTLP over gRPC and HTTP, and publishes tailcache_request_duration_seconds{service_name, blocking_backend}
-/// for a policy to use like any other histogram.
+/// Receives OTLP over gRPC and HTTP, and publishes tailcache_request_duration_seconds{service_name, service_namespace,
+/// blocking_backend} for a policy to use like any other histogram.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  tailcache traces -f rules.yaml --grpc 0.0.0.0:4317 --listen 0.0.0.0:9464")]
 pub struct Args {
