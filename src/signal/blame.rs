@@ -116,7 +116,12 @@ fn owners(name: &str, backends: &[Backend]) -> Vec<usize> {
     };
     let parts = || std::iter::successors(Some(name), |name| Some(name.rsplit_once('/')?.0));
     let by_name = parts().find_map(|part| listing(&|alias| alias == part));
-    let by_pod = || listing(&|alias| parts().any(|part| hosts::with_its_replicas(alias) == part));
+    let by_pod = || {
+        listing(&|alias| {
+            let service = hosts::with_its_replicas(alias);
+            parts().any(|part| part == service) || service != alias && hosts::split_port(&service).0 == name
+        })
+    };
     by_name.or_else(by_pod).unwrap_or_default()
 }
 

@@ -34,8 +34,8 @@ impl Attribution {
         let blocking = if direct.last().is_some_and(|call| failed_on(tree, span, call)) {
             longest(&totals([], &path[last_call..]), &intake.names).map(|(backend, _)| backend)
         } else {
-            let outweighs_own_work = |(_, time): &(Name, u64)| *time >= waits.own_work();
-            longest(&waited, &intake.names).filter(outweighs_own_work).map(|(backend, _)| backend)
+            let own_work: u64 = waits.own_work().iter().map(|(start, end)| end - start).sum();
+            longest(&waited, &intake.names).filter(|(_, time)| *time >= own_work).map(|(backend, _)| backend)
         };
 
         let is_stream = match span.outcome {
@@ -60,22 +60,21 @@ fn failed_on(tree: &Tree, request: &Span, call: &Call) -> bool {
 fn look_through(tree: &Tree, call: Call, intake: &mut Intake, path: &mut Vec<Call>) {
     let Handling::LookedThrough(callee) = call.backend.handling else { return path.push(call) };
     let (sent, served) = (&tree.spans[call.index], &tree.spans[callee]);
-    let mut behind = Vec::new();
-    for call in Waits::of(tree, callee, (served.start, served.end), intake).critical_path() {
-        look_through(tree, call, intake, &mut behind);
+    let waits = Waits::of(tree, callee, (served.start, served.end), intake);
+    let mut parts: Vec<Call> = waits.own_work().into_iter().map(|(start, end)| Call { start, end, ..call }).collect();
+    for inner in waits.critical_path() {
+        look_through(tree, inner, intake, &mut parts);
     }
+    parts.sort_by_key(|part| part.start);
 
     // A callee whose clock is off is taken to have begun when it was called.
     let began = if (sent.start..sent.end).contains(&served.start) { served.start } else { sent.start };
-    let mut cursor = call.start;
-    for inner in behind {
-        let [start, end] =
-            [inner.start, inner.end].map(|time| began.saturating_add(time - served.start).clamp(cursor, call.end));
-        let parts = [Call { start: cursor, end: start, ..call }, Call { start, end, ..inner }];
-        path.extend(parts.into_iter().filter(|part| part.end > part.start));
-        cursor = end;
-    }
-    path.extend((cursor < call.end).then_some(Call { start: cursor, ..call }));
+    let by_our_clock = |time: u64| began.saturating_add(time - served.start).clamp(call.start, call.end);
+    let there = Call { end: by_our_clock(served.start), ..call };
+    let back = Call { start: by_our_clock(served.end), ..call };
+    let parts =
+        parts.into_iter().map(|part| Call { start: by_our_clock(part.start), end: by_our_clock(part.end), ..part });
+    path.extend([there].into_iter().chain(parts).chain([back]).filter(|part| part.end > part.start));
 }
 
 /// The time on `path` of each backend that is on it or among `others`.

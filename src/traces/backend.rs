@@ -68,7 +68,7 @@ impl Evidence {
         while let Some((index, from)) = open.pop() {
             let span = &tree.spans[index];
             // What leaves the callee's pod again is the callee's own call.
-            if span.kind == Kind::Consumer || from == Place::CalleesPod && span.role == Role::Proxy {
+            if span.kind == Kind::Consumer || from == Place::CalleesPod && span.role == Role::Exit {
                 continue;
             }
             let (callee, own_name) = (intake.callees.get(span.callee), span.service.name);
@@ -90,20 +90,20 @@ impl Evidence {
                     found.callee_span = found.callee_span.into_iter().chain([index]).max_by_key(|i| tree.spans[*i].end);
                     continue;
                 }
-                Role::Proxy => {
+                Role::Proxy | Role::Exit => {
                     improve(&mut found.best, Clue::Proxy(own_name));
                     // A gateway knows better than its caller where a call goes.
                     if callee.best.rank() >= found.best.rank() && !matches!(callee.best, Clue::Declared(_)) {
                         found.best = callee.best;
                     }
-                    Place::Between
+                    if from == Place::CalleesPod { from } else { Place::Between }
                 }
                 Role::Entrance => {
                     let clue = match caller.role {
                         _ if proxies::is_known(intake.names.text(own_name)) => Clue::Proxy(own_name),
                         Role::Application => Clue::Sidecar(own_name),
                         // Where the mesh traces for the applications, its names are theirs.
-                        Role::Proxy | Role::Entrance => Clue::Traced(own_name),
+                        _ => Clue::Traced(own_name),
                     };
                     improve(&mut found.best, clue);
                     Place::CalleesPod

@@ -27,8 +27,13 @@ pub struct Limits {
 
 impl Limits {
     /// The part of the memory that remembers which requests were counted.
-    pub(super) fn for_recent(self) -> usize {
-        self.memory / 16
+    pub(super) fn for_counted_requests(self) -> usize {
+        self.memory / 24
+    }
+
+    /// The part that remembers the spans under them.
+    pub(super) fn for_counted_spans(self) -> usize {
+        self.memory / 48
     }
 
     fn for_refusals(self) -> usize {
@@ -36,7 +41,7 @@ impl Limits {
     }
 
     fn for_spans(self) -> usize {
-        self.memory - self.for_recent() - self.for_refusals()
+        self.memory - self.for_counted_requests() - self.for_counted_spans() - self.for_refusals()
     }
 }
 

@@ -108,23 +108,19 @@ impl Callees {
             return UNKNOWN;
         }
         let stated = if is_inbound { Clue::Nothing } else { self.stated(caller, facts, names) };
-        let upstream = facts.upstream.text();
-        let best = match (stated, upstream.and_then(proxies::upstream_host)) {
+        let is_a_service = |host: &str| !hosts::is_address(host) && hosts::without_pod(host) == host;
+        let best = match (stated, facts.upstream.text().and_then(proxies::upstream_name)) {
             (Clue::Declared(_), _) => stated,
             (Clue::System { kind, .. }, _) => self.database(caller, kind, facts, names),
-            (_, Some(host)) => Clue::Host(names.get(host), 0),
-            _ if role == Role::Entrance => Clue::Nothing,
-            _ => {
-                let hint = upstream.and_then(proxies::upstream_name).or(facts.hint());
-                match (facts.best_address().filter(|_| !is_inbound), hint) {
-                    (Some((host, port)), _) if !hosts::is_address(host) => {
-                        self.host(hosts::without_pod(host), port, names)
-                    }
-                    (_, Some(hint)) => Clue::Hint(names.get(hint)),
-                    (Some((address, port)), None) => self.address(caller, (address, port), facts, names),
-                    (None, None) => Clue::Nothing,
-                }
-            }
+            (_, Some(upstream)) => Clue::Host(names.get(upstream), 0),
+            _ if is_inbound || role == Role::Entrance => Clue::Nothing,
+            (Clue::Host(host, _), None) if is_a_service(hosts::split_port(names.text(host)).0) => stated,
+            _ => match (facts.best_address(), facts.hint()) {
+                (Some((host, port)), _) if !hosts::is_address(host) => self.host(hosts::without_pod(host), port, names),
+                (_, Some(hint)) => Clue::Hint(names.get(hint)),
+                (Some(address), None) => self.address(caller, address, facts, names),
+                (None, None) => Clue::Nothing,
+            },
         };
         self.id(Callee { stated, best })
     }

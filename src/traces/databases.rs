@@ -27,17 +27,25 @@ impl Databases {
 
     /// Which one a span calls, or `None` if it says too little to tell.
     pub fn place(&mut self, facts: &Facts, kind: Name, names: &mut Names) -> Option<usize> {
-        let (host, port) = facts.best_address().unwrap_or_default();
-        let host = if hosts::is_address(host) { "" } else { clipped(hosts::without_pod(host)) };
-        // Redis's numbered databases share one server's memory.
-        let database = facts.database.text().filter(|name| name.parse::<u32>().is_err()).map_or("", clipped);
+        let (address, port) = facts.best_address().unwrap_or_default();
+        let host = server_name(address, names.text(kind));
+        // The conventions let a span leave out the usual port.
+        let port = if port == 0 && !address.is_empty() { usual_port(names.text(kind)) } else { port };
+        // Redis's numbered databases share one server's memory, and a bar comes before a schema.
+        let database = facts.database.text().and_then(|name| name.split('|').next());
+        let database = database.filter(|name| name.parse::<u32>().is_err()).map_or("", clipped);
 
+        // Among several servers, a bare IP address is no reason to pick one that has a name.
+        let is_stranger = host.is_empty() && !address.is_empty() && database.is_empty() && self.0.len() > 1;
         let agree = |known: &str, given: &str| known.is_empty() || given.is_empty() || known == given;
-        let mut fitting = self.0.iter().enumerate().filter(|(_, known)| {
-            agree(&known.host, host)
+        let fits = |known: &Database| {
+            (if is_stranger { known.host.is_empty() } else { agree(&known.host, host) })
                 && agree(&known.database, database)
                 && (known.port == 0 || port == 0 || known.port == port)
-        });
+        };
+        let has_the_host = self.0.iter().any(|known| known.host == host && fits(known));
+        let mut fitting =
+            self.0.iter().enumerate().filter(|(_, known)| fits(known) && (known.host == host || !has_the_host));
         let (place, mut is_news) = match (fitting.next(), fitting.next()) {
             (Some((place, _)), None) => (place, false),
             (None, _) if self.0.len() < MAX_DATABASES => {
@@ -77,5 +85,29 @@ impl Databases {
             let _ = write!(name, "/{}", one.port);
         }
         name
+    }
+}
+
+/// What the replicas at `host` have in common, which is nothing if it is an IP address.
+fn server_name<'a>(host: &'a str, kind: &str) -> &'a str {
+    let name = clipped(hosts::without_pod(host));
+    match kind {
+        _ if hosts::is_address(host) => "",
+        // Their drivers name the member that answered, as in `shop-shard-00-02`.
+        "cassandra" | "elasticsearch" | "mongodb" | "opensearch" => {
+            hosts::first_label(name).trim_end_matches(|last: char| last.is_ascii_digit() || last == '-')
+        }
+        _ => name,
+    }
+}
+
+fn usual_port(kind: &str) -> u16 {
+    match kind {
+        "mariadb" | "mysql" => 3306,
+        "memcached" => 11211,
+        "mongodb" => 27017,
+        "postgresql" => 5432,
+        "redis" | "valkey" => 6379,
+        _ => 0,
     }
 }

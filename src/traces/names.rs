@@ -16,11 +16,6 @@ impl Name {
     /// Stands for every name beyond a limit.
     pub const OTHER: Self = Self(2);
     pub const EMPTY: Self = Self(3);
-
-    /// A number that no other name has, and that is unlikely to be a span's id.
-    pub fn number(self) -> u64 {
-        !u64::from(self.0)
-    }
 }
 
 pub struct Names {

@@ -5,9 +5,7 @@ use std::time::Instant;
 use super::buffer::{Buffer, Limits, Refusal};
 use super::counter::Counter;
 use super::formats::Format;
-use super::intake::Intake;
 use super::metrics::Metrics;
-use super::recent::Recent;
 use super::rules::Rules;
 use super::span::Span;
 
@@ -27,8 +25,7 @@ pub struct Receipt {
 
 impl Pipeline {
     pub fn new(rules: Rules, limits: Limits) -> Self {
-        let (intake, recent) = (Intake::for_receiver(rules), Recent::new(limits.for_recent()));
-        Self { buffer: Buffer::new(limits), counter: Counter { intake, recent, metrics: Metrics::default() } }
+        Self { buffer: Buffer::new(limits), counter: Counter::new(rules, limits) }
     }
 
     /// Takes nothing of a message whose outer structure is malformed.

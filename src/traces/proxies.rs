@@ -27,14 +27,13 @@ pub fn role(span: &RawSpan, facts: &Facts) -> Role {
     if !is_known && !is_envoy && upstream.is_none() {
         return Role::Application;
     }
-    let is_inbound = match upstream.or(facts.direction.text()) {
-        Some(way) => way.starts_with("inbound") && !way.starts_with("inbound-vip") || way.starts_with("local"),
-        None => {
-            let is_gateway = is_known || ["gateway", "ingress", "proxy"].iter().any(|word| service.contains(word));
-            span.kind == Kind::Server && !is_gateway
-        }
-    };
-    if is_inbound { Role::Entrance } else { Role::Proxy }
+    let is_gateway = is_known || ["gateway", "ingress", "proxy"].iter().any(|word| service.contains(word));
+    match upstream.or(facts.direction.text()) {
+        Some(way) if way.starts_with("outbound") || way.starts_with("inbound-vip") => Role::Exit,
+        Some(way) if way.starts_with("inbound") || way.starts_with("local") => Role::Entrance,
+        None if span.kind == Kind::Server && !is_gateway => Role::Entrance,
+        _ => Role::Proxy,
+    }
 }
 
 /// Whether a service's name is that of a program, and so says nothing of the application beside it.
@@ -42,15 +41,13 @@ pub fn is_known(service: &str) -> bool {
     KNOWN.contains(&hosts::first_label(service))
 }
 
-/// The service in Istio's `outbound|80||reviews.prod.svc.cluster.local`, or the host if it is outside the cluster.
-pub fn upstream_host(cluster: &str) -> Option<&str> {
-    let host = cluster.split('|').nth(3)?.trim_end_matches(';');
-    Some(if host.contains(".svc.") { hosts::first_label(hosts::without_pod(host)) } else { host })
-        .filter(|host| !host.is_empty())
-}
-
-/// A cluster of Envoy's that somebody has named for what is in it.
+/// What is in one of Envoy's clusters. Istio names them as in `outbound|80||reviews.prod.svc.cluster.local`.
 pub fn upstream_name(cluster: &str) -> Option<&str> {
-    let is_generic = cluster.contains('|') || cluster.ends_with("Cluster") || cluster.starts_with("local");
-    (!is_generic).then_some(cluster)
+    let name = match cluster.split('|').nth(3).map(|host| host.trim_end_matches(';')) {
+        Some(host) if host.contains(".svc.") => hosts::first_label(hosts::without_pod(host)),
+        Some(host) => host,
+        None if cluster.contains('|') || cluster.ends_with("Cluster") || cluster.starts_with("local") => "",
+        None => cluster,
+    };
+    (!name.is_empty()).then_some(name)
 }

@@ -150,7 +150,7 @@ impl Receiver {
                 warn!(
                     spans = late,
                     "spans came late, after their requests were counted, so blame may be wrong; raise --wait (the \
-                     chart's traces.wait) above the senders' longest time between batches"
+                     chart's traces.wait) above the senders' time between batches, and above how long calls run on"
                 );
                 (late, next_warning) = (0, now + BETWEEN_WARNINGS);
             }

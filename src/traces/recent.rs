@@ -1,4 +1,4 @@
-//! Which requests were counted lately, so that one that comes again counts once and a late child is known for one.
+//! Which spans were seen lately, within a fixed amount of memory.
 
 use foldhash::HashSet;
 

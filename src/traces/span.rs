@@ -133,8 +133,9 @@ pub struct CalleeId(pub u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Application,
-    /// A gateway, or a sidecar that a call passes on its way out of a pod.
     Proxy,
+    /// A proxy that says that it sends a call on to another service.
+    Exit,
     /// A sidecar that hands a call to the application in its own pod.
     Entrance,
 }

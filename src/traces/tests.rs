@@ -122,8 +122,11 @@ fn spans_count_once_however_early_late_or_often_they_come() {
     receiver.send(&[call(3, "late", (30_000, 40_000)), call(2, "early", (0, 30_000))]);
     assert_eq!(receiver.blamed(), ["early 1"]);
 
-    receiver.send(&[request(40_000)]);
-    assert_eq!(receiver.blamed(), ["early 1"]);
+    for again in [request(40_000), call(2, "early", (0, 30_000))] {
+        receiver.send(&[again]);
+        assert_eq!(receiver.blamed(), ["early 1"]);
+    }
+    assert!(receiver.has(r#"tailcache_traces_dropped_spans_total{reason="late"} 0"#));
     assert!(receiver.has("tailcache_traces_buffered_bytes 0"));
 }
 

@@ -1,5 +1,7 @@
 //! The calls that a span made, and when it waited for each.
 
+use std::cmp::Reverse;
+
 use super::backend::{Backend, Handling};
 use super::intake::Intake;
 use super::span::{Kind, Outcome, Span};
@@ -7,6 +9,8 @@ use super::tree::Tree;
 
 /// Calls one after another may seem to overlap by this fraction of their parent, as timestamps are taken late.
 const OVERLAP: u64 = 100;
+/// Each takes a pass over all the calls, so no more are considered.
+const MAX_OUTLASTING: usize = 64;
 
 /// The time from `start` to `end` that a span spent waiting for the span at `index`.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +28,7 @@ pub struct Waits {
 }
 
 /// A start and an end.
-type Period = (u64, u64);
+pub type Period = (u64, u64);
 
 impl Waits {
     /// The calls anywhere under the span at `caller` in its own service, cut to fit `period`. A call is often awaited
@@ -45,7 +49,7 @@ impl Waits {
             if span.service == own.service && !span.kind.is_outbound() {
                 let before = open.len();
                 open.extend(tree.children(index));
-                if open.len() == before && !outlasts(span) && own.outcome != Outcome::Failed {
+                if open.len() == before && !outlasts(span) {
                     work.push(fitted(span));
                 }
                 continue;
@@ -59,23 +63,17 @@ impl Waits {
         }
 
         let mut waits = Self { calls, period };
-        if !outlasting.is_empty() {
-            let mut silences = silences(waits.periods().chain(work).collect(), period);
-            // Only a long one can count, and there can be few of those however many calls there are.
-            silences.retain(|(start, end)| end - start > (period.1 - period.0) / 10);
-            let given_up = |place: usize| Some((place, waits.given_up(waits.calls[place], &silences, own.outcome)?));
-            // Of a fan-out, the one that answered last.
-            outlasting.sort_by_key(|&place| tree.spans[waits.calls[place].index].end);
-            if let Some((place, time)) = outlasting.into_iter().rev().find_map(given_up) {
-                waits.calls[place].end = time;
-            }
+        // Of a fan-out, the one that answered last comes first.
+        outlasting.sort_by_key(|&place| Reverse(tree.spans[waits.calls[place].index].end));
+        if let Some((place, time)) = waits.given_up(tree, own.outcome, &outlasting, work) {
+            waits.calls[place].end = time;
         }
         waits
     }
 
-    /// The time in which it waited for no call.
-    pub fn own_work(&self) -> u64 {
-        silences(self.periods().collect(), self.period).iter().map(|(start, end)| end - start).sum()
+    /// The times in which it waited for no call.
+    pub fn own_work(&self) -> Vec<Period> {
+        silences(self.periods().collect(), self.period)
     }
 
     /// Walks back from the end: the call that finished last, then the one that finished last before that one began.
@@ -84,7 +82,7 @@ impl Waits {
         let (start, end) = self.period;
         let counts = |call: &&Call| call.end > call.start && call.backend.handling != Handling::Ignored;
         let mut calls: Vec<Call> = self.calls.iter().filter(counts).copied().collect();
-        calls.sort_unstable_by_key(|call| (call.end, std::cmp::Reverse(call.start), call.index));
+        calls.sort_unstable_by_key(|call| (call.end, Reverse(call.start), call.index));
         let (mut path, mut cursor) = (Vec::new(), end);
         loop {
             let finished = calls.partition_point(|call| call.end <= cursor);
@@ -103,20 +101,35 @@ impl Waits {
         path
     }
 
-    /// When the caller gave up on a call that ran on, or `None` if it never waited for it.
+    /// The first of the calls at the places `outlasting` that the caller gave up on, and when it did.
     ///
-    /// Spans do not record that. But a caller that waits does nothing else, so the sign is a long silence while the
-    /// call is under way. A failure makes a short one enough, and a call beside others needs a longer one.
-    fn given_up(&self, call: Call, silences: &[Period], outcome: Outcome) -> Option<u64> {
-        let length = self.period.1 - self.period.0;
-        let during = silences.iter().map(|&(start, end)| (start.max(call.start), end));
-        let (start, end) = during.max_by_key(|(start, end)| end.saturating_sub(*start))?;
-        let enough = match outcome {
-            Outcome::Failed => length / 10,
-            _ if start - call.start <= length / OVERLAP => length / 2,
-            _ => length / 4 * 3,
-        };
-        (end.saturating_sub(start) > enough).then_some(end)
+    /// Spans do not record that. But a caller that gives up fails, or else has done nothing for long while the call was
+    /// under way. `work` is when it is known to have been busy.
+    fn given_up(
+        &self,
+        tree: &Tree,
+        outcome: Outcome,
+        outlasting: &[usize],
+        mut work: Vec<Period>,
+    ) -> Option<(usize, u64)> {
+        let first_start = outlasting.iter().map(|&place| self.calls[place].start).min()?;
+        let (end, length) = (self.period.1, self.period.1 - self.period.0);
+        let (moment, tenth) = (length / OVERLAP, length / 10);
+        // A span that is open throughout, such as a listener for the client's hanging up, is no work.
+        work.retain(|work| outcome != Outcome::Failed && (work.0 >= first_start || end - work.1 > moment));
+        let mut silences = silences(self.periods().chain(work).collect(), self.period);
+        silences.retain(|(start, end)| end - start > tenth);
+        let failed_last = |call: &Call| tree.spans[call.index].outcome == Outcome::Failed && end - call.end <= tenth;
+        let is_failure_unexplained = outcome == Outcome::Failed && !self.calls.iter().any(failed_last);
+
+        outlasting.iter().take(MAX_OUTLASTING).find_map(|&place| {
+            let began = self.calls[place].start;
+            let is_amid = |(start, end): Period| began.saturating_sub(start).min(end.saturating_sub(began)) > moment;
+            let enough = if self.periods().any(is_amid) { length / 4 * 3 } else { length / 2 };
+            let long = silences.iter().find(|silence| silence.1.saturating_sub(silence.0.max(began)) > enough);
+            let by_failure = (is_failure_unexplained && end - began > tenth).then_some(end);
+            Some((place, long.map(|silence| silence.1).or(by_failure)?))
+        })
     }
 
     fn periods(&self) -> impl Iterator<Item = Period> {

@@ -16,9 +16,16 @@ async fn own_work_blocks_when_it_is_longer_than_any_wait() -> Result<()> {
 
 #[tokio::test]
 async fn request_that_times_out_is_blamed_on_what_it_waited_for() -> Result<()> {
+    let listener = span(2, 1, "INTERNAL", "http receive", [0, 200], json!({}));
     for (case, spans) in [
         ("in a row", vec![request(200), call(2, "catalog", [1, 6]), call(3, "reviews", [6, 400])]),
         ("in a fan-out", vec![request(200), call(2, "catalog", [1, 20]), call(3, "reviews", [1, 400])]),
+        ("in a slow fan-out", vec![request(200), call(2, "catalog", [1, 80]), call(3, "reviews", [1, 400])]),
+        (
+            "just after an answer",
+            vec![failed(request(200)), call(2, "catalog", [1, 185]), call(3, "reviews", [1, 900])],
+        ),
+        ("beside a listener", vec![request(200), listener, call(3, "reviews", [5, 900])]),
         ("two run on", vec![request(200), call(2, "catalog", [1, 250]), call(3, "reviews", [1, 400])]),
         ("with a fallback", vec![request(200), call(2, "reviews", [1, 400]), call(3, "stale", [190, 199])]),
         ("then reported", vec![request(200), call(2, "reviews", [1, 400]), call(3, "audit", [199, 900])]),
@@ -36,6 +43,12 @@ async fn call_that_nobody_waited_for_is_left_out() -> Result<()> {
     let publishing = span(3, 1, "PRODUCER", "send", [6, 400], json!({"messaging.system": "kafka"}));
     for (case, spans, expected) in [
         ("beside a wait", vec![request(100), call(2, "a", [1, 90]), call(3, "audit", [1, 400])], "a"),
+        ("amid a wait", vec![request(100), call(2, "a", [0, 30]), call(3, "audit", [5, 400])], "none"),
+        (
+            "beside a failure",
+            vec![failed(request(100)), failed(call(2, "a", [1, 95])), call(3, "audit", [1, 400])],
+            "a",
+        ),
         ("at the end", vec![request(100), call(2, "a", [1, 90]), call(3, "audit", [91, 400])], "a"),
         ("after a failure", vec![failed(request(100)), call(2, "a", [1, 95]), call(3, "audit", [96, 400])], "a"),
         ("beside work", vec![request(100), call(2, "a", [1, 6]), call(3, "audit", [6, 400]), rendering], "none"),
@@ -92,5 +105,7 @@ async fn rule_looks_through_a_service_whatever_its_clock_says() -> Result<()> {
         assert_eq!(blame_of("shop", rules, &traces(skew, 93)).await?, ("reviews".into(), waited));
     }
     assert_eq!(blame_of("shop", rules, &traces(0, 20)).await?.0, "bff");
+    let ignoring = rules.replace("}]", "}, {match: {name: reviews}, ignore: true}]");
+    assert_eq!(blame_of("shop", &ignoring, &traces(0, 93)).await?.0, "catalog");
     Ok(())
 }

@@ -186,6 +186,7 @@ async fn bad_line_span_or_attribute_is_named_and_the_rest_is_read() -> Result<()
         (format!("{}\n{good}", &good[..90]), "line 1 "),
         (format!("\n{{\"kind\": \"Pod\"}}\n{good}"), "line 2 has no spans"),
         (good.replace(r#""spans":["#, r#""spans":[7,"#), "not a JSON object"),
+        (good.replace(r#""resourceSpans":["#, r#""resourceSpans":[null,"#), "wrong shape"),
         (with("spanId", Value::Null), "no span id"),
         (with("parentSpanId", json!("parent")), "an id that is not one"),
         (with("kind", json!("SPAN_KIND_SERVANT")), "a kind"),

@@ -29,6 +29,7 @@ async fn two_databases_do_not_add_up_against_a_slower_callee() -> Result<()> {
 #[tokio::test]
 async fn servers_are_told_apart_and_replicas_are_not() -> Result<()> {
     let redis = |port, index| json!({"db.system": "redis", "net.peer.name": "127.0.0.1", "net.peer.port": port, "db.namespace": index});
+    let mongo = |host| json!({"db.system": "mongodb", "server.address": host});
     let url = |url: &str| json!({"url.full": url});
     let rpc = json!({"rpc.system": "grpc", "rpc.service": "reviews.Reviews", "net.sock.peer.addr": "10.0.0.7"});
     let cases: &[(&[Value], &[&str])] = &[
@@ -38,6 +39,15 @@ async fn servers_are_told_apart_and_replicas_are_not() -> Result<()> {
         (&[database("10.0.0.1", "", "a"), database("10.0.0.2", "", "a")], &["postgresql"]),
         (&[database("10.0.0.1", "", "a"), database("10.0.0.2", "", "b")], &["postgresql/a", "postgresql/b"]),
         (&[database("db-0.db", "", ""), database("db-1.db", "", "")], &["postgresql"]),
+        (&[database("db", "", "a"), database("db", "5433", "a")], &["postgresql/db/5432", "postgresql/db/5433"]),
+        (&[database("db", "", "a"), database("db", "", "a|public")], &["postgresql"]),
+        (
+            &[database("a", "", ""), database("b", "1", ""), database("10.0.0.1", "", ""), database("a", "", "")],
+            &["postgresql", "postgresql/a", "postgresql/b"],
+        ),
+        (&[mongo("shop-shard-00-01.example"), mongo("shop-shard-00-02.example")], &["mongodb"]),
+        (&[json!({"server.address": "reviews:50051"})], &["reviews:50051"]),
+        (&[json!({"server.address": "localhost", "network.peer.port": "80"})], &["localhost"]),
         (&[redis("6379", "0"), redis("6379", "1")], &["redis"]),
         (&[redis("6379", "0"), redis("6380", "0")], &["redis/6379", "redis/6380"]),
         (&[url("http://web-0.web/"), url("http://web-1.web/")], &["web"]),
@@ -95,6 +105,8 @@ async fn proxies_are_looked_through() -> Result<()> {
         ("untraced callee", [&[calling("10.0.0.7"), leaving.clone(), entering.clone()], &onward[..]].concat()),
         ("gateway", vec![calling("api.example"), envoy("istio-ingressgateway", "CLIENT", ""), app("reviews")]),
         ("gateway to an untraced callee", vec![calling("api.example"), gateway("SERVER"), gateway("CLIENT")]),
+        ("named cluster", vec![calling("localhost"), envoy("edge", "SERVER", "reviews")]),
+        ("bare Envoy", vec![calling("edge"), envoy("edge", "SERVER", ""), envoy("edge", "CLIENT", ""), app("reviews")]),
         ("Traefik", vec![calling("api.example"), app("traefik"), ("traefik", "CLIENT", json!({})), app("reviews")]),
         ("Linkerd", [&[calling("10.0.0.7")], &both_linkerds[..], &[app("reviews")]].concat()),
         ("Linkerd, untraced callee", [&[calling("reviews")], &both_linkerds[..], &beyond_linkerd].concat()),

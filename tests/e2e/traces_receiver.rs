@@ -113,6 +113,7 @@ async fn bad_messages_are_refused_with_the_cause_and_the_next_is_taken() -> Resu
         (JSON, "gzip", good.clone(), 400, "not gzip"),
         (JSON, "identity", good[..good.len() - 1].to_vec(), 400, "not OTLP JSON"),
         (JSON, "identity", vec![b'['; 100_000], 400, "not OTLP JSON"),
+        (JSON, "identity", br#"{"trace": {}}"#.to_vec(), 400, "no resourceSpans"),
         (PROTOBUF, "identity", vec![0x0a, 0x7f, 0x00], 400, "not OTLP protobuf"),
         (JSON, "zstd", zstd::encode_all(&*vec![b' '; MAX_MESSAGE + 1], 1)?, 413, "over 8 MiB"),
         (JSON, "snappy", good.clone(), 415, "zstd, gzip or not at all"),
@@ -124,7 +125,7 @@ async fn bad_messages_are_refused_with_the_cause_and_the_next_is_taken() -> Resu
     }
 
     assert_eq!(receiver.metric("traces_accepted_spans_total").await?, 0.0);
-    assert_eq!(receiver.metric("traces_malformed_messages_total").await?, 3.0);
+    assert_eq!(receiver.metric("traces_malformed_messages_total").await?, 4.0);
     post(&receiver, JSON, "identity", good).await?.error_for_status()?;
     reaches(&receiver, BLOCKED_BY_CATALOG, 1.0).await
 }

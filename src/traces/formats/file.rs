@@ -32,7 +32,11 @@ pub fn decode_file(text: &str, sink: Sink) -> Result<Vec<String>, String> {
             Ok(Ok(())) => is_any_read = true,
             Ok(Err(why)) => faults.push(format!("line {line} {why}")),
             Err(error) if error.is_eof() => faults.push(format!("line {line} begins JSON that is cut short")),
-            Err(error) => faults.push(format!("line {} is not JSON", line + error.line().max(1) - 1)),
+            Err(error) => {
+                let (line, text) = (line + error.line().max(1) - 1, error.to_string());
+                faults
+                    .push(format!("line {line} is not JSON ({})", text.split(" at line ").next().unwrap_or_default()));
+            }
         }
     }
     let Some(fault) = faults.first().filter(|_| !is_any_read) else { return Ok(faults) };
@@ -93,7 +97,7 @@ fn emit(document: Json, wrapping: usize, sink: Sink) -> Result<(), &'static str>
     let fields: BTreeMap<String, Json> = document.object().ok_or(STRANGE)?;
     let any = |names: &[&str]| names.iter().find_map(|name| fields.get(*name).filter(|field| !field.is_absent()));
     if any(&["resourceSpans", "resource_spans", "batches"]).is_some() {
-        document.object::<otlp::Request>().ok_or("is not OTLP all through")?.emit(sink);
+        otlp::emit(document.source(), sink).or(Err("is not OTLP all through"))?;
     } else if any(&["scopeSpans"]).is_some() {
         // From Java's `logging-otlp` exporter.
         document.object::<otlp::ResourceSpans>().ok_or("is not OTLP all through")?.emit(sink);

@@ -84,7 +84,7 @@ impl<'a> Json<'a> {
         time.and_then(|time| time.try_into().ok()).ok_or("a span has a time that is missing, negative or no number")
     }
 
-    fn source(self) -> &'a str {
+    pub fn source(self) -> &'a str {
         self.0.map_or("", RawValue::get)
     }
 }

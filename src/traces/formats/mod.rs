@@ -30,10 +30,7 @@ impl Format {
                 if text.trim_start().starts_with('[') {
                     return Err("not OTLP JSON: it is a list, as Zipkin's is; send it through a Collector".into());
                 }
-                let request: otlp::Request =
-                    serde_json::from_str(&text).map_err(|error| format!("not OTLP JSON: {error}"))?;
-                request.emit(sink);
-                Ok(())
+                otlp::emit(&text, sink).map_err(|why| format!("not OTLP JSON: {why}"))
             }
         }
     }

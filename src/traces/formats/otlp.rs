@@ -1,6 +1,7 @@
 //! OTLP's JSON, as the specification has it and as files in the wild do: numbers as strings or not, enums by name.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 
 use serde::Deserialize;
 
@@ -9,9 +10,9 @@ use crate::traces::span::{RawSpan, Sink};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct Request<'a> {
-    #[serde(borrow, alias = "resource_spans", alias = "batches")]
-    resource_spans: Option<Vec<ResourceSpans<'a>>>,
+struct Request<T> {
+    #[serde(alias = "resource_spans", alias = "batches")]
+    resource_spans: Option<Vec<T>>,
 }
 
 #[derive(Deserialize)]
@@ -91,10 +92,25 @@ struct List<'a> {
     values: Json<'a>,
 }
 
-impl Request<'_> {
-    pub fn emit(&self, sink: Sink) {
-        self.resource_spans.iter().flatten().for_each(|spans| spans.emit(sink));
+/// Gives `sink` each span of an export request.
+pub fn emit(request: &str, sink: Sink) -> Result<(), String> {
+    if let Ok(Request::<ResourceSpans> { resource_spans: Some(all) }) = serde_json::from_str(request) {
+        all.iter().for_each(|spans| spans.emit(sink));
+        return Ok(());
     }
+    // That was the fast way, which fails if one resource has the wrong shape.
+    let all = serde_json::from_str::<Request<Json>>(request).map_err(|error| error.to_string())?.resource_spans;
+    let has_other_fields = |fields: HashMap<String, Json>| fields.values().any(|field| !field.is_absent());
+    if all.is_none() && serde_json::from_str(request).is_ok_and(has_other_fields) {
+        return Err("it has no resourceSpans".into());
+    }
+    for spans in all.into_iter().flatten() {
+        match spans.object::<ResourceSpans>() {
+            Some(spans) => spans.emit(sink),
+            None => sink(Err("an item of resourceSpans has the wrong shape")),
+        }
+    }
+    Ok(())
 }
 
 impl ResourceSpans<'_> {
