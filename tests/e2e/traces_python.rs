@@ -133,7 +133,8 @@ async fn slow_database_grows_its_redis(trouble: &str, status: u16) -> Result<()>
     // As the draft's notes ask, since these pods do not say how large their caches are.
     policy["spec"]["budget"]["memory"] = "80Mi".into();
     // The band of P99 would take a thousand requests to fill.
-    policy["spec"]["objectives"][0]["minRequests"] = 0.into();
+    policy["spec"]["objectives"][0]["percentile"] = 80.into();
+    policy["spec"]["objectives"][0]["minRequests"] = 1.into();
     policy["spec"]["interval"] = "1s".into();
     let browse = async || loop {
         let reply = http_client()?.get(format!("{}?{trouble}", shop.url)).send().await?;

@@ -67,6 +67,8 @@ pub struct Client {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reply {
     Taken,
+    /// Some spans were rejected for good.
+    PartlyTaken,
     TryLater,
 }
 
@@ -80,6 +82,7 @@ impl Client {
         let response = request.send().await.context("sending spans")?;
         match (response.status(), response.bytes().await?) {
             (StatusCode::OK, rejections) if rejections.is_empty() => Ok(Reply::Taken),
+            (StatusCode::OK, _) => Ok(Reply::PartlyTaken),
             (StatusCode::SERVICE_UNAVAILABLE, _) => Ok(Reply::TryLater),
             (status, body) => bail!("the receiver rejected spans with {status}: {}", String::from_utf8_lossy(&body)),
         }

@@ -53,6 +53,7 @@ struct Phase {
     seconds: f64,
     accepted_spans: f64,
     refused_spans: f64,
+    incomplete_spans: f64,
     counted_requests: f64,
     cpu_seconds: f64,
     peak_mib: f64,
@@ -112,6 +113,7 @@ impl Phase {
             seconds,
             accepted_spans: metrics.sum("tailcache_traces_accepted_spans_total", &[]),
             refused_spans: metrics.sum("tailcache_traces_dropped_spans_total", &["reason=\"full\""]),
+            incomplete_spans: metrics.sum("tailcache_traces_dropped_spans_total", &["reason=\"incomplete\""]),
             counted_requests: metrics.sum("tailcache_request_duration_seconds_count", &[&front]),
             cpu_seconds: receiver.process.cpu_seconds()?,
             peak_mib: receiver.process.peak_resident_mib()?,
@@ -140,6 +142,7 @@ fn table(phases: [&Phase; 2]) -> Table {
     add("spans sent", Phase::spans);
     add("spans accepted", |phase| phase.accepted_spans);
     add("spans refused", |phase| phase.refused_spans);
+    add("spans dropped as incomplete", |phase| phase.incomplete_spans);
     add("batches sent", |phase| phase.sent.batches.get().into());
     add("batches answered with 503", |phase| phase.sent.refused_batches.get().into());
     add("requests sent", Phase::requests);
