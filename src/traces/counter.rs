@@ -59,9 +59,10 @@ impl Counter {
     /// Returns false for a request that was counted before.
     fn count(&mut self, tree: &Tree, trace: u128, request: usize) -> bool {
         let span = &tree.spans[request];
-        if !self.requests.insert(trace, span.id) {
+        if self.requests.contains(trace, span.id) {
             return false;
         }
+        self.requests.insert(trace, span.id);
         let mut open: Vec<usize> = tree.children(request).collect();
         while let Some(index) = open.pop() {
             let child = &tree.spans[index];

@@ -15,14 +15,13 @@ impl Recent {
         Self { generations: Default::default(), capacity: memory / BYTES_PER_KEY }
     }
 
-    /// Returns whether `id` is new to this trace.
-    pub fn insert(&mut self, trace: u128, id: u64) -> bool {
+    pub fn insert(&mut self, trace: u128, id: u64) {
         let [newer, older] = &mut self.generations;
         if newer.len() >= self.capacity {
             std::mem::swap(newer, older);
             newer.clear();
         }
-        !older.contains(&key(trace, id)) && newer.insert(key(trace, id))
+        newer.insert(key(trace, id));
     }
 
     pub fn contains(&self, trace: u128, id: u64) -> bool {

@@ -59,7 +59,8 @@ spec:
                     blamedAs:
                       description: >-
                         The values of backendLabel that count for this backend. Defaults to its name. A
-                        value that several backends list is split evenly among them.
+                        value that several backends list is split evenly among them. `a` also covers
+                        `a/b`, unless some backend lists that.
                       items:
                         maxLength: 253
                         minLength: 1

@@ -10,6 +10,9 @@ use crate::cache::fields::word;
 use crate::cache::link::{MAX_REPLY, Protocol};
 use crate::tls;
 
+/// Room for a whole `INFO`.
+const USUAL_REPLY: usize = 8 << 10;
+
 /// It holds no buffer between commands. The crate's own connections hold some 24 KiB each, which a fleet cannot afford.
 pub struct Connection(Box<dyn Stream>);
 
@@ -31,8 +34,13 @@ impl Protocol for Connection {
         // A server that turns us away may say why before it hangs up, so a failed write is left for the read to explain.
         _ = self.0.write_all(&command.get_packed_command()).await;
         _ = self.0.flush().await;
-        // The parser asks for a few bytes at a time. This takes a whole `INFO` in one read.
-        let mut reply = BufReader::new(&mut self.0).take(MAX_REPLY as u64);
+        let mut first = Vec::with_capacity(USUAL_REPLY);
+        _ = self.0.read_buf(&mut first).await;
+        if let Some(value) = plain_reply(&mut first) {
+            return Ok(Ok(value));
+        }
+        // The parser asks for a few bytes at a time.
+        let mut reply = first.as_slice().chain(BufReader::new(&mut self.0)).take(MAX_REPLY as u64);
         match parse_redis_value_async(&mut Default::default(), &mut reply).await {
             Ok(Value::ServerError(refusal)) => Ok(Err(refusal)),
             Ok(value) => Ok(Ok(value)),
@@ -63,6 +71,21 @@ impl Protocol for Connection {
     fn run_id(info: &Info) -> &str {
         &info.observation.run_id
     }
+}
+
+/// Takes the value out of `bytes` if they are exactly `OK` or one string. Nearly every reply is, and a fleet's step would
+/// feel the general parser's buffers and copies.
+fn plain_reply(bytes: &mut Vec<u8>) -> Option<Value> {
+    if bytes == b"+OK\r\n" {
+        return Some(Value::Okay);
+    }
+    let start = bytes.iter().position(|byte| *byte == b'\n')? + 1;
+    let length: usize = str::from_utf8(bytes[..start].strip_prefix(b"$")?.strip_suffix(b"\r\n")?).ok()?.parse().ok()?;
+    (bytes[start..].strip_suffix(b"\r\n")?.len() == length).then(|| {
+        bytes.drain(..start);
+        bytes.truncate(length);
+        Value::BulkString(std::mem::take(bytes))
+    })
 }
 
 /// Says what a refusal of `command` means. Of the server's own text only the code is repeated: the rest may echo a
@@ -97,4 +120,17 @@ pub fn explain(refusal: &ServerError, command: &str) -> Problem {
 
 pub fn not_redis() -> Problem {
     unreachable("it does not answer as Redis does; check the port, and whether this is memcached or needs TLS")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn plain_reply_is_what_the_general_parser_reads_and_only_if_it_is_whole() {
+        for reply in [&b"+OK\r\n"[..], b"$0\r\n\r\n", b"$6\r\na:1\r\nb\r\n"] {
+            assert_eq!(plain_reply(&mut reply.to_vec()), redis::parse_redis_value(reply).ok());
+            assert!((0..reply.len()).all(|length| plain_reply(&mut reply[..length].to_vec()).is_none()));
+        }
+    }
 }
