@@ -133,6 +133,7 @@ fn each<'a>(message: &'a [u8], number: u64, mut visit: impl FnMut(&'a [u8]) -> D
 }
 
 impl<'a> Fields<'a> {
+    #[inline(always)]
     fn next(&mut self) -> Decoded<Option<(u64, Field<'a>)>> {
         if self.0.is_empty() {
             return Ok(None);
@@ -149,7 +150,15 @@ impl<'a> Fields<'a> {
         Ok(Some((key >> 3, field)))
     }
 
+    /// Nearly all keys and lengths take one byte.
+    #[inline(always)]
     fn varint(&mut self) -> Decoded<u64> {
+        let [short @ 0..0x80, rest @ ..] = self.0 else { return self.long_varint() };
+        self.0 = rest;
+        Ok(u64::from(*short))
+    }
+
+    fn long_varint(&mut self) -> Decoded<u64> {
         let length = self.0.iter().take(10).position(|byte| byte & 0x80 == 0).ok_or("a number does not end")? + 1;
         Ok(self.take(length as u64)?.iter().rev().fold(0, |sum, byte| sum << 7 | u64::from(byte & 0x7f)))
     }
