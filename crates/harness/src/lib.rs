@@ -36,7 +36,7 @@ pub use self::{
     net::{free_address, free_ip, free_port},
     node::Node,
     postgres::Postgres,
-    process::{Output, Process, Signal},
+    process::{Output, Process, Signal, installed},
     prometheus::{Prometheus, Sample},
     protobuf::Message,
     redis::{Flavor, Redis},

@@ -192,11 +192,11 @@ fn cannot_start(name: &str, error: io::Error) -> anyhow::Error {
     }
 }
 
-/// A program that `tools/install` has put in the user's cache folder.
-pub(crate) fn installed(name: &str) -> Result<PathBuf> {
+/// A file that `tools/install` has put in the user's cache folder.
+pub fn installed(name: &str) -> Result<PathBuf> {
     let cache = env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
     let cache = cache.or_else(|| Some(env::home_dir()?.join(".cache"))).context("there is no home folder")?;
-    let program = cache.join("tailcache").join(name);
-    ensure!(program.is_file(), "{name} is not installed; `make test` installs it");
-    Ok(program)
+    let file = cache.join("tailcache").join(name);
+    ensure!(file.is_file(), "{name} is not installed; `make test` installs it");
+    Ok(file)
 }

@@ -50,17 +50,14 @@ async fn look(
         None => search(&client).await?,
     };
     let mut labels = BTreeMap::new();
-    if series.iter().any(|sample| sample.label("namespace") == Some(namespace)) {
-        series.retain(|sample| sample.label("namespace") == Some(namespace));
+    if prefer(&mut series, "namespace", namespace) {
         labels.insert("namespace", namespace.to_owned());
     }
     let found = narrow(&mut series, "__name__", notes);
     let metric =
         metric.or(found.as_deref().map(base_name)).ok_or("the store's answer names no metric; pass --metric")?;
     labels.extend(narrow(&mut series, "service_name", notes).map(|service| ("service_name", service)));
-    if series.iter().any(|sample| sample.label("service_namespace") == Some(namespace)) {
-        series.retain(|sample| sample.label("service_namespace") == Some(namespace));
-    }
+    prefer(&mut series, "service_namespace", namespace);
     labels.extend(narrow(&mut series, "service_namespace", notes).map(|found| ("service_namespace", found)));
     Ok(Histogram { metric: metric.into(), labels, blamed: values(&series, "blocking_backend").into_iter().collect() })
 }
@@ -94,6 +91,14 @@ async fn series_of(client: &Client, metric: &str) -> Result<Vec<Sample>, String>
 
 fn base_name(metric: &str) -> &str {
     metric.strip_suffix("_bucket").unwrap_or(metric)
+}
+
+/// Keeps only the series with this `value` of `label`, if there are any, and returns whether there are.
+fn prefer(series: &mut Vec<Sample>, label: &str, value: &str) -> bool {
+    let has_it = |sample: &Sample| sample.label(label) == Some(value);
+    let is_found = series.iter().any(has_it);
+    series.retain(|sample| !is_found || has_it(sample));
+    is_found
 }
 
 /// Keeps the series with the value of `label` that has the most backends, and notes the values passed over.
