@@ -9,9 +9,10 @@ type Module = Vec<String>;
 
 #[test]
 fn no_files_import_each_other_in_a_circle() {
-    for source in ["src", "crates/hyperbolic/src", "crates/hyperbolic-redis/src"] {
+    let libraries = ["src", "crates/hyperbolic/src", "crates/hyperbolic-redis/src"].map(|source| (source, "lib.rs"));
+    for (source, root) in libraries.into_iter().chain([("crates/lab/src", "main.rs")]) {
         let mut files = BTreeMap::new();
-        read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(source), "lib.rs", Vec::new(), &mut files);
+        read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(source), root, Vec::new(), &mut files);
         assert!(files.len() > 1, "found no modules in {source}");
         let circle = in_circles(&files);
         assert!(circle.is_empty(), "these modules of {source} are in a circle, or between two: {circle:?}");

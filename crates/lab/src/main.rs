@@ -1,31 +1,21 @@
 //! Experiments with tailcache, in simulation and on real servers.
 
-mod bench;
-mod compare;
-mod demo;
-mod evict;
-mod evict_live;
-mod figures;
-mod fleet;
-mod otlp;
+mod eviction;
+mod live;
+mod output;
 mod packed;
-mod plot;
-mod progress;
-mod replay;
-mod scrape;
-mod service;
+mod parallel;
 mod sim;
-mod simulate;
-mod soak;
-mod spread;
-mod traces;
-mod workload;
 
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
+
+use self::eviction::{evict, servers};
+use self::live::{bench, demo, fleet, soak, traces};
+use self::sim::{compare, figures, simulate};
 
 /// Experiments with tailcache in simulation, and on real servers on loopback
 #[derive(Parser)]
@@ -58,7 +48,7 @@ enum Command {
     /// Compare the hyperbolic module with the eviction of real Redis and Valkey: misses, speed and memory
     ///
     /// Takes about eight minutes, and one more for each trace.
-    EvictLive(evict_live::Options),
+    EvictLive(servers::Options),
     /// Measure the operator's time, memory and writes with hundreds of policies, and with a thousand pods
     ///
     /// Takes about six minutes, and needs Linux and a limit of 20,000 open files.
@@ -81,7 +71,7 @@ async fn main() -> ExitCode {
         Command::Soak(options) => until_signalled(soak::run(options)).await,
         Command::TracesAgree(options) => until_signalled(traces::agree::run(options)).await,
         Command::TracesLoad(options) => until_signalled(traces::load::run(options)).await,
-        Command::EvictLive(options) => until_signalled(evict_live::run(options)).await,
+        Command::EvictLive(options) => until_signalled(servers::run(options)).await,
         Command::Fleet(options) => until_signalled(fleet::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
         Command::Evict(options) => evict::run(options).map(|()| ExitCode::SUCCESS),

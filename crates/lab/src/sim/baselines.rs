@@ -4,8 +4,9 @@
 
 use tailcache::internal::Bytes;
 
-use super::strategy::Activity;
-use super::{StrategyName, WINDOW};
+use super::activity::Activity;
+use super::clock::WINDOW;
+use super::settings::StrategyName;
 
 /// One backend's recent past, as moving averages by tick.
 #[derive(Clone, Copy, Default)]

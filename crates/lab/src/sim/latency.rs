@@ -1,5 +1,7 @@
 //! Exact enough latency distributions for judging a run. The controller never sees these.
 
+use super::clock::WINDOW;
+
 const BINS_PER_SECOND: f64 = 2000.0;
 /// Requests slower than this, which takes several timeouts in a row, are counted as this slow.
 const BINS: usize = 4096;
@@ -28,7 +30,7 @@ impl Latencies {
 
     /// Lets old counts fade, so that the distribution follows about the last minute.
     pub fn fade(&mut self) {
-        self.0.iter_mut().for_each(|count| *count -= count.div_ceil(super::WINDOW as u32));
+        self.0.iter_mut().for_each(|count| *count -= count.div_ceil(WINDOW as u32));
     }
 
     pub fn p99_ms(&self) -> f64 {

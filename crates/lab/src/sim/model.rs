@@ -4,7 +4,7 @@
 
 use tailcache::internal::Bytes;
 
-use super::Setup;
+use super::setup::Setup;
 use super::traffic::{Demand, MEAN_SIZE, Traffic};
 
 /// Memory is planned in this many equal parts.

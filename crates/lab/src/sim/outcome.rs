@@ -6,10 +6,11 @@ use std::time::Duration;
 use serde::Serialize;
 use tailcache::internal::Bytes;
 
+use super::activity::Activity;
+use super::clock::{TICK, WINDOW};
 use super::latency::Latencies;
+use super::setup::Setup;
 use super::signal::Signal;
-use super::strategy::Activity;
-use super::{Setup, TICK, WINDOW};
 
 /// Every figure leaves out the warm-up, but for `queries`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]

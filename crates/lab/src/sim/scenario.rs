@@ -9,9 +9,13 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use tailcache::internal::Bytes;
 
+use super::clock::minutes;
 use super::model::{self, Planner};
+use super::outcome::Outcome;
+use super::settings::{Settings, StrategyName};
+use super::setup::{Backend, Setup, Work};
 use super::traffic::{Class, Demand, Traffic};
-use super::{Backend, Outcome, Settings, Setup, StrategyName, Work, minutes, onerf};
+use super::{engine, onerf};
 
 /// It turns over in about six minutes, as each of the paper's application servers' caches does.
 const MEMORY: Bytes = Bytes::mib(18 * 1024);
@@ -102,7 +106,7 @@ impl Scenario {
             }
             _ => Vec::new(),
         };
-        super::run(&self.setup, &mut self.traffic.generator(self.seed), settings, self.seed, progress)
+        engine::run(&self.setup, &mut self.traffic.generator(self.seed), settings, self.seed, progress)
     }
 
     /// At rest, a backend can serve twice the misses that a shared LRU cache leaves it, and at least 200 a second.

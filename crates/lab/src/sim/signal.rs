@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tailcache::internal::{Bucket, Histogram};
 
-use super::WINDOW;
+use super::clock::WINDOW;
 
 const FIRST_BOUND: f64 = 0.001;
 /// The buckets that the documentation recommends.

@@ -1,86 +1,12 @@
 //! Who decides the sizes in a run: the operator's allocator, a baseline, or a plan.
 
-use clap::ValueEnum;
 use tailcache::internal::{Bytes, Claim, FLOOR, Learner, Range, Rule, Strategy, Usage, can_use_more, decide};
 
-use super::Setup;
+use super::activity::Activity;
 use super::baselines::{self, Recent};
-use super::latency::Latencies;
+use super::settings::{Settings, StrategyName};
+use super::setup::Setup;
 use super::signal::Signal;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum StrategyName {
-    /// The operator's RobinHood
-    #[value(name = "robinhood")]
-    RobinHood,
-    /// The operator's HillClimb
-    HillClimb,
-    /// The operator's Adaptive
-    Adaptive,
-    /// An even split
-    Static,
-    /// One LRU cache for all backends
-    SharedLru,
-    /// RobinHood for the first fifth of the run, then fixed
-    Tao,
-    /// Fewest misses overall, by shadow queues
-    Cliffhanger,
-    /// Equal miss ratios
-    Fair,
-    /// Equal P99 query latencies
-    Lama,
-    /// The best fixed split for the whole run, known in advance
-    BestStatic,
-    /// Told the best sizes for each moment, but must still fill its caches
-    Oracle,
-}
-
-#[derive(Clone, Debug)]
-pub struct Settings {
-    pub strategy: StrategyName,
-    pub tax: f64,
-    /// For a baseline: the power to which each backend's need is raised.
-    pub sharpness: f64,
-    /// By tick: the sizes to take, for the strategies that are told them. The last lasts.
-    pub plan: Vec<Vec<Bytes>>,
-}
-
-impl Settings {
-    /// The operator's defaults, or a baseline's best settings.
-    pub fn new(strategy: StrategyName) -> Self {
-        let (tax, sharpness) = match strategy {
-            StrategyName::Cliffhanger | StrategyName::Fair => (0.03, 3.0),
-            StrategyName::Lama => (0.03, 8.0),
-            _ => (0.01, 1.0),
-        };
-        Self { strategy, tax, sharpness, plan: Vec::new() }
-    }
-}
-
-/// One backend during one tick.
-#[derive(Clone, Default)]
-pub struct Activity {
-    pub hits: u64,
-    pub misses: u64,
-    pub used: Bytes,
-    pub items: u64,
-    pub is_full: bool,
-    pub evicted_before: u64,
-    /// What the operator cannot see, but baselines can: misses that 1% more memory would have saved, and the
-    /// latencies of about the last minute's misses.
-    pub shadow_hits: u64,
-    pub miss_latencies: Latencies,
-}
-
-impl Activity {
-    /// What a query counts for in `miss_latencies`, so that it can fade gradually.
-    pub const WEIGHT: u32 = 256;
-
-    pub fn begin_tick(&mut self) {
-        (self.hits, self.misses, self.shadow_hits) = (0, 0, 0);
-        self.miss_latencies.fade();
-    }
-}
 
 pub struct Controller<'a> {
     setup: &'a Setup,

@@ -1,4 +1,7 @@
-use super::{Outcome, Scenario, ScenarioName, Settings, StrategyName, minutes};
+use super::clock::minutes;
+use super::outcome::Outcome;
+use super::scenario::{Scenario, ScenarioName};
+use super::settings::{Settings, StrategyName};
 
 /// The start of `spikes`.
 fn run(strategy: StrategyName, seed: u64, warm_up: usize, length: usize) -> Outcome {

@@ -6,7 +6,8 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
 
-use super::{Batch, Query, Source, TICK};
+use super::clock::TICK;
+use super::setup::{Batch, Query, Source};
 
 /// The mean size of an object in the paper.
 pub const MEAN_SIZE: f64 = 23_000.0;

@@ -1,0 +1,8 @@
+//! Eviction policies compared, in simulation and on real servers.
+
+pub mod evict;
+mod policy;
+mod replay;
+pub mod servers;
+mod trace;
+mod workload;

@@ -1,0 +1,66 @@
+//! The ways to spend the same memory that the benchmark compares.
+
+use clap::ValueEnum;
+use serde::Serialize;
+
+use crate::sim::StrategyName;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Setup {
+    /// A cache for each backend, all of one size
+    Even,
+    /// One Redis for all backends, with allkeys-lru
+    SharedLru,
+    /// One Redis for all backends, with allkeys-lfu
+    SharedLfu,
+    /// The even split, then tailcache's RobinHood
+    #[value(name = "robinhood")]
+    #[serde(rename = "robinhood")]
+    RobinHood,
+    /// The even split, then tailcache's Adaptive
+    Adaptive,
+    /// One Redis for all backends, with the hyperbolic module and equal costs
+    SharedHyperbolic,
+    /// The same, with costs that tailcache's RobinHood steers
+    Steered,
+}
+
+impl Setup {
+    /// The `maxmemory-policy` of the Redis that all backends share, if they do.
+    pub fn shared_eviction(self) -> Option<&'static str> {
+        match self {
+            Self::SharedLru => Some("allkeys-lru"),
+            Self::SharedLfu | Self::SharedHyperbolic | Self::Steered => Some("allkeys-lfu"),
+            Self::Even | Self::RobinHood | Self::Adaptive => None,
+        }
+    }
+
+    pub fn has_module(self) -> bool {
+        matches!(self, Self::SharedHyperbolic | Self::Steered)
+    }
+
+    /// Whether it runs on stock servers alone.
+    pub fn is_baseline(self) -> bool {
+        self.strategy().is_none() && !self.has_module()
+    }
+
+    /// The policy's strategy, if it has a policy.
+    pub fn strategy(self) -> Option<&'static str> {
+        match self {
+            Self::RobinHood | Self::Steered => Some("RobinHood"),
+            Self::Adaptive => Some("Adaptive"),
+            Self::Even | Self::SharedLru | Self::SharedLfu | Self::SharedHyperbolic => None,
+        }
+    }
+
+    pub fn simulated(self) -> Option<StrategyName> {
+        match self {
+            Self::Even => Some(StrategyName::Static),
+            Self::SharedLru => Some(StrategyName::SharedLru),
+            Self::SharedLfu | Self::SharedHyperbolic | Self::Steered => None,
+            Self::RobinHood => Some(StrategyName::RobinHood),
+            Self::Adaptive => Some(StrategyName::Adaptive),
+        }
+    }
+}

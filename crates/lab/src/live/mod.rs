@@ -1,0 +1,11 @@
+//! Experiments with the real `tailcache`, on real servers on loopback.
+
+pub mod bench;
+pub mod demo;
+pub mod fleet;
+mod otlp;
+mod scrape;
+mod service;
+pub mod soak;
+pub mod traces;
+mod workload;

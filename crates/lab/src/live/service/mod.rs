@@ -1,0 +1,153 @@
+//! A service that fans each request out to its backends through real caches, and answers when the last one has.
+
+mod cache;
+mod log;
+mod memcached;
+mod metrics;
+mod queue;
+mod tracer;
+
+use std::{
+    iter,
+    net::SocketAddr,
+    sync::{Arc, Mutex, OnceLock},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use futures::future::try_join_all;
+use tokio::{
+    task::JoinSet,
+    time::{Instant, sleep_until},
+};
+
+pub use self::{
+    cache::Cache,
+    log::{Log, Outcome, Period},
+    tracer::Tracer,
+};
+use self::{log::Answer, metrics::Metrics, queue::Queue};
+use crate::live::workload::{self, Query, Request, Workload};
+
+/// How long a request waits for its backends before it gives up.
+const TIMEOUT: Duration = Duration::from_secs(1);
+
+pub struct Service {
+    workload: Workload,
+    backends: Vec<Backend>,
+    metrics: Metrics,
+    log: Log,
+    tracer: OnceLock<Arc<Tracer>>,
+}
+
+impl Service {
+    /// Takes one cache for each of the workload's backends, in their order, and warms them. Several may be the same.
+    pub async fn start(workload: Workload, caches: Vec<Cache>) -> Result<Arc<Self>> {
+        ensure!(caches.len() == workload.backends.len(), "every backend needs a cache");
+        let backends: Vec<_> =
+            iter::zip(&workload.backends, caches).map(|(spec, cache)| Backend::new(spec, cache)).collect();
+        for (backend, key) in workload.recent_keys()? {
+            let backend = &backends[backend];
+            backend.warm(key).await.with_context(|| format!("warming {}'s cache", backend.name))?;
+        }
+        let metrics = Metrics::serve(backends.iter().map(|backend| backend.name)).await?;
+        Ok(Arc::new(Self { workload, backends, metrics, log: Log::default(), tracer: OnceLock::new() }))
+    }
+
+    /// Where Prometheus finds `/metrics`.
+    pub fn metrics_address(&self) -> SocketAddr {
+        self.metrics.address()
+    }
+
+    pub fn log(&self) -> &Log {
+        &self.log
+    }
+
+    /// Records each request from now on as spans too. Only the first tracer counts.
+    pub fn trace_with(&self, tracer: Arc<Tracer>) {
+        self.tracer.get_or_init(|| tracer);
+    }
+
+    /// Serves the whole workload, whose clock begins at `start`.
+    pub async fn run(self: &Arc<Self>, start: Instant) -> Result<()> {
+        let mut in_flight = JoinSet::new();
+        for request in self.workload.requests()? {
+            sleep_until(start + request.arrival).await;
+            in_flight.spawn(Arc::clone(self).serve(request, start));
+            while let Some(served) = in_flight.try_join_next() {
+                served??;
+            }
+        }
+        in_flight.join_all().await.into_iter().collect()
+    }
+
+    async fn serve(self: Arc<Self>, request: Request, start: Instant) -> Result<()> {
+        // Latency counts from when the request was due, so a load generator that falls behind hides nothing.
+        let arrival = start + request.arrival;
+        let replies = try_join_all(request.queries.iter().map(|query| {
+            let backend = &self.backends[query.backend];
+            async move {
+                let asked = Instant::now();
+                let answer = backend.fetch(query, arrival + TIMEOUT).await;
+                let answer = answer.with_context(|| format!("querying {}'s cache", backend.name))?;
+                anyhow::Ok(Reply { backend: backend.name, answer, asked, waited: arrival.elapsed() })
+            }
+        }))
+        .await?;
+
+        let latency = arrival.elapsed();
+        let blocking = replies.iter().max_by_key(|reply| reply.waited);
+        self.metrics.observe(latency, blocking.map(|reply| reply.backend));
+        if let Some(tracer) = self.tracer.get() {
+            let calls = replies.iter().map(|reply| (reply.backend, reply.asked..arrival + reply.waited));
+            tracer.record(arrival..arrival + latency, calls);
+        }
+        let answers = replies.iter().map(|reply| (reply.backend, reply.answer)).collect();
+        self.log.push(Outcome { finished: start.elapsed(), latency, answers });
+        Ok(())
+    }
+}
+
+struct Reply {
+    backend: &'static str,
+    answer: Answer,
+    asked: Instant,
+    waited: Duration,
+}
+
+/// A real cache in front of a modelled database.
+struct Backend {
+    name: &'static str,
+    cache: Cache,
+    database: Mutex<Queue>,
+    value: Vec<u8>,
+}
+
+impl Backend {
+    fn new(spec: &workload::Backend, cache: Cache) -> Self {
+        let database = Mutex::new(Queue::new(spec.workers));
+        Self { name: spec.name, cache, database, value: vec![b'x'; spec.value_size] }
+    }
+
+    async fn warm(&self, key: u32) -> Result<()> {
+        self.cache.set(&self.cache_key(key), &self.value).await
+    }
+
+    async fn fetch(&self, query: &Query, deadline: Instant) -> Result<Answer> {
+        let key = self.cache_key(query.key);
+        if self.cache.get(&key).await?.is_some() {
+            return Ok(Answer::Hit);
+        }
+        let done = self.database.lock().expect("no holder panics").book(Instant::now(), query.service_time, deadline);
+        sleep_until(done.unwrap_or(deadline)).await;
+        if done.is_none() {
+            return Ok(Answer::TimedOut);
+        }
+        self.cache.set(&key, &self.value).await?;
+        Ok(Answer::Miss)
+    }
+
+    fn cache_key(&self, key: u32) -> String {
+        format!("{}:{key}", self.name)
+    }
+}

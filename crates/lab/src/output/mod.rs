@@ -1,0 +1,10 @@
+//! How experiments show their progress and their results.
+
+pub mod chart;
+mod choice;
+pub mod progress;
+mod spread;
+pub mod table;
+
+pub use self::choice::{Format, name, or_all};
+pub use self::spread::Spread;

@@ -1,0 +1,53 @@
+//! The strategies that a run can have, and their settings.
+
+use clap::ValueEnum;
+use tailcache::internal::Bytes;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum StrategyName {
+    /// The operator's RobinHood
+    #[value(name = "robinhood")]
+    RobinHood,
+    /// The operator's HillClimb
+    HillClimb,
+    /// The operator's Adaptive
+    Adaptive,
+    /// An even split
+    Static,
+    /// One LRU cache for all backends
+    SharedLru,
+    /// RobinHood for the first fifth of the run, then fixed
+    Tao,
+    /// Fewest misses overall, by shadow queues
+    Cliffhanger,
+    /// Equal miss ratios
+    Fair,
+    /// Equal P99 query latencies
+    Lama,
+    /// The best fixed split for the whole run, known in advance
+    BestStatic,
+    /// Told the best sizes for each moment, but must still fill its caches
+    Oracle,
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub strategy: StrategyName,
+    pub tax: f64,
+    /// For a baseline: the power to which each backend's need is raised.
+    pub sharpness: f64,
+    /// By tick: the sizes to take, for the strategies that are told them. The last lasts.
+    pub plan: Vec<Vec<Bytes>>,
+}
+
+impl Settings {
+    /// The operator's defaults, or a baseline's best settings.
+    pub fn new(strategy: StrategyName) -> Self {
+        let (tax, sharpness) = match strategy {
+            StrategyName::Cliffhanger | StrategyName::Fair => (0.03, 3.0),
+            StrategyName::Lama => (0.03, 8.0),
+            _ => (0.01, 1.0),
+        };
+        Self { strategy, tax, sharpness, plan: Vec::new() }
+    }
+}

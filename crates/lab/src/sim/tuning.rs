@@ -1,0 +1,42 @@
+//! The flags that `simulate` and `compare` share.
+
+use tailcache::internal::Bytes;
+
+use super::scenario::{Scenario, ScenarioName};
+use super::settings::{Settings, StrategyName};
+
+/// Departures from a scenario's and a strategy's own settings.
+#[derive(clap::Args, Clone, Copy)]
+pub struct Tuning {
+    /// The cache memory, as a percentage of the scenario's or the replay's
+    #[arg(long, value_name = "PERCENT", default_value_t = 100, value_parser = clap::value_parser!(u32).range(10..=1000))]
+    memory_percent: u32,
+    /// The tax for each step [default: 1, or a baseline's best]
+    #[arg(long, value_name = "PERCENT", value_parser = positive)]
+    tax_percent: Option<f64>,
+    /// For cliffhanger, fair and lama: the power to which a backend's need is raised [default: the best]
+    #[arg(long, value_name = "POWER", value_parser = positive)]
+    sharpness: Option<f64>,
+}
+
+impl Tuning {
+    pub fn scenario(self, name: ScenarioName, seed: u64) -> Scenario {
+        let mut scenario = Scenario::new(name, seed);
+        scenario.setup.memory = self.memory(scenario.setup.memory);
+        scenario
+    }
+
+    pub fn memory(self, usual: Bytes) -> Bytes {
+        (usual * self.memory_percent as usize / 100).min(Bytes::MAX)
+    }
+
+    pub fn settings(self, strategy: StrategyName) -> Settings {
+        let usual = Settings::new(strategy);
+        let tax = self.tax_percent.map_or(usual.tax, |percent| percent / 100.0);
+        Settings { tax, sharpness: self.sharpness.unwrap_or(usual.sharpness), ..usual }
+    }
+}
+
+fn positive(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|value| *value > 0.0 && *value <= 100.0).ok_or("must be above 0 and at most 100")
+}
