@@ -9,6 +9,9 @@ spec:
   # In production, leave both out: the defaults are 5s and 1m.
   interval: 1s
 
+  # A backend keeps at least this much of what it starts with, and each cache at least 32Mi.
+  minPercent: 10
+
   # There is no `prometheus` here, so the policy uses the operator's --prometheus-url.
   objectives:
     # A histogram with a `blocking_backend` label; docs/signal.md shows how to publish one.

@@ -10,6 +10,7 @@ metadata:
   name: first-try
 spec:
   mode: Recommend  # change to Apply to resize the caches
+  minPercent: 10   # a backend keeps at least this much of what it has now
   objectives:
     - metric: http_request_duration_seconds
       target: 150ms

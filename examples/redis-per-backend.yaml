@@ -8,6 +8,7 @@ kind: TailCachePolicy
 metadata:
   name: storefront
 spec:
+  minPercent: 10  # a backend keeps at least this much of its share by weight
   objectives:
     - metric: http_request_duration_seconds
       matchLabels: {app: storefront}

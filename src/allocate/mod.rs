@@ -27,11 +27,6 @@ use crate::api::{Bytes, Strategy};
 /// No cache is made smaller than this: below it, a server's own overhead leaves little room for keys.
 pub const FLOOR: Bytes = Bytes::mib(32);
 
-/// The least that a backend is left with, unless it says otherwise.
-pub fn default_min(share_by_weight: Bytes) -> Bytes {
-    share_by_weight / 4
-}
-
 /// One step: every claim's next share. They add up to at most `budget`, unless their minimums do not.
 pub fn decide(budget: Bytes, claims: &[Claim], rule: Rule) -> Vec<Bytes> {
     match rule.strategy {

@@ -19,6 +19,8 @@ pub struct Policy {
     pub interval: Duration,
     pub tax: f64,
     pub max_step: f64,
+    /// The floor of a backend that has no `min`, against its share by weight.
+    pub floor: f64,
     pub prometheus: Prometheus,
     pub objectives: Vec<Objective>,
     pub action: Action,

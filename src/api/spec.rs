@@ -55,6 +55,11 @@ pub struct TailCachePolicySpec {
     #[serde(default = "default::max_step_percent")]
     #[schemars(range(max = 100))]
     pub max_step_percent: f64,
+    /// The floor of a backend that has no min, as a percentage of its share by weight. A lower floor frees more memory
+    /// for a slow backend, and leaves the others colder when their turn comes. 10 is a good start.
+    #[serde(default = "default::quarter")]
+    #[schemars(range(min = 0, max = 100))]
+    pub min_percent: f64,
     /// Where to read the objectives. Optional in a cluster.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prometheus: Option<PrometheusSpec>,
@@ -214,7 +219,7 @@ pub struct BackendSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub key_prefix: Option<String>,
-    /// The least memory for all its caches within one budget. Defaults to a quarter of its share by weight.
+    /// Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
     /// The most memory for all its caches within one budget.

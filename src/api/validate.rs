@@ -33,6 +33,7 @@ impl TryFrom<&TailCachePolicySpec> for Policy {
 fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let budget = spec.budget.as_ref().map(budget).transpose().map_err(|problem| within("budget", problem))?;
     let scope = budget.map(|budget| budget.per).unwrap_or_default();
+    require((0.0..=100.0).contains(&spec.min_percent), "minPercent", "must be from 0 to 100")?;
     let mut policy = Policy {
         mode: spec.mode,
         suspend: spec.suspend,
@@ -40,6 +41,7 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
         interval: duration("interval", &spec.interval, SECOND..=DAY)?,
         tax: positive("taxPercent", spec.tax_percent, 100.0)? / 100.0,
         max_step: positive("maxStepPercent", spec.max_step_percent, 100.0)? / 100.0,
+        floor: spec.min_percent / 100.0,
         prometheus: prometheus(&spec.prometheus.clone().unwrap_or_default()).map_err(|p| within("prometheus", p))?,
         objectives: each("objectives", &spec.objectives, MAX_OBJECTIVES, objective)?,
         backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, scope))?,

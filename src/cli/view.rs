@@ -167,6 +167,9 @@ fn notes(status: &Status) -> Vec<String> {
         let message = if is_repeated { "some caches are held or capped" } else { &degraded.message };
         notes.insert(0, (degraded.reason.clone(), message.to_owned()));
     }
+    if let Some((_, advice)) = status.condition(OBJECTIVE_MET).and_then(|met| met.message.split_once("; ")) {
+        notes.push(("Floors".to_owned(), advice.to_owned()));
+    }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));
     if bytes(&status.unallocated) > Bytes::ZERO {
         notes.push((

@@ -15,7 +15,7 @@ use super::call::{CallError, call_in_turn};
 use super::context::Context;
 use super::entry::Entry;
 use super::events::Announcer;
-use crate::api::{BackendStatus, READY, Status, TailCachePolicy};
+use crate::api::{BackendStatus, OBJECTIVE_MET, READY, Status, TailCachePolicy};
 
 /// The least time between writes that change only figures.
 const PACE: Duration = Duration::from_secs(30);
@@ -107,7 +107,10 @@ fn gist(status: &Status) -> Status {
     let condition = |condition: &Condition| {
         // While all is well, the message only describes the last step.
         let is_well = condition.type_ == READY && status.is(READY);
-        let message = condition.message.replace(|c: char| is_well || c.is_ascii_digit() || c == '.', "");
+        // The advice that follows a missed target comes and goes with the blame.
+        let advice = condition.message.find(';').filter(|_| condition.type_ == OBJECTIVE_MET);
+        let message = condition.message[..advice.unwrap_or(condition.message.len())]
+            .replace(|c: char| is_well || c.is_ascii_digit() || c == '.', "");
         Condition { message, ..condition.clone() }
     };
     Status {

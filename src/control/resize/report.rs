@@ -7,7 +7,7 @@ use super::history::History;
 use super::plan::forecast;
 use super::resident::MEMCACHED_CURE;
 use crate::api::{Backend, Budget, Bytes, Policy, Problem, Reason};
-use crate::control::status::{BackendReport, CacheReport, LimitsReport, Need, Report, summarize};
+use crate::control::status::{BackendReport, CacheReport, Floor, FloorCause, LimitsReport, Need, Report, summarize};
 use crate::signal::Signal;
 
 pub fn report<C>(
@@ -97,7 +97,19 @@ fn backend<C>(
         (summarize(pod_problems.iter()).map(|problem| problem.message)).or_else(|| cap.or(waiting).map(str::to_owned));
     limits.peak_resident =
         caches.iter().filter_map(|(cache, _)| peak_resident(cache, history.inherited_peak(&spec.name))).max();
-    BackendReport { limits: Some(limits), message, ..report }
+    let floor = plans.iter().filter_map(|plan| floor(plan)).reduce(Floor::and);
+    BackendReport { limits: Some(limits), message, floor, ..report }
+}
+
+/// `None` unless the backend is at its floor.
+fn floor(plan: &BackendPlan) -> Option<Floor> {
+    let claim = plan.claim.filter(|claim| Floor::is_reached(claim.share, claim.bounds.min()))?;
+    let cause = match plan.min {
+        _ if claim.bounds.min() <= plan.bounds().min() => FloorCause::SmallestSize,
+        Some(_) => FloorCause::Min,
+        None => FloorCause::MinPercent,
+    };
+    Some(Floor { memory: claim.share, cause })
 }
 
 /// Of a memcached that has held more than it does now. Until one has been read, the `inherited` figure stands for it.

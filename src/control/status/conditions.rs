@@ -39,7 +39,7 @@ impl Reporter {
             Some(Finding::new(READY, Some(state.reason.is_ready()), state.reason, &state.message)),
             Some(Finding::abnormal(STALLED, Some(state).filter(|state| state.reason.needs_a_person()))),
             Some(Finding::abnormal(DEGRADED, degraded)),
-            outcome.ok().and_then(|report| self.objective_met(&report.objectives)),
+            outcome.ok().and_then(|report| self.objective_met(report)),
         ];
         let conditions =
             findings.into_iter().flatten().map(|finding| finding.stamp(&self.status, generation)).collect();
@@ -49,8 +49,8 @@ impl Reporter {
         &self.status
     }
 
-    fn objective_met(&mut self, objectives: &[ObjectiveReport]) -> Option<Finding> {
-        let measured = judge(objectives)?;
+    fn objective_met(&mut self, report: &Report) -> Option<Finding> {
+        let measured = judge(report)?;
         let current = self.status.condition(OBJECTIVE_MET);
         let Some(current) = current.filter(|c| c.status != "Unknown" && c.status != spell(measured.holds)) else {
             self.dissent = None;
@@ -70,14 +70,16 @@ impl Reporter {
 }
 
 /// Whether the objectives that have a target meet it right now.
-fn judge(objectives: &[ObjectiveReport]) -> Option<Finding> {
-    let targeted: Vec<(&ObjectiveReport, Duration)> = objectives.iter().filter_map(|o| Some((o, o.target?))).collect();
+fn judge(report: &Report) -> Option<Finding> {
+    let targeted: Vec<(&ObjectiveReport, Duration)> =
+        report.objectives.iter().filter_map(|o| Some((o, o.target?))).collect();
     let is_missed = |(objective, target): &&(&ObjectiveReport, Duration)| {
         objective.measure.off_the_scale || objective.measure.latency > Some(*target)
     };
     let (holds, reason, message) = if let Some((objective, target)) = targeted.iter().find(is_missed) {
         let ObjectiveReport { name, percentile, .. } = objective;
-        (Some(false), "AboveTarget", format!("P{percentile} of {name} is above {}", latency(*target)))
+        let advice = report.floor_advice().map(|advice| format!("; {advice}")).unwrap_or_default();
+        (Some(false), "AboveTarget", format!("P{percentile} of {name} is above {}{advice}", latency(*target)))
     } else if let Some((objective, _)) = targeted.iter().find(|(objective, _)| objective.measure.latency.is_none()) {
         (None, "NotMeasured", format!("{} has no latency to compare with its target", objective.name))
     } else {

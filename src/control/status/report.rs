@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use super::floor::{self, Floor};
 use super::restart::Restart;
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
 use crate::signal::{Measure, Signal};
@@ -62,6 +63,8 @@ pub struct BackendReport {
     /// One for each cache that is held by a problem.
     pub holds: Vec<Problem>,
     pub message: Option<String>,
+    /// If it is at its floor, in one budget or more.
+    pub floor: Option<Floor>,
 }
 
 /// Sums over a backend's caches.
@@ -147,6 +150,12 @@ impl Report {
             needs: HashMap::new(),
             backends,
         }
+    }
+
+    /// What floors keep from the backends that have the blame, and the cure.
+    pub fn floor_advice(&self) -> Option<String> {
+        self.bottleneck()?;
+        floor::advice(self.backends.iter().filter_map(|backend| Some((&*backend.name, backend.blame?, backend.floor?))))
     }
 
     pub fn bottleneck(&self) -> Option<&BackendReport> {

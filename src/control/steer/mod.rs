@@ -6,9 +6,9 @@ mod shares;
 use std::collections::BTreeMap;
 
 use self::server::{Server, Tenants};
-use self::shares::{Keys, Shares};
+use self::shares::{Keys, Shares, is_at_floor};
 use super::discovered::Discovered;
-use super::status::{BackendReport, Report, summarize};
+use super::status::{BackendReport, Floor, FloorCause, Report, summarize};
 use super::tracked::track;
 use super::turns::{CONCURRENCY, in_turns};
 use crate::api::{Policy, Problem, Reason, Secrets};
@@ -49,6 +49,8 @@ impl Steering {
             used: keys.is_counted.then_some(keys.usage.used),
             message: (has_keys && keys.is_counted && keys.usage.items == 0)
                 .then(|| "no key begins with its keyPrefix, which is plain text and no pattern; check it".to_owned()),
+            floor: (keys.is_counted && is_at_floor(policy, backend, class.share))
+                .then_some(Floor { memory: keys.usage.used, cause: FloorCause::MinPercent }),
             hits: keys.usage.hits,
             misses: keys.usage.misses,
             ..self.report_servers(backend)

@@ -3,12 +3,14 @@
 use crate::allocate::cost::Footing;
 use crate::allocate::{self, Claim, Learner, Outlook, Part, Range, Usage, divide};
 use crate::api::{Bytes, Policy, Strategy};
-use crate::control::status::ClassReport;
+use crate::control::status::{ClassReport, Floor};
 use crate::control::strategy;
 use crate::signal::Signal;
 
 /// The strategies divide memory. This much of it stands for all the shares.
 const WHOLE: Bytes = Bytes(1 << 40);
+/// Whatever the floor: a share of nothing could not be told from its cost.
+const LEAST: Bytes = Bytes(1 << 24);
 
 /// One backend's keys, over all its servers.
 #[derive(Clone, Copy, Debug, Default)]
@@ -67,7 +69,7 @@ impl Shares {
                 let share = WHOLE.scale(start[backend].share);
                 // A share that no server acts on would only run ahead.
                 let bounds = match keys[backend].is_steerable {
-                    true => Range::new(allocate::default_min(fair[backend]), WHOLE),
+                    true => Range::new(floor(policy, fair[backend]), WHOLE),
                     false => Range::new(share, share),
                 };
                 Claim {
@@ -98,6 +100,15 @@ impl Shares {
         }
         classes
     }
+}
+
+/// Whether a backend's `share`, from 0 to 1, can fall no further.
+pub fn is_at_floor(policy: &Policy, backend: usize, share: f64) -> bool {
+    Floor::is_reached(WHOLE.scale(share), floor(policy, by_weight(policy)[backend]))
+}
+
+fn floor(policy: &Policy, fair: Bytes) -> Bytes {
+    fair.scale(policy.floor).max(LEAST)
 }
 
 fn by_weight(policy: &Policy) -> Vec<Bytes> {

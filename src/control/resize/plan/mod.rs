@@ -26,7 +26,7 @@ pub fn plan(budget: &mut BudgetPlan, policy: &Policy, signal: &Signal) {
     budget.problem = brakes::not_released(budget);
     let may_grow = budget.problem.is_none();
 
-    bounds::make_claims(budget);
+    bounds::make_claims(budget, policy.floor);
     shares::trade(budget, policy, signal, may_grow);
     limits::set_limits(budget, Pace { max_step: policy.max_step, tax: policy.tax }, may_grow);
     if !policy.writes() {

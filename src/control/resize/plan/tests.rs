@@ -68,12 +68,12 @@ fn shares(budget: &BudgetPlan) -> Vec<u64> {
 }
 
 fn minimums(mut budget: BudgetPlan) -> Vec<u64> {
-    bounds::make_claims(&mut budget);
+    bounds::make_claims(&mut budget, 0.25);
     mib(budget.backends.iter().filter_map(|backend| Some(backend.claim?.bounds.min())))
 }
 
 fn limits(mut budget: BudgetPlan, pace: Pace, may_grow: bool) -> Vec<u64> {
-    bounds::make_claims(&mut budget);
+    bounds::make_claims(&mut budget, 0.25);
     set_limits(&mut budget, pace, may_grow);
     mib(budget.groups().map(|group| group.limit.unwrap()))
 }
