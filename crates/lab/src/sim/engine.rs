@@ -19,14 +19,14 @@ const HIT_SECONDS: f64 = 0.0005;
 /// A query that would take longer is dropped, and costs its request this long.
 const TIMEOUT_SECONDS: f64 = 1.0;
 /// The standard deviation of the logarithm of [`Backend::delay`].
-const DELAY_SPREAD: f64 = 0.45;
+pub const DELAY_SPREAD: f64 = 0.45;
 
 /// Runs to the end, calling `progress` after each tick. The same arguments give the same outcome.
 pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64, progress: &dyn Fn()) -> Outcome {
     let mut controller = Controller::new(setup, settings);
     let mut engine = Engine::new(setup, &controller, seed);
     let mut recorder = Recorder::new(setup);
-    let mut scraper = Scraper::new(setup.backends.len(), setup.scrape_interval);
+    let mut scraper = Scraper::new(setup);
     let mut batch = Batch::default();
 
     for tick in 0..setup.ticks {
@@ -59,6 +59,8 @@ struct Engine<'a> {
     backends: &'a [Backend],
     caches: Caches,
     is_shared: bool,
+    /// By key, if any backend has a TTL: when it was last stored.
+    stored_at: Vec<f32>,
     /// By backend: when each of its workers is next free. Times are not negative, so their bits sort as they do.
     timetables: Vec<BinaryHeap<Reverse<u64>>>,
     activity: Vec<Activity>,
@@ -72,8 +74,10 @@ impl<'a> Engine<'a> {
     fn new(setup: &'a Setup, controller: &Controller, seed: u64) -> Self {
         let backends = setup.backends.as_slice();
         let limits = controller.shares().map_or(vec![setup.memory.0], |shares| shares.iter().map(|s| s.0).collect());
+        let has_ttl = backends.iter().any(|backend| backend.ttl.is_some());
         Self {
             backends,
+            stored_at: vec![0.0; if has_ttl { setup.keys as usize } else { 0 }],
             caches: Caches::new(&limits, backends.len(), setup.keys),
             is_shared: controller.shares().is_none(),
             timetables: backends.iter().map(|backend| vec![Reverse(0); backend.workers].into()).collect(),
@@ -106,14 +110,22 @@ impl<'a> Engine<'a> {
         let cache = if self.is_shared { 0 } else { backend };
         let item = query.key.map(|key| Item { key, size: query.size, backend: query.backend });
         let lookup = item.map_or(Lookup::Miss { shortfall: None }, |item| self.caches.get(cache, item));
-        let Lookup::Miss { shortfall } = lookup else {
-            self.activity[backend].hits += 1;
-            return HIT_SECONDS;
+        let expiring = query.key.map(|key| key as usize).zip(self.backends[backend].ttl);
+        let shortfall = match lookup {
+            Lookup::Miss { shortfall } => shortfall,
+            Lookup::Hit if expiring.is_some_and(|(key, ttl)| now > f64::from(self.stored_at[key]) + ttl) => None,
+            Lookup::Hit => {
+                self.activity[backend].hits += 1;
+                return HIT_SECONDS;
+            }
         };
 
         let served = self.queue(tick, now, backend);
-        if let Some(item) = item.filter(|_| served.is_some()) {
+        if let Some(item) = item.filter(|_| served.is_some() && lookup != Lookup::Hit) {
             self.caches.insert(cache, item);
+        }
+        if let Some((key, _)) = expiring.filter(|_| served.is_some()) {
+            self.stored_at[key] = now as f32;
         }
         let seconds = served.unwrap_or(TIMEOUT_SECONDS);
         let activity = &mut self.activity[backend];

@@ -42,7 +42,7 @@ pub fn traffic() -> Traffic {
     let narrow = BACKENDS.iter().map(|(percent, _, wide, _)| (percent / 100.0 - WIDE * wide) / NARROW).collect();
     let demands = BACKENDS.iter().enumerate().map(|(index, &(_, batch, _, skew))| {
         // A large backend's objects come to 21 GiB, so that none fits in the cache.
-        Demand { batch, keys: if index < 10 { 1_000_000 } else { 400_000 }, skew, one_offs: 0.0 }
+        Demand::steady(batch, if index < 10 { 1_000_000 } else { 400_000 }, skew)
     });
     Traffic {
         classes: vec![class(NARROW, narrow), class(WIDE, BACKENDS.iter().map(|backend| backend.2).collect())],

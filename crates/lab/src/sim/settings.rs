@@ -3,6 +3,9 @@
 use clap::ValueEnum;
 use tailcache::internal::Bytes;
 
+/// As in a policy.
+pub const DEFAULT_MIN_PERCENT: f64 = 25.0;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum StrategyName {
     /// The operator's RobinHood
@@ -34,6 +37,8 @@ pub enum StrategyName {
 pub struct Settings {
     pub strategy: StrategyName,
     pub tax: f64,
+    /// What every backend keeps of its share by weight.
+    pub floor: f64,
     /// For a baseline: the power to which each backend's need is raised.
     pub sharpness: f64,
     /// By tick: the sizes to take, for the strategies that are told them. The last lasts.
@@ -48,6 +53,6 @@ impl Settings {
             StrategyName::Lama => (0.03, 8.0),
             _ => (0.01, 1.0),
         };
-        Self { strategy, tax, sharpness, plan: Vec::new() }
+        Self { strategy, tax, floor: DEFAULT_MIN_PERCENT / 100.0, sharpness, plan: Vec::new() }
     }
 }

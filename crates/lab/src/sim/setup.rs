@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use tailcache::internal::Bytes;
+use tailcache::internal::{Bytes, FLOOR};
 
 /// All about a run but its requests and its strategy.
 #[derive(Clone, Debug)]
@@ -17,11 +17,17 @@ pub struct Setup {
     pub ticks: usize,
     pub warm_up: usize,
     pub scrape_interval: usize,
+    /// The upper bounds of the latency histogram's buckets, in seconds.
+    pub buckets: Vec<f64>,
+    /// Before this tick the backends have their shares by weight, whatever the strategy.
+    pub strategy_begins: usize,
 }
 
 #[derive(Clone, Debug)]
 pub struct Backend {
     pub name: String,
+    /// Its part of the memory at the start, against the others' weights.
+    pub weight: usize,
     /// How many misses it serves at once. The rest wait in line.
     pub workers: usize,
     pub work: Work,
@@ -29,6 +35,8 @@ pub struct Backend {
     pub delay: f64,
     /// By tick: a factor on `work`. The last one lasts.
     pub slowness: Vec<f64>,
+    /// The seconds after which its keys expire. They take up room until they are evicted or stored again.
+    pub ttl: Option<f64>,
 }
 
 /// The seconds for which a miss occupies a worker.
@@ -64,14 +72,38 @@ pub struct Query {
     pub stage: u16,
 }
 
-impl Work {
-    pub fn typical(self) -> f64 {
-        let (Self::Exponential { mean: seconds } | Self::LogNormal { median: seconds, .. }) = self;
-        seconds
+impl Setup {
+    /// The buckets that the documentation recommends.
+    pub fn fine_buckets() -> Vec<f64> {
+        (0..48).map(|index| 0.001 * 1.19_f64.powi(index)).collect()
+    }
+
+    pub fn shares_by_weight(&self) -> Vec<Bytes> {
+        let weights: usize = self.backends.iter().map(|backend| backend.weight).sum();
+        self.backends.iter().map(|backend| self.memory * backend.weight / weights).collect()
+    }
+
+    /// The least that each backend is left with, as in the operator.
+    pub fn floors(&self, fraction: f64) -> Vec<Bytes> {
+        self.shares_by_weight().into_iter().map(|share| share.scale(fraction).max(FLOOR).min(share)).collect()
     }
 }
 
 impl Backend {
+    /// One with a single worker, which never slows down.
+    pub fn new(name: &str, work: Work, delay: f64) -> Self {
+        Self { name: name.to_owned(), weight: 1, workers: 1, work, delay, slowness: Vec::new(), ttl: None }
+    }
+
+    /// The seconds from one miss to the next at which it is just busy, before any slowness.
+    pub fn pace(&self) -> f64 {
+        let mean = match self.work {
+            Work::Exponential { mean } => mean,
+            Work::LogNormal { median, spread } => median * (spread * spread / 2.0).exp(),
+        };
+        mean / self.workers as f64
+    }
+
     pub fn slowness_at(&self, tick: usize) -> f64 {
         self.slowness.get(tick).or(self.slowness.last()).copied().unwrap_or(1.0)
     }

@@ -6,11 +6,8 @@ use std::time::Duration;
 use tailcache::internal::{Bucket, Histogram};
 
 use super::clock::WINDOW;
+use super::setup::Setup;
 
-const FIRST_BOUND: f64 = 0.001;
-/// The buckets that the documentation recommends.
-const GROWTH: f64 = 1.19;
-const BUCKETS: usize = 48;
 const PERCENTILE: f64 = 99.0;
 
 #[derive(Clone, Debug, Default)]
@@ -23,23 +20,24 @@ pub struct Signal {
 }
 
 pub struct Scraper {
-    bounds: [f64; BUCKETS],
+    bounds: Vec<f64>,
     /// Counts since the start, by backend, and last for requests that no backend blocked.
-    counters: Vec<[u32; BUCKETS]>,
-    scrapes: VecDeque<Vec<[u32; BUCKETS]>>,
+    counters: Vec<Vec<u32>>,
+    scrapes: VecDeque<Vec<Vec<u32>>>,
     /// In ticks.
     interval: usize,
     signal: Signal,
 }
 
 impl Scraper {
-    pub fn new(backends: usize, interval: usize) -> Self {
-        let counters = vec![[0; BUCKETS]; backends + 1];
+    pub fn new(setup: &Setup) -> Self {
+        let backends = setup.backends.len();
+        let counters = vec![vec![0; setup.buckets.len()]; backends + 1];
         Self {
-            bounds: std::array::from_fn(|index| FIRST_BOUND * GROWTH.powi(index as i32)),
+            bounds: setup.buckets.clone(),
             scrapes: VecDeque::from([counters.clone()]),
             counters,
-            interval,
+            interval: setup.scrape_interval,
             signal: Signal {
                 blame: vec![0.0; backends],
                 latencies: vec![Duration::ZERO; backends],
@@ -50,7 +48,8 @@ impl Scraper {
 
     pub fn record(&mut self, blocking: Option<usize>, seconds: f64, count: u32) {
         let series = blocking.unwrap_or(self.counters.len() - 1);
-        self.counters[series][self.bounds.partition_point(|bound| *bound < seconds).min(BUCKETS - 1)] += count;
+        let bucket = self.bounds.partition_point(|bound| *bound < seconds).min(self.bounds.len() - 1);
+        self.counters[series][bucket] += count;
     }
 
     /// The signal at the end of `tick`, which is as old as the last scrape.
@@ -70,7 +69,7 @@ impl Scraper {
                 upper: self.bounds[index],
                 count: f64::from(self.counters[series][index] - self.scrapes[0][series][index]),
             };
-            (series.to_string(), (0..BUCKETS).map(bucket).collect())
+            (series.to_string(), (0..self.bounds.len()).map(bucket).collect())
         };
         let histogram = Histogram::new((0..self.counters.len()).map(increase).collect());
         let (blocked, latencies) = (histogram.blocking_counts(PERCENTILE), histogram.latencies(PERCENTILE));

@@ -20,7 +20,7 @@ pub struct Options {
     #[arg(long, default_value = "spikes")]
     scenario: ScenarioName,
     /// Replay this request trace in place of a scenario: JSON lines, plain or packed with xz
-    #[arg(long, value_name = "FILE", conflicts_with = "scenario")]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["scenario", "stretch"])]
     trace: Option<PathBuf>,
     #[arg(long, default_value = "robinhood")]
     strategy: StrategyName,

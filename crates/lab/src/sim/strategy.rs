@@ -1,6 +1,6 @@
 //! Who decides the sizes in a run: the operator's allocator, a baseline, or a plan.
 
-use tailcache::internal::{Bytes, Claim, FLOOR, Learner, Range, Rule, Strategy, Usage, can_use_more, decide};
+use tailcache::internal::{Bytes, Claim, Learner, Range, Rule, Strategy, Usage, can_use_more, decide};
 
 use super::activity::Activity;
 use super::baselines::{self, Recent};
@@ -12,6 +12,7 @@ pub struct Controller<'a> {
     setup: &'a Setup,
     settings: Settings,
     shares: Vec<Bytes>,
+    floors: Vec<Bytes>,
     learners: Vec<Learner>,
     recent: Vec<Recent>,
 }
@@ -19,11 +20,12 @@ pub struct Controller<'a> {
 impl<'a> Controller<'a> {
     pub fn new(setup: &'a Setup, settings: Settings) -> Self {
         let count = setup.backends.len();
-        let shares = settings.plan.first().cloned().unwrap_or(vec![setup.memory / count; count]);
+        let planned = settings.plan.first().filter(|_| setup.strategy_begins == 0);
         Self {
             setup,
+            shares: planned.cloned().unwrap_or_else(|| setup.shares_by_weight()),
+            floors: setup.floors(settings.floor),
             settings,
-            shares,
             learners: vec![Learner::default(); count],
             recent: vec![Recent::default(); count],
         }
@@ -39,6 +41,7 @@ impl<'a> Controller<'a> {
         let Settings { strategy, sharpness, .. } = self.settings;
         let is_early = tick < self.setup.warm_up + (self.setup.ticks - self.setup.warm_up) / 5;
         let next = match strategy {
+            _ if tick < self.setup.strategy_begins => return Bytes::ZERO,
             StrategyName::RobinHood => self.decide(Strategy::RobinHood, &signal.blame, signal, activity),
             StrategyName::HillClimb => self.decide(Strategy::HillClimb, &signal.blame, signal, activity),
             StrategyName::Adaptive => self.decide(Strategy::Adaptive, &signal.blame, signal, activity),
@@ -48,24 +51,22 @@ impl<'a> Controller<'a> {
                 let needs = baselines::claims(strategy, sharpness, &self.recent, activity, &self.shares);
                 self.decide(Strategy::RobinHood, &needs, signal, activity)
             }
-            _ => self.settings.plan.get(tick).unwrap_or(&self.shares).clone(),
+            _ => self.settings.plan.get(tick).or(self.settings.plan.last()).unwrap_or(&self.shares).clone(),
         };
         let moved = next.iter().zip(&self.shares).map(|(next, share)| *next - *share).sum();
         self.shares = next;
         moved
     }
 
-    /// One step of a policy with every default.
+    /// One step of a policy.
     fn decide(&mut self, strategy: Strategy, blame: &[f64], signal: &Signal, activity: &[Activity]) -> Vec<Bytes> {
-        let even = self.setup.memory / self.shares.len();
-        let bounds = Range::new((even / 4).max(FLOOR).min(even), Bytes::MAX);
         let claims = self.shares.iter().zip(&mut self.learners).zip(activity).enumerate();
         let claims: Vec<Claim> = claims
             .map(|(backend, ((&share, learner), &Activity { hits, misses, used, items, is_full, .. }))| {
                 learner.observe(Usage { used, hits, misses, items }, Some(blame[backend]));
                 Claim {
                     share,
-                    bounds,
+                    bounds: Range::new(self.floors[backend], Bytes::MAX),
                     weight: 1,
                     blame: blame[backend],
                     latency: signal.latencies[backend],

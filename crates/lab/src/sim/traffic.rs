@@ -46,8 +46,13 @@ pub struct Demand {
     pub keys: u32,
     /// The exponent of the power law of its keys' popularity. Not 1.
     pub skew: f64,
-    /// The fraction of queries for objects that are stored but never asked for again.
-    pub one_offs: f64,
+    /// The fraction of queries that go through `loop_keys` further keys in turn, over and over.
+    pub looping: f64,
+    pub loop_keys: u32,
+    /// The seconds after which a key expires.
+    pub ttl: Option<f64>,
+    /// The ticks after which new keys take the places of a quarter of the old, popular or not.
+    pub shift_interval: Option<usize>,
 }
 
 impl Class {
@@ -57,8 +62,10 @@ impl Class {
 }
 
 impl Demand {
-    /// One-off objects reuse this many keys in turn, which is far more than any cache here holds.
-    const ONE_OFF_KEYS: u32 = 2_000_000;
+    /// Keys that last, and no loop.
+    pub fn steady(batch: f64, keys: u32, skew: f64) -> Self {
+        Self { batch, keys, skew, looping: 0.0, loop_keys: 0, ttl: None, shift_interval: None }
+    }
 
     /// The fraction of queries for the `count` most popular keys.
     pub fn popularity_of_first(&self, count: f64) -> f64 {
@@ -73,7 +80,7 @@ impl Demand {
     }
 
     fn key_count(&self) -> u32 {
-        self.keys + if self.one_offs > 0.0 { Self::ONE_OFF_KEYS } else { 0 }
+        self.keys + self.loop_keys
     }
 }
 
@@ -82,16 +89,17 @@ impl Traffic {
         self.demands.iter().map(Demand::key_count).sum()
     }
 
-    /// Requests a second that query `backend`.
-    pub fn request_rate(&self, backend: usize, tick: usize) -> f64 {
-        self.classes.iter().map(|class| class.rate_at(tick) * class.chances[backend]).sum()
+    /// Queries a second to `backend`.
+    pub fn query_rate(&self, backend: usize, tick: usize) -> f64 {
+        let requests: f64 = self.classes.iter().map(|class| class.rate_at(tick) * class.chances[backend]).sum();
+        requests * self.demands[backend].batch
     }
 
     pub fn generator(&self, seed: u64) -> Generator<'_> {
         let keyspaces = self.demands.iter().scan(0, |first, &demand| {
             let ranks = (0..=QUANTILES).map(|index| demand.rank_at(index as f64 / QUANTILES as f64) as f32).collect();
             let batch_scale = -1.0 / (1.0 - 1.0 / demand.batch).ln();
-            let keyspace = Keyspace { demand, first: *first, ranks, batch_scale, one_offs: 0 };
+            let keyspace = Keyspace { demand, first: *first, ranks, batch_scale, place_in_loop: 0 };
             *first += demand.key_count();
             Some(keyspace)
         });
@@ -112,20 +120,31 @@ struct Keyspace {
     ranks: Vec<f32>,
     /// Turns a standard exponential variate into a batch size.
     batch_scale: f64,
-    one_offs: u32,
+    place_in_loop: u32,
 }
 
 impl Keyspace {
-    fn key(&mut self, rng: &mut SmallRng) -> u32 {
-        if self.demand.one_offs > 0.0 && rng.random_bool(self.demand.one_offs) {
-            self.one_offs = (self.one_offs + 1) % Demand::ONE_OFF_KEYS;
-            return self.first + self.demand.keys + self.one_offs;
+    fn key(&mut self, tick: usize, rng: &mut SmallRng) -> u32 {
+        let Demand { keys, looping, loop_keys, shift_interval, .. } = self.demand;
+        if looping > 0.0 && rng.random_bool(looping) {
+            self.place_in_loop = (self.place_in_loop + 1) % loop_keys;
+            return self.first + keys + self.place_in_loop;
         }
         let position = rng.random::<f64>() * QUANTILES as f64;
         let index = position as usize;
         let (from, to) = (self.ranks[index], self.ranks[index + 1]);
-        self.first + ((from + (to - from) * (position - index as f64) as f32) as u32).min(self.demand.keys - 1)
+        let rank = ((from + (to - from) * (position - index as f64) as f32) as u32).min(keys - 1);
+        self.first + shift_interval.map_or(rank, |interval| shifted(rank, (tick / interval) as u32, keys))
     }
+}
+
+/// The key that has `rank` after this many `shifts`. The ranks take turns by their remainders.
+fn shifted(rank: u32, shifts: u32, keys: u32) -> u32 {
+    const QUARTERS: u32 = 4;
+    let own_shifts = (shifts + rank % QUARTERS) / QUARTERS;
+    // Backwards, so that the popular ranks get keys that were rare.
+    let stride = keys - keys / 10 / QUARTERS * QUARTERS;
+    (rank + own_shifts * stride) % keys
 }
 
 impl Source for Generator<'_> {
@@ -150,7 +169,7 @@ impl Source for Generator<'_> {
             for (backend, (keyspace, chance)) in keyspaces.iter_mut().zip(&class.chances).enumerate() {
                 if *chance > 0.0 && rng.random::<f64>() < *chance {
                     for _ in 0..=(rng.sample::<f64, _>(Exp1) * keyspace.batch_scale) as u32 {
-                        let key = keyspace.key(rng);
+                        let key = keyspace.key(tick, rng);
                         let size = SIZES[(key.wrapping_mul(0x9e37_79b9) >> 22) as usize];
                         batch.queries.push(Query { key: Some(key), size, backend: backend as u16, stage: 0 });
                     }

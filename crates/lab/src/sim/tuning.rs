@@ -3,7 +3,7 @@
 use tailcache::internal::Bytes;
 
 use super::scenario::{Scenario, ScenarioName};
-use super::settings::{Settings, StrategyName};
+use super::settings::{DEFAULT_MIN_PERCENT, Settings, StrategyName};
 
 /// Departures from a scenario's and a strategy's own settings.
 #[derive(clap::Args, Clone, Copy)]
@@ -11,6 +11,12 @@ pub struct Tuning {
     /// The cache memory, as a percentage of the scenario's or the replay's
     #[arg(long, value_name = "PERCENT", default_value_t = 100, value_parser = clap::value_parser!(u32).range(10..=1000))]
     memory_percent: u32,
+    /// Makes a scenario's changes, and its run, take this many times as long
+    #[arg(long, value_name = "FACTOR", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=20))]
+    stretch: u8,
+    /// Every backend's floor, as a percentage of its share by weight
+    #[arg(long, value_name = "PERCENT", default_value_t = DEFAULT_MIN_PERCENT, value_parser = percentage)]
+    min_percent: f64,
     /// The tax for each step [default: 1, or a baseline's best]
     #[arg(long, value_name = "PERCENT", value_parser = positive)]
     tax_percent: Option<f64>,
@@ -23,6 +29,7 @@ impl Tuning {
     pub fn scenario(self, name: ScenarioName, seed: u64) -> Scenario {
         let mut scenario = Scenario::new(name, seed);
         scenario.setup.memory = self.memory(scenario.setup.memory);
+        scenario.stretch(self.stretch.into());
         scenario
     }
 
@@ -33,8 +40,12 @@ impl Tuning {
     pub fn settings(self, strategy: StrategyName) -> Settings {
         let usual = Settings::new(strategy);
         let tax = self.tax_percent.map_or(usual.tax, |percent| percent / 100.0);
-        Settings { tax, sharpness: self.sharpness.unwrap_or(usual.sharpness), ..usual }
+        Settings { tax, floor: self.min_percent / 100.0, sharpness: self.sharpness.unwrap_or(usual.sharpness), ..usual }
     }
+}
+
+fn percentage(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|value| (0.0..=100.0).contains(value)).ok_or("must be from 0 to 100")
 }
 
 fn positive(text: &str) -> Result<f64, &'static str> {

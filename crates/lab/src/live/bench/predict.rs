@@ -32,12 +32,10 @@ pub fn figures(setup: Setup, policy: &Policy, workload: &Workload, warm_up: Dura
     // Tick 0 stores the recent keys, and its misses take no time.
     let steps = |time: Duration| time.div_duration_f64(clock::STEP) as u32;
     let middles = || (0..steps(workload.duration)).map(|step| step * clock::STEP + clock::STEP / 2);
-    let backends = workload.backends.iter().map(|backend| sim::Backend {
-        name: backend.name.to_owned(),
-        workers: backend.workers,
-        work: Work::LogNormal { median: backend.service_time.as_secs_f64(), spread: SERVICE_TIME_SPREAD },
-        delay: 0.0,
-        slowness: iter::once(0.0).chain(middles().map(|at| workload.slowness(backend, at))).collect(),
+    let backends = workload.backends.iter().map(|backend| {
+        let work = Work::LogNormal { median: backend.service_time.as_secs_f64(), spread: SERVICE_TIME_SPREAD };
+        let slowness = iter::once(0.0).chain(middles().map(|at| workload.slowness(backend, at))).collect();
+        sim::Backend { workers: backend.workers, slowness, ..sim::Backend::new(backend.name, work, 0.0) }
     });
     let simulation = sim::Setup {
         backends: backends.collect(),
@@ -47,6 +45,8 @@ pub fn figures(setup: Setup, policy: &Policy, workload: &Workload, warm_up: Dura
         ticks: 1 + steps(workload.duration) as usize,
         warm_up: 1 + steps(warm_up) as usize,
         scrape_interval: 1,
+        buckets: sim::Setup::fine_buckets(),
+        strategy_begins: 0,
     };
     let mut replay = Replay { items, recent_keys: workload.recent_keys()?, requests: workload.requests()?.peekable() };
     let settings = Settings { tax: clock::TAX_PERCENT / 100.0, ..Settings::new(strategy) };

@@ -101,13 +101,8 @@ impl<'a> Replay<'a> {
             let index = trace.backends.iter().position(|name| name == slow);
             index.with_context(|| format!("--slow: the trace has no backend {slow:?}, only {:?}", trace.backends))
         };
-        let backend = |name: &String| Backend {
-            name: name.clone(),
-            workers: 1,
-            work: Work::Exponential { mean: 0.0 },
-            delay: f64::from(assumed.miss_ms) / 1000.0,
-            slowness: Vec::new(),
-        };
+        let delay = f64::from(assumed.miss_ms) / 1000.0;
+        let backend = |name: &String| Backend::new(name, Work::Exponential { mean: 0.0 }, delay);
         let warm_up = minutes(assumed.warm_up.into());
         let setup = Setup {
             backends: trace.backends.iter().map(backend).collect(),
@@ -117,6 +112,8 @@ impl<'a> Replay<'a> {
             ticks: warm_up + minutes(assumed.minutes.into()),
             warm_up,
             scrape_interval: 3,
+            buckets: Setup::fine_buckets(),
+            strategy_begins: 0,
         };
         Ok(Self { setup, trace, rate: assumed.rate.into(), slow: assumed.slow.as_ref().map(find).transpose()?, seed })
     }
