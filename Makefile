@@ -6,7 +6,7 @@ VERSION := $(shell sed -n 's/^appVersion: //p' helm/tailcache/Chart.yaml)
 # The last release, from which `make test-node` upgrades.
 RELEASE := d645ee8
 
-# Tests, demos and benchmarks build in the dev profile, so they share what is compiled.
+# Tests and demos build in the dev profile, so they share what is compiled.
 BUILD := cargo build --workspace --locked
 BUILD_DEMO := cargo build --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
 TARGET = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
@@ -42,8 +42,9 @@ image: ## Write the operator's and the module's images to target/images, with no
 
 bench: ## Compare tailcache with an even split and a shared Redis on real servers (13 minutes)
 	@tools/install rust servers
-	$(BUILD)
-	@"$(BIN)/tailcache-lab" bench $(ARGS)
+	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
+	cargo build --release --locked -p hyperbolic-redis
+	@"$(TARGET)/release/tailcache-lab" bench $(ARGS)
 
 bench-traces: ## Measure the speed and memory of a release build of `tailcache traces`
 	@tools/install rust

@@ -7,4 +7,4 @@ mod spread;
 pub mod table;
 
 pub use self::choice::{Format, name, or_all};
-pub use self::spread::Spread;
+pub use self::spread::{Interval, Spread};

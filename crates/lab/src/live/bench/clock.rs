@@ -1,26 +1,55 @@
-//! The paper's time scale, compressed tenfold, and its way of counting violations.
+//! The benchmark's time scales, and the paper's way of counting violations.
 
 use std::{ops::Range, time::Duration};
 
 use crate::live::service::Log;
 
-/// The shortest interval that a policy may have. It stands for two of the paper's 5 s steps, so it takes two taxes.
-pub const STEP: Duration = Duration::from_secs(1);
-pub const TAX_PERCENT: f64 = 2.0;
-/// The paper's minute.
-pub const WINDOW: Duration = Duration::from_secs(6);
-pub const SCRAPE_INTERVAL: Duration = Duration::from_millis(500);
-/// The paper's 5 s between observations of P99.
-const OBSERVATION_INTERVAL: Duration = Duration::from_millis(500);
-/// Latencies are not compressed.
+/// Latencies are never compressed.
 pub const TARGET: Duration = Duration::from_millis(150);
+/// The paper observes P99 every 5 s, over a minute.
+const OBSERVATIONS_IN_A_WINDOW: u32 = 12;
 
-/// How often in `span` P99 over the last window was above the target. A window with no answers is a violation.
-pub fn violation_percent(log: &Log, span: Range<Duration>) -> f64 {
-    let times = (1..).map(|count| span.start + count * OBSERVATION_INTERVAL).take_while(|&at| at <= span.end);
-    let p99s: Vec<_> = times.map(|at| log.period(at.saturating_sub(WINDOW)..at).p99()).collect();
-    let violations = p99s.iter().filter(|p99| p99.is_none_or(|p99| p99 > TARGET)).count();
-    100.0 * violations as f64 / p99s.len().max(1) as f64
+#[derive(Clone, Copy)]
+pub struct Clock {
+    /// Of one seed's load.
+    pub run: Duration,
+    pub step: Duration,
+    pub tax_percent: f64,
+    pub window: Duration,
+    pub scrape_interval: Duration,
+    pub min_requests: u32,
+}
+
+impl Clock {
+    /// Every default of a policy, and a usual Prometheus.
+    pub const REAL: Self = Self {
+        run: Duration::from_secs(30 * 60),
+        step: Duration::from_secs(5),
+        tax_percent: 1.0,
+        window: Duration::from_secs(60),
+        scrape_interval: Duration::from_secs(15),
+        min_requests: 10,
+    };
+
+    /// Ten times as fast. A policy can step only every second, which stands for two steps and so takes two taxes. A
+    /// window has only about twelve requests in the band.
+    pub const COMPRESSED: Self = Self {
+        run: Duration::from_secs(140),
+        step: Duration::from_secs(1),
+        tax_percent: 2.0,
+        window: Duration::from_secs(6),
+        scrape_interval: Duration::from_millis(500),
+        min_requests: 5,
+    };
+
+    /// How often in `span` P99 over the last window was above the target. A window with no answers is a violation.
+    pub fn violation_percent(self, log: &Log, span: Range<Duration>) -> f64 {
+        let interval = self.window / OBSERVATIONS_IN_A_WINDOW;
+        let times = (1..).map(|count| span.start + count * interval).take_while(|&at| at <= span.end);
+        let p99s: Vec<_> = times.map(|at| log.period(at.saturating_sub(self.window)..at).p99()).collect();
+        let violations = p99s.iter().filter(|p99| p99.is_none_or(|p99| p99 > TARGET)).count();
+        100.0 * violations as f64 / p99s.len().max(1) as f64
+    }
 }
 
 #[cfg(test)]
@@ -28,18 +57,28 @@ mod tests {
     use super::*;
     use crate::live::service::Outcome;
 
+    fn violation_percent(log: &Log, windows: u32) -> f64 {
+        let clock = Clock::COMPRESSED;
+        clock.violation_percent(log, Duration::ZERO..windows * clock.window)
+    }
+
     #[test]
     fn slow_answer_counts_for_as_long_as_it_is_in_the_window() {
         let log = Log::default();
         for second in 0..60 {
             let latency = if second == 30 { 2 * TARGET } else { TARGET };
-            log.push(Outcome { finished: Duration::from_secs(second), latency, answers: Vec::new() });
+            log.push(Outcome {
+                finished: Duration::from_secs(second),
+                latency,
+               
+                answers: Vec::new(),
+            });
         }
-        assert_eq!(violation_percent(&log, Duration::ZERO..10 * WINDOW), 10.0);
+        assert_eq!(violation_percent(&log, 10), 10.0);
     }
 
     #[test]
     fn silence_is_a_violation() {
-        assert_eq!(violation_percent(&Log::default(), Duration::ZERO..WINDOW), 100.0);
+        assert_eq!(violation_percent(&Log::default(), 1), 100.0);
     }
 }

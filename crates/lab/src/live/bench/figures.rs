@@ -18,6 +18,8 @@ pub struct Run {
 #[serde(rename_all = "camelCase")]
 pub struct Figures {
     pub violation_percent: f64,
+    /// Those that the misses alone would have caused, had the machine and the caches added no time.
+    pub database_violation_percent: f64,
     pub p99_ms: f64,
     /// By backend.
     pub hit_percents: Vec<f64>,

@@ -18,11 +18,12 @@ use serde_json::json;
 use tokio::time::{Instant, sleep_until};
 
 use self::{
+    clock::{Clock, TARGET},
     figures::Run,
     report::Report,
     setup::Setup,
     stand::Stand,
-    workload::{MEMORY_MIB, WARM_UP, workload},
+    workload::{MEMORY_MIB, warm_up, workload},
 };
 use super::{demo::Policy, workload::Workload};
 use crate::output::{Format, progress};
@@ -38,17 +39,21 @@ pub struct Options {
     /// How many seeds run at once. Each needs about 2 GiB of memory
     #[arg(long, default_value = "1")]
     jobs: NonZeroUsize,
+    /// Run each seed for 30 minutes with a policy's default step, tax and window, and a scrape every 15 s
+    #[arg(long)]
+    real_time: bool,
     /// JSON also has the figures of every run
     #[arg(long, default_value = "text")]
     output: Format,
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let policy = policy()?;
+    let clock = if options.real_time { Clock::REAL } else { Clock::COMPRESSED };
+    let policy = policy(clock)?;
     let is_chosen = |setup: &Setup| options.setups.is_empty() || options.setups.contains(setup);
     let setups: Vec<_> = Setup::value_variants().iter().copied().filter(is_chosen).collect();
-    let workloads: Vec<_> = options.seeds.iter().copied().map(workload).collect();
-    let Workload { backends, duration, .. } = workload(0);
+    let workloads: Vec<_> = options.seeds.iter().map(|&seed| workload(seed, clock.run)).collect();
+    let Workload { backends, duration, .. } = workload(0, clock.run);
 
     let rounds = workloads.chunks(options.jobs.get());
     let seconds = rounds.len() * duration.as_secs() as usize;
@@ -56,7 +61,7 @@ pub async fn run(options: Options) -> Result<()> {
     let bar = progress::bar(seconds);
     let mut runs = Vec::new();
     for workloads in rounds {
-        runs.extend(round(&setups, &policy, workloads, WARM_UP, &bar).await?);
+        runs.extend(round(&setups, &policy, workloads, clock, warm_up(duration), &bar).await?);
     }
     bar.finish_and_clear();
 
@@ -70,17 +75,16 @@ pub async fn run(options: Options) -> Result<()> {
 }
 
 /// The demo's policy on the benchmark's clock.
-fn policy() -> Result<Policy> {
+fn policy(clock: Clock) -> Result<Policy> {
     let millis = |duration: Duration| json!(format!("{}ms", duration.as_millis()));
     Policy::load()?.edited(|spec| {
-        spec["interval"] = millis(clock::STEP);
-        spec["taxPercent"] = json!(clock::TAX_PERCENT);
+        spec["interval"] = millis(clock.step);
+        spec["taxPercent"] = json!(clock.tax_percent);
         spec["budget"]["memory"] = json!(format!("{MEMORY_MIB}Mi"));
         let objective = &mut spec["objectives"][0];
-        objective["window"] = millis(clock::WINDOW);
-        objective["target"] = millis(clock::TARGET);
-        // A window has only about twelve requests in the band.
-        objective["minRequests"] = json!(5);
+        objective["window"] = millis(clock.window);
+        objective["target"] = millis(TARGET);
+        objective["minRequests"] = json!(clock.min_requests);
     })
 }
 
@@ -89,11 +93,13 @@ async fn round(
     setups: &[Setup],
     policy: &Policy,
     workloads: &[Workload],
+    clock: Clock,
     warm_up: Duration,
     bar: &ProgressBar,
 ) -> Result<Vec<Run>> {
     let cases: Vec<_> = workloads.iter().flat_map(|load| setups.iter().map(move |&setup| (setup, load))).collect();
-    let stands = try_join_all(cases.iter().map(|&(setup, workload)| Stand::start(setup, policy, workload))).await?;
+    let stands =
+        try_join_all(cases.iter().map(|&(setup, workload)| Stand::start(setup, policy, workload, clock))).await?;
 
     let start = Instant::now();
     let show_progress = async {
@@ -106,8 +112,8 @@ async fn round(
     tokio::try_join!(try_join_all(stands.iter().map(|stand| stand.run(start))), show_progress)?;
 
     let runs = iter::zip(cases, stands).map(|((setup, workload), stand)| {
-        let predicted = predict::figures(setup, policy, workload, warm_up)?;
-        Ok(Run { setup, seed: workload.seed, measured: stand.figures(warm_up)?, predicted })
+        let predicted = predict::figures(setup, policy, workload, clock, warm_up)?;
+        Ok(Run { setup, seed: workload.seed, measured: stand.figures(clock, warm_up)?, predicted })
     });
     runs.collect()
 }
@@ -118,8 +124,10 @@ mod tests {
 
     #[tokio::test]
     async fn simulator_predicts_the_hits_of_real_caches() -> Result<()> {
-        let short = [Workload { duration: Duration::from_secs(4), ..workload(1) }];
-        let runs = round(&[Setup::Even], &policy()?, &short, Duration::ZERO, &ProgressBar::hidden()).await?;
+        let clock = Clock::COMPRESSED;
+        let short = [Workload { duration: Duration::from_secs(4), ..workload(1, clock.run) }];
+        let runs =
+            round(&[Setup::Even], &policy(clock)?, &short, clock, Duration::ZERO, &ProgressBar::hidden()).await?;
         let Run { measured, predicted: Some(predicted), .. } = &runs[0] else { panic!("there is no prediction") };
         for (measured, predicted) in iter::zip(&measured.hit_percents, &predicted.hit_percents) {
             // Redis tells recency in seconds, so it has not kept quite the keys that were stored last.

@@ -11,7 +11,7 @@ use anyhow::Result;
 use tailcache::internal::Bytes;
 use tailcache_harness::MIB;
 
-use super::{clock, figures::Figures, setup::Setup};
+use super::{clock::Clock, figures::Figures, setup::Setup};
 use crate::{
     live::demo::{Engine, Policy},
     live::workload::{Request, SERVICE_TIME_SPREAD, Workload},
@@ -19,7 +19,13 @@ use crate::{
 };
 
 /// `None` for a set-up that the simulator does not have.
-pub fn figures(setup: Setup, policy: &Policy, workload: &Workload, warm_up: Duration) -> Result<Option<Figures>> {
+pub fn figures(
+    setup: Setup,
+    policy: &Policy,
+    workload: &Workload,
+    clock: Clock,
+    warm_up: Duration,
+) -> Result<Option<Figures>> {
     let Some(strategy) = setup.simulated() else { return Ok(None) };
     let mut keys = 0;
     let mut items = Vec::new();
@@ -30,8 +36,8 @@ pub fn figures(setup: Setup, policy: &Policy, workload: &Workload, warm_up: Dura
     }
 
     // Tick 0 stores the recent keys, and its misses take no time.
-    let steps = |time: Duration| time.div_duration_f64(clock::STEP) as u32;
-    let middles = || (0..steps(workload.duration)).map(|step| step * clock::STEP + clock::STEP / 2);
+    let steps = |time: Duration| time.div_duration_f64(clock.step) as u32;
+    let middles = || (0..steps(workload.duration)).map(|step| step * clock.step + clock.step / 2);
     let backends = workload.backends.iter().map(|backend| {
         let work = Work::LogNormal { median: backend.service_time.as_secs_f64(), spread: SERVICE_TIME_SPREAD };
         let slowness = iter::once(0.0).chain(middles().map(|at| workload.slowness(backend, at))).collect();
@@ -44,21 +50,28 @@ pub fn figures(setup: Setup, policy: &Policy, workload: &Workload, warm_up: Dura
         target: policy.target,
         ticks: 1 + steps(workload.duration) as usize,
         warm_up: 1 + steps(warm_up) as usize,
-        scrape_interval: 1,
+        scrape_interval: steps(clock.scrape_interval).max(1) as usize,
         buckets: sim::Setup::fine_buckets(),
         strategy_begins: 0,
     };
-    let mut replay = Replay { items, recent_keys: workload.recent_keys()?, requests: workload.requests()?.peekable() };
-    let settings = Settings { tax: clock::TAX_PERCENT / 100.0, ..Settings::new(strategy) };
+    let mut replay = Replay {
+        step: clock.step,
+        items,
+        recent_keys: workload.recent_keys()?,
+        requests: workload.requests()?.peekable(),
+    };
+    let settings = Settings { tax: clock.tax_percent / 100.0, floor: policy.floor, ..Settings::new(strategy) };
     let outcome = sim::run(&simulation, &mut replay, settings, workload.seed, &|| ());
     Ok(Some(Figures {
         violation_percent: outcome.violation_percent,
+        database_violation_percent: outcome.violation_percent,
         p99_ms: outcome.p99_ms,
         hit_percents: outcome.backends.iter().map(|backend| 100.0 * backend.hit_ratio).collect(),
     }))
 }
 
 struct Replay<I: Iterator> {
+    step: Duration,
     /// By backend.
     items: Vec<Items>,
     recent_keys: Vec<(usize, u32)>,
@@ -81,7 +94,7 @@ impl<I: Iterator<Item = Request>> Source for Replay<I> {
             batch.queries.extend(self.recent_keys.iter().map(|&(backend, key)| query(backend, key)));
             batch.requests.push((0.0, 0..batch.queries.len()));
         }
-        while let Some(request) = self.requests.next_if(|request| request.arrival < tick as u32 * clock::STEP) {
+        while let Some(request) = self.requests.next_if(|request| request.arrival < tick as u32 * self.step) {
             let first = batch.queries.len();
             batch.queries.extend(request.queries.iter().map(|asked| query(asked.backend, asked.key)));
             batch.requests.push((request.arrival.as_secs_f64(), first..batch.queries.len()));

@@ -7,10 +7,10 @@ use futures::future::try_join_all;
 use tailcache_harness::{CacheOptions, Prometheus, Redis, hyperbolic_module};
 use tokio::time::Instant;
 
-use super::{clock, figures::Figures, setup::Setup};
+use super::{clock::Clock, figures::Figures, setup::Setup};
 use crate::live::{
     demo::{Controller, Policy, Server},
-    service::Service,
+    service::{Log, Service},
     workload::Workload,
 };
 
@@ -23,7 +23,7 @@ pub struct Stand<'a> {
 
 impl<'a> Stand<'a> {
     /// Returns once the caches are warm and tailcache, if the set-up has it, is waiting for requests.
-    pub async fn start(setup: Setup, policy: &Policy, workload: &'a Workload) -> Result<Self> {
+    pub async fn start(setup: Setup, policy: &Policy, workload: &'a Workload, clock: Clock) -> Result<Self> {
         let servers = match setup.shared_eviction() {
             Some(eviction) => {
                 let mut options = CacheOptions::new(policy.budget_mib).args(["--maxmemory-policy", eviction]);
@@ -39,7 +39,7 @@ impl<'a> Stand<'a> {
 
         let mut tailcache = None;
         if let Some(strategy) = setup.strategy() {
-            let prometheus = Prometheus::start(&[service.metrics_address()], clock::SCRAPE_INTERVAL).await?;
+            let prometheus = Prometheus::start(&[service.metrics_address()], clock.scrape_interval).await?;
             let addresses: Vec<_> = servers.iter().map(Server::address).collect();
             let controller = Controller::run(policy, strategy, &prometheus.url(), &addresses)?;
             tokio::try_join!(controller.started(), prometheus.scraped(1))?;
@@ -62,12 +62,14 @@ impl<'a> Stand<'a> {
         }
     }
 
-    pub fn figures(&self, warm_up: Duration) -> Result<Figures> {
+    pub fn figures(&self, clock: Clock, warm_up: Duration) -> Result<Figures> {
         let span = warm_up..self.workload.duration;
         let period = self.service.log().period(span.clone());
         let hits = self.workload.backends.iter().map(|backend| Some(100.0 * period.hit_ratio(backend.name)?));
+        let violation_percent = |log: &Log| clock.violation_percent(log, span.clone());
         Ok(Figures {
-            violation_percent: clock::violation_percent(self.service.log(), span),
+            violation_percent: violation_percent(self.service.log()),
+            database_violation_percent: violation_percent(&self.service.log_of_databases_alone()?),
             p99_ms: 1000.0 * period.p99().context("the service answered no requests")?.as_secs_f64(),
             hit_percents: hits.collect::<Option<_>>().context("a backend had no queries")?,
         })

@@ -11,6 +11,8 @@ pub struct Policy {
     pub name: String,
     pub target: Duration,
     pub budget_mib: u64,
+    /// Its `minPercent`, as a fraction.
+    pub floor: f64,
     pub backends: Vec<Backend>,
     document: Value,
 }
@@ -69,6 +71,7 @@ impl Policy {
             name: document["metadata"]["name"].as_str().context("it has no name")?.to_owned(),
             target: Duration::from_millis(amount(&spec["objectives"][0]["target"], "ms")?),
             budget_mib: amount(&spec["budget"]["memory"], "Mi")?,
+            floor: spec["minPercent"].as_f64().context("it has no minPercent")? / 100.0,
             backends: backends.iter().map(Backend::parse).collect::<Result<_>>()?,
             document,
         })

@@ -26,6 +26,13 @@ impl Log {
         self.0.lock().expect("no holder panics").push(outcome);
     }
 
+    /// Every request, in order of arrival.
+    pub(super) fn by_arrival(&self) -> Vec<Outcome> {
+        let mut outcomes = self.0.lock().expect("no holder panics").clone();
+        outcomes.sort_by_key(|outcome| outcome.finished - outcome.latency);
+        outcomes
+    }
+
     /// The requests that finished in `span`.
     pub fn period(&self, span: Range<Duration>) -> Period {
         let outcomes = self.0.lock().expect("no holder panics");
