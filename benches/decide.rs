@@ -12,14 +12,15 @@ fn claims(count: u64) -> Vec<Claim> {
         let share = Bytes::mib(64 + i * 37 % 1000);
         let min = if i.is_multiple_of(7) { share } else { Bytes::mib(32) };
         let max = if i.is_multiple_of(5) { share } else { share * 4 };
+        let blame = (i % 4) as f64 / (1.5 * count as f64);
         Claim {
             share,
             bounds: Range::new(min, max),
             weight: 1,
-            blame: (i % 4) as f64 / (1.5 * count as f64),
+            blame,
             can_use_more: !i.is_multiple_of(9),
             latency: Duration::from_millis(i * 13 % 200),
-            outlook: Outlook { used: share, payoff: 1.0, usual_blame: 0.01, fill_per_step: Some(share / 100) },
+            outlook: Outlook { blame, used: share, payoff: 1.0, fill_per_step: Some(share / 100) },
         }
     };
     (0..count).map(claim).collect()
@@ -29,7 +30,7 @@ fn hundred_backends(criterion: &mut Criterion) {
     let claims = claims(100);
     let total: Bytes = claims.iter().map(|claim| claim.share).sum();
     for strategy in [Strategy::RobinHood, Strategy::HillClimb, Strategy::Adaptive] {
-        let rule = Rule { strategy, tax: 0.01, max_step: 0.05, pressure: Some(1.0) };
+        let rule = Rule { strategy, tax: 0.01, max_step: 0.05, steps_in_window: 12.0 };
         for (case, budget) in [("100 backends", total), ("100 backends, budget halved", total / 2)] {
             let step = || decide(budget, black_box(&claims), rule);
             criterion.bench_function(&format!("{strategy:?}, {case}"), |bencher| bencher.iter(step));

@@ -1,69 +1,106 @@
-//! RobinHood's aim with less waste. Memory moves only when latency calls for it, only to a backend that clearly lacks
-//! it and gets hits from it, and only as fast as it can be filled. It comes from where it is missed least.
+//! Memory goes to where it saves the most slow requests: by blame, times the hits that more memory buys.
 //!
-//! The constants were chosen in the simulator; `docs/results.md` has what they trade.
+//! RobinHood settles where each share is in proportion to blame. This heads straight for such a split, as fast as the
+//! caches that gain can fill. Taking memory any sooner would only evict the others' keys for nothing.
+//!
+//! The constants were chosen in the simulator.
 
 use super::claim::{Claim, transfer};
 use super::divide::{Part, Range, divide};
+use super::learner::Outlook;
 use super::rule::Rule;
 use crate::api::Bytes;
 
-/// Below this fraction of the target nothing moves. From [`URGENT`] on, the step is [`HASTE`] times the tax.
-const CALM: f64 = 0.5;
-const URGENT: f64 = 0.8;
-const HASTE: f64 = 5.0;
-/// Above 1, this favours the backend with the most blame, whose latency is also the steepest in its load.
-const FOCUS: f64 = 1.1;
-/// A backend gains only what it would still be due with this fraction of its merit, less [`NOISE`] of the budget.
-/// Blame wavers from minute to minute, and following it would evict for nothing.
-const DOUBT: f64 = 0.6;
-const NOISE: f64 = 0.01;
-/// A cache is given room for this many steps of misses. What it would not fill in [`IDLE_STEPS`] is unused.
-const STEPS_AHEAD: f64 = 3.0;
-const IDLE_STEPS: f64 = 12.0;
-/// This much of the budget counts as the backends' everyday needs, which they give up last.
-const EVERYDAY: f64 = 0.8;
+/// A step covers this many times the tax of the way to what a backend is due,
+const HASTE: f64 = 20.0;
+/// but steps add up to no more than this in one window: blame shows what they did only after that.
+const MOST_IN_A_WINDOW: f64 = 2.5;
+/// Every backend counts as having this much more blame, so that those with none still differ by what memory buys them.
+const BASE_BLAME: f64 = 0.0005;
+/// A cache that is slow to fill needs its memory early, and loses it for long. Its blame counts more, by this power of
+/// the steps that it would take to fill the budget.
+const FORESIGHT: f64 = 0.25;
+/// Those steps, for a cache that reports no lookups, and at most.
+const USUAL_STEPS_TO_FILL: f64 = 400.0;
+const MOST_STEPS_TO_FILL: f64 = 1e6;
+/// Blame wavers. A backend that is due only this much more than it has gains nothing.
+const NOISE: f64 = 0.03;
+/// A cache gets room for this many steps of misses, and is never due more than it would fill in [`HORIZON`] steps.
+const STEPS_AHEAD: f64 = 1.2;
+const HORIZON: f64 = 120.0;
 
+/// Why a backend gains memory or does not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Course {
+    /// It has much blame, but more memory has brought it few more hits.
+    Futile,
+    Gains,
+    /// It would gain, but has not filled what it has.
+    Fills,
+    Gives,
+    Stays,
+}
+
+/// The claims must be within their bounds and the budget.
 pub fn step(budget: Bytes, claims: &[Claim], rule: Rule) -> Vec<Bytes> {
-    let urgency = rule.pressure.map_or(1.0, |pressure| HASTE * ((pressure - CALM) / (URGENT - CALM)).clamp(0.0, 1.0));
-    let largest_step = rule.max_step.max(rule.tax);
-    let rate = (rule.tax * urgency).min(largest_step);
-
-    // Where RobinHood would settle, if blame were discounted by what memory buys.
-    let ideals = apportion(budget, claims, |claim| (claim.blame * claim.outlook.payoff).powf(FOCUS));
-    // The root protects small backends, which are cheap to keep and would soon have to be refilled.
-    let needs =
-        apportion(budget.scale(EVERYDAY), claims, |claim| (claim.outlook.usual_blame * claim.outlook.payoff).sqrt());
-
-    let offers: Vec<Part> = (0..claims.len()).map(|i| offer(&claims[i], ideals[i], needs[i], largest_step)).collect();
-    let offered = offers.iter().filter(|offer| offer.weight > 0).map(|offer| offer.bounds.max()).sum();
-    let wants = claims.iter().zip(&ideals).map(|(claim, ideal)| Part::of(want(budget, claim, *ideal, rate)));
-    transfer(claims, offers.into_iter(), &divide(offered, wants))
+    let rate = (HASTE * rule.tax).min(MOST_IN_A_WINDOW / rule.steps_in_window).min(1.0);
+    let dues = dues(budget, claims);
+    let wants = claims.iter().zip(&dues).map(|(claim, &due)| {
+        Part::of(shortfall(budget, claim, due).scale(rate).min(fillable(claim, STEPS_AHEAD) - claim.share))
+    });
+    let offers = claims.iter().zip(&dues).map(|(claim, &due)| {
+        let (surplus, unused) = (claim.share - due, claim.share - claim.outlook.used);
+        let most = unused + claim.share.scale(rule.max_step.max(rule.tax));
+        Part { weight: surplus.0, bounds: Range::up_to(surplus.min(most)) }
+    });
+    let offered = offers.clone().map(|offer| offer.bounds.max()).sum();
+    transfer(claims, offers, &divide(offered, wants))
 }
 
-fn apportion(total: Bytes, claims: &[Claim], merit: impl Fn(&Claim) -> f64) -> Vec<Bytes> {
-    divide(total, claims.iter().map(|claim| Part::fraction(merit(claim), Range::up_to(Bytes::MAX))))
-}
-
-fn want(budget: Bytes, claim: &Claim, ideal: Bytes, rate: f64) -> Bytes {
-    let merit = ideal.fraction_of(budget);
-    let due = budget.scale(DOUBT * merit / (DOUBT * merit + 1.0 - merit) - NOISE);
-    let fillable = match claim.outlook.fill_per_step {
-        Some(fill) => fill.scale(STEPS_AHEAD) - (claim.share - claim.outlook.used),
-        None if claim.can_use_more => Bytes::MAX,
-        None => Bytes::ZERO,
+/// One for each claim. They must be within their bounds and the budget.
+pub fn courses(budget: Bytes, claims: &[Claim]) -> Vec<Course> {
+    let course = |(claim, due): (&Claim, Bytes)| {
+        let is_blamed = claim.outlook.blame > claim.share.fraction_of(budget);
+        let is_short = shortfall(budget, claim, due) > Bytes::ZERO;
+        let has_filled = fillable(claim, STEPS_AHEAD) > claim.share;
+        match () {
+            () if is_short && has_filled => Course::Gains,
+            () if is_blamed && claim.outlook.is_futile() => Course::Futile,
+            () if (is_short || is_blamed) && !has_filled => Course::Fills,
+            () if due < claim.share.scale(1.0 - NOISE) => Course::Gives,
+            () => Course::Stays,
+        }
     };
-    (due - claim.share).scale(rate).min(fillable).min(claim.room())
+    claims.iter().zip(dues(budget, claims)).map(course).collect()
 }
 
-/// Unused memory goes first, then what is beyond a backend's everyday need, and then the rest of its surplus.
-fn offer(claim: &Claim, ideal: Bytes, need: Bytes, largest_step: f64) -> Part {
-    const PRECEDENCE: usize = 50;
-    let surplus = claim.share - ideal;
-    let soon_used = claim.outlook.used + claim.outlook.fill_per_step.unwrap_or_default().scale(IDLE_STEPS);
-    let unused = (claim.share - soon_used).min(surplus);
-    let weight =
-        (unused * PRECEDENCE * PRECEDENCE).min(Bytes::MAX) + surplus.min(claim.share - need) + surplus / PRECEDENCE;
-    let most = (unused + claim.share.scale(largest_step)).min(surplus).min(claim.spare());
-    Part { weight: weight.0, bounds: Range::up_to(most) }
+/// The split to head for. The root goes only halfway, as a ratio, since a backend's blame falls as it gains.
+fn dues(budget: Bytes, claims: &[Claim]) -> Vec<Bytes> {
+    let weight = |claim: &Claim| (merit(budget, claim) * claim.share.0.max(1) as f64).sqrt();
+    let heaviest = claims.iter().map(weight).fold(f64::MIN_POSITIVE, f64::max);
+    let part = |claim: &Claim| {
+        let most = claim.bounds.clamp(fillable(claim, HORIZON));
+        Part::fraction(weight(claim) / heaviest, Range::new(claim.bounds.min(), most))
+    };
+    divide(budget, claims.iter().map(part))
+}
+
+/// In the end, shares are in proportion to this.
+fn merit(budget: Bytes, claim: &Claim) -> f64 {
+    let Outlook { blame, payoff, fill_per_step, .. } = claim.outlook;
+    let steps_to_fill = fill_per_step.map_or(USUAL_STEPS_TO_FILL, |fill| 1.0 / fill.fraction_of(budget));
+    (blame + BASE_BLAME) * payoff * steps_to_fill.min(MOST_STEPS_TO_FILL).powf(FORESIGHT)
+}
+
+fn shortfall(budget: Bytes, claim: &Claim, due: Bytes) -> Bytes {
+    due - claim.share - claim.share.min(budget - claim.share).scale(NOISE)
+}
+
+/// What a backend's keys could come to in this many steps.
+fn fillable(claim: &Claim, steps: f64) -> Bytes {
+    match claim.outlook.fill_per_step {
+        Some(fill) => claim.outlook.used + fill.scale(steps),
+        None if claim.can_use_more => Bytes::MAX,
+        None => claim.share,
+    }
 }

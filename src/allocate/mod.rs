@@ -1,6 +1,6 @@
 //! Who gets how much memory. Pure functions: no I/O, no clock, no Kubernetes.
 //!
-//! All arithmetic is on integers, so a result never depends on the order of the backends.
+//! Sums are of integers, so a result never depends on the order of the backends.
 
 mod adaptive;
 mod claim;
@@ -14,6 +14,7 @@ mod rule;
 #[cfg(test)]
 mod tests;
 
+pub use adaptive::Course;
 pub use claim::{Claim, correct};
 pub use divide::{Part, Range, divide};
 pub use learner::{Learner, Outlook, Usage};
@@ -37,12 +38,19 @@ pub fn decide(budget: Bytes, claims: &[Claim], rule: Rule) -> Vec<Bytes> {
     }
 }
 
+/// Why each claim gains or does not under `Adaptive`. Empty for the other strategies, and for a step with no tax.
+pub fn courses(budget: Bytes, claims: &[Claim], rule: Rule) -> Vec<Course> {
+    let applies = rule.strategy == Strategy::Adaptive && rule.tax > 0.0;
+    if applies { adaptive::courses(budget, &corrected(budget, claims)) } else { Vec::new() }
+}
+
 /// Where `steps` steps would lead if blame stayed as it is.
 pub fn project(budget: Bytes, claims: &[Claim], rule: Rule, steps: f64) -> Vec<Bytes> {
     // Taxes compound, so a few large steps land where many small ones would; only the bounds need more than one.
     const STRIDES: u8 = 8;
     let compound = |rate: f64| 1.0 - (1.0 - rate).powf(steps / f64::from(STRIDES));
-    let stride = Rule { tax: compound(rule.tax), max_step: compound(rule.max_step), ..rule };
+    let steps_in_window = rule.steps_in_window * f64::from(STRIDES) / steps;
+    let stride = Rule { tax: compound(rule.tax), max_step: compound(rule.max_step), steps_in_window, ..rule };
     let mut claims = claims.to_vec();
     for fill in claims.iter_mut().filter_map(|claim| claim.outlook.fill_per_step.as_mut()) {
         *fill = fill.scale(steps / f64::from(STRIDES));

@@ -9,8 +9,8 @@ pub struct Rule {
     pub tax: f64,
     /// The fraction of a cache that a step may evict.
     pub max_step: f64,
-    /// Latency as a fraction of its target, for the objective where that is highest.
-    pub pressure: Option<f64>,
+    /// How many steps the signal looks back.
+    pub steps_in_window: f64,
 }
 
 impl Rule {

@@ -2,14 +2,14 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 
-use super::{Bytes, Claim, Outlook, Pace, Range, Rule, can_use_more, decide, project};
+use super::{Bytes, Claim, Course, Outlook, Pace, Range, Rule, can_use_more, courses, decide, project};
 use crate::api::Strategy::{Adaptive, HillClimb, RobinHood, Static};
 
-const ONE_PERCENT: Rule = Rule { strategy: RobinHood, tax: 0.01, max_step: 0.05, pressure: None };
+const ONE_PERCENT: Rule = Rule { strategy: RobinHood, tax: 0.01, max_step: 0.05, steps_in_window: 12.0 };
 
 fn full(mib: u64, blame: f64) -> Claim {
     let share = Bytes::mib(mib);
-    let outlook = Outlook { used: share, payoff: 1.0, usual_blame: 0.0, fill_per_step: Some(share) };
+    let outlook = Outlook { blame, used: share, payoff: 1.0, fill_per_step: Some(share) };
     Claim {
         share,
         bounds: Range::up_to(Bytes::MAX),
@@ -82,31 +82,62 @@ fn hill_climb_moves_the_tax_from_the_fastest_to_the_slowest_within_bounds() {
     assert_eq!(step(500, &at_bounds, rule), ["200Mi", "99Mi", "101Mi", "100Mi"]);
 }
 
-fn adaptive(pressure: f64) -> Rule {
-    Rule { strategy: Adaptive, pressure: Some(pressure), ..ONE_PERCENT }
+const ADAPTIVE: Rule = Rule { strategy: Adaptive, ..ONE_PERCENT };
+
+fn adaptive(claims: &[Claim]) -> (Vec<String>, Vec<Course>) {
+    let budget: Bytes = claims.iter().map(|claim| claim.share).sum();
+    (step(budget.0 >> 20, claims, ADAPTIVE), courses(budget, claims, ADAPTIVE))
+}
+
+fn filling(mib_per_step: u64, claim: Claim) -> Claim {
+    Claim { outlook: Outlook { fill_per_step: Some(Bytes::mib(mib_per_step)), ..claim.outlook }, ..claim }
 }
 
 #[test]
-fn adaptive_rests_well_under_the_target_and_ignores_small_differences() {
-    assert_eq!(step(200, &[full(100, 1.0), full(100, 0.0)], adaptive(0.5)), ["100Mi", "100Mi"]);
-    assert_eq!(step(200, &[full(100, 0.55), full(100, 0.45)], adaptive(2.0)), ["100Mi", "100Mi"]);
-    assert_eq!(step(200, &[full(100, 1.0), full(100, 0.0)], adaptive(2.0)), ["104.9Mi", "95.1Mi"]);
+fn adaptive_ignores_small_differences_and_evicts_at_most_the_largest_step() {
+    let (shares, courses) = adaptive(&[full(100, 0.52), full(100, 0.48)]);
+    assert_eq!((shares, courses), (vec!["100Mi".to_owned(); 2], vec![Course::Stays; 2]));
+
+    let (shares, courses) = adaptive(&[full(100, 1.0), full(100, 0.0)]);
+    assert_eq!(shares, ["105Mi", "95Mi"]);
+    assert_eq!(courses, [Course::Gains, Course::Gives]);
 }
 
 #[test]
-fn adaptive_grows_no_faster_than_a_cache_fills_and_takes_unused_memory_first() {
-    let mut claims = [full(100, 1.0), full(100, 0.0), full(100, 0.0)];
-    claims[0].outlook.fill_per_step = Some(Bytes::mib(1));
-    (claims[2].outlook.used, claims[2].outlook.fill_per_step) = (Bytes::mib(10), None);
-    assert_eq!(step(300, &claims, adaptive(2.0)), ["103Mi", "100Mi", "97Mi"]);
+fn adaptive_grows_a_cache_no_faster_than_it_fills() {
+    let mut claims = [filling(1, full(100, 1.0)), full(100, 0.0)];
+    assert_eq!(adaptive(&claims).0, ["101.2Mi", "98.8Mi"]);
+
+    claims[0].outlook.used = Bytes::mib(90);
+    let (shares, courses) = adaptive(&claims);
+    assert_eq!((&*shares[0], courses[0]), ("100Mi", Course::Fills));
+}
+
+#[test]
+fn adaptive_passes_over_a_blamed_backend_that_has_no_misses() {
+    let (shares, _) = adaptive(&[filling(0, full(100, 0.98)), full(100, 0.02), full(100, 0.0)]);
+    assert_eq!(shares, ["100Mi", "105Mi", "95Mi"]);
 }
 
 #[test]
 fn adaptive_gives_to_the_backend_where_memory_buys_hits() {
     let mut claims = [full(100, 0.8), full(100, 0.2)];
     claims[0].outlook.payoff = 0.02;
-    let shares = decide(Bytes::mib(200), &claims, adaptive(2.0));
-    assert!(shares[1] > Bytes::mib(103), "{shares:?}");
+    let (shares, courses) = adaptive(&claims);
+    assert_eq!(shares, ["95Mi", "105Mi"]);
+    assert_eq!(courses, [Course::Futile, Course::Gains]);
+}
+
+#[test]
+fn adaptive_favours_the_cache_that_is_slow_to_fill() {
+    assert_eq!(adaptive(&[filling(1, full(100, 0.5)), filling(30, full(100, 0.5))]).1, [Course::Gains, Course::Gives]);
+}
+
+#[test]
+fn adaptive_holds_with_no_tax_and_slows_down_for_a_long_window() {
+    let claims = [full(100, 1.0), full(100, 0.0)];
+    assert_eq!(step(200, &claims, Rule { tax: 0.0, ..ADAPTIVE }), ["100Mi", "100Mi"]);
+    assert_eq!(step(200, &claims, Rule { steps_in_window: 250.0, ..ADAPTIVE }), ["100.9Mi", "99.1Mi"]);
 }
 
 #[test]
@@ -136,12 +167,8 @@ fn amount() -> impl Strategy<Value = Bytes> {
 /// A budget that fits the minimums, claims on it, and a rule.
 fn any_step() -> impl Strategy<Value = (Bytes, Vec<Claim>, Rule)> {
     let blame = prop_oneof![Just(0.0), 0.0..=1.0];
-    let outlook = (amount(), 0.0..=1.0, prop::option::of(amount())).prop_map(|(used, payoff, fill_per_step)| Outlook {
-        used,
-        payoff,
-        usual_blame: 1.0 - payoff,
-        fill_per_step,
-    });
+    let outlook = (blame.clone(), amount(), 0.02..=10.0, prop::option::of(amount()))
+        .prop_map(|(blame, used, payoff, fill_per_step)| Outlook { blame, used, payoff, fill_per_step });
     let bounds = (amount(), amount()).prop_map(|(min, max)| Range::new(min / 64, max));
     let latency = (0..6_u64).prop_map(Duration::from_millis);
     let claim = (amount(), bounds, 1..=Bytes::MAX.0, blame, any::<bool>(), latency, outlook).prop_map(
@@ -156,8 +183,8 @@ fn any_step() -> impl Strategy<Value = (Bytes, Vec<Claim>, Rule)> {
         },
     );
     let strategy = prop::sample::select(vec![RobinHood, HillClimb, Adaptive, Static]);
-    let rule = (strategy, 0.0..=1.0, 0.0..=1.0, prop::option::of(0.0..3.0))
-        .prop_map(|(strategy, tax, max_step, pressure)| Rule { strategy, tax, max_step, pressure });
+    let rule = (strategy, 0.0..=1.0, 0.0..=1.0, 0.0..100.0)
+        .prop_map(|(strategy, tax, max_step, steps_in_window)| Rule { strategy, tax, max_step, steps_in_window });
     (amount(), prop::collection::vec(claim, 1..24), rule).prop_map(|(spare, claims, rule)| {
         (spare / 2 + claims.iter().map(|claim| claim.bounds.min()).sum(), claims, rule)
     })

@@ -62,6 +62,8 @@ pub struct Objective {
     pub backend_label: String,
     pub percentile: f64,
     pub target: Option<Duration>,
+    /// A query has its own, which is taken to be this.
+    pub window: Duration,
     pub min_requests: f64,
     pub weight: f64,
 }

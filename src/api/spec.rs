@@ -38,8 +38,8 @@ pub struct TailCachePolicySpec {
     /// Stops all resizing and leaves the limits as they are. The status stays up to date.
     #[serde(default)]
     pub suspend: bool,
-    /// RobinHood taxes every backend and hands the tax to those that block the slowest requests. Adaptive does so only
-    /// near the target, and only where memory buys hits. HillClimb moves the tax from the backend with the lowest
+    /// RobinHood taxes every backend and hands the tax to those that block the slowest requests. Adaptive also weighs
+    /// the hits that memory buys, and moves it as fast as caches fill. HillClimb moves the tax from the backend with the lowest
     /// latency to the one with the highest. Static returns to the weights, and needs no signal.
     #[serde(default)]
     pub strategy: Strategy,

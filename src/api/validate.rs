@@ -130,6 +130,7 @@ fn objective(index: usize, spec: &ObjectiveSpec) -> Checked<Objective> {
         backend_label: text("backendLabel", &spec.backend_label, MAX_TEXT)?,
         percentile: spec.percentile,
         target: target.transpose()?,
+        window,
         min_requests: spec.min_requests.into(),
         weight: positive("weight", spec.weight, 1e9)?,
     })
@@ -341,6 +342,7 @@ mod tests {
     fn defaults_are_filled_in() {
         let policy = policy_from_yaml(VALID).unwrap();
         assert_eq!((policy.interval, policy.tax, policy.max_step), (Duration::from_secs(5), 0.01, 0.05));
+        assert_eq!(policy.floor, 0.25);
         let Source::Histogram(metric) = &policy.objectives[0].source else { panic!("not a histogram") };
         assert_eq!((metric.name.as_str(), metric.unit), ("latency_ms", Unit::Milliseconds));
         let Location::Addresses(addresses) = &policy.backends[0].location else { panic!("no addresses") };

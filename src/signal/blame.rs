@@ -1,6 +1,6 @@
 //! From each objective's reading to each backend's blame.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::reading::{Measure, Reading};
@@ -13,6 +13,8 @@ use crate::hosts;
 pub struct Signal {
     /// Each backend's part of the slow requests, or why that cannot be trusted. What the parts leave of 1 is unmatched.
     pub blame: Result<Vec<f64>, Problem>,
+    /// The same with no edges to the band. All zero where `blame` cannot be trusted.
+    pub smooth_blame: Vec<f64>,
     /// Each backend's latency at the percentile, as a weighted mean over objectives. Zero if it has no requests.
     pub latencies: Vec<Duration>,
     /// One for each objective.
@@ -21,19 +23,11 @@ pub struct Signal {
 }
 
 impl Signal {
-    /// Latency as a fraction of its target, for the objective where that is highest. `None` unless all have a target.
-    pub fn pressure(&self, policy: &Policy) -> Option<f64> {
-        let pressures = policy.objectives.iter().zip(&self.measures).map(|(objective, measure)| {
-            let pressure = measure.latency?.div_duration_f64(objective.target?);
-            Some(if measure.off_the_scale { pressure.max(1.0) } else { pressure })
-        });
-        pressures.reduce(|a, b| Some(a?.max(b?))).flatten()
-    }
-
     /// The signal of a policy whose Prometheus cannot be asked.
     pub(super) fn missing(policy: &Policy, problem: Problem) -> Self {
         Self {
             blame: Err(problem),
+            smooth_blame: vec![0.0; policy.backends.len()],
             latencies: vec![Duration::ZERO; policy.backends.len()],
             measures: vec![Measure::default(); policy.objectives.len()],
             warnings: Vec::new(),
@@ -42,7 +36,7 @@ impl Signal {
 
     pub(super) fn combine(policy: &Policy, readings: Vec<Result<Reading, Problem>>) -> Self {
         let weights: f64 = policy.objectives.iter().map(|objective| objective.weight).sum();
-        let mut blame = vec![0.0; policy.backends.len()];
+        let [mut blame, mut smooth_blame] = [(); 2].map(|()| vec![0.0; policy.backends.len()]);
         let mut latencies = vec![Duration::ZERO; policy.backends.len()];
         let (mut measures, mut warnings, mut problems) = (Vec::new(), Vec::new(), Vec::new());
 
@@ -51,9 +45,11 @@ impl Signal {
             measures.push(reading.as_ref().map(Reading::measure).unwrap_or_default());
             match reading.and_then(|reading| has_enough_requests(objective, reading)) {
                 Ok(reading) => {
-                    let unmatched = attribute(&reading, &policy.backends, objective.weight / weights, &mut blame);
+                    let weight = objective.weight / weights;
+                    let unmatched = attribute(&reading.blocked, &policy.backends, weight, &mut blame);
+                    attribute(&reading.smoothly_blocked, &policy.backends, weight, &mut smooth_blame);
                     for (latency, own) in latencies.iter_mut().zip(longest_latencies(&reading, &policy.backends)) {
-                        *latency += own.mul_f64(objective.weight / weights);
+                        *latency += own.mul_f64(weight);
                     }
                     let found = [reading.coarseness, unmatched].into_iter().flatten();
                     warnings.extend(found.map(|warning| format!("{subject}: {warning}")));
@@ -61,7 +57,10 @@ impl Signal {
                 Err(problem) => problems.push(problem.about(subject)),
             }
         }
-        Self { blame: problems.into_iter().min().map_or(Ok(blame), Err), latencies, measures, warnings }
+        if !problems.is_empty() {
+            smooth_blame.fill(0.0);
+        }
+        Self { blame: problems.into_iter().min().map_or(Ok(blame), Err), smooth_blame, latencies, measures, warnings }
     }
 }
 
@@ -78,11 +77,11 @@ fn has_enough_requests(objective: &Objective, reading: Reading) -> Result<Readin
 }
 
 /// Adds one objective's shares, times `weight`, to `blame`. Returns a warning if some name matches no backend.
-fn attribute(reading: &Reading, backends: &[Backend], weight: f64, blame: &mut [f64]) -> Option<String> {
+fn attribute(counts: &BTreeMap<String, f64>, backends: &[Backend], weight: f64, blame: &mut [f64]) -> Option<String> {
     const NAMES_SHOWN: usize = 5;
-    let requests = reading.requests();
+    let requests: f64 = counts.values().sum();
     let mut unmatched = BTreeSet::new();
-    for (name, count) in reading.blocked.iter().filter(|(_, count)| **count > 0.0) {
+    for (name, count) in counts.iter().filter(|(_, count)| **count > 0.0) {
         let owners = owners(name, backends);
         for &owner in &owners {
             blame[owner] += weight * count / requests / owners.len() as f64;

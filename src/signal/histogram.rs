@@ -119,6 +119,14 @@ impl Histogram {
         self.backends.iter().map(|(name, buckets)| (name.clone(), buckets.iter().map(in_band).sum())).collect()
     }
 
+    /// Like [`Self::blocking_counts`], with no edges to the band. A request at `percentile` counts a half, one twice as
+    /// slow 16/17, and one twice as fast 1/17.
+    pub fn smooth_counts(&self, percentile: f64) -> BTreeMap<String, f64> {
+        let Some(latency) = self.locate(percentile) else { return BTreeMap::new() };
+        let weighed = |bucket: &Bucket| bucket.count / (1.0 + (2.0 * latency / (bucket.lower + bucket.upper)).powi(4));
+        self.backends.iter().map(|(name, buckets)| (name.clone(), buckets.iter().map(weighed).sum())).collect()
+    }
+
     fn locate(&self, percentile: f64) -> Option<f64> {
         let rank = self.requests() * percentile / 100.0;
         let next = self.edges.partition_point(|&edge| self.count_below(edge) < rank);
@@ -161,6 +169,14 @@ mod tests {
         ]);
         assert_eq!(rounded(histogram.blocking_counts(99.0)), [40.0, 60.0]);
         assert!((histogram.latency(99.25).unwrap() - 0.25).abs() < 1e-9);
+    }
+
+    #[test]
+    fn smooth_count_of_a_request_rises_with_its_latency() {
+        let at = |latency: f64, count| vec![Bucket { lower: latency, upper: latency, count }];
+        let backends = [("a", at(0.05, 1700.0)), ("b", at(0.1, 100.0)), ("c", at(0.2, 17.0)), ("d", at(0.001, 4000.0))];
+        let histogram = Histogram::new(backends.map(|(name, buckets)| (name.to_owned(), buckets)).into());
+        assert_eq!(rounded(histogram.smooth_counts(99.0)), [100.0, 50.0, 16.0, 0.0]);
     }
 
     #[test]

@@ -20,6 +20,8 @@ const COARSE_RATIO: f64 = 1.55;
 pub struct Reading {
     /// Requests in the band, by value of the backend label.
     pub blocked: BTreeMap<String, f64>,
+    /// The same with no edges to the band, where there are latencies to go by.
+    pub smoothly_blocked: BTreeMap<String, f64>,
     pub latency: Option<Duration>,
     /// By value of the backend label, for those with requests.
     pub latencies: BTreeMap<String, Duration>,
@@ -75,7 +77,7 @@ impl Reading {
         for sample in samples {
             *blocked.entry(sample.label(label).unwrap_or_default().to_owned()).or_default() += count(sample)?;
         }
-        Ok(Self { blocked, ..Self::default() })
+        Ok(Self { smoothly_blocked: blocked.clone(), blocked, ..Self::default() })
     }
 
     fn from_histogram(histogram: &Histogram, unit: Unit, percentile: f64) -> Self {
@@ -95,7 +97,8 @@ impl Reading {
         });
         let latency = histogram.latency(percentile).map(duration);
         let latencies = histogram.latencies(percentile).into_iter().map(|(name, own)| (name, duration(own))).collect();
-        Self { blocked: histogram.blocking_counts(percentile), latency, latencies, off_the_scale, coarseness }
+        let (blocked, smoothly_blocked) = (histogram.blocking_counts(percentile), histogram.smooth_counts(percentile));
+        Self { blocked, smoothly_blocked, latency, latencies, off_the_scale, coarseness }
     }
 }
 

@@ -84,6 +84,7 @@ async fn api_server_fills_in_the_defaults() -> Result<()> {
     for (field, default) in [
         ("/taxPercent", 1.0),
         ("/maxStepPercent", 5.0),
+        ("/minPercent", 25.0),
         ("/budget/headroomPercent", 25.0),
         ("/objectives/0/percentile", 99.0),
         ("/objectives/0/minRequests", 10.0),

@@ -74,26 +74,35 @@ async fn hill_climb_refuses_a_query_which_has_no_latencies() -> Result<()> {
 }
 
 #[tokio::test]
-async fn adaptive_grows_the_blamed_backend_while_latency_is_above_the_target() -> Result<()> {
+async fn adaptive_grows_the_blamed_backend_with_a_target_without_one_and_from_a_query() -> Result<()> {
     let shop = Shop::start(&[("a", 100.0), ("b", 0.0), ("c", 0.0)]).await?;
+    let policy = shop.policy("Adaptive");
+    let by_query = policy.clone().set("objectives.0", blame(&[("a", 100), ("b", 0)]));
 
-    run(&shop.policy("Adaptive").set("objectives.0.target", "150ms"), 2).await?;
+    let mut before = 64 << 20;
+    for policy in [policy.clone().set("objectives.0.target", "150ms"), policy, by_query] {
+        let status = run(&policy, 1).await?;
 
-    let [a, b, c] = &shop.caches;
-    let (a, b, c) = tokio::try_join!(a.limit(), b.limit(), c.limit())?;
-    assert!(a > 64 << 20 && b < 64 << 20 && c < 64 << 20 && a + b + c <= 192 << 20, "the limits are {a}, {b} and {c}");
+        let [a, b, c] = &shop.caches;
+        let (a, b, c) = tokio::try_join!(a.limit(), b.limit(), c.limit())?;
+        assert!(a > before && a + b + c <= 192 << 20, "the limits are {a}, {b} and {c}");
+        before = a;
+        let message = |index: usize| status.0["backends"][index]["message"].to_string();
+        assert!(message(0).contains("gains, because") && message(1).contains("gives way"), "{}", status.0);
+    }
     Ok(())
 }
 
 #[tokio::test]
-async fn adaptive_rests_while_latency_is_under_half_the_target() -> Result<()> {
+async fn missed_target_names_the_memory_that_floors_hold_back() -> Result<()> {
     let shop = Shop::start(&[("a", 100.0), ("b", 0.0), ("c", 0.0)]).await?;
+    let policy = shop.policy("RobinHood").set("minPercent", 96);
 
-    let status = run(&shop.policy("Adaptive").set("objectives.0.target", "400ms"), 2).await?;
+    let missed = run(&policy.clone().set("objectives.0.target", "150ms"), 1).await?.0.to_string();
+    let met = run(&policy.set("objectives.0.target", "400ms").set("minPercent", 100), 1).await?.0.to_string();
 
-    status.expect_blame("a", 100.0)?;
-    for redis in &shop.caches {
-        assert_eq!(limit_writes(redis).await?, 0);
-    }
+    shop.expect_limits([69.12, 61.44, 61.44]).await?;
+    assert!(missed.contains("hold 122.9Mi at their floors (b, c); lower minPercent"), "{missed}");
+    assert!(!met.contains("floors"), "{met}");
     Ok(())
 }

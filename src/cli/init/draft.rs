@@ -49,6 +49,7 @@ impl Draft<'_> {
         writeln!(text, "apiVersion: tailcache.dev/v1alpha1\nkind: TailCachePolicy")?;
         writeln!(text, "metadata:\n  name: {}\n  namespace: {}", json!(self.name), json!(self.namespace))?;
         writeln!(text, "spec:\n  mode: Recommend  # writes to no cache; Apply resizes them")?;
+        writeln!(text, "  strategy: Adaptive")?;
         writeln!(text, "  minPercent: 10  # each backend keeps at least this much of what it has now")?;
         if let Some(tenant) = self.tenant {
             writeln!(text, "  prometheus:\n    tenant: {}", json!(tenant))?;

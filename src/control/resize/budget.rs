@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::cache_state::{Activity, LastSeen, Managed, Size};
 use super::containers::Containers;
 use super::eligibility::{Eligibility, ReplicationGroup};
-use crate::allocate::{Claim, Learner, Range, Usage};
+use crate::allocate::{Claim, Course, Learner, Range, Usage};
 use crate::api::{Budget, Bytes, Policy, Problem};
 use crate::signal::Signal;
 
@@ -32,6 +32,7 @@ pub struct BackendPlan {
     pub max: Option<Bytes>,
     /// `None` without a usable signal.
     pub blame: Option<f64>,
+    pub smooth_blame: f64,
     pub latency: Duration,
     pub movable: Vec<Group>,
     pub held: Vec<CachePlan>,
@@ -42,6 +43,7 @@ pub struct BackendPlan {
     pub claim: Option<Claim>,
     pub projected: Option<Bytes>,
     pub cap: Option<Cap>,
+    pub course: Option<Course>,
 }
 
 /// What earlier steps say of one backend in one budget.
@@ -71,7 +73,6 @@ pub enum Start {
 pub enum Cap {
     Container,
     Max,
-    Futile,
     Unused,
 }
 
@@ -136,6 +137,7 @@ impl BudgetPlan {
             min: backend.min,
             max: backend.max,
             blame: signal.blame.as_ref().ok().map(|blame| blame[index]),
+            smooth_blame: signal.smooth_blame[index],
             latency: signal.latencies[index],
             ..BackendPlan::default()
         });
@@ -230,7 +232,7 @@ impl BackendPlan {
         for group in &self.movable {
             let copies = group.members.len();
             let add = |sum: u64, count: u64| sum.saturating_add(count.saturating_mul(copies as u64));
-            usage.used += group.primary().used * copies;
+            usage.used += group.primary().occupied() * copies;
             usage.items = add(usage.items, group.primary().items);
             for Activity { hits, misses, .. } in group.members.iter().map(|cache| cache.figures().activity) {
                 (usage.hits, usage.misses) = (add(usage.hits, hits), add(usage.misses, misses));
@@ -277,6 +279,11 @@ impl CachePlan {
 }
 
 impl Reading {
+    /// What it uses, or all of its limit if it had to evict.
+    pub fn occupied(&self) -> Bytes {
+        if self.activity.has_evicted { self.limit } else { self.used }
+    }
+
     fn of(seen: &LastSeen) -> Self {
         Self {
             limit: seen.limit(),

@@ -8,6 +8,7 @@ use super::plan::forecast;
 use super::resident::MEMCACHED_CURE;
 use crate::api::{Backend, Budget, Bytes, Policy, Problem, Reason};
 use crate::control::status::{BackendReport, CacheReport, Floor, FloorCause, LimitsReport, Need, Report, summarize};
+use crate::control::strategy;
 use crate::signal::Signal;
 
 pub fn report<C>(
@@ -91,10 +92,11 @@ fn backend<C>(
 
     let pod_problems: Vec<Problem> = caches.iter().filter_map(|(cache, _)| pod_problem(cache)).collect();
     let cap = plans.iter().filter_map(|plan| plan.cap).min().map(explain);
+    let course = plans.iter().filter_map(|plan| plan.course).min().map(strategy::explain);
     let waiting =
         (report.ready_caches < report.caches).then_some("a terminating pod keeps its memory until it is gone");
-    let message =
-        (summarize(pod_problems.iter()).map(|problem| problem.message)).or_else(|| cap.or(waiting).map(str::to_owned));
+    let message = (summarize(pod_problems.iter()).map(|problem| problem.message))
+        .or_else(|| cap.or(waiting).or(course).map(str::to_owned));
     limits.peak_resident =
         caches.iter().filter_map(|(cache, _)| peak_resident(cache, history.inherited_peak(&spec.name))).max();
     let floor = plans.iter().filter_map(|plan| floor(plan)).reduce(Floor::and);
@@ -184,9 +186,6 @@ fn explain(cap: Cap) -> &'static str {
             "capped by its container's or pod's memory limit less headroom; raise that limit to let it grow"
         }
         Cap::Max => "capped at its max; raise max to let it grow",
-        Cap::Futile => {
-            "its blame is discounted, because more memory brought it few more hits; scale or fix the backend"
-        }
         Cap::Unused => {
             "earns nothing while its unused memory is over 30% of its used memory; it grows again as it fills"
         }

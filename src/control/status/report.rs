@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::floor::{self, Floor};
 use super::restart::Restart;
+use crate::allocate::Course;
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
 use crate::signal::{Measure, Signal};
 
@@ -103,6 +104,7 @@ pub struct ClassReport {
     pub share: f64,
     pub projected: f64,
     pub cost: f64,
+    pub course: Option<Course>,
 }
 
 #[derive(Clone, Debug)]
@@ -215,7 +217,7 @@ fn running(policy: &Policy) -> Problem {
     let course = match policy.strategy {
         Strategy::Static => "follows the weights",
         Strategy::HillClimb => "moves from the fastest backend to the slowest",
-        Strategy::Adaptive => "follows the blame while latency is near its target",
+        Strategy::Adaptive => "follows the blame and the hits that memory buys",
         Strategy::RobinHood => "follows the blame",
     };
     Reason::Rebalancing.because(format!("{subject} {course}"))

@@ -9,6 +9,7 @@ use self::server::{Server, Tenants};
 use self::shares::{Keys, Shares, is_at_floor};
 use super::discovered::Discovered;
 use super::status::{BackendReport, Floor, FloorCause, Report, summarize};
+use super::strategy;
 use super::tracked::track;
 use super::turns::{CONCURRENCY, in_turns};
 use crate::api::{Policy, Problem, Reason, Secrets};
@@ -48,7 +49,9 @@ impl Steering {
             class: Some(class),
             used: keys.is_counted.then_some(keys.usage.used),
             message: (has_keys && keys.is_counted && keys.usage.items == 0)
-                .then(|| "no key begins with its keyPrefix, which is plain text and no pattern; check it".to_owned()),
+                .then_some("no key begins with its keyPrefix, which is plain text and no pattern; check it")
+                .or(class.course.map(strategy::explain))
+                .map(str::to_owned),
             floor: (keys.is_counted && is_at_floor(policy, backend, class.share))
                 .then_some(Floor { memory: keys.usage.used, cause: FloorCause::MinPercent }),
             hits: keys.usage.hits,

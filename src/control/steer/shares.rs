@@ -41,27 +41,30 @@ impl Shares {
             *self =
                 Self { policy: Some(policy.clone()), applied: None, learners: vec![Default::default(); keys.len()] };
         }
-        let blame = signal.blame.as_deref().ok();
         for (backend, (learner, servers)) in self.learners.iter_mut().enumerate() {
-            let (Keys { usage, whole_servers, .. }, blame) = (keys[backend], blame.map(|blame| blame[backend]));
+            let Keys { usage, whole_servers, .. } = keys[backend];
             match whole_servers {
-                None => learner.observe_part(usage, blame),
+                None => learner.observe_part(usage, signal.smooth_blame[backend]),
                 Some(now) => {
                     // What was learnt of other servers would mislead.
                     if std::mem::replace(servers, now) != now {
                         *learner = Learner::default();
                     }
-                    learner.observe(usage, blame);
+                    learner.observe(usage, signal.smooth_blame[backend]);
                 }
             }
         }
         let (fair, footings) = (by_weight(policy), footings(policy, keys));
         let start = self.applied.clone().unwrap_or_else(|| adopt(keys, &fair, &footings));
 
+        let blame = signal.blame.as_deref().ok();
         let has_cause =
             policy.strategy == Strategy::Static || blame.is_some_and(|blame| blame.iter().any(|b| *b > 0.0));
         if policy.suspend || !has_cause || !keys.iter().any(|keys| keys.is_steerable) {
-            return start.into_iter().map(|class| ClassReport { projected: class.share, ..class }).collect();
+            return start
+                .into_iter()
+                .map(|class| ClassReport { projected: class.share, course: None, ..class })
+                .collect();
         }
 
         let claims: Vec<Claim> = (0..keys.len())
@@ -87,11 +90,17 @@ impl Shares {
         let rule = strategy::rule(policy, signal);
         let shares = allocate::decide(WHOLE, &claims, rule);
         let projected = strategy::project(policy, WHOLE, &claims, rule);
+        let mut courses = allocate::courses(WHOLE, &claims, rule).into_iter();
 
         let classes: Vec<ClassReport> = (shares.iter().zip(projected).zip(footings))
             .map(|((share, projected), footing)| {
                 let share = share.fraction_of(WHOLE);
-                ClassReport { share, projected: projected.fraction_of(WHOLE), cost: footing.cost(share) }
+                ClassReport {
+                    share,
+                    projected: projected.fraction_of(WHOLE),
+                    cost: footing.cost(share),
+                    course: courses.next(),
+                }
             })
             .collect();
         // The step that creates the classes cannot know what they hold. The next one starts from that.
@@ -131,6 +140,11 @@ fn adopt(keys: &[Keys], fair: &[Bytes], footings: &[Footing]) -> Vec<ClassReport
     let costs: Vec<f64> = keys.iter().zip(fair).map(|(class, fair)| class.cost.unwrap_or(by_weight(fair))).collect();
     let shares = || costs.iter().zip(footings).map(|(cost, footing)| footing.share(*cost));
     let total: f64 = shares().sum();
-    let class = |(share, &cost): (f64, &f64)| ClassReport { share: share / total, projected: share / total, cost };
+    let class = |(share, &cost): (f64, &f64)| ClassReport {
+        share: share / total,
+        projected: share / total,
+        cost,
+        course: None,
+    };
     shares().zip(&costs).map(class).collect()
 }

@@ -12,6 +12,9 @@ use super::settings::Settings;
 use super::settings::StrategyName::{Adaptive, HillClimb, RobinHood, SharedLru, Static};
 use crate::output::progress;
 
+/// The one that the examples have.
+const FLOOR: f64 = 0.1;
+
 #[derive(clap::Args)]
 pub struct Options {
     /// Where to write them
@@ -36,7 +39,8 @@ pub fn run(Options { dir, seed }: Options) -> Result<()> {
     let bar = progress::bar(runs.len());
     let [shared, robinhood, adaptive, uncacheable_robinhood, uncacheable_adaptive, even, hill_climb] =
         runs.map(|(scenario, strategy)| {
-            let outcome = Scenario::new(scenario, seed).run(Settings::new(strategy), &|| ());
+            let outcome =
+                Scenario::new(scenario, seed).run(Settings { floor: FLOOR, ..Settings::new(strategy) }, &|| ());
             bar.inc(1);
             outcome
         });

@@ -1,6 +1,6 @@
 //! What Prometheus would tell the operator: a bucketed histogram, scraped now and then, over a window.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use tailcache::internal::{Bucket, Histogram};
@@ -10,13 +10,13 @@ use super::setup::Setup;
 
 const PERCENTILE: f64 = 99.0;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Signal {
     /// By backend.
     pub blame: Vec<f64>,
+    pub smooth_blame: Vec<f64>,
     /// By backend: P99 of the requests that it blocked.
     pub latencies: Vec<Duration>,
-    pub latency: Duration,
 }
 
 pub struct Scraper {
@@ -41,7 +41,7 @@ impl Scraper {
             signal: Signal {
                 blame: vec![0.0; backends],
                 latencies: vec![Duration::ZERO; backends],
-                ..Signal::default()
+                smooth_blame: vec![0.0; backends],
             },
         }
     }
@@ -72,15 +72,17 @@ impl Scraper {
             (series.to_string(), (0..self.bounds.len()).map(bucket).collect())
         };
         let histogram = Histogram::new((0..self.counters.len()).map(increase).collect());
-        let (blocked, latencies) = (histogram.blocking_counts(PERCENTILE), histogram.latencies(PERCENTILE));
-        let requests = blocked.values().sum::<f64>().max(f64::MIN_POSITIVE);
 
         let names = || (0..self.counters.len() - 1).map(|backend| backend.to_string());
-        let duration = |seconds: Option<f64>| Duration::from_secs_f64(seconds.unwrap_or_default());
+        let parts = |counts: BTreeMap<String, f64>| {
+            let requests = counts.values().sum::<f64>().max(f64::MIN_POSITIVE);
+            names().map(|name| counts.get(&name).map_or(0.0, |count| count / requests)).collect()
+        };
+        let latencies = histogram.latencies(PERCENTILE);
         self.signal = Signal {
-            blame: names().map(|name| blocked.get(&name).map_or(0.0, |count| count / requests)).collect(),
-            latencies: names().map(|name| duration(latencies.get(&name).copied())).collect(),
-            latency: duration(histogram.latency(PERCENTILE)),
+            blame: parts(histogram.blocking_counts(PERCENTILE)),
+            smooth_blame: parts(histogram.smooth_counts(PERCENTILE)),
+            latencies: names().map(|name| Duration::from_secs_f64(*latencies.get(&name).unwrap_or(&0.0))).collect(),
         };
     }
 }

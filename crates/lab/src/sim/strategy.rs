@@ -4,6 +4,7 @@ use tailcache::internal::{Bytes, Claim, Learner, Range, Rule, Strategy, Usage, c
 
 use super::activity::Activity;
 use super::baselines::{self, Recent};
+use super::clock::WINDOW;
 use super::settings::{Settings, StrategyName};
 use super::setup::Setup;
 use super::signal::Signal;
@@ -63,7 +64,7 @@ impl<'a> Controller<'a> {
         let claims = self.shares.iter().zip(&mut self.learners).zip(activity).enumerate();
         let claims: Vec<Claim> = claims
             .map(|(backend, ((&share, learner), &Activity { hits, misses, used, items, is_full, .. }))| {
-                learner.observe(Usage { used, hits, misses, items }, Some(blame[backend]));
+                learner.observe(Usage { used, hits, misses, items }, signal.smooth_blame[backend]);
                 Claim {
                     share,
                     bounds: Range::new(self.floors[backend], Bytes::MAX),
@@ -75,8 +76,7 @@ impl<'a> Controller<'a> {
                 }
             })
             .collect();
-        let pressure = Some(signal.latency.div_duration_f64(self.setup.target));
-        let rule = Rule { strategy, tax: self.settings.tax, max_step: 0.05, pressure };
+        let rule = Rule { strategy, tax: self.settings.tax, max_step: 0.05, steps_in_window: WINDOW as f64 };
         decide(self.setup.memory, &claims, rule.matching(blame))
     }
 }

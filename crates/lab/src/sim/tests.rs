@@ -27,3 +27,16 @@ fn shared_lru_has_the_hit_ratios_of_the_paper() {
         assert!(percents.contains(&percent), "backend {backend} hits {percent:.1}%, outside {percents:?}");
     }
 }
+
+#[test]
+fn every_strategy_that_divides_memory_keeps_to_the_floor() {
+    let mut scenario = Scenario::new(ScenarioName::Uneven, 1);
+    (scenario.setup.strategy_begins, scenario.setup.warm_up, scenario.setup.ticks) = (0, 0, minutes(1));
+    let floors = scenario.setup.floors(0.95);
+    for strategy in [StrategyName::RobinHood, StrategyName::Lama, StrategyName::BestStatic, StrategyName::Oracle] {
+        let outcome = scenario.run(Settings { floor: 0.95, ..Settings::new(strategy) }, &|| ());
+        let last = &outcome.frames.last().unwrap().memory;
+        assert!(last.iter().zip(&floors).all(|(share, floor)| share >= floor), "{strategy:?} went below a floor");
+        assert!(last.iter().zip(&floors).any(|(share, floor)| share == floor), "{strategy:?} reached no floor");
+    }
+}

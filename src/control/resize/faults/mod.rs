@@ -126,7 +126,8 @@ impl Run {
         let blame = self.blame.clone();
         let latency = |backend: usize| Duration::from_secs_f64(blame.as_ref().map_or(0.0, |blame| blame[backend]));
         let latencies = (0..self.policy.backends.len()).map(latency).collect();
-        let signal = Signal { blame, latencies, measures: Vec::new(), warnings: Vec::new() };
+        let smooth_blame = blame.clone().unwrap_or_else(|_| vec![0.0; self.policy.backends.len()]);
+        let signal = Signal { blame, smooth_blame, latencies, measures: Vec::new(), warnings: Vec::new() };
         self.policy.action = Action::Resize(self.budget);
         let report = self.resizing.step(&self.policy, self.budget, caches, &Secrets::default(), &signal).await;
         let status = self.reporter.update(Ok(&report), None).clone();
@@ -185,7 +186,7 @@ impl Run {
             // The others' minimums are 100Mi and a quarter of 300Mi, or else 32Mi for each cache.
             let [b, c] = [(1, 100), (2, 75)].map(|(backend, min)| (32 * limits[backend].len() as u64).max(min));
             let expected = if strategy == Strategy::Static { [600, 300, 300] } else { [1200 - b - c, b, c] };
-            // Adaptive leaves the last hundredth of the budget where it is.
+            // Adaptive ignores a small difference.
             let tolerance = Bytes::mib(if strategy == Strategy::Adaptive { 16 } else { 4 });
             for (own, expected) in limits.iter().zip(expected.map(Bytes::mib)) {
                 let total: Bytes = own.iter().copied().sum();

@@ -135,7 +135,8 @@ async fn nothing_is_learnt_while_one_of_a_backends_caches_is_held() {
     after(&mut run, 36).await;
 
     run.blame = Ok(vec![0.5, 0.5]);
-    assert_eq!(run.step().await.backends[0].message, None, "memory is thought to buy no hits");
+    let message = run.step().await.backends[0].message.clone().unwrap();
+    assert!(!message.contains("discounted"), "{message}");
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,7 +1,7 @@
 //! What each backend can trade, and within which bounds, once held caches are set aside.
 
 use super::start::by_weight;
-use crate::allocate::{self, Claim, Part, Range, divide};
+use crate::allocate::{self, Claim, Outlook, Part, Range, divide};
 use crate::api::Bytes;
 use crate::control::resize::budget::{BackendPlan, BudgetPlan};
 
@@ -24,6 +24,7 @@ fn claim(backend: &BackendPlan, fair: Bytes, default_floor: f64) -> Claim {
     // Raised so that it still holds once each cache's part of it is rounded down.
     let pages = backend.movable.iter().map(|group| group.granule * group.members.len()).sum();
     let min = (backend.min.unwrap_or(fair.scale(default_floor)) - held).round_up(pages).clamp(limits.min(), max);
+    let outlook = backend.history.learner.outlook();
     Claim {
         share,
         bounds: Range::new(min, max),
@@ -31,7 +32,8 @@ fn claim(backend: &BackendPlan, fair: Bytes, default_floor: f64) -> Claim {
         blame: backend.blame.unwrap_or_default(),
         can_use_more: can_use_more(backend),
         latency: backend.latency,
-        outlook: backend.history.learner.outlook(),
+        // Less than a page for each cache is not memory that they have failed to fill.
+        outlook: Outlook { used: outlook.used + pages, ..outlook },
     }
 }
 
@@ -43,7 +45,7 @@ fn smallest(backend: &BackendPlan) -> Bytes {
 
 fn can_use_more(backend: &BackendPlan) -> bool {
     let primaries = || backend.movable.iter().map(|group| group.primary());
-    let used = primaries().map(|cache| if cache.activity.has_evicted { cache.limit } else { cache.used });
+    let used = primaries().map(|cache| cache.occupied());
     allocate::can_use_more(primaries().map(|cache| cache.limit).sum(), used.sum())
 }
 

@@ -67,12 +67,7 @@ mod tests {
         let log = Log::default();
         for second in 0..60 {
             let latency = if second == 30 { 2 * TARGET } else { TARGET };
-            log.push(Outcome {
-                finished: Duration::from_secs(second),
-                latency,
-               
-                answers: Vec::new(),
-            });
+            log.push(Outcome { finished: Duration::from_secs(second), latency, answers: Vec::new() });
         }
         assert_eq!(violation_percent(&log, 10), 10.0);
     }

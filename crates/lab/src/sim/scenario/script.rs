@@ -29,7 +29,7 @@ impl Scenario {
     pub fn run(&self, mut settings: Settings, progress: &dyn Fn()) -> Outcome {
         let planner = || Planner::new(&self.setup, &self.traffic, self.setup.floors(settings.floor));
         settings.plan = match settings.strategy {
-            StrategyName::BestStatic => vec![planner().best_sizes((WARM_UP..self.setup.ticks).step_by(6))],
+            StrategyName::BestStatic => vec![planner().best_sizes((self.setup.warm_up..self.setup.ticks).step_by(6))],
             StrategyName::Oracle => {
                 let planner = planner();
                 let each_half_minute = (0..self.setup.ticks).step_by(6).map(|tick| planner.best_sizes(tick..tick + 1));
