@@ -34,6 +34,8 @@ const HORIZON: f64 = 120.0;
 pub enum Course {
     /// It has much blame, but more memory has brought it few more hits.
     Futile,
+    /// It has much blame, but the others are at their floors.
+    FindsNothing,
     Gains,
     /// It would gain, but has not filled what it has.
     Fills,
@@ -46,10 +48,11 @@ pub fn step(budget: Bytes, claims: &[Claim], rule: Rule) -> Vec<Bytes> {
     let rate = (HASTE * rule.tax).min(MOST_IN_A_WINDOW / rule.steps_in_window).min(1.0);
     let dues = dues(budget, claims);
     let wants = claims.iter().zip(&dues).map(|(claim, &due)| {
-        Part::of(shortfall(budget, claim, due).scale(rate).min(fillable(claim, STEPS_AHEAD) - claim.share))
+        let most = (fillable(claim, STEPS_AHEAD) - claim.share).min(claim.room());
+        Part::of((due - claim.share - noise(budget, claim)).scale(rate).min(most))
     });
     let offers = claims.iter().zip(&dues).map(|(claim, &due)| {
-        let (surplus, unused) = (claim.share - due, claim.share - claim.outlook.used);
+        let (surplus, unused) = ((claim.share - due).min(claim.spare()), claim.share - claim.outlook.used);
         let most = unused + claim.share.scale(rule.max_step.max(rule.tax));
         Part { weight: surplus.0, bounds: Range::up_to(surplus.min(most)) }
     });
@@ -59,16 +62,22 @@ pub fn step(budget: Bytes, claims: &[Claim], rule: Rule) -> Vec<Bytes> {
 
 /// One for each claim. They must be within their bounds and the budget.
 pub fn courses(budget: Bytes, claims: &[Claim]) -> Vec<Course> {
+    let spare: Bytes = claims.iter().map(Claim::spare).sum();
     let course = |(claim, due): (&Claim, Bytes)| {
         let is_blamed = claim.outlook.blame > claim.share.fraction_of(budget);
-        let is_short = shortfall(budget, claim, due) > Bytes::ZERO;
-        let has_filled = fillable(claim, STEPS_AHEAD) > claim.share;
-        match () {
-            () if is_short && has_filled => Course::Gains,
-            () if is_blamed && claim.outlook.is_futile() => Course::Futile,
-            () if (is_short || is_blamed) && !has_filled => Course::Fills,
-            () if due < claim.share.scale(1.0 - NOISE) => Course::Gives,
-            () => Course::Stays,
+        let is_short = due > claim.share + noise(budget, claim);
+        if (is_short || is_blamed) && fillable(claim, STEPS_AHEAD) <= claim.share {
+            Course::Fills
+        } else if is_blamed && spare - claim.spare() <= noise(budget, claim) / 2 {
+            Course::FindsNothing
+        } else if is_short {
+            Course::Gains
+        } else if is_blamed && claim.outlook.is_futile() {
+            Course::Futile
+        } else if (claim.share - due).min(claim.spare()) > noise(budget, claim) {
+            Course::Gives
+        } else {
+            Course::Stays
         }
     };
     claims.iter().zip(dues(budget, claims)).map(course).collect()
@@ -79,8 +88,10 @@ fn dues(budget: Bytes, claims: &[Claim]) -> Vec<Bytes> {
     let weight = |claim: &Claim| (merit(budget, claim) * claim.share.0.max(1) as f64).sqrt();
     let heaviest = claims.iter().map(weight).fold(f64::MIN_POSITIVE, f64::max);
     let part = |claim: &Claim| {
-        let most = claim.bounds.clamp(fillable(claim, HORIZON));
-        Part::fraction(weight(claim) / heaviest, Range::new(claim.bounds.min(), most))
+        // Wider than the bounds, or what is taken for noise would keep a share from reaching them.
+        let least = claim.bounds.min().scale(1.0 - NOISE);
+        let most = claim.bounds.clamp(fillable(claim, HORIZON)) + noise(budget, claim) * 2;
+        Part::fraction(weight(claim) / heaviest, Range::new(least, most))
     };
     divide(budget, claims.iter().map(part))
 }
@@ -92,15 +103,15 @@ fn merit(budget: Bytes, claim: &Claim) -> f64 {
     (blame + BASE_BLAME) * payoff * steps_to_fill.min(MOST_STEPS_TO_FILL).powf(FORESIGHT)
 }
 
-fn shortfall(budget: Bytes, claim: &Claim, due: Bytes) -> Bytes {
-    due - claim.share - claim.share.min(budget - claim.share).scale(NOISE)
+fn noise(budget: Bytes, claim: &Claim) -> Bytes {
+    claim.share.min(budget - claim.share).scale(NOISE)
 }
 
 /// What a backend's keys could come to in this many steps.
 fn fillable(claim: &Claim, steps: f64) -> Bytes {
     match claim.outlook.fill_per_step {
         Some(fill) => claim.outlook.used + fill.scale(steps),
-        None if claim.can_use_more => Bytes::MAX,
+        None if claim.can_use_more && claim.outlook.blame > BASE_BLAME => Bytes::MAX,
         None => claim.share,
     }
 }

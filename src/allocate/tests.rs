@@ -114,6 +114,31 @@ fn adaptive_grows_a_cache_no_faster_than_it_fills() {
 }
 
 #[test]
+fn adaptive_grows_a_large_cache_that_fills_slowly() {
+    assert_eq!(adaptive(&[filling(1, full(8000, 1.0)), full(8000, 0.0)]).0, ["8001Mi", "7999Mi"]);
+}
+
+#[test]
+fn adaptive_reaches_the_bounds_and_says_when_the_others_have_nothing_left() {
+    let settled = |mut claims: Vec<Claim>| {
+        for _ in 0..100 {
+            claims = super::claim::with_shares(&claims, decide(Bytes::mib(200), &claims, ADAPTIVE));
+        }
+        (step(200, &claims, ADAPTIVE), courses(Bytes::mib(200), &claims, ADAPTIVE)[0])
+    };
+    assert_eq!(settled(vec![bounded(full(100, 1.0), 0.0, 120.0), full(100, 0.0)]).0, ["120Mi", "80Mi"]);
+    let (shares, course) = settled(vec![full(100, 1.0), bounded(full(100, 0.0), 40.0, 200.0)]);
+    assert_eq!((&*shares[1], course), ("40Mi", Course::FindsNothing));
+}
+
+#[test]
+fn adaptive_gives_nothing_to_an_idle_cache() {
+    let mut claims = [filling(0, full(100, 1.0)), full(100, 0.0), full(100, 0.0)];
+    claims[1].outlook.fill_per_step = None;
+    assert!(decide(Bytes::mib(300), &claims, ADAPTIVE)[1] <= Bytes::mib(100));
+}
+
+#[test]
 fn adaptive_passes_over_a_blamed_backend_that_has_no_misses() {
     let (shares, _) = adaptive(&[filling(0, full(100, 0.98)), full(100, 0.02), full(100, 0.0)]);
     assert_eq!(shares, ["100Mi", "105Mi", "95Mi"]);

@@ -27,6 +27,9 @@ pub fn explain(course: Course) -> &'static str {
         Course::Futile => {
             "its blame is discounted, because more memory brought it few more hits; scale or fix the backend"
         }
+        Course::FindsNothing => {
+            "gains nothing, because the others are at their floors; lower those or raise the budget"
+        }
         Course::Gains => "gains, because memory saves more slow requests here than elsewhere",
         Course::Fills => "gains nothing until its misses have filled what it has",
         Course::Gives => "gives way, because memory saves more slow requests elsewhere",

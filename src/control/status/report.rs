@@ -64,7 +64,7 @@ pub struct BackendReport {
     /// One for each cache that is held by a problem.
     pub holds: Vec<Problem>,
     pub message: Option<String>,
-    /// If it is at its floor, in one budget or more.
+    /// If it is at its floor, in one budget or more, and the strategy would take it lower.
     pub floor: Option<Floor>,
 }
 
@@ -129,6 +129,7 @@ impl Report {
         for (index, (report, backend)) in backends.iter_mut().zip(&policy.backends).enumerate() {
             report.name.clone_from(&backend.name);
             report.blame = blame.map(|blame| blame[index]);
+            report.floor = report.floor.filter(|_| policy.strategy != Strategy::Static);
             report.message = (summarize(report.holds.iter()).map(|problem| problem.message))
                 .or_else(|| (report.caches == 0).then(|| absence(backend)))
                 .or(report.message.take());

@@ -186,11 +186,9 @@ impl Run {
             // The others' minimums are 100Mi and a quarter of 300Mi, or else 32Mi for each cache.
             let [b, c] = [(1, 100), (2, 75)].map(|(backend, min)| (32 * limits[backend].len() as u64).max(min));
             let expected = if strategy == Strategy::Static { [600, 300, 300] } else { [1200 - b - c, b, c] };
-            // Adaptive ignores a small difference.
-            let tolerance = Bytes::mib(if strategy == Strategy::Adaptive { 16 } else { 4 });
             for (own, expected) in limits.iter().zip(expected.map(Bytes::mib)) {
                 let total: Bytes = own.iter().copied().sum();
-                let is_near = total.max(expected) - total.min(expected) <= tolerance;
+                let is_near = total.max(expected) - total.min(expected) <= Bytes::mib(4);
                 assert!(is_near && own.iter().all(|limit| *limit == own[0]), "{strategy:?} ended at {limits:?}");
             }
         }

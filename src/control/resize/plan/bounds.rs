@@ -33,7 +33,7 @@ fn claim(backend: &BackendPlan, fair: Bytes, default_floor: f64) -> Claim {
         can_use_more: can_use_more(backend),
         latency: backend.latency,
         // Less than a page for each cache is not memory that they have failed to fill.
-        outlook: Outlook { used: outlook.used + pages, ..outlook },
+        outlook: Outlook { used: filled(backend, outlook.used) + pages, ..outlook },
     }
 }
 
@@ -41,6 +41,12 @@ fn claim(backend: &BackendPlan, fair: Bytes, default_floor: f64) -> Claim {
 fn smallest(backend: &BackendPlan) -> Bytes {
     let smallest = backend.bounds().min();
     if backend.held.is_empty() { smallest } else { smallest.min(backend.share - backend.held_share()) }
+}
+
+/// Shares are split evenly, so a cache that evicts can grow only with its emptier siblings.
+fn filled(backend: &BackendPlan, used: Bytes) -> Bytes {
+    let is_pressed = backend.movable.iter().any(|group| group.primary().activity.has_evicted) && can_use_more(backend);
+    if is_pressed { backend.movable_caches().map(|cache| cache.figures().limit).sum() } else { used }
 }
 
 fn can_use_more(backend: &BackendPlan) -> bool {

@@ -5,7 +5,7 @@ use super::{bounds, brakes, start};
 use crate::allocate::{FLOOR, Pace, Range};
 use crate::api::{Budget, Bytes, Reason, Scope};
 use crate::control::resize::budget::*;
-use crate::control::resize::cache_state::Size;
+use crate::control::resize::cache_state::{Activity, Size};
 
 const NO_PACE: Pace = Pace { max_step: 1.0, tax: 0.0 };
 
@@ -173,4 +173,15 @@ fn brakes_name_a_budget_that_is_too_small_and_memory_that_stays_resident() {
         brakes::not_released(&started(400, [backend([cache], [])])).is_some()
     };
     assert_eq!([100, 101].map(is_stopped_by), [false, true]);
+}
+
+#[test]
+fn backend_counts_as_full_while_one_of_its_caches_evicts() {
+    let cache = |used, has_evicted| {
+        let (used, activity) = (Bytes::mib(used), Activity { has_evicted, ..Activity::default() });
+        CachePlan { reading: Some(Reading { used, activity, ..full(512).figures() }), ..full(512) }
+    };
+    let mut budget = started(1024, [backend([cache(512, true), cache(490, false)], [])]);
+    bounds::make_claims(&mut budget, 0.25);
+    assert!(budget.backends[0].claim.unwrap().outlook.used >= Bytes::mib(1024));
 }
