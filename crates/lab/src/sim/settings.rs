@@ -50,7 +50,7 @@ impl Settings {
     pub fn new(strategy: StrategyName) -> Self {
         let (tax, sharpness) = match strategy {
             StrategyName::Cliffhanger | StrategyName::Fair => (0.03, 3.0),
-            StrategyName::Lama => (0.03, 8.0),
+            StrategyName::Lama => (0.015, 16.0),
             _ => (0.01, 1.0),
         };
         Self { strategy, tax, floor: DEFAULT_MIN_PERCENT / 100.0, sharpness, plan: Vec::new() }
