@@ -27,7 +27,7 @@ spec:
       metadata:
         value: "70"
     - type: prometheus
-      metricType: Value # blame is a share, not a load to divide among replicas
+      metricType: Value # blame is a fraction, not a load to divide among replicas
       metadata:
         serverAddress: http://prometheus-operated.monitoring.svc:9090
         threshold: "0.5"

@@ -149,8 +149,8 @@ spec:
                           type: boolean
                       type: object
                     min:
-                      description: The least memory for all its caches within one budget.
-                        Defaults to a quarter of its share by weight.
+                      description: 'Its floor: the least memory for all its caches within
+                        one budget. Defaults to minPercent of its share by weight.'
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
@@ -270,9 +270,9 @@ spec:
                           || (has(self.matchExpressions) && size(self.matchExpressions)
                           > 0)
                     weight:
-                      description: Its share under Static. Set it on all backends or
-                        none. Defaults to the limits first found, or with keyPrefix
-                        to an even share.
+                      description: Sets its share under Static, and its default floor.
+                        Set it on all backends or none. Defaults to the limits first
+                        found, or with keyPrefix to an even share.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -349,8 +349,9 @@ spec:
                       rule: self == oldSelf
                   slackPercent:
                     default: 25
-                    description: How much resident memory shrunken caches may keep,
-                      as a percentage of the budget, before trading stops.
+                    description: A cache that has shrunk may not return its memory to
+                      the system. Nothing grows once such memory exceeds this percentage
+                      of the budget.
                     format: double
                     maximum: 1000
                     minimum: 0
@@ -376,6 +377,14 @@ spec:
                 x-kubernetes-validations:
                 - message: must be above 0; to stop resizing, set suspend
                   rule: self > 0.0
+              minPercent:
+                default: 25
+                description: The floor of a backend that has no min, as a percentage
+                  of its share by weight. 10 is a good start.
+                format: double
+                maximum: 100
+                minimum: 0
+                type: number
               mode:
                 default: Apply
                 description: 'Apply resizes the caches. Recommend only reports what
@@ -385,8 +394,8 @@ spec:
                 - Recommend
                 type: string
               objectives:
-                description: The latencies to cut. With several, their shares of blame
-                  add up by weight. Only Static may have none.
+                description: The latencies to cut. With several, blame is their mean
+                  by weight. Only Static may have none.
                 items:
                   properties:
                     backendLabel:
@@ -403,9 +412,8 @@ spec:
                       maxProperties: 32
                       type: object
                     metric:
-                      description: A classic, native or VictoriaMetrics histogram of
-                        request latency, labelled by blocking backend. The _bucket suffix
-                        is optional.
+                      description: 'The signal: a histogram of request latency, labelled
+                        by blocking backend. It may be classic, native or VictoriaMetrics''s.'
                       maxLength: 253
                       minLength: 1
                       type: string
@@ -437,8 +445,8 @@ spec:
                       minLength: 1
                       type: string
                     target:
-                      description: The latency to stay under, such as 150ms. It drives
-                        the ObjectiveMet condition.
+                      description: The latency to stay under, such as 150ms. It sets
+                        the ObjectiveMet condition, and changes no decision.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
@@ -520,11 +528,9 @@ spec:
                 type: object
               strategy:
                 default: RobinHood
-                description: RobinHood taxes every backend and hands the tax to those
-                  that block the slowest requests. Adaptive does so only near the target,
-                  and only where memory buys hits. HillClimb moves the tax from the
-                  backend with the lowest latency to the one with the highest. Static
-                  returns to the weights, and needs no signal.
+                description: How the next shares are chosen. Adaptive and RobinHood
+                  follow the blame, HillClimb evens out latencies, and Static returns
+                  to the weights.
                 enum:
                 - RobinHood
                 - HillClimb
@@ -538,7 +544,8 @@ spec:
                 type: boolean
               taxPercent:
                 default: 1
-                description: How much of its memory each backend gives up in a step.
+                description: 'The tax: how much of its share each backend pays in a
+                  step. Under Adaptive it sets the pace.'
                 format: double
                 maximum: 100
                 type: number
@@ -578,8 +585,8 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     blamePercent:
-                      description: How many of the slow requests it blocked. Absent
-                        without a usable signal.
+                      description: 'Its blame: the percentage of the requests in the
+                        band that it blocked. Absent without a usable signal.'
                       format: double
                       type: number
                     caches:
@@ -610,7 +617,8 @@ spec:
                       format: int32
                       type: integer
                     message:
-                      description: Why it is held or capped, and the cure.
+                      description: Why it is held or capped, and the cure. Under Adaptive,
+                        also why it gains or does not.
                       type: string
                     name:
                       description: The backend's name in the spec.
@@ -622,12 +630,13 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     projected:
-                      description: Where ten minutes of today's blame would take it.
+                      description: Where ten minutes of the present blame would take
+                        its share.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     projectedSharePercent:
-                      description: 'With keyPrefix: where ten minutes of today''s blame
-                        would take its share.'
+                      description: 'With keyPrefix: where ten minutes of the present
+                        blame would take its share.'
                       format: double
                       type: number
                     readyCaches:

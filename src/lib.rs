@@ -24,7 +24,7 @@ pub use cli::main;
 /// What this repository's benchmarks, fuzz targets and lab call. It changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::allocate::{Claim, FLOOR, Learner, Outlook, Range, Rule, Usage, can_use_more, decide};
+    pub use crate::allocate::{Claim, Learner, Outlook, Range, Rule, SMALLEST_CACHE, Usage, can_use_more, decide};
     pub use crate::api::{Bytes, Strategy};
     pub use crate::cli::text::Text;
     pub use crate::signal::histogram::{Bucket, Histogram};

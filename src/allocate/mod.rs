@@ -26,7 +26,7 @@ use self::claim::corrected;
 use crate::api::{Bytes, Strategy};
 
 /// No cache is made smaller than this: below it, a server's own overhead leaves little room for keys.
-pub const FLOOR: Bytes = Bytes::mib(32);
+pub const SMALLEST_CACHE: Bytes = Bytes::mib(32);
 
 /// One step: every claim's next share. They add up to at most `budget`, unless their minimums do not.
 pub fn decide(budget: Bytes, claims: &[Claim], rule: Rule) -> Vec<Bytes> {

@@ -38,16 +38,15 @@ pub struct TailCachePolicySpec {
     /// Stops all resizing and leaves the limits as they are. The status stays up to date.
     #[serde(default)]
     pub suspend: bool,
-    /// RobinHood taxes every backend and hands the tax to those that block the slowest requests. Adaptive also weighs
-    /// the hits that memory buys, and moves it as fast as caches fill. HillClimb moves the tax from the backend with the lowest
-    /// latency to the one with the highest. Static returns to the weights, and needs no signal.
+    /// How the next shares are chosen. Adaptive and RobinHood follow the blame, HillClimb evens out latencies, and Static
+    /// returns to the weights.
     #[serde(default)]
     pub strategy: Strategy,
     /// Time between steps, from 1s to 24h.
     #[serde(default = "default::interval")]
     #[schemars(length(max = 32))]
     pub interval: String,
-    /// How much of its memory each backend gives up in a step.
+    /// The tax: how much of its share each backend pays in a step. Under Adaptive it sets the pace.
     #[serde(default = "default::one")]
     #[schemars(range(max = 100))]
     pub tax_percent: f64,
@@ -55,15 +54,14 @@ pub struct TailCachePolicySpec {
     #[serde(default = "default::max_step_percent")]
     #[schemars(range(max = 100))]
     pub max_step_percent: f64,
-    /// The floor of a backend that has no min, as a percentage of its share by weight. A lower floor frees more memory
-    /// for a slow backend, and leaves the others colder when their turn comes. 10 is a good start.
+    /// The floor of a backend that has no min, as a percentage of its share by weight. 10 is a good start.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 100))]
     pub min_percent: f64,
     /// Where to read the objectives. Optional in a cluster.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prometheus: Option<PrometheusSpec>,
-    /// The latencies to cut. With several, their shares of blame add up by weight. Only Static may have none.
+    /// The latencies to cut. With several, blame is their mean by weight. Only Static may have none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_OBJECTIVES))]
     pub objectives: Vec<ObjectiveSpec>,
@@ -128,8 +126,8 @@ pub struct ObjectiveSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub name: Option<String>,
-    /// A classic, native or VictoriaMetrics histogram of request latency, labelled by blocking backend. The _bucket
-    /// suffix is optional.
+    /// The signal: a histogram of request latency, labelled by blocking backend. It may be classic, native or
+    /// VictoriaMetrics's.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub metric: Option<String>,
@@ -151,7 +149,7 @@ pub struct ObjectiveSpec {
     /// The percentile to cut, from 50 to below 100. Blame is counted in a band around it: 98.5 to 99.5 for 99.
     #[serde(default = "default::percentile")]
     pub percentile: f64,
-    /// The latency to stay under, such as 150ms. It drives the ObjectiveMet condition.
+    /// The latency to stay under, such as 150ms. It sets the ObjectiveMet condition, and changes no decision.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 32))]
     pub target: Option<String>,
@@ -185,7 +183,8 @@ pub struct BudgetSpec {
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 90))]
     pub headroom_percent: f64,
-    /// How much resident memory shrunken caches may keep, as a percentage of the budget, before trading stops.
+    /// A cache that has shrunk may not return its memory to the system. Nothing grows once such memory exceeds this
+    /// percentage of the budget.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 1000))]
     pub slack_percent: f64,
@@ -210,7 +209,7 @@ pub struct BackendSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
-    /// Its share under Static. Set it on all backends or none. Defaults to the limits first found, or with
+    /// Sets its share under Static, and its default floor. Set it on all backends or none. Defaults to the limits first found, or with
     /// keyPrefix to an even share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weight: Option<f64>,

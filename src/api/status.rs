@@ -67,7 +67,7 @@ pub struct ObjectiveStatus {
 pub struct BackendStatus {
     /// The backend's name in the spec.
     pub name: String,
-    /// How many of the slow requests it blocked. Absent without a usable signal.
+    /// Its blame: the percentage of the requests in the band that it blocked. Absent without a usable signal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub blame_percent: Option<f64>,
     /// The sum of its caches' limits when they were first found. While a policy's pods start one by one, it grows with them.
@@ -92,13 +92,13 @@ pub struct BackendStatus {
     /// The sum of its limits after the step. In Recommend mode, what that would be.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<Quantity>,
-    /// Where ten minutes of today's blame would take it.
+    /// Where ten minutes of the present blame would take its share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected: Option<Quantity>,
     /// With keyPrefix: its share after the step, which the strategy taxes and hands out as it would memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share_percent: Option<f64>,
-    /// With keyPrefix: where ten minutes of today's blame would take its share.
+    /// With keyPrefix: where ten minutes of the present blame would take its share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected_share_percent: Option<f64>,
     /// With keyPrefix: the cost of its keys after the step, where a key with no class costs 1. In Recommend mode, what
@@ -114,7 +114,7 @@ pub struct BackendStatus {
     /// How many of them can be read, and resized or steered.
     #[serde(default)]
     pub ready_caches: i32,
-    /// Why it is held or capped, and the cure.
+    /// Why it is held or capped, and the cure. Under Adaptive, also why it gains or does not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
 }

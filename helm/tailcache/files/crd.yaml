@@ -134,9 +134,7 @@ spec:
                           type: boolean
                       type: object
                     min:
-                      description: >-
-                        The least memory for all its caches within one budget. Defaults to a quarter of
-                        its share by weight.
+                      description: "Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight."
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
@@ -249,8 +247,8 @@ spec:
                           (has(self.matchExpressions) && size(self.matchExpressions) > 0)
                     weight:
                       description: >-
-                        Its share under Static. Set it on all backends or none. Defaults to the limits
-                        first found, or with keyPrefix to an even share.
+                        Sets its share under Static, and its default floor. Set it on all backends or
+                        none. Defaults to the limits first found, or with keyPrefix to an even share.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -322,8 +320,8 @@ spec:
                   slackPercent:
                     default: 25.0
                     description: >-
-                      How much resident memory shrunken caches may keep, as a percentage of the
-                      budget, before trading stops.
+                      A cache that has shrunk may not return its memory to the system. Nothing grows
+                      once such memory exceeds this percentage of the budget.
                     format: double
                     maximum: 1000.0
                     minimum: 0.0
@@ -350,6 +348,15 @@ spec:
                 x-kubernetes-validations:
                 - message: must be above 0; to stop resizing, set suspend
                   rule: self > 0.0
+              minPercent:
+                default: 25.0
+                description: >-
+                  The floor of a backend that has no min, as a percentage of its share by weight.
+                  10 is a good start.
+                format: double
+                maximum: 100.0
+                minimum: 0.0
+                type: number
               mode:
                 default: Apply
                 description: "Apply resizes the caches. Recommend only reports what it would do: it writes to no cache and claims none."
@@ -359,8 +366,8 @@ spec:
                 type: string
               objectives:
                 description: >-
-                  The latencies to cut. With several, their shares of blame add up by weight.
-                  Only Static may have none.
+                  The latencies to cut. With several, blame is their mean by weight. Only Static
+                  may have none.
                 items:
                   properties:
                     backendLabel:
@@ -376,9 +383,7 @@ spec:
                       maxProperties: 32
                       type: object
                     metric:
-                      description: >-
-                        A classic, native or VictoriaMetrics histogram of request latency, labelled by
-                        blocking backend. The _bucket suffix is optional.
+                      description: "The signal: a histogram of request latency, labelled by blocking backend. It may be classic, native or VictoriaMetrics's."
                       maxLength: 253
                       minLength: 1
                       type: string
@@ -406,7 +411,9 @@ spec:
                       minLength: 1
                       type: string
                     target:
-                      description: The latency to stay under, such as 150ms. It drives the ObjectiveMet condition.
+                      description: >-
+                        The latency to stay under, such as 150ms. It sets the ObjectiveMet condition,
+                        and changes no decision.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
@@ -487,10 +494,8 @@ spec:
               strategy:
                 default: RobinHood
                 description: >-
-                  RobinHood taxes every backend and hands the tax to those that block the slowest
-                  requests. Adaptive does so only near the target, and only where memory buys
-                  hits. HillClimb moves the tax from the backend with the lowest latency to the one
-                  with the highest. Static returns to the weights, and needs no signal.
+                  How the next shares are chosen. Adaptive and RobinHood follow the blame,
+                  HillClimb evens out latencies, and Static returns to the weights.
                 enum:
                 - RobinHood
                 - HillClimb
@@ -505,7 +510,7 @@ spec:
                 type: boolean
               taxPercent:
                 default: 1.0
-                description: How much of its memory each backend gives up in a step.
+                description: "The tax: how much of its share each backend pays in a step. Under Adaptive it sets the pace."
                 format: double
                 maximum: 100.0
                 type: number
@@ -544,7 +549,7 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     blamePercent:
-                      description: How many of the slow requests it blocked. Absent without a usable signal.
+                      description: "Its blame: the percentage of the requests in the band that it blocked. Absent without a usable signal."
                       format: double
                       type: number
                     caches:
@@ -573,7 +578,9 @@ spec:
                       format: int32
                       type: integer
                     message:
-                      description: Why it is held or capped, and the cure.
+                      description: >-
+                        Why it is held or capped, and the cure. Under Adaptive, also why it gains or
+                        does not.
                       type: string
                     name:
                       description: The backend's name in the spec.
@@ -583,11 +590,11 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     projected:
-                      description: Where ten minutes of today's blame would take it.
+                      description: Where ten minutes of the present blame would take its share.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     projectedSharePercent:
-                      description: "With keyPrefix: where ten minutes of today's blame would take its share."
+                      description: "With keyPrefix: where ten minutes of the present blame would take its share."
                       format: double
                       type: number
                     readyCaches:

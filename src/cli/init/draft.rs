@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::backends::Backend;
 use super::blame;
 use super::histograms::Histogram;
-use crate::allocate::FLOOR;
+use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Engine, Policy, Quantity, TailCachePolicy};
 
 /// What a cache counts for in the budget when nothing says how large it is.
@@ -66,7 +66,7 @@ impl Draft<'_> {
         let is_per_pod = backends.len() > 1 && backends.iter().all(|other| other.selector == backends[0].selector);
         let pods = if is_per_pod { 1 } else { usize::MAX };
         let sizes = backends.iter().flat_map(|backend| backend.sizes.iter().take(pods));
-        let memory = Quantity::exact(sizes.map(|size| size.unwrap_or(ASSUMED_SIZE).max(FLOOR)).sum());
+        let memory = Quantity::exact(sizes.map(|size| size.unwrap_or(ASSUMED_SIZE).max(SMALLEST_CACHE)).sum());
         for Backend { name, .. } in backends.iter().filter(|backend| backend.sizes.contains(&None)) {
             notes.push(format!(
                 "the size of {name}'s caches is not in its pods; the budget assumes {ASSUMED_SIZE} each"

@@ -5,7 +5,7 @@ use tokio::time::Instant;
 use super::back_off::BackOff;
 use super::resident::{Freed, Resident};
 use super::restart::RestartEvidence;
-use crate::allocate::FLOOR;
+use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::Observation;
 use crate::control::tracked::Tracked;
@@ -210,7 +210,7 @@ impl LastSeen {
 
 /// A Redis with no limit is taken to have one at what it uses.
 fn limit(observation: &Observation) -> Bytes {
-    observation.limit.unwrap_or(observation.used.max(FLOOR))
+    observation.limit.unwrap_or(observation.used.max(SMALLEST_CACHE))
 }
 
 impl Size {

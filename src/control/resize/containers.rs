@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use crate::allocate::{FLOOR, Range};
+use crate::allocate::{Range, SMALLEST_CACHE};
 use crate::api::Bytes;
 use crate::control::discovered::{Discovered, MemoryLimit};
 
@@ -50,9 +50,9 @@ impl<'a> Containers<'a> {
             }
         }
         // A shrink takes from the keys alone. Beside a large backlog or client buffers it would take them all.
-        let floor = (overhead * 2).min(limit).min(ceiling).max(FLOOR);
+        let smallest = (overhead * 2).min(limit).min(ceiling).max(SMALLEST_CACHE);
         // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
-        (Range::new(floor, ceiling), reach.max(limit).max(floor))
+        (Range::new(smallest, ceiling), reach.max(limit).max(smallest))
     }
 
     fn is_all(&self, inside: usize) -> bool {

@@ -208,17 +208,17 @@ fn suspended(policy: &Policy) -> Option<Problem> {
 }
 
 fn running(policy: &Policy) -> Problem {
-    let (figure, subject) = match policy.action {
-        Action::Resize(_) => ("target", "memory"),
-        Action::Steer => ("cost", "cost"),
-    };
     if policy.mode == Mode::Recommend {
-        return Reason::Recommending.because(format!("nothing is written; each {figure} shows what Apply would do"));
+        return Reason::Recommending.because("nothing is written; the figures show what Apply would do");
     }
+    let subject = match policy.action {
+        Action::Resize(_) => "memory",
+        Action::Steer => "cost",
+    };
     let course = match policy.strategy {
         Strategy::Static => "follows the weights",
         Strategy::HillClimb => "moves from the fastest backend to the slowest",
-        Strategy::Adaptive => "follows the blame and the hits that memory buys",
+        Strategy::Adaptive => "follows the blame, weighted by the hits that it buys",
         Strategy::RobinHood => "follows the blame",
     };
     Reason::Rebalancing.because(format!("{subject} {course}"))

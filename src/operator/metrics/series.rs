@@ -24,9 +24,11 @@ pub const SERIES: &[Series] = &[
     ("objective_target_seconds", "The latency to stay under.", |f| {
         objectives(f, |objective| Some(objective.target?.as_secs_f64()))
     }),
-    ("backend_blame_ratio", "The backend's share of the slow requests. Absent without a usable signal.", |f| {
-        backends(f, |backend| backend.blame)
-    }),
+    (
+        "backend_blame_ratio",
+        "The part of the slow requests that the backend blocked. Absent without a usable signal.",
+        |f| backends(f, |backend| backend.blame),
+    ),
     ("backend_allocated_bytes", "The sum of its caches' limits when the last step began.", |f| {
         backends(f, |backend| Some(bytes(backend.limits?.allocated)))
     }),

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use tailcache::internal::{Bytes, FLOOR};
+use tailcache::internal::{Bytes, SMALLEST_CACHE};
 
 /// All about a run but its requests and its strategy.
 #[derive(Clone, Debug)]
@@ -85,7 +85,7 @@ impl Setup {
 
     /// The least that each backend is left with, as in the operator.
     pub fn floors(&self, fraction: f64) -> Vec<Bytes> {
-        self.shares_by_weight().into_iter().map(|share| share.scale(fraction).max(FLOOR).min(share)).collect()
+        self.shares_by_weight().into_iter().map(|share| share.scale(fraction).max(SMALLEST_CACHE).min(share)).collect()
     }
 }
 

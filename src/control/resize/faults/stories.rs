@@ -98,7 +98,7 @@ async fn edit_during_a_pod_replacement_costs_the_others_nothing() {
         add(1, 1000);
         change(1, |server| server.used = Bytes::ZERO);
         (run.policy.strategy, run.policy.tax) = (strategy, 0.02);
-        assert_eq!(after(&mut run, 8).await, [1000, 32, 968], "the successor's floor is all that is lent");
+        assert_eq!(after(&mut run, 8).await, [1000, 32, 968], "the successor's smallest size is all that is lent");
         assert_eq!(after(&mut run, 8).await, [1000, 1000]);
     }
 }

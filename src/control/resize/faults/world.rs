@@ -8,7 +8,7 @@ use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use tokio::time::Instant;
 
-use crate::allocate::FLOOR;
+use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::{Cache, Endpoint, Fence, Observation, WriteError};
 
@@ -95,7 +95,7 @@ impl Server {
 
     pub fn size(&self) -> Bytes {
         match self.limit {
-            None => self.used.max(FLOOR),
+            None => self.used.max(SMALLEST_CACHE),
             Some(limit) if self.primary.is_some() => limit,
             Some(limit) => limit.max(self.used),
         }

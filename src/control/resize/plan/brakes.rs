@@ -1,6 +1,6 @@
 //! What stops trading in a whole budget.
 
-use crate::allocate::FLOOR;
+use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason, Scope};
 use crate::control::resize::budget::{BackendPlan, BudgetPlan};
 use crate::control::resize::resident::MEMCACHED_CURE;
@@ -14,12 +14,12 @@ fn below_minimums(budget: &BudgetPlan) -> Option<Problem> {
     let needed = budget.backends.iter().map(|backend| {
         let is_expected = backend.has_caches() || budget.spec.per == Scope::Policy;
         let staying = backend.caches().filter(|cache| !cache.is_terminating).count();
-        backend.min.filter(|_| is_expected).unwrap_or_default().max(FLOOR * staying)
+        backend.min.filter(|_| is_expected).unwrap_or_default().max(SMALLEST_CACHE * staying)
     });
     let (needed, memory) = (needed.sum::<Bytes>(), budget.spec.memory);
     (needed > memory).then(|| {
         Reason::BudgetTooSmall.because(format!(
-            "budget.memory is {memory}, but the backends' minimums and {FLOOR} for each cache add up to {needed}; \
+            "budget.memory is {memory}, but the backends' min values and {SMALLEST_CACHE} for each cache add up to {needed}; \
              raise the budget or lower a min"
         ))
     })
@@ -30,7 +30,7 @@ fn crowded_out(budget: &BudgetPlan) -> Option<Problem> {
     let held = || budget.caches().filter(|cache| cache.has_problem);
     let largest = held().max_by_key(|cache| cache.figures().size)?;
     let movable = budget.backends.iter().flat_map(BackendPlan::movable_caches).count();
-    let needed = held().map(|cache| cache.figures().size).sum::<Bytes>() + FLOOR * movable;
+    let needed = held().map(|cache| cache.figures().size).sum::<Bytes>() + SMALLEST_CACHE * movable;
     (movable > 0 && needed > budget.spec.memory).then(|| {
         Reason::BudgetTooSmall.because(format!(
             "held caches, above all {}, leave no room in the budget of {}; cure the hold, take that cache out of the \

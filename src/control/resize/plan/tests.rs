@@ -2,7 +2,7 @@
 
 use super::limits::{Growth, grants, set_limits};
 use super::{bounds, brakes, start};
-use crate::allocate::{FLOOR, Pace, Range};
+use crate::allocate::{Pace, Range, SMALLEST_CACHE};
 use crate::api::{Budget, Bytes, Reason, Scope};
 use crate::control::resize::budget::*;
 use crate::control::resize::cache_state::{Activity, Size};
@@ -25,7 +25,7 @@ fn guessed(mib: u64, cache: CachePlan) -> CachePlan {
 }
 
 fn backend<const M: usize, const H: usize>(movable: [CachePlan; M], held: [CachePlan; H]) -> BackendPlan {
-    let (granule, bounds) = (Bytes(1), Range::new(FLOOR, Bytes::MAX));
+    let (granule, bounds) = (Bytes(1), Range::new(SMALLEST_CACHE, Bytes::MAX));
     let alone = |cache| Group { members: vec![cache], granule, bounds, reach: Bytes::MAX, limit: None };
     let history = BackendHistory { weight: 1, ..BackendHistory::default() };
     BackendPlan { movable: movable.map(alone).into(), held: held.into(), history, ..BackendPlan::default() }

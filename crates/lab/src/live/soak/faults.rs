@@ -52,7 +52,7 @@ impl World {
         let (cluster, mut crd) = (Arc::new(Cluster::start().await?), Command::new(demo::binary()?));
         crd.arg("crd");
         cluster.install_crds(&Output::of(crd, "").await?.success()?).await?;
-        // A restart can take the first fleet over its budget. The second restarts at the floor: a new leader cannot
+        // A restart can take the first fleet over its budget. The second restarts at the smallest size: a new leader cannot
         // know that a cache that it has never read came back larger.
         let fleets = [
             Fleet::start(cluster.clone(), &prometheus, 64, 1).await?,

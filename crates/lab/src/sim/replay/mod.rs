@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::Exp1;
-use tailcache::internal::{Bytes, FLOOR};
+use tailcache::internal::{Bytes, SMALLEST_CACHE};
 
 pub use self::trace::Trace;
 use super::clock::{TICK, minutes};
@@ -78,9 +78,9 @@ pub fn check(strategy: StrategyName) -> Result<()> {
 /// Why no strategy can move any of `memory`, if that is so.
 pub fn warning(trace: &Trace, memory: Bytes) -> Option<String> {
     let even = memory / trace.backends.len();
-    (even <= FLOOR).then(|| {
+    (even <= SMALLEST_CACHE).then(|| {
         format!(
-            "Nothing can move: tailcache shrinks no cache below {FLOOR}, and an even split gives each {even}. \
+            "Nothing can move: tailcache shrinks no cache below {SMALLEST_CACHE}, and an even split gives each {even}. \
              Raise --size-factor or --memory-mib."
         )
     })
