@@ -40,7 +40,7 @@ image: ## Write the operator's and the module's images to target/images, with no
 	@tools/images/write module "$(TARGET)/release/libhyperbolic_redis.so" localhost/tailcache-module:$(VERSION) \
 		"$(TARGET)/images/tailcache-module.tar"
 
-bench: ## Compare tailcache with an even split and a shared Redis on real servers (13 minutes)
+bench: ## Compare a release build of tailcache with an even split and a shared Redis on real servers (13 minutes)
 	@tools/install rust servers
 	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
 	cargo build --release --locked -p hyperbolic-redis
@@ -90,7 +90,7 @@ test-versions: ## Test the module on more versions of Redis and Valkey (needs mi
 	@tools/install rust servers tests
 	tools/test-versions $(ARGS)
 
-test-node: ## Run the chart, the images and the examples on a real kubelet in a QEMU guest (needs Go)
+test-node: ## Run the chart, the images, the examples and the getting-started page on a real kubelet in a QEMU guest (needs Go)
 	@tools/install rust go servers images node
 	@tools/node/build >/dev/null
 	@$(MAKE) --no-print-directory image
