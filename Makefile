@@ -40,7 +40,7 @@ image: ## Write the operator's and the module's images to target/images, with no
 	@tools/images/write module "$(TARGET)/release/libhyperbolic_redis.so" localhost/tailcache-module:$(VERSION) \
 		"$(TARGET)/images/tailcache-module.tar"
 
-bench: ## Compare a release build of tailcache with an even split and a shared Redis on real servers (13 minutes)
+bench: ## Compare a release build of tailcache with an even split and a shared Redis on real servers (13 minutes once built)
 	@tools/install rust servers
 	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
 	cargo build --release --locked -p hyperbolic-redis
