@@ -4,6 +4,7 @@
 
 mod churn;
 mod examples;
+mod getting_started;
 mod lifecycle;
 mod namespace;
 mod resizing;
@@ -47,6 +48,7 @@ async fn main() -> Result<()> {
     }
     stages![
         lifecycle::upgrade_from_the_release_regrows_a_pod_that_it_shrank,
+        getting_started::commands_run_as_written,
         lifecycle::install,
         examples::recommend,
         examples::redis_per_backend,

@@ -59,6 +59,10 @@ impl World {
 
     pub async fn uninstall(&self) -> Result<()> {
         self.helm("uninstall", &[]).await?;
+        self.operator_is_gone().await
+    }
+
+    pub async fn operator_is_gone(&self) -> Result<()> {
         self.cluster().kubectl(&["-n", SYSTEM, "wait", "--for=delete", "pods", "--all", "--timeout=2m"]).await.map(drop)
     }
 
