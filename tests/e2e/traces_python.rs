@@ -130,6 +130,9 @@ async fn slow_database_grows_its_redis(trouble: &str, status: u16) -> Result<()>
     });
     let mut policy: Value = serde_saphyr::from_str(&draft.await.with_context(|| shop.process.log_tail())?)?;
     policy["spec"]["mode"] = "Apply".into();
+    // The shop stores five bytes for a miss, or none, so the drafted strategy would wait for ever for a cache to fill.
+    assert_eq!(policy["spec"]["strategy"], "Adaptive");
+    policy["spec"]["strategy"] = "RobinHood".into();
     // As the draft's notes ask, since these pods do not say how large their caches are.
     policy["spec"]["budget"]["memory"] = "80Mi".into();
     // The band of P99 would take a thousand requests to fill.
