@@ -31,7 +31,9 @@ fn shared_lru_has_the_hit_ratios_of_the_paper() {
 #[test]
 fn every_strategy_that_divides_memory_keeps_to_the_floor() {
     let mut scenario = Scenario::new(ScenarioName::Uneven, 1);
-    (scenario.setup.strategy_begins, scenario.setup.warm_up, scenario.setup.ticks) = (0, 0, minutes(1));
+    (scenario.setup.strategy_begins, scenario.setup.warm_up, scenario.setup.ticks) = (0, 0, minutes(2));
+    // Only a cache that has filled earns anything.
+    scenario.setup.memory = scenario.setup.memory / 4;
     let floors = scenario.setup.floors(0.95);
     for strategy in [StrategyName::RobinHood, StrategyName::Lama, StrategyName::BestStatic, StrategyName::Oracle] {
         let outcome = scenario.run(Settings { floor: 0.95, ..Settings::new(strategy) }, &|| ());
