@@ -135,8 +135,10 @@ async fn nothing_is_learnt_while_one_of_a_backends_caches_is_held() {
     after(&mut run, 36).await;
 
     run.blame = Ok(vec![0.5, 0.5]);
-    let message = run.step().await.backends[0].message.clone().unwrap();
+    let report = run.step().await.backends.remove(0);
+    let (message, projected) = (report.message.unwrap(), report.limits.unwrap().projected);
     assert!(!message.contains("discounted"), "{message}");
+    assert!(projected > Bytes::mib(300), "memory is thought to buy no hits: it heads for {projected}");
 }
 
 #[tokio::test(start_paused = true)]
