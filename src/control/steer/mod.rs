@@ -6,7 +6,7 @@ mod shares;
 use std::collections::BTreeMap;
 
 use self::server::{Server, Tenants};
-use self::shares::{Keys, Shares, is_at_floor};
+use self::shares::{Keys, Shares, are_at_floors};
 use super::discovered::Discovered;
 use super::status::{BackendReport, Floor, FloorCause, Report, summarize};
 use super::strategy;
@@ -44,6 +44,7 @@ impl Steering {
             in_turns(CONCURRENCY, self.servers.iter_mut(), |server| server.apply(&classes)).await;
         }
 
+        let at_floors = are_at_floors(policy, &classes);
         let has_keys = keys.iter().any(|keys| keys.usage.items > 0);
         let backends = keys.iter().zip(classes).enumerate().map(|(backend, (keys, class))| BackendReport {
             class: Some(class),
@@ -52,7 +53,7 @@ impl Steering {
                 .then_some("no key begins with its keyPrefix, which is plain text and no pattern; check it")
                 .or(class.course.map(strategy::explain))
                 .map(str::to_owned),
-            floor: (keys.is_counted && is_at_floor(policy, backend, class.share))
+            floor: (keys.is_counted && at_floors[backend])
                 .then_some(Floor { memory: keys.usage.used, cause: FloorCause::MinPercent }),
             hits: keys.usage.hits,
             misses: keys.usage.misses,

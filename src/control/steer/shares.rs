@@ -111,9 +111,11 @@ impl Shares {
     }
 }
 
-/// Whether a backend's `share`, from 0 to 1, can fall no further.
-pub fn is_at_floor(policy: &Policy, backend: usize, share: f64) -> bool {
-    Floor::is_reached(WHOLE.scale(share), floor(policy, by_weight(policy)[backend]))
+/// For each backend: whether its share can fall no further.
+pub fn are_at_floors(policy: &Policy, classes: &[ClassReport]) -> Vec<bool> {
+    let is_at_floor =
+        |(class, fair): (&ClassReport, Bytes)| Floor::is_reached(WHOLE.scale(class.share), floor(policy, fair));
+    classes.iter().zip(by_weight(policy)).map(is_at_floor).collect()
 }
 
 fn floor(policy: &Policy, fair: Bytes) -> Bytes {

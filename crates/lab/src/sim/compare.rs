@@ -3,13 +3,12 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use comfy_table::{Table, presets};
 
 use super::outcome::Outcome;
 use super::scenario::ScenarioName;
 use super::settings::StrategyName;
 use super::tuning::Tuning;
-use crate::output::{Spread, name, or_all, progress};
+use crate::output::{Spread, name, or_all, progress, table};
 use crate::parallel::in_parallel;
 
 #[derive(clap::Args)]
@@ -41,23 +40,13 @@ pub fn run(options: Options) -> Result<()> {
     });
     bar.finish_and_clear();
 
-    let mut table = Table::new();
-    table.load_preset(presets::ASCII_MARKDOWN);
-    table.set_header([
-        "scenario",
-        "strategy",
-        "violations %",
-        "P99 ms",
-        "moved GiB",
-        "peaks % of memory",
-        "seconds",
-        "M queries/s",
-    ]);
-    for ((scenario, strategy), runs) in rows.iter().zip(outcomes.chunks(options.seeds.len())) {
+    let header =
+        ["scenario", "strategy", "violations %", "P99 ms", "moved GiB", "peaks % of memory", "seconds", "M queries/s"];
+    let cells = rows.iter().zip(outcomes.chunks(options.seeds.len())).map(|((scenario, strategy), runs)| {
         let over_seeds = |figure: fn(&Outcome, Duration) -> f64| -> Spread {
             runs.iter().map(|(outcome, time)| figure(outcome, *time)).collect()
         };
-        table.add_row([
+        [
             name(scenario),
             name(strategy),
             format!("{:.1}", over_seeds(|outcome, _| outcome.violation_percent)),
@@ -66,9 +55,9 @@ pub fn run(options: Options) -> Result<()> {
             format!("{:.0}", over_seeds(|outcome, _| peaks_percent(outcome))),
             format!("{:.1}", over_seeds(|_, time| time.as_secs_f64()).mean),
             format!("{:.1}", over_seeds(|outcome, time| outcome.queries as f64 / time.as_secs_f64() / 1e6).mean),
-        ]);
-    }
-    println!("{table}");
+        ]
+    });
+    println!("{}", table::markdown(header, cells));
     Ok(())
 }
 
