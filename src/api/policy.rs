@@ -80,7 +80,6 @@ pub struct Metric {
     pub name: String,
     pub unit: Unit,
     pub labels: BTreeMap<String, String>,
-    pub window: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -110,7 +110,7 @@ fn objective(index: usize, spec: &ObjectiveSpec) -> Checked<Objective> {
     let window = duration("window", &spec.window, SECOND..=DAY)?;
     let (source, default_name) = match (&spec.metric, &spec.query) {
         (Some(name), None) => {
-            let metric = metric(name, spec, window)?;
+            let metric = metric(name, spec)?;
             let name = metric.name.clone();
             (Source::Histogram(metric), name)
         }
@@ -146,7 +146,7 @@ fn number_namesakes(objectives: &mut [Objective]) {
     }
 }
 
-fn metric(name: &str, spec: &ObjectiveSpec, window: Duration) -> Checked<Metric> {
+fn metric(name: &str, spec: &ObjectiveSpec) -> Checked<Metric> {
     let name = text("metric", name.strip_suffix("_bucket").unwrap_or(name), MAX_TEXT)?;
     require(!name.contains(['{', '(', '[']), "metric", "must be a name alone; put labels in matchLabels")?;
     require(spec.match_labels.len() <= MAX_LABELS, "matchLabels", format!("may have at most {MAX_LABELS} labels"))?;
@@ -157,7 +157,7 @@ fn metric(name: &str, spec: &ObjectiveSpec, window: Duration) -> Checked<Metric>
     }
     let says_millis = name.split(['_', '.']).any(|word| matches!(word, "ms" | "millis" | "milliseconds"));
     let unit = spec.unit.unwrap_or(if says_millis { Unit::Milliseconds } else { Unit::Seconds });
-    Ok(Metric { name, unit, labels: spec.match_labels.clone(), window })
+    Ok(Metric { name, unit, labels: spec.match_labels.clone() })
 }
 
 fn budget(spec: &BudgetSpec) -> Checked<Budget> {

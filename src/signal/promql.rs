@@ -18,14 +18,14 @@ pub const SKEW: &str = "skew";
 pub fn query(objective: &Objective, offset: Duration) -> String {
     match &objective.source {
         Source::Query(query) => query.clone(),
-        Source::Histogram(metric) => histogram(metric, &label_name(&objective.backend_label), offset),
+        Source::Histogram(metric) => histogram(metric, &label_name(&objective.backend_label), objective.window, offset),
     }
 }
 
 /// Asks for every kind of histogram at once, so that the parts describe one moment and a change of kind needs no edit.
-fn histogram(metric: &Metric, backend: &str, offset: Duration) -> String {
+fn histogram(metric: &Metric, backend: &str, window: Duration, offset: Duration) -> String {
     let offset = if offset.is_zero() { String::new() } else { format!(" offset {}ms", offset.as_millis()) };
-    let window = format!("[{}ms]{offset}", metric.window.as_millis());
+    let window = format!("[{}ms]{offset}", window.as_millis());
     let buckets = selector(metric, "_bucket", "");
     let native = selector(metric, "", "");
     // One bucket of each classic histogram tells as much as all. VictoriaMetrics's buckets have no `le`.

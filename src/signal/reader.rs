@@ -74,10 +74,10 @@ impl Reader {
 /// others. This goes back to a moment for which all have arrived.
 async fn read_whole(client: &Client, objective: &Objective) -> Result<Reading, Problem> {
     let mut answer = client.query(&promql::query(objective, Duration::ZERO)).await?;
-    if let Source::Histogram(metric) = &objective.source {
+    if matches!(objective.source, Source::Histogram(_)) {
         // By default 10 s, which is twice the time for which Prometheus holds a batch back, and then 30 s.
-        for offset in [metric.window / 6, metric.window / 2] {
-            if is_torn(&answer.samples) {
+        for offset in [objective.window / 6, objective.window / 2] {
+            if is_torn(&answer.samples, &objective.backend_label) {
                 answer = client.query(&promql::query(objective, offset)).await?;
             }
         }

@@ -47,7 +47,7 @@ impl Reading {
         }
         let data: Vec<&Sample> = samples.iter().filter(|sample| sample.label(promql::CHECK).is_none()).collect();
         if let Source::Histogram(metric) = &objective.source {
-            check_freshness(metric, samples, data.is_empty())?;
+            check_freshness(metric, objective.window, samples, data.is_empty())?;
         }
         if data.is_empty() {
             return Err(no_signal("the query's result is empty; try it in Prometheus"));
@@ -102,9 +102,12 @@ impl Reading {
     }
 }
 
-/// Whether some buckets of a histogram have samples that others lack.
-pub fn is_torn(samples: &[Sample]) -> bool {
+/// Whether some buckets of a histogram have samples that others lack. A store may read the ages of the samples a moment
+/// after their counts, so counts that fall are a sign of that too.
+pub fn is_torn(samples: &[Sample], label: &str) -> bool {
+    let fall = |counts: CumulativeCounts| counts.into_values().any(|points| from_cumulative(points).is_err());
     check(samples, promql::SKEW).is_some_and(|seconds| seconds > 0.001)
+        || cumulative_counts(samples, label).is_ok_and(fall)
 }
 
 /// The value of one of the query's checks.
@@ -112,8 +115,9 @@ fn check(samples: &[Sample], name: &str) -> Option<f64> {
     samples.iter().find(|sample| sample.label(promql::CHECK) == Some(name))?.number()
 }
 
-fn check_freshness(metric: &Metric, samples: &[Sample], is_empty: bool) -> Result<(), Problem> {
-    let (name, window) = (&metric.name, humantime::format_duration(metric.window));
+fn check_freshness(metric: &Metric, window: Duration, samples: &[Sample], is_empty: bool) -> Result<(), Problem> {
+    let stale_age = window.as_secs_f64() * STALE_FRACTION;
+    let (name, window) = (&metric.name, humantime::format_duration(window));
     let stale = |what: &str| Err(Reason::StaleSignal.because(format!("{name} {what}")));
     match check(samples, promql::AGE) {
         None if is_empty => Err(no_signal(format!(
@@ -121,7 +125,7 @@ fn check_freshness(metric: &Metric, samples: &[Sample], is_empty: bool) -> Resul
              service is scraped"
         ))),
         None => stale("is stale: its series have ended; check that the service is up and scraped"),
-        Some(age) if age > metric.window.as_secs_f64() * STALE_FRACTION => stale(
+        Some(age) if age > stale_age => stale(
             "is stale: its newest sample is old; check that it is scraped, and make window four scrape intervals or more",
         ),
         Some(_) if is_empty => Err(no_signal(format!(
@@ -137,23 +141,19 @@ fn check_freshness(metric: &Metric, samples: &[Sample], is_empty: bool) -> Resul
 
 fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Histogram, Problem> {
     let name = &metric.name;
-    let mut cumulative = BTreeMap::<String, Vec<(f64, f64)>>::new();
     let mut classic = BTreeMap::<String, Vec<Bucket>>::new();
     let mut native = classic.clone();
-    let bound = |text: &str| text.parse::<f64>().map_err(|_| not_a_number());
 
     for sample in samples {
         let backend = sample.label(label).unwrap_or_default().to_owned();
         if let Value::Histogram(buckets) = &sample.value {
             native.entry(backend).or_default().extend(buckets);
-        } else if let Some(le) = sample.label("le") {
-            cumulative.entry(backend).or_default().push((bound(le)?, count(sample)?));
         } else if let Some((lower, upper)) = sample.label("vmrange").and_then(|range| range.split_once("...")) {
             let bucket = Bucket { lower: bound(lower)?, upper: bound(upper)?, count: count(sample)? };
             classic.entry(backend).or_default().push(bucket);
         }
     }
-    for (backend, points) in cumulative {
+    for (backend, points) in cumulative_counts(samples.iter().copied(), label)? {
         let buckets = from_cumulative(points).map_err(|MixedLayouts| mixed_layouts(metric))?;
         classic.entry(backend).or_default().extend(buckets);
     }
@@ -166,6 +166,27 @@ fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Histog
     // One histogram may be stored both ways. Native buckets are finer, so they win unless some pods lack them.
     let (classic, native) = (Histogram::new(classic), Histogram::new(native));
     Ok(if native.requests() >= 0.9 * classic.requests() { native } else { classic })
+}
+
+/// For each backend, the bounds of a classic histogram with the requests up to each.
+type CumulativeCounts = BTreeMap<String, Vec<(f64, f64)>>;
+
+fn cumulative_counts<'a>(
+    samples: impl IntoIterator<Item = &'a Sample>,
+    label: &str,
+) -> Result<CumulativeCounts, Problem> {
+    let mut counts = CumulativeCounts::new();
+    for sample in samples {
+        if let (Some(le), Value::Number(_)) = (sample.label("le"), &sample.value) {
+            let backend = sample.label(label).unwrap_or_default().to_owned();
+            counts.entry(backend).or_default().push((bound(le)?, count(sample)?));
+        }
+    }
+    Ok(counts)
+}
+
+fn bound(text: &str) -> Result<f64, Problem> {
+    text.parse().map_err(|_| not_a_number())
 }
 
 fn count(sample: &Sample) -> Result<f64, Problem> {

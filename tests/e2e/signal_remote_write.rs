@@ -93,3 +93,23 @@ async fn slow_scrapes_into_prometheus_3_name_the_window_and_work_with_one_of_fou
     });
     try_join_all(cases).await.map(drop)
 }
+
+/// A store may read the parts of one query at different moments, so that the counts are torn and their ages are not.
+#[tokio::test]
+async fn counts_that_fall_are_read_again_from_an_earlier_moment() -> Result<()> {
+    let (store, a) = tokio::try_join!(Stub::start(), full_redis(64))?;
+    let answer = |all: &str| {
+        let bucket = |le, count| json!({"metric": {"blocking_backend": "a", "le": le}, "value": [0, count]});
+        let check = |name| json!({"metric": {"tailcache_check": name}, "value": [0, "0"]});
+        let result = [bucket("0.1", "9000"), bucket("+Inf", all), check("age"), check("skew")];
+        json!({"status": "success", "data": {"resultType": "vector", "result": result}})
+    };
+    store.answer_in_turn([answer("8000"), answer("9000")]);
+    let policy = Policy::new("64Mi").set("prometheus.url", store.url()).backend(by_address("a", &a));
+
+    let status = plan(&policy.objective(json!({"metric": "http_request_duration_seconds"}))).await?;
+
+    assert_eq!(blame_of_a(&status)?, 100.0);
+    assert!(store.requests()[1].body.contains("offset+10000ms"), "{:?}", store.requests());
+    Ok(())
+}

@@ -22,7 +22,7 @@ pub struct Stub {
 }
 
 struct State {
-    reply: Box<dyn Fn() -> Response + Send>,
+    reply: Box<dyn FnMut() -> Response + Send>,
     refuses_parameters: bool,
     requests: Vec<Request>,
 }
@@ -65,6 +65,13 @@ impl Stub {
     pub fn answer(&self, status: u16, body: impl ToString) {
         let reply = (StatusCode::from_u16(status).unwrap(), body.to_string());
         self.state.lock().unwrap().reply = Box::new(move || reply.clone().into_response());
+    }
+
+    /// Gives each of these answers once, and then none.
+    pub fn answer_in_turn(&self, bodies: impl IntoIterator<Item = Value, IntoIter: Send + 'static>) {
+        let mut bodies = bodies.into_iter();
+        self.state.lock().unwrap().reply =
+            Box::new(move || bodies.next().unwrap_or_default().to_string().into_response());
     }
 
     /// Answers 400 to any parameter but the query, as Google's managed service does.
