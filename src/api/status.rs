@@ -18,11 +18,11 @@ pub struct Status {
     /// The generation of the spec that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// When the operator took the step that this status describes. It is renewed every minute, or at each step if those
-    /// are further apart, so a time that is minutes old means that no operator is running the policy.
+    /// When the operator took the step that this status describes. While an operator runs the policy, this is renewed
+    /// every minute, or at each step if those are further apart.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_step_time: Option<Time>,
-    /// Ready, Stalled (needs a person), Degraded (some caches are held) and, with a target, ObjectiveMet.
+    /// Ready, Stalled (needs a person), Degraded (some caches are held or capped) and, with a target, ObjectiveMet.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -131,6 +131,16 @@ impl BackendStatus {
             peak_resident: self.peak_resident.clone(),
             ..Self::default()
         }
+    }
+}
+
+/// The message of `ObjectiveMet` in its two parts: the verdict, and the advice that may follow a missed target.
+pub fn verdict_and_advice(message: &str) -> (&str, Option<&str>) {
+    // The objective's name comes first, and may have a semicolon of its own.
+    let after_name = message.rfind(" is above ").map_or("", |at| &message[at..]);
+    match after_name.split_once("; ") {
+        Some((_, advice)) => (&message[..message.len() - advice.len() - "; ".len()], Some(advice)),
+        None => (message, None),
     }
 }
 

@@ -9,7 +9,9 @@ use k8s_openapi::jiff::Timestamp;
 use serde::Serialize;
 
 use super::output::Output;
-use crate::api::{BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status};
+use crate::api::{
+    BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status, verdict_and_advice,
+};
 
 const BAR_WIDTH: usize = 10;
 
@@ -167,7 +169,7 @@ fn notes(status: &Status) -> Vec<String> {
         let message = if is_repeated { "some caches are held or capped" } else { &degraded.message };
         notes.insert(0, (degraded.reason.clone(), message.to_owned()));
     }
-    if let Some((_, advice)) = status.condition(OBJECTIVE_MET).and_then(|met| met.message.split_once("; ")) {
+    if let Some(advice) = status.condition(OBJECTIVE_MET).and_then(|met| verdict_and_advice(&met.message).1) {
         notes.push(("Floors".to_owned(), advice.to_owned()));
     }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));

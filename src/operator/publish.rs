@@ -15,7 +15,7 @@ use super::call::{CallError, call_in_turn};
 use super::context::Context;
 use super::entry::Entry;
 use super::events::Announcer;
-use crate::api::{BackendStatus, OBJECTIVE_MET, READY, Status, TailCachePolicy};
+use crate::api::{BackendStatus, OBJECTIVE_MET, READY, Status, TailCachePolicy, verdict_and_advice};
 
 /// The least time between writes that change only figures.
 const PACE: Duration = Duration::from_secs(30);
@@ -108,9 +108,11 @@ fn gist(status: &Status) -> Status {
         // While all is well, the message only describes the last step.
         let is_well = condition.type_ == READY && status.is(READY);
         // The advice that follows a missed target comes and goes with the blame.
-        let advice = condition.message.find(';').filter(|_| condition.type_ == OBJECTIVE_MET);
-        let message = condition.message[..advice.unwrap_or(condition.message.len())]
-            .replace(|c: char| is_well || c.is_ascii_digit() || c == '.', "");
+        let lasting = match condition.type_.as_str() {
+            OBJECTIVE_MET => verdict_and_advice(&condition.message).0,
+            _ => &condition.message,
+        };
+        let message = lasting.replace(|c: char| is_well || c.is_ascii_digit() || c == '.', "");
         Condition { message, ..condition.clone() }
     };
     Status {

@@ -1,10 +1,13 @@
 //! Backends that share one Redis, whose costs tailcache steers through the hyperbolic module.
 
 use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
-use tailcache_harness::{CacheOptions, Container, PodTemplate, Prometheus, Redis, eventually, hyperbolic_module};
+use tailcache_harness::{
+    CacheOptions, Container, Exporter, PodTemplate, Prometheus, Redis, Traffic, eventually, hyperbolic_module,
+};
 
 use crate::support::*;
 
@@ -96,6 +99,24 @@ async fn blamed_backend_comes_to_hold_most_of_the_memory() -> Result<()> {
 
     let keys = classes(&redis, "keys").await?;
     assert!(keys["a:"] > 3.0 * keys["b:"], "{keys:?}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn missed_target_names_the_backend_whose_share_is_at_its_floor() -> Result<()> {
+    let exporter = Exporter::start(&Traffic::new(&[("a", 100.0), ("b", 0.0)])).await?;
+    let (prometheus, redis) =
+        (Prometheus::start(&[exporter.address()], Duration::from_millis(500)).await?, shared_redis().await?);
+    tokio::try_join!(prometheus.scraped(6), use_evenly(&redis, 50))?;
+    let objective = json!({"metric": "http_request_duration_seconds", "window": "5s", "target": "150ms"});
+    let policy = blaming_a(&prometheus, &[&redis]).set("objectives.0", objective);
+    let advice = |status: Status| anyhow::Ok(status.expect("ObjectiveMet", false, "AboveTarget")?.to_owned());
+
+    let above_the_floor = advice(run(&policy, 2).await?)?;
+    let at_the_floor = advice(run(&policy.set("taxPercent", 90), 2).await?)?;
+
+    assert!(!above_the_floor.contains("floors"), "{above_the_floor}");
+    assert!(at_the_floor.ends_with("at their floors (b); lower minPercent to let it move"), "{at_the_floor}");
     Ok(())
 }
 

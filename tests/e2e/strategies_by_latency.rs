@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail, ensure};
 use serde_json::json;
 use tailcache_harness::{Exporter, Prometheus, Redis, Traffic};
 
@@ -93,6 +93,43 @@ async fn adaptive_grows_the_blamed_backend_with_a_target_without_one_and_from_a_
     Ok(())
 }
 
+/// Has every cache miss and store 8 MB a second, while all but `a` hit as often. It ends only by failing.
+async fn use_caches(shop: &Shop) -> Result<Status> {
+    const LOOK_ASIDE: &str = "
+        local round, size, has_hits = ARGV[1], tonumber(ARGV[2]), ARGV[3] == 'true'
+        for i = 1, 50 do
+            local key = round .. ':' .. i
+            if not redis.call('GET', key) then redis.call('SET', key, string.rep('x', size)) end
+            if has_hits then redis.call('GET', key) end
+        end";
+    for round in 0..600 {
+        for (redis, has_hits) in shop.caches.iter().zip(["false", "true", "true"]) {
+            redis.command::<()>(&["EVAL", LOOK_ASIDE, "0", &round.to_string(), "16000", has_hits]).await?;
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    bail!("the load ran out")
+}
+
+#[tokio::test]
+async fn adaptive_learns_to_discount_a_blamed_backend_whose_cache_never_hits() -> Result<()> {
+    let shop = Shop::start(&[("a", 50.0), ("b", 50.0), ("c", 0.0)]).await?;
+    let mut running = Running::start(&shop.policy("Adaptive"), &[])?;
+    let is_discounted = |status: &Status| {
+        let message = status.backend("a")?["message"].to_string();
+        ensure!(message.contains("its blame is discounted") && status.mib("a", "allocated")? < 64.0, "{}", status.0);
+        Ok(())
+    };
+
+    let status = tokio::select! {
+        status = running.until(is_discounted) => status?,
+        failure = use_caches(&shop) => failure?,
+    };
+
+    assert!(status.mib("b", "allocated")? > 64.0, "{}", status.0);
+    Ok(())
+}
+
 #[tokio::test]
 async fn missed_target_names_the_memory_that_floors_hold_back() -> Result<()> {
     let shop = Shop::start(&[("a", 100.0), ("b", 0.0), ("c", 0.0)]).await?;
@@ -104,5 +141,18 @@ async fn missed_target_names_the_memory_that_floors_hold_back() -> Result<()> {
     shop.expect_limits([69.12, 61.44, 61.44]).await?;
     assert!(missed.contains("hold 122.9Mi at their floors (b, c); lower minPercent"), "{missed}");
     assert!(!met.contains("floors"), "{met}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn semicolon_in_the_name_of_an_objective_is_not_taken_for_advice() -> Result<()> {
+    let shop = Shop::start(&[("a", 100.0), ("b", 0.0), ("c", 0.0)]).await?;
+    let policy = shop.policy("RobinHood").set("objectives.0.name", "cart; pay").set("objectives.0.target", "150ms");
+
+    let far_from_floors = tailcache_on(&policy, &["plan"]).await?.success()?;
+    let at_floors = tailcache_on(&policy.set("minPercent", 100), &["plan"]).await?.success()?;
+
+    assert!(!far_from_floors.contains("Floors"), "{far_from_floors}");
+    assert!(at_floors.contains("Floors: backends with little or no blame"), "{at_floors}");
     Ok(())
 }
