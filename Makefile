@@ -12,6 +12,8 @@ BUILD_DEMO := cargo build --locked -p tailcache -p tailcache-lab --bin tailcache
 TARGET = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
 BIN = $(TARGET)/debug
 WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build takes about 6 minutes on two cores."
+# A test spends half its time waiting for servers.
+RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 1)))
 
 .PHONY: help demo demo-cluster image bench bench-traces bench-eviction bench-django bench-fleet
 .PHONY: test test-data test-long test-versions test-node test-bare soak lint generate
@@ -75,7 +77,7 @@ test: ## Lint, then run every test against real servers (needs Go)
 	@tools/install rust go linters servers tests prometheus-3
 	@$(MAKE) --no-print-directory lint
 	@tools/path >/dev/null
-	cargo test --workspace --locked
+	RUST_TEST_THREADS=$(RUST_TEST_THREADS) cargo test --workspace --locked
 
 test-data: ## Run the tests that read public data from ../shared/data
 	@tools/install rust

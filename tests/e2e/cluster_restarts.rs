@@ -106,6 +106,8 @@ async fn pod_keeps_room_for_its_snapshot_until_a_smaller_one_is_saved() -> Resul
     let limit = mib(&b.object().await?["spec"]["containers"][0]["resources"]["limits"]["memory"])?;
     assert!(limit >= 224.0, "{limit}Mi is too little to load 160Mi");
     b.grant_resize().await?;
+    // A snapshot is taken to be as large as the cache was at the last look before it.
+    steps_pass(&operator).await?;
     b.redis("redis").command::<()>(&["SAVE"]).await?;
     asks_for(&b, "144Mi", "144Mi").await
 }
