@@ -8,7 +8,9 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 const WIDTH: u32 = 860;
 const PANEL_HEIGHT: u32 = 250;
 const LEGEND_HEIGHT: u32 = 34;
-const LEFT: i32 = 70;
+/// Where the plot begins, and how much of that is left empty before the label of its axis.
+const LEFT: i32 = 80;
+const LEFT_MARGIN: i32 = 10;
 const INK: RGBColor = RGBColor(36, 41, 47);
 const GRID: RGBColor = RGBColor(230, 232, 235);
 /// Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -84,9 +86,10 @@ impl Chart {
         area.draw_text(&panel.title, &text(19), (LEFT, 20))?;
         let mut chart = ChartBuilder::on(area)
             .margin_top(38)
+            .margin_left(LEFT_MARGIN)
             .margin_right(20)
             .x_label_area_size(42)
-            .y_label_area_size(LEFT)
+            .y_label_area_size(LEFT - LEFT_MARGIN)
             .build_cartesian_2d(0.0..end, 0.0..top)?;
         let tick = |value: &f64| ((value * 100.0).round() / 100.0).to_string();
         chart
