@@ -66,8 +66,8 @@ spec:
                     blamedAs:
                       description: The values of backendLabel that count for this backend.
                         Defaults to its name. A value that several backends list is
-                        split evenly among them. `a` also covers `a/b`, unless some
-                        backend lists that.
+                        split evenly among them. `db` also covers `db/orders`, unless
+                        some backend lists `db/orders`.
                       items:
                         maxLength: 253
                         minLength: 1
@@ -112,8 +112,7 @@ spec:
                           description: 'For memcached only: says that it returns the
                             pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072
                             in its environment. Not needed where a pod''s env has that
-                            variable. Otherwise the most that it has held counts as
-                            resident.'
+                            variable.'
                           type: boolean
                         secretRef:
                           description: A Secret with username and password, and for
@@ -176,8 +175,7 @@ spec:
                           description: 'For memcached only: says that it returns the
                             pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072
                             in its environment. Not needed where a pod''s env has that
-                            variable. Otherwise the most that it has held counts as
-                            resident.'
+                            variable.'
                           type: boolean
                         secretRef:
                           description: A Secret with username and password, and for
@@ -370,7 +368,7 @@ spec:
               maxStepPercent:
                 default: 5
                 description: The most of a cache that one step may evict, whatever the
-                  cause. A larger taxPercent takes its place.
+                  cause. If taxPercent is larger, it is the cap.
                 format: double
                 maximum: 100
                 type: number
@@ -673,7 +671,7 @@ spec:
                 type: string
               conditions:
                 description: Ready, Stalled (needs a person), Degraded (some caches
-                  are held) and, with a target, ObjectiveMet.
+                  are held or capped) and, with a target, ObjectiveMet.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -724,9 +722,8 @@ spec:
                 x-kubernetes-list-type: map
               lastStepTime:
                 description: When the operator took the step that this status describes.
-                  It is renewed every minute, or at each step if those are further apart,
-                  so a time that is minutes old means that no operator is running the
-                  policy.
+                  While an operator runs the policy, this is renewed every minute, or
+                  at each step if those are further apart.
                 format: date-time
                 type: string
               latency:

@@ -4,8 +4,8 @@
 //! which also depends on their popularity and size. So the cost is raised by as much as they hold less than their
 //! share, and lowered by as much as they hold more.
 
-/// The correction stays within this factor: a backend with few keys never fills its share, whatever they cost.
-const MAX_CORRECTION: f64 = 10.0;
+/// The adjustment stays within this factor: a backend with few keys never fills its share, whatever they cost.
+const MAX_ADJUSTMENT: f64 = 10.0;
 
 /// One backend's keys among `classes` kinds.
 #[derive(Clone, Copy, Debug)]
@@ -18,15 +18,15 @@ pub struct Footing {
 impl Footing {
     /// To three digits, so that a steady state writes nothing.
     pub fn cost(self, share: f64) -> f64 {
-        let correction = self.held.map_or(1.0, |held| (share / held).clamp(1.0 / MAX_CORRECTION, MAX_CORRECTION));
-        let cost = (share * self.classes as f64 * correction).max(1e-6);
+        let adjustment = self.held.map_or(1.0, |held| (share / held).clamp(1.0 / MAX_ADJUSTMENT, MAX_ADJUSTMENT));
+        let cost = (share * self.classes as f64 * adjustment).max(1e-6);
         format!("{cost:.2e}").parse().unwrap_or(cost)
     }
 
     /// The share that has this cost, which lets a new process carry on from the costs that it finds.
     pub fn share(self, cost: f64) -> f64 {
         let plain = cost / self.classes as f64;
-        self.held.map_or(plain, |held| (plain * held).sqrt().clamp(plain / MAX_CORRECTION, plain * MAX_CORRECTION))
+        self.held.map_or(plain, |held| (plain * held).sqrt().clamp(plain / MAX_ADJUSTMENT, plain * MAX_ADJUSTMENT))
     }
 }
 

@@ -50,7 +50,7 @@ pub struct TailCachePolicySpec {
     #[serde(default = "default::one")]
     #[schemars(range(max = 100))]
     pub tax_percent: f64,
-    /// The most of a cache that one step may evict, whatever the cause. A larger taxPercent takes its place.
+    /// The most of a cache that one step may evict, whatever the cause. If taxPercent is larger, it is the cap.
     #[serde(default = "default::max_step_percent")]
     #[schemars(range(max = 100))]
     pub max_step_percent: f64,
@@ -205,7 +205,7 @@ pub struct BackendSpec {
     #[schemars(length(min = 1, max = 63))]
     pub name: String,
     /// The values of backendLabel that count for this backend. Defaults to its name. A value that several backends
-    /// list is split evenly among them. `a` also covers `a/b`, unless some backend lists that.
+    /// list is split evenly among them. `db` also covers `db/orders`, unless some backend lists `db/orders`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
@@ -266,8 +266,7 @@ pub struct ServerSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_ref: Option<SecretRef>,
     /// For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with
-    /// MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable. Otherwise the
-    /// most that it has held counts as resident.
+    /// MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub releases_memory: bool,
 }

@@ -59,8 +59,8 @@ spec:
                     blamedAs:
                       description: >-
                         The values of backendLabel that count for this backend. Defaults to its name. A
-                        value that several backends list is split evenly among them. `a` also covers
-                        `a/b`, unless some backend lists that.
+                        value that several backends list is split evenly among them. `db` also covers
+                        `db/orders`, unless some backend lists `db/orders`.
                       items:
                         maxLength: 253
                         minLength: 1
@@ -101,7 +101,7 @@ spec:
                           minimum: 1.0
                           type: integer
                         releasesMemory:
-                          description: "For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable. Otherwise the most that it has held counts as resident."
+                          description: "For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable."
                           type: boolean
                         secretRef:
                           description: A Secret with username and password, and for TLS ca.crt, tls.crt and tls.key.
@@ -156,7 +156,7 @@ spec:
                           minimum: 1.0
                           type: integer
                         releasesMemory:
-                          description: "For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable. Otherwise the most that it has held counts as resident."
+                          description: "For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable."
                           type: boolean
                         secretRef:
                           description: A Secret with username and password, and for TLS ca.crt, tls.crt and tls.key.
@@ -340,8 +340,8 @@ spec:
               maxStepPercent:
                 default: 5.0
                 description: >-
-                  The most of a cache that one step may evict, whatever the cause. A larger
-                  taxPercent takes its place.
+                  The most of a cache that one step may evict, whatever the cause. If taxPercent
+                  is larger, it is the cap.
                 format: double
                 maximum: 100.0
                 type: number
@@ -629,8 +629,8 @@ spec:
                 type: string
               conditions:
                 description: >-
-                  Ready, Stalled (needs a person), Degraded (some caches are held) and, with a
-                  target, ObjectiveMet.
+                  Ready, Stalled (needs a person), Degraded (some caches are held or capped) and,
+                  with a target, ObjectiveMet.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API
@@ -682,9 +682,9 @@ spec:
                 x-kubernetes-list-type: map
               lastStepTime:
                 description: >-
-                  When the operator took the step that this status describes. It is renewed every
-                  minute, or at each step if those are further apart, so a time that is minutes
-                  old means that no operator is running the policy.
+                  When the operator took the step that this status describes. While an operator
+                  runs the policy, this is renewed every minute, or at each step if those are
+                  further apart.
                 format: date-time
                 type: string
               latency:
