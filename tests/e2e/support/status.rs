@@ -51,8 +51,9 @@ impl Status {
 
 pub fn mib(quantity: &Value) -> Result<f64> {
     let text = quantity.as_str().with_context(|| format!("{quantity} is not a quantity"))?;
-    let units = [("Gi", 1024.0), ("Mi", 1.0), ("Ki", 1.0 / 1024.0)];
-    let in_units = units.into_iter().find_map(|(suffix, scale)| Some((text.strip_suffix(suffix)?, scale)));
-    let (number, scale) = in_units.unwrap_or((text, 1.0 / 1024.0 / 1024.0));
-    Ok(number.parse::<f64>()? * scale)
+    // An exact amount that happens to be a multiple of 1,000 bytes is spelt with a decimal suffix.
+    let units = [("Gi", 1 << 30), ("Mi", 1 << 20), ("Ki", 1 << 10), ("M", 1_000_000), ("k", 1000)];
+    let in_units = units.into_iter().find_map(|(suffix, bytes)| Some((text.strip_suffix(suffix)?, bytes)));
+    let (number, bytes) = in_units.unwrap_or((text, 1));
+    Ok(number.parse::<f64>()? * f64::from(bytes) / f64::from(1 << 20))
 }
