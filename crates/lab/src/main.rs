@@ -5,6 +5,7 @@ mod live;
 mod output;
 mod packed;
 mod parallel;
+mod shop;
 mod sim;
 
 use std::process::ExitCode;

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::harm::Harm;
 use super::outcome::Outcome;
 use super::scenario::ScenarioName;
 use super::settings::StrategyName;
@@ -26,39 +27,73 @@ pub struct Options {
     tuning: Tuning,
 }
 
-pub fn run(options: Options) -> Result<()> {
-    let (scenarios, strategies) = (or_all(&options.scenarios), or_all(&options.strategies));
-    let rows: Vec<_> = scenarios.iter().flat_map(|&scenario| strategies.iter().map(move |&s| (scenario, s))).collect();
-    let runs: Vec<_> = rows.iter().flat_map(|&row| options.seeds.iter().map(move |&seed| (row, seed))).collect();
+/// One strategy on one scenario and seed.
+struct Run {
+    scenario: ScenarioName,
+    strategy: StrategyName,
+    outcome: Outcome,
+    time: Duration,
+}
 
-    let bar = progress::bar(runs.len());
-    let outcomes = in_parallel(&runs, |&((scenario, strategy), seed)| {
+pub fn run(options: Options) -> Result<()> {
+    let (scenarios, shown) = (or_all(&options.scenarios), or_all(&options.strategies));
+    // Harm is measured against the starting sizes, whether or not those are shown.
+    let strategies = shown.iter().copied().filter(|strategy| *strategy != StrategyName::Static);
+    let strategies: Vec<_> = strategies.chain([StrategyName::Static]).collect();
+    let pairs = |strategies: &[StrategyName]| -> Vec<_> {
+        scenarios.iter().flat_map(|&scenario| strategies.iter().map(move |&strategy| (scenario, strategy))).collect()
+    };
+    let cases: Vec<_> =
+        pairs(&strategies).into_iter().flat_map(|pair| options.seeds.iter().map(move |&seed| (pair, seed))).collect();
+
+    let bar = progress::bar(cases.len());
+    let runs = in_parallel(&cases, |&((scenario, strategy), seed)| {
         let began = Instant::now();
         let outcome = options.tuning.scenario(scenario, seed).run(options.tuning.settings(strategy), &|| ());
         bar.inc(1);
-        (Outcome { frames: Vec::new(), ..outcome }, began.elapsed())
+        Run { scenario, strategy, outcome: Outcome { frames: Vec::new(), ..outcome }, time: began.elapsed() }
     });
     bar.finish_and_clear();
 
-    let header =
-        ["scenario", "strategy", "violations %", "P99 ms", "moved GiB", "peaks % of memory", "seconds", "M queries/s"];
-    let cells = rows.iter().zip(outcomes.chunks(options.seeds.len())).map(|((scenario, strategy), runs)| {
-        let over_seeds = |figure: fn(&Outcome, Duration) -> f64| -> Spread {
-            runs.iter().map(|(outcome, time)| figure(outcome, *time)).collect()
+    let rows = pairs(&shown).into_iter().map(|(scenario, strategy)| {
+        let of = |strategy| {
+            let is_of = |run: &&Run| (run.scenario, run.strategy) == (scenario, strategy);
+            runs.iter().filter(is_of).take(options.seeds.len()).collect::<Vec<_>>()
         };
-        [
-            name(scenario),
-            name(strategy),
-            format!("{:.1}", over_seeds(|outcome, _| outcome.violation_percent)),
-            format!("{:.0}", over_seeds(|outcome, _| outcome.p99_ms)),
-            format!("{:.1}", over_seeds(|outcome, _| outcome.moved_bytes as f64 / f64::from(1 << 30))),
-            format!("{:.0}", over_seeds(|outcome, _| peaks_percent(outcome))),
-            format!("{:.1}", over_seeds(|_, time| time.as_secs_f64()).mean),
-            format!("{:.1}", over_seeds(|outcome, time| outcome.queries as f64 / time.as_secs_f64() / 1e6).mean),
-        ]
+        [name(&scenario), name(&strategy)].into_iter().chain(figures(&of(strategy), &of(StrategyName::Static)))
     });
-    println!("{}", table::markdown(header, cells));
+    println!("{}", table::markdown(["scenario", "strategy"].into_iter().chain(FIGURES), rows));
     Ok(())
+}
+
+const FIGURES: [&str; 9] = [
+    "violations %",
+    "P99 ms",
+    "worst rise in miss ratio",
+    "misses ×",
+    "P99.9 ×",
+    "moved GiB",
+    "peaks % of memory",
+    "seconds",
+    "M queries/s",
+];
+
+/// Both have a run for each seed.
+fn figures(runs: &[&Run], untouched: &[&Run]) -> [String; FIGURES.len()] {
+    let over_seeds = |figure: fn(&Run) -> f64| -> Spread { runs.iter().map(|run| figure(run)).collect() };
+    let harms = || runs.iter().zip(untouched).map(|(run, untouched)| Harm::new(&run.outcome, &untouched.outcome));
+    let harm = |figure: fn(Harm) -> f64| -> Spread { harms().map(figure).collect() };
+    [
+        format!("{:.1}", over_seeds(|run| run.outcome.violation_percent)),
+        format!("{:.0}", over_seeds(|run| run.outcome.p99_ms)),
+        format!("{:+.1}", harm(|harm| harm.miss_ratio_points).mean),
+        format!("{:.2}", harm(|harm| harm.misses).mean),
+        format!("{:.2}", harm(|harm| harm.p999).mean),
+        format!("{:.1}", over_seeds(|run| run.outcome.moved_bytes as f64 / f64::from(1 << 30))),
+        format!("{:.0}", over_seeds(|run| peaks_percent(&run.outcome))),
+        format!("{:.1}", over_seeds(|run| run.time.as_secs_f64()).mean),
+        format!("{:.1}", over_seeds(|run| run.outcome.queries as f64 / run.time.as_secs_f64() / 1e6).mean),
+    ]
 }
 
 /// The paper's measure of space: what it would take to give every backend its peak for good.

@@ -33,8 +33,20 @@ impl Latencies {
         self.0.iter_mut().for_each(|count| *count -= count.div_ceil(WINDOW as u32));
     }
 
+    pub fn median_ms(&self) -> f64 {
+        self.ms_exceeded_by_one_in(2)
+    }
+
     pub fn p99_ms(&self) -> f64 {
-        let mut above = self.0.iter().map(|&count| u64::from(count)).sum::<u64>() / 100;
+        self.ms_exceeded_by_one_in(100)
+    }
+
+    pub fn p999_ms(&self) -> f64 {
+        self.ms_exceeded_by_one_in(1000)
+    }
+
+    fn ms_exceeded_by_one_in(&self, requests: u64) -> f64 {
+        let mut above = self.0.iter().map(|&count| u64::from(count)).sum::<u64>() / requests;
         let is_at_rank = |count: &u32| above.checked_sub(u64::from(*count)).map(|rest| above = rest).is_none();
         self.0.iter().rposition(is_at_rank).map_or(0.0, |bin| (bin as f64 + 0.5) / BINS_PER_SECOND * 1000.0)
     }

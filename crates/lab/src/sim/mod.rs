@@ -7,6 +7,7 @@ mod clock;
 pub mod compare;
 mod engine;
 pub mod figures;
+mod harm;
 mod latency;
 mod lru;
 mod model;

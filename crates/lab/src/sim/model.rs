@@ -5,7 +5,7 @@
 use tailcache::internal::Bytes;
 
 use super::setup::Setup;
-use super::traffic::{Demand, MEAN_SIZE, Traffic};
+use super::traffic::{Demand, Traffic};
 
 /// The memory beyond the floors is planned in this many equal parts.
 const PARTS: usize = 200;
@@ -18,6 +18,7 @@ struct Popularity {
     loop_keys: f64,
     /// The queries after which a key expires.
     lifetime: f64,
+    mean_size: f64,
 }
 
 impl Popularity {
@@ -31,6 +32,7 @@ impl Popularity {
             looping: demand.looping,
             loop_keys: demand.loop_keys.into(),
             lifetime: demand.ttl.map_or(f64::INFINITY, |ttl| ttl * queries_per_second),
+            mean_size: demand.mean_size,
         }
     }
 
@@ -44,7 +46,7 @@ impl Popularity {
             let fresh = 1.0 - 1.0 / (1.0 + self.lifetime * queries / keys);
             (hits, objects) = (hits + queries * cached.min(fresh), objects + keys * cached);
         }
-        (1.0 - hits, objects * MEAN_SIZE)
+        (1.0 - hits, objects * self.mean_size)
     }
 
     fn miss_ratio(&self, memory: Bytes) -> f64 {

@@ -1,6 +1,7 @@
 //! Judging a run as the paper does: every 5 s, is P99 over the last 60 s above the target?
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -17,13 +18,18 @@ use super::signal::Signal;
 #[serde(rename_all = "camelCase")]
 pub struct Outcome {
     pub violation_percent: f64,
+    pub median_ms: f64,
     pub p99_ms: f64,
+    pub p999_ms: f64,
+    pub misses: u64,
     /// The sum of each step's net increases.
     pub moved_bytes: u64,
     pub memory_bytes: u64,
     pub target_ms: f64,
     pub queries: u64,
     pub backends: Vec<BackendOutcome>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub periods: Vec<PeriodOutcome>,
     #[serde(skip)]
     pub frames: Vec<Frame>,
 }
@@ -36,6 +42,15 @@ pub struct BackendOutcome {
     /// Of the requests that it blocked.
     pub p99_ms: f64,
     pub peak_bytes: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PeriodOutcome {
+    pub name: &'static str,
+    pub p99_ms: f64,
+    /// By backend.
+    pub miss_ratios: Vec<f64>,
 }
 
 /// The end of one tick.
@@ -58,15 +73,52 @@ pub struct Recorder {
     tick: Latencies,
     recent_ticks: VecDeque<Latencies>,
     window: Latencies,
-    whole: Latencies,
-    /// By backend: the requests that it blocked, and its hits and lookups.
-    backends: Vec<(Latencies, u64, u64)>,
+    whole: Tally,
+    periods: Vec<(&'static str, Tally)>,
+    /// By backend: the requests that it blocked.
+    blocked: Vec<Latencies>,
+}
+
+/// The requests and lookups of some ticks.
+struct Tally {
+    ticks: Range<usize>,
+    latencies: Latencies,
+    /// By backend.
+    hits: Vec<u64>,
+    misses: Vec<u64>,
+}
+
+impl Tally {
+    fn new(ticks: Range<usize>, backends: usize) -> Self {
+        Self { ticks, latencies: Latencies::default(), hits: vec![0; backends], misses: vec![0; backends] }
+    }
+
+    fn add(&mut self, tick: usize, latencies: &Latencies, activity: &[Activity]) {
+        if self.ticks.contains(&tick) {
+            self.latencies.add(latencies);
+            for (backend, activity) in activity.iter().enumerate() {
+                self.hits[backend] += activity.hits;
+                self.misses[backend] += activity.misses;
+            }
+        }
+    }
+
+    fn lookups(&self, backend: usize) -> f64 {
+        (self.hits[backend] + self.misses[backend]).max(1) as f64
+    }
+
+    fn outcome(&self, name: &'static str) -> PeriodOutcome {
+        let miss_ratios =
+            self.misses.iter().enumerate().map(|(backend, &misses)| misses as f64 / self.lookups(backend));
+        PeriodOutcome { name, p99_ms: self.latencies.p99_ms(), miss_ratios: miss_ratios.collect() }
+    }
 }
 
 impl Recorder {
     pub fn new(setup: &Setup) -> Self {
         let backends =
             setup.backends.iter().map(|b| BackendOutcome { name: b.name.clone(), ..BackendOutcome::default() });
+        let tally = |ticks| Tally::new(ticks, setup.backends.len());
         Self {
             warm_up: setup.warm_up,
             outcome: Outcome {
@@ -78,15 +130,16 @@ impl Recorder {
             tick: Latencies::default(),
             recent_ticks: VecDeque::new(),
             window: Latencies::default(),
-            whole: Latencies::default(),
-            backends: vec![Default::default(); setup.backends.len()],
+            whole: tally(setup.warm_up..setup.ticks),
+            periods: setup.periods.iter().map(|(name, ticks)| (*name, tally(ticks.clone()))).collect(),
+            blocked: vec![Latencies::default(); setup.backends.len()],
         }
     }
 
     pub fn record(&mut self, tick: usize, blocking: Option<usize>, seconds: f64, count: u32) {
         self.tick.record(seconds, count);
         if let Some(backend) = blocking.filter(|_| tick >= self.warm_up) {
-            self.backends[backend].0.record(seconds, count);
+            self.blocked[backend].record(seconds, count);
         }
     }
 
@@ -100,9 +153,8 @@ impl Recorder {
     ) {
         self.outcome.queries += activity.iter().map(|backend| backend.hits + backend.misses).sum::<u64>();
         self.window.add(&self.tick);
-        if tick >= self.warm_up {
-            self.whole.add(&self.tick);
-        }
+        self.whole.add(tick, &self.tick, activity);
+        self.periods.iter_mut().for_each(|(_, period)| period.add(tick, &self.tick, activity));
         self.recent_ticks.push_back(std::mem::take(&mut self.tick));
         if self.recent_ticks.len() > WINDOW
             && let Some(oldest) = self.recent_ticks.pop_front()
@@ -111,9 +163,6 @@ impl Recorder {
         }
         let Some(elapsed) = tick.checked_sub(self.warm_up) else { return };
 
-        for ((_, hits, lookups), activity) in self.backends.iter_mut().zip(activity) {
-            (*hits, *lookups) = (*hits + activity.hits, *lookups + activity.hits + activity.misses);
-        }
         self.outcome.moved_bytes += moved.0;
         self.outcome.frames.push(Frame {
             minutes: (elapsed + 1) as f64 * TICK.as_secs_f64() / 60.0,
@@ -128,9 +177,13 @@ impl Recorder {
         let mut outcome = self.outcome;
         let violations = outcome.frames.iter().filter(|frame| frame.p99_ms > outcome.target_ms).count();
         outcome.violation_percent = 100.0 * violations as f64 / outcome.frames.len().max(1) as f64;
-        outcome.p99_ms = self.whole.p99_ms();
-        for (index, (backend, (blocked, hits, lookups))) in outcome.backends.iter_mut().zip(self.backends).enumerate() {
-            backend.hit_ratio = hits as f64 / lookups.max(1) as f64;
+        outcome.median_ms = self.whole.latencies.median_ms();
+        outcome.p99_ms = self.whole.latencies.p99_ms();
+        outcome.p999_ms = self.whole.latencies.p999_ms();
+        outcome.misses = self.whole.misses.iter().sum();
+        outcome.periods = self.periods.iter().map(|(name, period)| period.outcome(name)).collect();
+        for (index, (backend, blocked)) in outcome.backends.iter_mut().zip(self.blocked).enumerate() {
+            backend.hit_ratio = self.whole.hits[index] as f64 / self.whole.lookups(index);
             backend.p99_ms = blocked.p99_ms();
             backend.peak_bytes = outcome.frames.iter().map(|frame| frame.memory[index].0).max().unwrap_or_default();
         }

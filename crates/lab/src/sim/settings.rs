@@ -15,7 +15,7 @@ pub enum StrategyName {
     HillClimb,
     /// The operator's Adaptive
     Adaptive,
-    /// An even split
+    /// The starting sizes, which in most scenarios are even
     Static,
     /// One LRU cache for all backends
     SharedLru,

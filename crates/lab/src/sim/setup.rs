@@ -21,6 +21,10 @@ pub struct Setup {
     pub buckets: Vec<f64>,
     /// Before this tick the backends have their shares by weight, whatever the strategy.
     pub strategy_begins: usize,
+    /// By backend: the sizes to have until then instead, which may be over `memory`. Usually empty.
+    pub earlier_sizes: Vec<Bytes>,
+    /// Stretches of ticks that are also judged by themselves, with their names.
+    pub periods: Vec<(&'static str, Range<usize>)>,
 }
 
 #[derive(Clone, Debug)]

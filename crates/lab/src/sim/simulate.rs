@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use comfy_table::{Table, presets};
+use serde::Serialize;
 use tailcache::internal::Bytes;
 
+use super::harm::Harm;
 use super::outcome::Outcome;
 use super::replay::{self, Assumptions, Replay, Trace};
 use super::report::report;
@@ -39,12 +41,17 @@ pub struct Options {
 }
 
 /// A finished simulation.
+#[derive(Serialize)]
 struct Run {
     /// The scenario or the trace.
+    #[serde(skip)]
     subject: String,
     /// What was assumed of a trace, and what follows from that.
+    #[serde(skip)]
     notes: Vec<String>,
+    #[serde(flatten)]
     outcome: Outcome,
+    harm: Harm,
 }
 
 pub fn run(options: Options) -> Result<()> {
@@ -63,10 +70,11 @@ pub fn run(options: Options) -> Result<()> {
 
 fn run_scenario(options: &Options) -> Run {
     let scenario = options.tuning.scenario(options.scenario, options.seed);
-    let bar = progress::bar(scenario.setup.ticks);
-    let outcome = scenario.run(options.tuning.settings(options.strategy), &|| bar.inc(1));
+    let bar = progress::bar(2 * scenario.setup.ticks);
+    let [outcome, untouched] = [options.strategy, StrategyName::Static]
+        .map(|strategy| scenario.run(options.tuning.settings(strategy), &|| bar.inc(1)));
     bar.finish_and_clear();
-    Run { subject: name(&options.scenario), notes: Vec::new(), outcome }
+    Run { subject: name(&options.scenario), notes: Vec::new(), harm: Harm::new(&outcome, &untouched), outcome }
 }
 
 fn run_trace(path: &Path, options: &Options) -> Result<Run> {
@@ -80,17 +88,18 @@ fn run_trace(path: &Path, options: &Options) -> Result<Run> {
         eprintln!("{warning}");
     }
     let notes = std::iter::once(replay.describe()).chain(warning).collect();
-    let bar = progress::bar(2 * replay.setup.ticks);
-    let outcome = replay.run(memory, tuning.settings(strategy), &|| bar.inc(1));
+    let bar = progress::bar(4 * replay.setup.ticks);
+    let [outcome, untouched] =
+        [strategy, StrategyName::Static].map(|strategy| replay.run(memory, tuning.settings(strategy), &|| bar.inc(1)));
     bar.finish_and_clear();
     let subject = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
-    Ok(Run { subject, notes, outcome })
+    Ok(Run { subject, notes, harm: Harm::new(&outcome, &untouched), outcome })
 }
 
 impl Run {
     fn render(&self, output: Format) -> Result<String> {
         if output == Format::Json {
-            return Ok(serde_json::to_string(&self.outcome)?);
+            return Ok(serde_json::to_string(self)?);
         }
         let mut table = Table::new();
         table.load_preset(presets::NOTHING).add_rows(self.table());
@@ -104,8 +113,11 @@ impl Run {
                 "P99 was above {target_ms} ms {violation_percent:.1}% of the time, and {p99_ms:.0} ms over the whole run."
             ),
             format!("{} of memory moved within {}.", Bytes(moved_bytes), Bytes(memory_bytes)),
+            self.harm.to_string(),
         ];
-        self.notes.iter().cloned().chain(results).collect()
+        let periods = self.outcome.periods.iter().map(|period| format!("{} {:.0} ms", period.name, period.p99_ms));
+        let periods = periods.reduce(|all, next| format!("{all}, {next}")).map(|all| format!("P99 by period: {all}."));
+        self.notes.iter().cloned().chain(results).chain(periods).collect()
     }
 
     /// A header, and a row for each backend.
@@ -145,6 +157,7 @@ mod tests {
         for figure in ["violationPercent", "p99Ms", "movedBytes"] {
             assert!(json[figure].is_number(), "no {figure} in {json}");
         }
+        assert_eq!(json["harm"]["misses"], 1.0);
         Ok(())
     }
 

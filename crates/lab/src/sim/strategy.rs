@@ -22,9 +22,10 @@ impl<'a> Controller<'a> {
     pub fn new(setup: &'a Setup, settings: Settings) -> Self {
         let count = setup.backends.len();
         let planned = settings.plan.first().filter(|_| setup.strategy_begins == 0);
+        let earlier = Some(&setup.earlier_sizes).filter(|sizes| !sizes.is_empty());
         Self {
             setup,
-            shares: planned.cloned().unwrap_or_else(|| setup.shares_by_weight()),
+            shares: planned.or(earlier).cloned().unwrap_or_else(|| setup.shares_by_weight()),
             floors: setup.floors(settings.floor),
             settings,
             learners: vec![Learner::default(); count],
@@ -52,6 +53,7 @@ impl<'a> Controller<'a> {
                 let needs = baselines::claims(strategy, sharpness, &self.recent, activity, &self.shares);
                 self.decide(Strategy::RobinHood, &needs, signal, activity)
             }
+            StrategyName::Static => self.setup.shares_by_weight(),
             _ => self.settings.plan.get(tick).or(self.settings.plan.last()).unwrap_or(&self.shares).clone(),
         };
         let moved = next.iter().zip(&self.shares).map(|(next, share)| *next - *share).sum();

@@ -10,14 +10,14 @@ use super::clock::TICK;
 use super::setup::{Batch, Query, Source};
 
 /// The mean size of an object in the paper.
-pub const MEAN_SIZE: f64 = 23_000.0;
+const MEAN_SIZE: f64 = 23_000.0;
 const QUANTILES: usize = 1 << 14;
 
-/// Log-normal, from under a kilobyte to a few hundred.
-static SIZES: LazyLock<Vec<u32>> = LazyLock::new(|| {
+/// Log-normal, as multiples of the mean: from a thirtieth of it to over ten times.
+static SIZES: LazyLock<Vec<f64>> = LazyLock::new(|| {
     let raw: Vec<f64> = SmallRng::seed_from_u64(0).sample_iter(StandardNormal).take(1024).map(f64::exp).collect();
-    let scale = MEAN_SIZE * raw.len() as f64 / raw.iter().sum::<f64>();
-    raw.iter().map(|size| (size * scale) as u32).collect()
+    let scale = raw.len() as f64 / raw.iter().sum::<f64>();
+    raw.iter().map(|size| size * scale).collect()
 });
 
 #[derive(Clone, Debug)]
@@ -43,7 +43,11 @@ pub struct Class {
 pub struct Demand {
     /// The mean number of parallel queries, which is geometric.
     pub batch: f64,
+    /// How many such batches a request sends at once.
+    pub calls: u32,
     pub keys: u32,
+    /// Of an object, in bytes.
+    pub mean_size: f64,
     /// The exponent of the power law of its keys' popularity. Not 1.
     pub skew: f64,
     /// The fraction of queries that go through `loop_keys` further keys in turn, over and over.
@@ -64,7 +68,8 @@ impl Class {
 impl Demand {
     /// Keys that last, and no loop.
     pub fn steady(batch: f64, keys: u32, skew: f64) -> Self {
-        Self { batch, keys, skew, looping: 0.0, loop_keys: 0, ttl: None, shift_interval: None }
+        let (looping, loop_keys) = (0.0, 0);
+        Self { batch, calls: 1, keys, mean_size: MEAN_SIZE, skew, looping, loop_keys, ttl: None, shift_interval: None }
     }
 
     /// The fraction of queries for the `count` most popular keys.
@@ -92,7 +97,7 @@ impl Traffic {
     /// Queries a second to `backend`.
     pub fn query_rate(&self, backend: usize, tick: usize) -> f64 {
         let requests: f64 = self.classes.iter().map(|class| class.rate_at(tick) * class.chances[backend]).sum();
-        requests * self.demands[backend].batch
+        requests * self.demands[backend].batch * f64::from(self.demands[backend].calls)
     }
 
     pub fn generator(&self, seed: u64) -> Generator<'_> {
@@ -124,6 +129,15 @@ struct Keyspace {
 }
 
 impl Keyspace {
+    /// Of one request.
+    fn queries(&self, rng: &mut SmallRng) -> u32 {
+        (0..self.demand.calls).map(|_| 1 + (rng.sample::<f64, _>(Exp1) * self.batch_scale) as u32).sum()
+    }
+
+    fn size(&self, key: u32) -> u32 {
+        (SIZES[(key.wrapping_mul(0x9e37_79b9) >> 22) as usize] * self.demand.mean_size) as u32
+    }
+
     fn key(&mut self, tick: usize, rng: &mut SmallRng) -> u32 {
         let Demand { keys, looping, loop_keys, shift_interval, .. } = self.demand;
         if looping > 0.0 && rng.random_bool(looping) {
@@ -168,9 +182,9 @@ impl Source for Generator<'_> {
             let start = batch.queries.len();
             for (backend, (keyspace, chance)) in keyspaces.iter_mut().zip(&class.chances).enumerate() {
                 if *chance > 0.0 && rng.random::<f64>() < *chance {
-                    for _ in 0..=(rng.sample::<f64, _>(Exp1) * keyspace.batch_scale) as u32 {
+                    for _ in 0..keyspace.queries(rng) {
                         let key = keyspace.key(tick, rng);
-                        let size = SIZES[(key.wrapping_mul(0x9e37_79b9) >> 22) as usize];
+                        let size = keyspace.size(key);
                         batch.queries.push(Query { key: Some(key), size, backend: backend as u16, stage: 0 });
                     }
                 }

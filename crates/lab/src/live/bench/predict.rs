@@ -53,6 +53,8 @@ pub fn figures(
         scrape_interval: steps(clock.scrape_interval).max(1) as usize,
         buckets: sim::Setup::fine_buckets(),
         strategy_begins: 0,
+        earlier_sizes: Vec::new(),
+        periods: Vec::new(),
     };
     let mut replay = Replay {
         step: clock.step,

@@ -114,6 +114,8 @@ impl<'a> Replay<'a> {
             scrape_interval: 3,
             buckets: Setup::fine_buckets(),
             strategy_begins: 0,
+            earlier_sizes: Vec::new(),
+            periods: Vec::new(),
         };
         Ok(Self { setup, trace, rate: assumed.rate.into(), slow: assumed.slow.as_ref().map(find).transpose()?, seed })
     }

@@ -3,6 +3,7 @@
 
 mod adverse;
 mod script;
+mod shop;
 mod usual;
 
 use clap::ValueEnum;
@@ -41,6 +42,14 @@ pub enum ScenarioName {
     Coarse,
     /// Spikes, with tailcache installed as they begin, on caches of uneven sizes
     Uneven,
+    /// A small shop whose caches were sized by guess, in 480Mi. Two databases slow down, one right after the other
+    Shop,
+    /// The same shop with its budget cut to 320Mi. Here `static` is a careful split by hand
+    ShopTight,
+    /// The same shop for six hours in which nothing goes wrong
+    Calm,
+    /// Every request waits for a backend, so that the median is half of P99. Two rarer backends slow down in turn
+    AllWait,
 }
 
 impl Scenario {
@@ -61,6 +70,10 @@ impl Scenario {
             ScenarioName::Shift => adverse::shift(),
             ScenarioName::Coarse => adverse::coarse(),
             ScenarioName::Uneven => adverse::uneven(rng),
+            ScenarioName::Shop => shop::shop(),
+            ScenarioName::ShopTight => shop::tight(),
+            ScenarioName::Calm => shop::calm(),
+            ScenarioName::AllWait => shop::all_wait(),
         };
         Self { seed, ..scenario }
     }

@@ -42,13 +42,16 @@ impl Scenario {
 
     /// Makes all that follows the warm-up take `factor` times as long.
     pub fn stretch(&mut self, factor: usize) {
+        let warm_up = self.setup.warm_up;
         let stretch = |by_tick: &mut Vec<f64>| {
-            let after_warm_up = by_tick.split_off(WARM_UP.min(by_tick.len()));
+            let after_warm_up = by_tick.split_off(warm_up.min(by_tick.len()));
             by_tick.extend(after_warm_up.into_iter().flat_map(|value| std::iter::repeat_n(value, factor)));
         };
         self.setup.backends.iter_mut().for_each(|backend| stretch(&mut backend.slowness));
         self.traffic.classes.iter_mut().for_each(|class| stretch(&mut class.rates));
-        self.setup.ticks = WARM_UP + (self.setup.ticks - WARM_UP) * factor;
+        let later = |tick: usize| warm_up + (tick - warm_up) * factor;
+        self.setup.periods.iter_mut().for_each(|(_, ticks)| *ticks = later(ticks.start)..later(ticks.end));
+        self.setup.ticks = later(self.setup.ticks);
     }
 
     /// At rest, a backend can serve twice the misses that a shared LRU cache leaves it, and at least 200 a second.
@@ -70,6 +73,8 @@ impl Scenario {
             scrape_interval: 3,
             buckets: Setup::fine_buckets(),
             strategy_begins: 0,
+            earlier_sizes: Vec::new(),
+            periods: Vec::new(),
         };
         Self { setup, traffic, seed: 0 }
     }
@@ -98,7 +103,7 @@ impl Scenario {
     /// `slowness` is given the minute.
     pub(super) fn slow(&mut self, index: usize, slowness: impl Fn(f64) -> f64) {
         let backend = &mut self.setup.backends[index];
-        let minute = |tick: usize| tick.saturating_sub(WARM_UP) as f64 / minutes(1) as f64;
+        let minute = |tick: usize| tick.saturating_sub(self.setup.warm_up) as f64 / minutes(1) as f64;
         let at = |tick| slowness(minute(tick)).max(backend.slowness_at(tick));
         backend.slowness = (0..self.setup.ticks).map(at).collect();
     }
