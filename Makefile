@@ -15,7 +15,7 @@ WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build tak
 # A test spends half its time waiting for servers.
 RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 1)))
 
-.PHONY: help demo demo-cluster image bench bench-traces bench-eviction bench-django bench-fleet
+.PHONY: help demo demo-cluster image bench bench-shared bench-traces bench-eviction bench-django bench-fleet
 .PHONY: test test-data test-long test-versions test-node test-bare soak lint generate
 
 help: ## List these targets
@@ -42,7 +42,12 @@ image: ## Write the operator's and the module's images to target/images, with no
 	@tools/images/write module "$(TARGET)/release/libhyperbolic_redis.so" localhost/tailcache-module:$(VERSION) \
 		"$(TARGET)/images/tailcache-module.tar"
 
-bench: ## Compare a release build of tailcache with an even split and a shared Redis on real servers (13 minutes once built)
+bench: ## Compare a release build of tailcache with sizes set by hand, in a shop on real servers (23 minutes once built)
+	@tools/install rust servers tests
+	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
+	@"$(TARGET)/release/tailcache-lab" shop $(ARGS)
+
+bench-shared: ## Compare it with an even split and a shared Redis on real servers (13 minutes once built)
 	@tools/install rust servers
 	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
 	cargo build --release --locked -p hyperbolic-redis

@@ -4,36 +4,35 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::{Criterion, criterion_group, criterion_main};
-use tailcache::internal::{Bytes, Claim, Outlook, Range, Rule, Strategy, decide};
+use tailcache::internal::{Allocator, Bytes, Claim, Findings, Flow, Place, Range, Round, Rule, Sample, Strategy};
 
-/// Backends of many sizes. Some sit at a bound, some have no blame and some cannot use more.
-fn claims(count: u64) -> Vec<Claim> {
-    let claim = |i: u64| {
-        let share = Bytes::mib(64 + i * 37 % 1000);
-        let min = if i.is_multiple_of(7) { share } else { Bytes::mib(32) };
-        let max = if i.is_multiple_of(5) { share } else { share * 4 };
-        let blame = (i % 4) as f64 / (1.5 * count as f64);
-        Claim {
-            share,
-            bounds: Range::new(min, max),
-            weight: 1,
-            blame,
-            can_use_more: !i.is_multiple_of(9),
-            latency: Duration::from_millis(i * 13 % 200),
-            outlook: Outlook { blame, used: share, payoff: 1.0, fill_per_step: Some(share / 100) },
-        }
-    };
-    (0..count).map(claim).collect()
+const BACKENDS: u64 = 100;
+
+/// Backends of many sizes. Some sit at a bound, and some cannot use more.
+fn claim(i: u64) -> Claim {
+    let share = Bytes::mib(64 + i * 37 % 1000);
+    let min = if i.is_multiple_of(7) { share } else { Bytes::mib(32) };
+    let max = if i.is_multiple_of(5) { share } else { share * 4 };
+    let used = if i.is_multiple_of(9) { share / 2 } else { share };
+    let flow = Flow { hits: 900.0, misses: 100.0, new_keys: 100.0, fill: share / 500, has_evicted: used == share };
+    let sample = Sample { limit: share, used, flow: Some(flow) };
+    let places = vec![Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }];
+    Claim { share, bounds: Range::new(min, max), weight: 1, began: share, places, is_whole: true, is_steered: false }
 }
 
 fn hundred_backends(criterion: &mut Criterion) {
-    let claims = claims(100);
+    let claims: Vec<Claim> = (0..BACKENDS).map(claim).collect();
+    let blame: Vec<f64> = (0..BACKENDS).map(|i| (i % 4) as f64 / (1.5 * BACKENDS as f64)).collect();
+    let latencies: Vec<Duration> = (0..BACKENDS).map(|i| Duration::from_millis(i * 13 % 200)).collect();
+    let findings = Some(Findings { blame: &blame, runners_up: &blame, latencies: &latencies, strain: None });
     let total: Bytes = claims.iter().map(|claim| claim.share).sum();
     for strategy in [Strategy::RobinHood, Strategy::HillClimb, Strategy::Adaptive] {
-        let rule = Rule { strategy, tax: 0.01, max_step: 0.05, steps_in_window: 12.0 };
+        let (interval, window) = (Duration::from_secs(5), Duration::from_mins(1));
+        let rule = Rule { strategy, tax: 0.01, max_step: 0.05, interval, window };
         for (case, budget) in [("100 backends", total), ("100 backends, budget halved", total / 2)] {
-            let step = || decide(budget, black_box(&claims), rule);
-            criterion.bench_function(&format!("{strategy:?}, {case}"), |bencher| bencher.iter(step));
+            let (mut allocator, round) = (Allocator::default(), Round { rule, budget, findings, is_behind: false });
+            let mut step = || allocator.step(round, black_box(&claims));
+            criterion.bench_function(&format!("{strategy:?}, {case}"), |bencher| bencher.iter(&mut step));
         }
     }
 }

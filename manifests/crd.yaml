@@ -444,7 +444,9 @@ spec:
                       type: string
                     target:
                       description: The latency to stay under, such as 150ms. It sets
-                        the ObjectiveMet condition, and changes no decision.
+                        the ObjectiveMet condition. Under Adaptive, no keys are evicted
+                        while latency is under half of it, and what an incident took
+                        is returned.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
@@ -616,7 +618,8 @@ spec:
                       type: integer
                     message:
                       description: Why it is held or capped, and the cure. Under Adaptive,
-                        also why it gains or does not.
+                        also why it gains or does not. In Recommend mode, also whether
+                        keys would be evicted.
                       type: string
                     name:
                       description: The backend's name in the spec.

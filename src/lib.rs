@@ -13,6 +13,7 @@ mod exposition;
 #[doc(hidden)]
 pub mod fuzz;
 mod hosts;
+mod model;
 mod operator;
 mod signal;
 mod tls;
@@ -24,9 +25,12 @@ pub use cli::main;
 /// What this repository's benchmarks, fuzz targets and lab call. It changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::allocate::{Claim, Learner, Outlook, Range, Rule, SMALLEST_CACHE, Usage, can_use_more, decide};
+    pub use crate::allocate::{
+        Allocator, Claim, Course, Decision, Findings, Growth, Place, Range, Round, Rule, SMALLEST_CACHE, grants,
+    };
     pub use crate::api::{Bytes, Strategy};
     pub use crate::cli::text::Text;
+    pub use crate::model::{Counters, Flow, Meter, Sample};
     pub use crate::signal::histogram::{Bucket, Histogram};
 }
 

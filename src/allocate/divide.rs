@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use crate::api::Bytes;
 
 /// Inclusive bounds on an amount.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Range {
     min: Bytes,
     max: Bytes,
@@ -90,4 +90,20 @@ pub fn divide(total: Bytes, parts: impl IntoIterator<Item = Part>) -> Vec<Bytes>
         });
     }
     amounts
+}
+
+/// A part that gets to each of its levels only once all the parts have got to their level before it.
+#[derive(Clone, Copy, Debug)]
+pub struct Tiers {
+    /// In rising order, from its minimum to its maximum.
+    pub levels: [Bytes; 4],
+    /// On the way from each level to the next.
+    pub weights: [u64; 3],
+}
+
+pub fn divide_in_tiers(total: Bytes, parts: &[Tiers]) -> Vec<Bytes> {
+    let is_reached = |level: &usize| parts.iter().map(|part| part.levels[*level]).sum::<Bytes>() <= total;
+    let tier = (1..3).take_while(is_reached).last().unwrap_or(0);
+    let within = |part: &Tiers| Range::new(part.levels[tier], part.levels[tier + 1]);
+    divide(total, parts.iter().map(|part| Part { weight: part.weights[tier], bounds: within(part) }))
 }

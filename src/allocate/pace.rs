@@ -1,20 +1,33 @@
-//! How far one cache may move in one step.
+//! Limits follow shares at a pace: a cache shrinks only so far in a step, and grows only into what others have freed.
 
+use super::divide::{Part, divide};
+use super::rule::Rule;
 use crate::api::Bytes;
 
-/// The most that a step may evict, as fractions.
-#[derive(Clone, Copy, Debug)]
-pub struct Pace {
-    pub max_step: f64,
-    pub tax: f64,
-}
-
-impl Pace {
+impl Rule {
     /// The least that one step may leave to a cache of `size` that has `used` in use, `keys` of that for its keys.
     ///
     /// Unused memory goes at once. A step may always evict one `granule`, or a small memcached could never shrink.
-    pub fn lowest(self, size: Bytes, used: Bytes, keys: Bytes, granule: Bytes) -> Bytes {
+    pub fn lowest(&self, size: Bytes, used: Bytes, keys: Bytes, granule: Bytes) -> Bytes {
         let evictable = keys.scale(self.max_step).max(size.scale(self.tax));
-        (used.min(size) - evictable.round_down(granule).max(granule)).round_up(granule)
+        (used.min(size) - evictable.round_down(granule).max(granule)).round_up(granule).min(size)
     }
+}
+
+/// Caches that are to take one limit, after the shrinks.
+pub struct Growth {
+    pub sizes: Vec<Bytes>,
+    pub limit: Bytes,
+    pub granule: Bytes,
+}
+
+/// The limit that each can have when only `spare` is left to grow into.
+pub fn grants(spare: Bytes, growths: &[Growth]) -> Vec<Bytes> {
+    let needs = growths.iter().flat_map(|growth| growth.sizes.iter().map(|size| Part::of(growth.limit - *size)));
+    let mut granted = divide(spare, needs).into_iter();
+    let limit = |growth: &Growth| {
+        let reached = growth.sizes.iter().zip(&mut granted).map(|(size, grant)| *size + grant);
+        reached.fold(growth.limit, Bytes::min).round_down(growth.granule)
+    };
+    growths.iter().map(limit).collect()
 }

@@ -38,19 +38,32 @@ impl Bytes {
     pub fn round_up(self, unit: Self) -> Self {
         Self(self.0.div_ceil(unit.0).saturating_mul(unit.0))
     }
+
+    /// Rounded as it is displayed.
+    pub fn as_shown(self) -> Self {
+        match self.tenths_of_mib() {
+            _ if self < Self::kib(1) => self,
+            0..10 => self.round_down(Self::kib(1)),
+            tenths @ 10..10_000 => Self::mib(tenths) / 10,
+            tenths => Self::mib((tenths + 5) / 10),
+        }
+    }
+
+    fn tenths_of_mib(self) -> u64 {
+        (self.fraction_of(Self::mib(1)) * 10.0).round() as u64
+    }
 }
 
 /// A Kubernetes quantity for people to read: `4Gi`, `5171Mi`, `101.1Mi`.
 impl fmt::Display for Bytes {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let tenths_of_mib = (self.fraction_of(Self::mib(1)) * 10.0).round() as u64;
-        let whole_mib = (tenths_of_mib + 5) / 10;
+        let tenths_of_mib = self.as_shown().tenths_of_mib();
         let text = match tenths_of_mib {
             _ if *self < Self::kib(1) => self.0.to_string(),
             0..10 => format!("{}Ki", self.0 >> 10),
-            10..10_000 if !tenths_of_mib.is_multiple_of(10) => format!("{:.1}Mi", tenths_of_mib as f64 / 10.0),
-            _ if whole_mib.is_multiple_of(1024) => format!("{}Gi", whole_mib / 1024),
-            _ => format!("{whole_mib}Mi"),
+            _ if !tenths_of_mib.is_multiple_of(10) => format!("{:.1}Mi", tenths_of_mib as f64 / 10.0),
+            _ if tenths_of_mib.is_multiple_of(10 * 1024) => format!("{}Gi", tenths_of_mib / 10 / 1024),
+            _ => format!("{}Mi", tenths_of_mib / 10),
         };
         f.pad(&text)
     }

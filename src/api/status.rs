@@ -114,7 +114,8 @@ pub struct BackendStatus {
     /// How many of them can be read, and resized or steered.
     #[serde(default)]
     pub ready_caches: i32,
-    /// Why it is held or capped, and the cure. Under Adaptive, also why it gains or does not.
+    /// Why it is held or capped, and the cure. Under Adaptive, also why it gains or does not. In Recommend mode, also
+    /// whether keys would be evicted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
 }

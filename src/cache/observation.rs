@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::api::{Bytes, Problem};
+use crate::model::Counters;
 
 /// A cache at one moment.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,6 +25,7 @@ pub struct Observation {
     pub persistence: Persistence,
     pub items: u64,
     pub evictions: u64,
+    pub expirations: u64,
     pub hits: u64,
     pub misses: u64,
     /// Changes when the server restarts.
@@ -35,6 +37,13 @@ pub struct Observation {
     pub is_replica: bool,
     /// Why it must not be resized.
     pub obstacle: Option<Problem>,
+}
+
+impl Observation {
+    pub fn counters(&self) -> Counters {
+        let Self { items, hits, misses, evictions, expirations, .. } = *self;
+        Counters { bytes: self.used - self.overhead, keys: items, hits, misses, evictions, expirations }
+    }
 }
 
 /// The limit that a cache has when it starts.

@@ -1,38 +1,32 @@
-//! The policy's strategy under this step's signal, for memory and for steered shares alike.
+//! What the allocator needs of a policy and its signal, for memory and for steered shares alike.
 
-use std::time::Duration;
-
-use crate::allocate::{self, Claim, Course, Rule};
-use crate::api::{Bytes, Policy};
+use crate::allocate::{Findings, Rule};
+use crate::api::Policy;
 use crate::signal::Signal;
 
-/// How far ahead the status looks.
-const PROJECTION: Duration = Duration::from_secs(10 * 60);
-
-pub fn rule(policy: &Policy, signal: &Signal) -> Rule {
-    let Policy { strategy, tax, max_step, .. } = *policy;
+pub fn rule(policy: &Policy) -> Rule {
+    let Policy { strategy, tax, max_step, interval, .. } = *policy;
     let window = policy.objectives.iter().map(|objective| objective.window).max().unwrap_or_default();
-    let rule = Rule { strategy, tax, max_step, steps_in_window: window.div_duration_f64(policy.interval) };
-    rule.matching(signal.blame.as_deref().unwrap_or_default())
+    Rule { strategy, tax, max_step, interval, window }
 }
 
-/// Where ten minutes of the present blame would take the shares.
-pub fn project(policy: &Policy, total: Bytes, claims: &[Claim], rule: Rule) -> Vec<Bytes> {
-    allocate::project(total, claims, rule, PROJECTION.div_duration_f64(policy.interval))
+/// `None` without a usable signal.
+pub fn findings<'a>(policy: &Policy, signal: &'a Signal) -> Option<Findings<'a>> {
+    Some(Findings {
+        blame: signal.blame.as_deref().ok()?,
+        runners_up: &signal.runners_up,
+        latencies: &signal.latencies,
+        strain: strain(policy, signal),
+    })
 }
 
-/// A backend's message under `Adaptive`.
-pub fn explain(course: Course) -> &'static str {
-    match course {
-        Course::Futile => {
-            "its blame is discounted, because more memory brought it few more hits; scale or fix the backend"
-        }
-        Course::FindsNothing => {
-            "gains nothing, because the others are at their floors; lower those or raise the budget"
-        }
-        Course::Gains => "gains, because memory saves more slow requests here than elsewhere",
-        Course::Fills => "gains nothing until its misses have filled what it has",
-        Course::Gives => "gives way, because memory saves more slow requests elsewhere",
-        Course::Stays => "gains nothing, because more memory would save no more slow requests here than elsewhere",
+/// `None` unless some objective has a target, and all that have one have a latency within their buckets.
+fn strain(policy: &Policy, signal: &Signal) -> Option<f64> {
+    let mut highest = None;
+    for (objective, measure) in policy.objectives.iter().zip(&signal.measures) {
+        let Some(target) = objective.target else { continue };
+        let latency = measure.latency.filter(|_| !measure.off_the_scale)?;
+        highest = Some(latency.div_duration_f64(target).max(highest.unwrap_or_default()));
     }
+    highest
 }

@@ -13,8 +13,8 @@ use crate::hosts;
 pub struct Signal {
     /// Each backend's part of the slow requests, or why that cannot be trusted. What the parts leave of 1 is unmatched.
     pub blame: Result<Vec<f64>, Problem>,
-    /// The same with no edges to the band. All zero where `blame` cannot be trusted.
-    pub smooth_blame: Vec<f64>,
+    /// Each backend's part of the requests that are next slowest.
+    pub runners_up: Vec<f64>,
     /// Each backend's latency at the percentile, as a weighted mean over objectives. Zero if it has no requests.
     pub latencies: Vec<Duration>,
     /// One for each objective.
@@ -27,7 +27,7 @@ impl Signal {
     pub(super) fn missing(policy: &Policy, problem: Problem) -> Self {
         Self {
             blame: Err(problem),
-            smooth_blame: vec![0.0; policy.backends.len()],
+            runners_up: vec![0.0; policy.backends.len()],
             latencies: vec![Duration::ZERO; policy.backends.len()],
             measures: vec![Measure::default(); policy.objectives.len()],
             warnings: Vec::new(),
@@ -36,18 +36,19 @@ impl Signal {
 
     pub(super) fn combine(policy: &Policy, readings: Vec<Result<Reading, Problem>>) -> Self {
         let weights: f64 = policy.objectives.iter().map(|objective| objective.weight).sum();
-        let [mut blame, mut smooth_blame] = [(); 2].map(|()| vec![0.0; policy.backends.len()]);
+        let mut blame = vec![0.0; policy.backends.len()];
+        let mut runners_up = blame.clone();
         let mut latencies = vec![Duration::ZERO; policy.backends.len()];
         let (mut measures, mut warnings, mut problems) = (Vec::new(), Vec::new(), Vec::new());
 
         for (objective, reading) in policy.objectives.iter().zip(readings) {
             let subject = format!("objective {}", objective.name);
             measures.push(reading.as_ref().map(Reading::measure).unwrap_or_default());
-            match reading.and_then(|reading| has_enough_requests(objective, reading)) {
+            match reading.and_then(|reading| tells_of_the_tail(objective, reading)) {
                 Ok(reading) => {
                     let weight = objective.weight / weights;
                     let unmatched = attribute(&reading.blocked, &policy.backends, weight, &mut blame);
-                    attribute(&reading.smoothly_blocked, &policy.backends, weight, &mut smooth_blame);
+                    attribute(&reading.runners_up, &policy.backends, weight, &mut runners_up);
                     for (latency, own) in latencies.iter_mut().zip(longest_latencies(&reading, &policy.backends)) {
                         *latency += own.mul_f64(weight);
                     }
@@ -57,17 +58,14 @@ impl Signal {
                 Err(problem) => problems.push(problem.about(subject)),
             }
         }
-        if !problems.is_empty() {
-            smooth_blame.fill(0.0);
-        }
-        Self { blame: problems.into_iter().min().map_or(Ok(blame), Err), smooth_blame, latencies, measures, warnings }
+        Self { blame: problems.into_iter().min().map_or(Ok(blame), Err), runners_up, latencies, measures, warnings }
     }
 }
 
-fn has_enough_requests(objective: &Objective, reading: Reading) -> Result<Reading, Problem> {
+fn tells_of_the_tail(objective: &Objective, reading: Reading) -> Result<Reading, Problem> {
     let requests = reading.requests();
     if requests > 0.0 && requests.round() >= objective.min_requests {
-        return Ok(reading);
+        return reading.blindness.clone().map_or(Ok(reading), Err);
     }
     Err(Reason::TooFewRequests.because(format!(
         "fewer than {} requests are in the band, so nothing moves; if traffic is always this low, lengthen window or \

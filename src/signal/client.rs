@@ -67,11 +67,13 @@ impl Client {
             Some(Reply::Answer(answer)) if status.is_success() => Ok(answer),
             Some(Reply::Partial) => Err(self.unavailable("its answer is partial, or has warnings; check its stores")),
             Some(Reply::NotAVector) => Err(Reason::NoSignal.because("the query must give an instant vector")),
-            Some(Reply::Error(text)) if matches!(status.as_u16(), 400 | 422) => {
-                let detail = if self.trusted { format!(" ({})", clip(&text, 200)) } else { String::new() };
-                Err(Reason::NoSignal
-                    .because(format!("Prometheus refused the query{detail}; check its names and syntax")))
-            }
+            Some(Reply::Error(text)) if status == StatusCode::BAD_REQUEST => Err(Reason::NoSignal
+                .because(format!("Prometheus refused the query{}; check its names and syntax", self.detail(&text)))),
+            Some(Reply::Error(text)) if status == StatusCode::UNPROCESSABLE_ENTITY => Err(self.unavailable(&format!(
+                "it could not run the query{}; check its stores and its limits, such as --query.max-samples, and try \
+                 the query there",
+                self.detail(&text)
+            ))),
             _ => Err(self.unavailable(&explain(status))),
         }
     }
@@ -99,6 +101,11 @@ impl Client {
             body.extend_from_slice(&chunk);
         }
         Ok(body)
+    }
+
+    /// A server's own words, if they may be shown.
+    fn detail(&self, text: &str) -> String {
+        if self.trusted { format!(" ({})", clip(text, 200)) } else { String::new() }
     }
 
     fn unreachable(&self, error: &reqwest::Error) -> Problem {

@@ -111,7 +111,7 @@ impl Histogram {
 
     /// How many requests in the band around `percentile` each backend blocked.
     pub fn blocking_counts(&self, percentile: f64) -> BTreeMap<String, f64> {
-        let reach = ((100.0 - percentile) / 2.0).min(5.0);
+        let reach = reach(percentile);
         let Some((from, to)) = self.locate(percentile - reach).zip(self.locate(percentile + reach)) else {
             return BTreeMap::new();
         };
@@ -119,12 +119,19 @@ impl Histogram {
         self.backends.iter().map(|(name, buckets)| (name.clone(), buckets.iter().map(in_band).sum())).collect()
     }
 
-    /// Like [`Self::blocking_counts`], with no edges to the band. A request at `percentile` counts a half, one twice as
-    /// slow 16/17, and one twice as fast 1/17.
-    pub fn smooth_counts(&self, percentile: f64) -> BTreeMap<String, f64> {
-        let Some(latency) = self.locate(percentile) else { return BTreeMap::new() };
-        let weighed = |bucket: &Bucket| bucket.count / (1.0 + (2.0 * latency / (bucket.lower + bucket.upper)).powi(4));
-        self.backends.iter().map(|(name, buckets)| (name.clone(), buckets.iter().map(weighed).sum())).collect()
+    /// The same for a band that is five times as far from the slowest request: P92.5 to P97.5 for P99.
+    pub fn runner_up_counts(&self, percentile: f64) -> BTreeMap<String, f64> {
+        self.blocking_counts((100.0 - 5.0 * (100.0 - percentile)).max(percentile / 2.0))
+    }
+
+    /// Whether the band around `percentile` cannot be told from the ordinary requests: most of all requests are in
+    /// its `bucket`, and more than one backend has enough there to fill half the band.
+    pub fn is_lost_in(&self, bucket: Bucket, percentile: f64) -> bool {
+        let within = |own: &Bucket| own.count_below(bucket.upper) - own.count_below(bucket.lower);
+        let counts: Vec<f64> = self.backends.values().map(|buckets| buckets.iter().map(within).sum()).collect();
+        let half_of_band = self.requests() * reach(percentile) / 100.0;
+        counts.iter().sum::<f64>() > self.requests() / 2.0
+            && counts.iter().filter(|count| **count >= half_of_band).count() > 1
     }
 
     fn locate(&self, percentile: f64) -> Option<f64> {
@@ -142,6 +149,11 @@ impl Histogram {
     fn buckets(&self) -> impl Iterator<Item = &Bucket> {
         self.backends.values().flatten()
     }
+}
+
+/// How many points the band reaches to each side of `percentile`.
+fn reach(percentile: f64) -> f64 {
+    ((100.0 - percentile) / 2.0).min(5.0)
 }
 
 #[cfg(test)]
@@ -172,11 +184,14 @@ mod tests {
     }
 
     #[test]
-    fn smooth_count_of_a_request_rises_with_its_latency() {
-        let at = |latency: f64, count| vec![Bucket { lower: latency, upper: latency, count }];
-        let backends = [("a", at(0.05, 1700.0)), ("b", at(0.1, 100.0)), ("c", at(0.2, 17.0)), ("d", at(0.001, 4000.0))];
-        let histogram = Histogram::new(backends.map(|(name, buckets)| (name.to_owned(), buckets)).into());
-        assert_eq!(rounded(histogram.smooth_counts(99.0)), [100.0, 50.0, 16.0, 0.0]);
+    fn tail_is_lost_in_a_bucket_only_if_that_has_most_requests_and_several_backends() {
+        let is_lost = |a: [f64; 2], b: [f64; 2]| {
+            let histogram = classic(&[("a", &[(1.0, a[0]), (5.0, a[1])]), ("b", &[(1.0, b[0]), (5.0, b[1])])]);
+            histogram.is_lost_in(histogram.bucket_at(99.0).unwrap(), 99.0)
+        };
+        assert!(is_lost([980.0, 980.0], [20.0, 20.0]) && is_lost([0.0, 980.0], [0.0, 20.0]));
+        assert!(!is_lost([900.0, 950.0], [0.0, 50.0]), "the tail has a bucket of its own");
+        assert!(!is_lost([400.0, 400.0], [0.0, 600.0]), "only one backend can be to blame");
     }
 
     #[test]

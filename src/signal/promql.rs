@@ -11,6 +11,8 @@ pub const CHECK: &str = "tailcache_check";
 pub const AGE: &str = "age";
 /// The fraction of series that went back to zero within the window.
 pub const RESET: &str = "reset";
+/// The fraction of the window's requests that come from series which have lately been reset more than once.
+pub const UNSTEADY: &str = "unsteady";
 /// How far the buckets of one backend differ in the age of their samples, in seconds.
 pub const SKEW: &str = "skew";
 
@@ -25,11 +27,13 @@ pub fn query(objective: &Objective, offset: Duration) -> String {
 /// Asks for every kind of histogram at once, so that the parts describe one moment and a change of kind needs no edit.
 fn histogram(metric: &Metric, backend: &str, window: Duration, offset: Duration) -> String {
     let offset = if offset.is_zero() { String::new() } else { format!(" offset {}ms", offset.as_millis()) };
-    let window = format!("[{}ms]{offset}", window.as_millis());
+    // Processes that answer in turns can look like one for a whole window, with a leap where a scrape changed over.
+    let [window, lately] = [window, window * 5].map(|range| format!("[{}ms]{offset}", range.as_millis()));
     let buckets = selector(metric, "_bucket", "");
     let native = selector(metric, "", "");
     // One bucket of each classic histogram tells as much as all. VictoriaMetrics's buckets have no `le`.
     let probe = selector(metric, "_bucket", r#",le=~"\\+Inf|""#);
+    let requests = format!("increase({probe}{window})");
     let bucket_ages = format!("sum by (le, {backend}) (time() - timestamp({buckets}{offset}))");
     let check = |name: &str, value: String| format!(r#"label_replace({value}, "{CHECK}", "{name}", "", "")"#);
     [
@@ -37,6 +41,7 @@ fn histogram(metric: &Metric, backend: &str, window: Duration, offset: Duration)
         format!("sum by ({backend}) (increase({native}{window}))"),
         check(AGE, format!("time() - max(timestamp({probe}) or timestamp({native}))")),
         check(RESET, format!("count(resets({probe}{window}) > 0) / count(max_over_time({probe}{window}) > 0)")),
+        check(UNSTEADY, format!("sum({requests} and resets({probe}{lately}) > 1) / sum({requests})")),
         check(SKEW, format!("max(stddev by ({backend}) ({bucket_ages}))")),
     ]
     .join(" or ")

@@ -77,9 +77,10 @@ async fn read_whole(client: &Client, objective: &Objective) -> Result<Reading, P
     if matches!(objective.source, Source::Histogram(_)) {
         // By default 10 s, which is twice the time for which Prometheus holds a batch back, and then 30 s.
         for offset in [objective.window / 6, objective.window / 2] {
-            if is_torn(&answer.samples, &objective.backend_label) {
-                answer = client.query(&promql::query(objective, offset)).await?;
+            if !is_torn(&answer.samples, &objective.backend_label) {
+                break;
             }
+            answer = client.query(&promql::query(objective, offset)).await?;
         }
     }
     Reading::new(objective, &answer)

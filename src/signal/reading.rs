@@ -20,14 +20,16 @@ const COARSE_RATIO: f64 = 1.55;
 pub struct Reading {
     /// Requests in the band, by value of the backend label.
     pub blocked: BTreeMap<String, f64>,
-    /// The same with no edges to the band, where there are latencies to go by.
-    pub smoothly_blocked: BTreeMap<String, f64>,
+    /// The same for the requests that are next slowest, where there are latencies to go by.
+    pub runners_up: BTreeMap<String, f64>,
     pub latency: Option<Duration>,
     /// By value of the backend label, for those with requests.
     pub latencies: BTreeMap<String, Duration>,
     pub off_the_scale: bool,
     /// A warning, if the buckets are too wide for the band.
     pub coarseness: Option<String>,
+    /// Why `blocked` says nothing of the tail, and would only follow the traffic.
+    pub blindness: Option<Problem>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -77,7 +79,7 @@ impl Reading {
         for sample in samples {
             *blocked.entry(sample.label(label).unwrap_or_default().to_owned()).or_default() += count(sample)?;
         }
-        Ok(Self { smoothly_blocked: blocked.clone(), blocked, ..Self::default() })
+        Ok(Self { blocked, ..Self::default() })
     }
 
     fn from_histogram(histogram: &Histogram, unit: Unit, percentile: f64) -> Self {
@@ -86,19 +88,28 @@ impl Reading {
             Duration::try_from_secs_f64(seconds).map_or(LONGEST, |duration| duration.min(LONGEST))
         };
         let off_the_scale = histogram.is_off_the_scale(percentile);
-        let coarseness = histogram.bucket_at(percentile).and_then(|Bucket { lower, upper, .. }| {
-            let (from, to) = (duration(lower), duration(upper));
+        let is_wide = |bucket: &Bucket| off_the_scale || bucket.upper > bucket.lower * COARSE_RATIO;
+        let (mut coarseness, mut blindness) = (None, None);
+        if let Some(bucket) = histogram.bucket_at(percentile).filter(is_wide) {
+            let (from, to) = (duration(bucket.lower), duration(bucket.upper));
             let place = match off_the_scale {
-                true => format!("lies beyond the last bucket, {from:.0?}"),
-                false if upper > lower * COARSE_RATIO => format!("lies in one bucket from {from:.0?} to {to:.0?}"),
-                false => return None,
+                true => format!("P{percentile} lies beyond the last bucket, {from:.0?}"),
+                false => format!("P{percentile} lies in one bucket from {from:.0?} to {to:.0?}"),
             };
-            Some(format!("buckets are too coarse: P{percentile} {place}; make each bound about 1.2 times the last"))
-        });
+            let cure = "make each bound about 1.2 times the last";
+            coarseness = Some(format!("buckets are too coarse: {place}; {cure}"));
+            blindness = histogram.is_lost_in(bucket, percentile).then(|| {
+                no_signal(format!(
+                    "the buckets are too coarse to tell slow requests from fast ones: {place}, with most of all \
+                     requests; check that the bounds are in the unit that is recorded, and {cure}"
+                ))
+            });
+        }
         let latency = histogram.latency(percentile).map(duration);
         let latencies = histogram.latencies(percentile).into_iter().map(|(name, own)| (name, duration(own))).collect();
-        let (blocked, smoothly_blocked) = (histogram.blocking_counts(percentile), histogram.smooth_counts(percentile));
-        Self { blocked, smoothly_blocked, latency, latencies, off_the_scale, coarseness }
+        let blocked = histogram.blocking_counts(percentile);
+        let runners_up = histogram.runner_up_counts(percentile);
+        Self { blocked, runners_up, latency, latencies, off_the_scale, coarseness, blindness }
     }
 }
 
@@ -131,6 +142,10 @@ fn check_freshness(metric: &Metric, window: Duration, samples: &[Sample], is_emp
         Some(_) if is_empty => Err(no_signal(format!(
             "{name} has fewer than two samples in {window}; if that lasts, make window four scrape intervals or more"
         ))),
+        Some(_) if check(samples, promql::UNSTEADY).is_some_and(|fraction| fraction >= 0.5) => stale(
+            "was reset again and again, as when several worker processes answer on one port, each with its own counts; \
+             publish their sum (in Python, with multiprocess mode), or stop the service's restarts",
+        ),
         // A fleet always has some pod that has just restarted, and `increase` allows for that.
         Some(_) if check(samples, promql::RESET).is_some_and(|fraction| fraction >= 0.5) => {
             stale(&format!("was reset by a restart; steps resume once that is {window} past"))

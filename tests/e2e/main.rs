@@ -21,6 +21,7 @@ mod cluster_resize;
 mod cluster_restarts;
 mod cluster_stale;
 mod cluster_start;
+mod deciding;
 mod django;
 mod install_chart;
 mod install_cluster;

@@ -10,7 +10,7 @@ use crate::support::*;
 
 const SCRAPE_INTERVAL: Duration = Duration::from_millis(500);
 
-fn histogram_of(exporter: &Exporter) -> Value {
+fn objective_for(exporter: &Exporter) -> Value {
     json!({"metric": "http_request_duration_seconds", "matchLabels": {"instance": exporter.address()}, "window": "5s"})
 }
 
@@ -22,7 +22,7 @@ async fn histogram_gives_the_blame_and_latency_of_the_tail_as_it_changes() -> Re
     let (a, b, c) = tokio::try_join!(full_redis(100), full_redis(100), full_redis(100))?;
     let policy = Policy::new("300Mi")
         .prometheus(&prometheus)
-        .objective(histogram_of(&exporter))
+        .objective(objective_for(&exporter))
         .set("objectives.0.target", "150ms")
         .backend(by_address("a", &a))
         .backend(by_address("b", &b))
@@ -58,8 +58,8 @@ async fn objectives_add_up_by_weight_and_aliases_count_for_their_backends() -> R
     let (catalog, reviews) = tokio::try_join!(full_redis(64), full_memcached(64))?;
     let policy = Policy::new("128Mi")
         .prometheus(&prometheus)
-        .objective(histogram_of(&checkout))
-        .objective(histogram_of(&search))
+        .objective(objective_for(&checkout))
+        .objective(objective_for(&search))
         .set("objectives.0.weight", 3)
         .set("objectives.1.metric", "http_request_duration_seconds_bucket")
         .backend(by_address("catalog", &catalog))

@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
     time::{Duration, SystemTime},
 };
@@ -169,4 +169,58 @@ async fn servers_that_take_no_connection_point_to_the_page_on_stacks() -> Result
 
     assert!(status.expect("Ready", false, "PrometheusUnavailable")?.contains("docs/stacks.md"));
     expect_held(&status, "CacheUnreachable", "docs/stacks.md")
+}
+
+#[tokio::test]
+async fn histogram_that_has_every_request_in_one_bucket_holds() -> Result<()> {
+    let in_seconds = histogram_of(&[("a", 980.0, 0.01), ("b", 20.0, 0.9)], &[0.0, 5.0, 10.0, 25.0]);
+    let in_millis = histogram_of(&[("a", 980.0, 20.0), ("b", 20.0, 900.0)], &FINE_BOUNDS);
+    let (too_wide, too_low) = tokio::try_join!(Exporter::serve(in_seconds), Exporter::serve(in_millis))?;
+    let prometheus = Prometheus::start(&[too_wide.address(), too_low.address()], Duration::from_millis(500)).await?;
+    let (a, b) = tokio::try_join!(full_redis(64), full_redis(64))?;
+    let objective = json!({"metric": "http_request_duration_seconds", "window": "5s"});
+    let policy = policy(&a, &b).prometheus(&prometheus).objective(objective);
+    prometheus.scraped(6).await?;
+
+    for (service, words) in [(too_wide, "one bucket from 0ns to 5s"), (too_low, "beyond the last bucket")] {
+        let policy = policy.clone().set("objectives.0.matchLabels.instance", service.address().to_string());
+        holds(&mut Running::start(&policy, &[])?, "NoSignal", words).await?;
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn worker_processes_that_answer_in_turns_hold_and_are_named() -> Result<()> {
+    // The older worker has counted an incident of `b` that is long over.
+    let (old, young) = (Traffic::new(&[("a", 0.0), ("b", 100.0)]), Traffic::new(MIX));
+    old.skip(Duration::from_secs(600));
+    old.blame(MIX);
+    // Each answers five scrapes in a row, so that some windows have no fall in them.
+    let scrapes = AtomicUsize::new(0);
+    let page = move || [&old, &young][scrapes.fetch_add(1, Relaxed) / 5 % 2].to_string();
+    let exporter = Exporter::serve(page).await?;
+    let prometheus = Prometheus::start(&[exporter.address()], Duration::from_millis(400)).await?;
+    let (a, b) = tokio::try_join!(full_redis(64), full_redis(64))?;
+    let objective = json!({"metric": "http_request_duration_seconds", "window": "2s"});
+    prometheus.scraped(18).await?;
+
+    let mut run = Running::start(&policy(&a, &b).prometheus(&prometheus).objective(objective), &[])?;
+
+    for _ in 0..6 {
+        let status = run.step().await?;
+        assert!(status.expect("Ready", false, "StaleSignal")?.contains("several worker processes"));
+        status.expect_mib("b", "target", 64.0)?;
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn query_that_is_over_the_servers_limits_finds_prometheus_unavailable() -> Result<()> {
+    let prometheus = Prometheus::start_with(&[], Duration::from_secs(1), &["--query.max-samples=1"]).await?;
+    let (a, b) = tokio::try_join!(full_redis(64), full_redis(64))?;
+
+    let status = plan(&policy(&a, &b).prometheus(&prometheus).objective(blame(&[("a", 70), ("b", 30)]))).await?;
+
+    assert!(status.expect("Ready", false, "PrometheusUnavailable")?.contains("too many samples"));
+    Ok(())
 }

@@ -61,7 +61,6 @@ const SLOW_SHARE: f64 = 0.05;
 /// Latencies in seconds, spread evenly between these.
 const FAST: (f64, f64) = (0.0, 0.01);
 const SLOW: (f64, f64) = (0.1, 0.2);
-const BUCKETS: [f64; 9] = [0.005, 0.01, 0.05, 0.1, 0.125, 0.15, 0.175, 0.2, 0.4];
 
 /// Imaginary requests that arrive as time passes, displayed as the classic histogram
 /// `http_request_duration_seconds{blocking_backend}`. Clones share their counters.
@@ -84,6 +83,9 @@ struct Backend {
 }
 
 impl Traffic {
+    /// The upper bounds of its histogram, in seconds.
+    pub const BUCKETS: [f64; 9] = [0.005, 0.01, 0.05, 0.1, 0.125, 0.15, 0.175, 0.2, 0.4];
+
     /// Traffic whose slow requests are blocked by these backends, in these proportions.
     pub fn new(mix: &[(&str, f64)]) -> Self {
         let traffic = Self(Arc::new(Mutex::new(Counters { backends: BTreeMap::new(), counted_until: Instant::now() })));
@@ -150,7 +152,7 @@ impl fmt::Display for Traffic {
         writeln!(f, "# TYPE {METRIC} histogram")?;
         for (name, backend @ Backend { fast, slow, .. }) in &self.counters().backends {
             let label = format!("blocking_backend={name:?}");
-            for bound in BUCKETS {
+            for bound in Self::BUCKETS {
                 let count = backend.below(bound);
                 writeln!(f, "{METRIC}_bucket{{{label},le=\"{bound}\"}} {count:.0}")?;
             }

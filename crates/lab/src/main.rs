@@ -27,6 +27,10 @@ enum Command {
     /// Starts Redis, memcached, Prometheus and the `tailcache` that sits beside this program, and stops them at the
     /// end. Exits with 1 if P99 does not come back.
     Demo(demo::Options),
+    /// Compare Adaptive with sizes set by hand, in a small shop on real PostgreSQL, Redis and memcached
+    ///
+    /// Every set-up serves the same requests in real time, while two databases slow down in turn. Takes 23 minutes.
+    Shop(live::shop::Options),
     /// Compare tailcache with an even split and with one shared Redis, on real servers
     ///
     /// Every set-up has the same memory and serves the same requests. A seed takes about two and a half minutes. Also
@@ -68,6 +72,7 @@ enum Command {
 async fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Demo(options) => until_signalled(demo::run(options)).await,
+        Command::Shop(options) => until_signalled(live::shop::run(options)).await,
         Command::Bench(options) => until_signalled(bench::run(options)).await,
         Command::Soak(options) => until_signalled(soak::run(options)).await,
         Command::TracesAgree(options) => until_signalled(traces::agree::run(options)).await,

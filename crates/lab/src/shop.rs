@@ -9,6 +9,10 @@ pub const TARGET: Duration = Duration::from_millis(250);
 pub const QUERY_TIME_SPREAD: f64 = 0.25;
 /// What somebody who knew the shop chose, by backend, to save a third of the memory.
 pub const TIGHT_SPLIT_MIB: [u64; 4] = [88, 96, 76, 60];
+/// The best fixed splits of 480Mi and of 320Mi, with hindsight: those with the fewest violations in the simulator, and
+/// of these the one with the lowest P99. They allow a tenth for what real servers spend beside the values.
+pub const BEST_SPLIT_MIB: [u64; 4] = [206, 160, 62, 52];
+pub const BEST_TIGHT_SPLIT_MIB: [u64; 4] = [96, 140, 32, 52];
 
 #[derive(Clone, Copy)]
 pub struct Backend {

@@ -33,6 +33,7 @@ impl Stats {
         let pairs = replies.lines().filter_map(|line| line.strip_prefix("STAT ")?.split_once(' '));
         let fields: Fields = pairs.clone().rev().collect();
         let number = |name: &str| fields.number(name).unwrap_or_default();
+        let sum = |names: &[&str]| names.iter().map(|name| number(name)).fold(0, u64::saturating_add);
 
         let ids = fields.iter().filter_map(|(name, _)| name.strip_suffix(":total_pages")?.parse::<u8>().ok());
         let mut classes: Vec<Class> = ids
@@ -60,8 +61,10 @@ impl Stats {
             most_freed: in_pages(number("slabs_moved")),
             items: number("curr_items"),
             evictions: number("evictions"),
-            hits: number("get_hits"),
-            misses: number("get_misses"),
+            expirations: sum(&["reclaimed", "crawler_reclaimed", "get_expired"]),
+            // A read that also renews the key's TTL counts as a touch.
+            hits: sum(&["get_hits", "touch_hits"]),
+            misses: sum(&["get_misses", "touch_misses"]),
             // In a container the pid is always the same.
             run_id: format!("{}@{started}", number("pid")),
             uptime: Duration::from_secs(number("uptime")),

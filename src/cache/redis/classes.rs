@@ -10,6 +10,7 @@ use crate::cache::endpoint::Endpoint;
 use crate::cache::fence::{Fence, WriteError};
 use crate::cache::fields::Fields;
 use crate::cache::link::Link;
+use crate::model::Counters;
 
 pub struct Classes(Link<Connection>);
 
@@ -18,10 +19,7 @@ pub struct Classes(Link<Connection>);
 pub struct Class {
     /// `None` while the module measures it.
     pub cost: Option<f64>,
-    pub keys: u64,
-    pub bytes: Bytes,
-    pub hits: u64,
-    pub misses: u64,
+    pub counters: Counters,
 }
 
 impl Classes {
@@ -85,10 +83,15 @@ fn parse(fields: &HashMap<String, Value>) -> Option<(String, Class)> {
     let is_fixed = field::<String>(fields, "mode")? == "fixed";
     let class = Class {
         cost: field(fields, "cost").filter(|cost: &f64| is_fixed && (1e-12..1e12).contains(cost)),
-        keys: count("keys"),
-        bytes: Bytes(count("bytes")).min(Bytes::MAX),
-        hits: count("hits"),
-        misses: count("misses"),
+        counters: Counters {
+            bytes: Bytes(count("bytes")).min(Bytes::MAX),
+            keys: count("keys"),
+            hits: count("hits"),
+            misses: count("misses"),
+            evictions: count("evictions"),
+            // The module does not count them.
+            expirations: 0,
+        },
     };
     Some((field(fields, "prefix")?, class))
 }

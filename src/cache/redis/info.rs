@@ -57,6 +57,7 @@ impl Info {
             persistence: persistence(&fields),
             items: keys,
             evictions: number("evicted_keys"),
+            expirations: number("expired_keys"),
             hits: number("keyspace_hits"),
             misses: number("keyspace_misses"),
             run_id: name("run_id")?,

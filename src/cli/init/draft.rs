@@ -58,7 +58,10 @@ impl Draft<'_> {
         if !self.histogram.labels.is_empty() {
             writeln!(text, "      matchLabels: {}", json!(self.histogram.labels))?;
         }
-        writeln!(text, "      percentile: 99\n      # target: 150ms")
+        writeln!(
+            text,
+            "      percentile: 99\n      # target: 150ms  # no keys are evicted while latency is under half of it"
+        )
     }
 
     fn write_budget(&self, text: &mut String, notes: &mut Vec<String>) -> fmt::Result {

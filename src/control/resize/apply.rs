@@ -4,8 +4,8 @@ use tokio::time::Instant;
 
 use super::budget::BudgetPlan;
 use super::cache_state::Managed;
-use super::plan::{Growth, grants};
 use super::turn::{Deadline, Turn};
+use crate::allocate::{Growth, grants};
 use crate::api::Bytes;
 use crate::cache::{Cache, Observation, WriteError};
 use crate::control::turns::in_turns;

@@ -1,13 +1,11 @@
 //! The caches under one budget, by backend, as plain values. The stages of the plan fill in the rest.
 
-use std::time::Duration;
-
-use super::cache_state::{Activity, LastSeen, Managed, Size};
+use super::cache_state::{LastSeen, Managed, Size};
 use super::containers::Containers;
 use super::eligibility::{Eligibility, ReplicationGroup};
-use crate::allocate::{Claim, Course, Learner, Range, Usage};
+use crate::allocate::{Allocator, Claim, Course, Place, Range};
 use crate::api::{Budget, Bytes, Policy, Problem};
-use crate::signal::Signal;
+use crate::model::{Flow, Sample};
 
 #[derive(Debug)]
 pub struct BudgetPlan {
@@ -24,16 +22,13 @@ pub struct BudgetPlan {
     pub problem: Option<Problem>,
     /// One for each of the policy's.
     pub backends: Vec<BackendPlan>,
+    pub allocator: Allocator,
 }
 
 #[derive(Debug, Default)]
 pub struct BackendPlan {
     pub min: Option<Bytes>,
     pub max: Option<Bytes>,
-    /// `None` without a usable signal.
-    pub blame: Option<f64>,
-    pub smooth_blame: f64,
-    pub latency: Duration,
     pub movable: Vec<Group>,
     pub held: Vec<CachePlan>,
     pub history: BackendHistory,
@@ -53,7 +48,8 @@ pub struct BackendHistory {
     pub weight: u64,
     /// Caches that it has lost, or has yet to get, may still come.
     pub awaits_caches: bool,
-    pub learner: Learner,
+    /// The limits that it was first found with.
+    pub began: Option<Bytes>,
 }
 
 /// What a backend begins a step with.
@@ -115,8 +111,7 @@ pub struct Reading {
     pub footprint: Bytes,
     pub used: Bytes,
     pub overhead: Bytes,
-    pub items: u64,
-    pub activity: Activity,
+    pub flow: Option<Flow>,
     pub started_unseen: bool,
 }
 
@@ -126,19 +121,10 @@ pub fn id_of<C>(caches: &[Managed<C>]) -> &str {
 }
 
 impl BudgetPlan {
-    pub fn new<C>(
-        policy: &Policy,
-        spec: Budget,
-        signal: &Signal,
-        caches: &[Managed<C>],
-        groups: Vec<ReplicationGroup>,
-    ) -> Self {
-        let backends = policy.backends.iter().enumerate().map(|(index, backend)| BackendPlan {
+    pub fn new<C>(policy: &Policy, spec: Budget, caches: &[Managed<C>], groups: Vec<ReplicationGroup>) -> Self {
+        let backends = policy.backends.iter().map(|backend| BackendPlan {
             min: backend.min,
             max: backend.max,
-            blame: signal.blame.as_ref().ok().map(|blame| blame[index]),
-            smooth_blame: signal.smooth_blame[index],
-            latency: signal.latencies[index],
             ..BackendPlan::default()
         });
         let mut backends: Vec<BackendPlan> = backends.collect();
@@ -158,7 +144,16 @@ impl BudgetPlan {
             }
         }
         let (id, memory) = (id_of(caches).to_owned(), containers.room_for_all().min(spec.memory));
-        Self { id, spec, memory, is_raise_withheld: false, is_behind: false, problem: None, backends }
+        Self {
+            id,
+            spec,
+            memory,
+            is_raise_withheld: false,
+            is_behind: false,
+            problem: None,
+            backends,
+            allocator: Allocator::default(),
+        }
     }
 
     pub fn caches(&self) -> impl Iterator<Item = &CachePlan> {
@@ -207,7 +202,7 @@ impl BackendPlan {
 
     /// The part of its share that is in no claim.
     pub fn untraded(&self) -> Bytes {
-        self.share - self.claim.map_or(Bytes::ZERO, |claim| claim.share)
+        self.share - self.claim.as_ref().map_or(Bytes::ZERO, |claim| claim.share)
     }
 
     /// What is set aside for its caches that have never been read.
@@ -225,21 +220,6 @@ impl BackendPlan {
         let total = |bound: fn(Range) -> Bytes| self.movable.iter().map(|g| bound(g.bounds) * g.members.len()).sum();
         Range::new(total(Range::min), total(Range::max))
     }
-
-    /// Of its movable caches. A replica fills as its primary does, whoever reads from it.
-    pub fn usage(&self) -> Usage {
-        let mut usage = Usage::default();
-        for group in &self.movable {
-            let copies = group.members.len();
-            let add = |sum: u64, count: u64| sum.saturating_add(count.saturating_mul(copies as u64));
-            usage.used += group.primary().occupied() * copies;
-            usage.items = add(usage.items, group.primary().items);
-            for Activity { hits, misses, .. } in group.members.iter().map(|cache| cache.figures().activity) {
-                (usage.hits, usage.misses) = (add(usage.hits, hits), add(usage.misses, misses));
-            }
-        }
-        usage
-    }
 }
 
 impl Default for Start {
@@ -251,6 +231,19 @@ impl Default for Start {
 impl Group {
     pub fn primary(&self) -> Reading {
         self.members[0].figures()
+    }
+
+    /// A replica fills as its primary does, whoever reads from it.
+    pub fn place(&self) -> Place {
+        // A memcached may have taken pages beyond its limit, and they have keys in them.
+        let Reading { size: limit, used, mut flow, .. } = self.primary();
+        for replica in self.members[1..].iter().filter_map(|replica| replica.figures().flow) {
+            let flow = flow.get_or_insert_default();
+            flow.hits += replica.hits;
+            flow.misses += replica.misses;
+        }
+        let sample = Sample { limit, used, flow };
+        Place { sample, copies: self.members.len(), bounds: self.bounds, granule: self.granule }
     }
 }
 
@@ -279,11 +272,6 @@ impl CachePlan {
 }
 
 impl Reading {
-    /// What it uses, or all of its limit if it had to evict.
-    pub fn occupied(&self) -> Bytes {
-        if self.activity.has_evicted { self.limit } else { self.used }
-    }
-
     fn of(seen: &LastSeen) -> Self {
         Self {
             limit: seen.limit(),
@@ -293,8 +281,7 @@ impl Reading {
             footprint: seen.footprint(),
             used: seen.observation.used,
             overhead: seen.observation.overhead,
-            items: seen.observation.items,
-            activity: seen.activity,
+            flow: seen.meter.flow(),
             started_unseen: seen.started_unseen,
         }
     }

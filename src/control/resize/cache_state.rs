@@ -9,6 +9,7 @@ use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::Observation;
 use crate::control::tracked::Tracked;
+use crate::model::Meter;
 
 pub type Managed<C> = Tracked<C, CacheState>;
 
@@ -40,6 +41,8 @@ pub struct LastSeen {
     pub observation: Observation,
     pub limit_before_step: Bytes,
     pub activity: Activity,
+    pub meter: Meter,
+    seen_at: Instant,
     pub has_taken_a_write: bool,
     /// It has started since we first tried to read it, so its limit says nothing of what it had then.
     pub started_unseen: bool,
@@ -55,7 +58,6 @@ pub struct LastSeen {
 pub struct Activity {
     pub hits: u64,
     pub misses: u64,
-    pub has_evicted: bool,
 }
 
 #[derive(Debug, Default)]
@@ -159,6 +161,8 @@ impl LastSeen {
         Self {
             limit_before_step: limit(&observation),
             activity: Activity::default(),
+            meter: Meter::default(),
+            seen_at: Instant::now(),
             has_taken_a_write: false,
             started_unseen: observation.uptime.as_secs() < first_tried.elapsed().as_secs(),
             resident: Resident::new(&observation, freed),
@@ -170,11 +174,10 @@ impl LastSeen {
 
     fn update(&mut self, now: Observation, freed: Freed) {
         let before = &self.observation;
-        self.activity = Activity {
-            hits: now.hits.saturating_sub(before.hits),
-            misses: now.misses.saturating_sub(before.misses),
-            has_evicted: now.evictions > before.evictions,
-        };
+        self.activity =
+            Activity { hits: now.hits.saturating_sub(before.hits), misses: now.misses.saturating_sub(before.misses) };
+        self.meter.measure(&before.counters(), &now.counters(), self.seen_at.elapsed());
+        self.seen_at = Instant::now();
         (self.limit_before_step, self.observation, self.unconfirmed) = (limit(&now), now, None);
         let size = self.size();
         self.resident.observed(&self.observation, size, freed);

@@ -12,10 +12,10 @@ use super::budget::{BackendHistory, BackendPlan, BudgetPlan, Start};
 use super::cache_state::Managed;
 use super::initial::{InitialLimits, News};
 use super::resident::Freed;
-use crate::allocate::Learner;
+use crate::allocate::Allocator;
 use crate::api::{Budget, Bytes, Policy, Status};
 use crate::control::discovered::Discovered;
-use crate::control::status::Restart;
+use crate::control::status::{Initial, Restart};
 
 /// How long a backend keeps the share of caches that it has lost.
 const GRACE: Duration = Duration::from_secs(10 * 60);
@@ -53,6 +53,8 @@ struct LastPlan {
     /// The most that it may hold while the sizes of some of its caches are guesses.
     most_while_guessing: Option<Bytes>,
     is_behind: bool,
+    /// With the names of the backends that it knows, in order.
+    allocator: (Vec<String>, Allocator),
     step: u64,
     made_at: Instant,
 }
@@ -60,7 +62,6 @@ struct LastPlan {
 struct LastShare {
     share: Bytes,
     caches: usize,
-    learner: Learner,
     /// When it last lost a cache, or was first seen with none.
     lost_cache_at: Option<Instant>,
 }
@@ -109,7 +110,8 @@ impl History {
             let earlier = self.inherited.get(&backend.name).filter(|_| inherits).map(|inherited| inherited.share);
             let share = self.mean_share(&backend.name).filter(|_| self.is_current);
             let start = share.map_or(Start::Limits { earlier }, Start::Share);
-            BackendHistory { start, weight, awaits_caches: true, learner: Learner::default() }
+            let began = self.initial.of(&backend.name).map(Initial::per_budget);
+            BackendHistory { start, weight, awaits_caches: true, began }
         });
         self.defaults = defaults.collect();
     }
@@ -129,6 +131,10 @@ impl History {
         }
         let Some(last) = last else { return };
         budget.is_behind = last.is_behind;
+        let (names, allocator) = &last.allocator;
+        if names.iter().eq(policy.backends.iter().map(|backend| &backend.name)) {
+            budget.allocator = allocator.clone();
+        }
 
         // With a cache of unknown size it may be over its budget already, so a raise waits until that cache is read.
         let is_guessing = budget.caches().any(|cache| cache.reading.is_none() && cache.last_guess().is_some());
@@ -147,9 +153,7 @@ impl History {
         } else {
             Start::Limits { earlier: Some(last.share).filter(|_| self.applied.is_some() && last.caches > 0) }
         };
-        // What was learnt of other caches would mislead.
-        let learner = if caches == last.caches { last.learner } else { default.learner };
-        BackendHistory { start, awaits_caches, learner, ..default }
+        BackendHistory { start, awaits_caches, ..default }
     }
 
     pub fn remember<C>(&mut self, policy: &Policy, plans: &[BudgetPlan], caches: &[Managed<C>]) {
@@ -219,13 +223,22 @@ impl LastPlan {
                 None if caches > 0 => None,
                 _ => Some(made_at),
             };
-            let last = LastShare { share: backend.share, caches, learner: backend.history.learner, lost_cache_at };
+            let last = LastShare { share: backend.share, caches, lost_cache_at };
             (spec.name.clone(), last)
         });
         let shares = shares.collect();
         let is_guessing = budget.caches().any(|cache| cache.share.guess().is_some());
         let found = budget.backends.iter().map(BackendPlan::limits).sum();
         let most = before.and_then(|plan| plan.most_while_guessing).unwrap_or(budget.memory.max(found));
-        Self { shares, most_while_guessing: is_guessing.then_some(most), is_behind: budget.is_behind, step, made_at }
+        let allocator =
+            (policy.backends.iter().map(|backend| backend.name.clone()).collect(), budget.allocator.clone());
+        Self {
+            shares,
+            most_while_guessing: is_guessing.then_some(most),
+            is_behind: budget.is_behind,
+            allocator,
+            step,
+            made_at,
+        }
     }
 }

@@ -116,7 +116,7 @@ impl Step<'_> {
 
     fn plan<C>(&self, caches: &[Managed<C>]) -> BudgetPlan {
         let groups = eligibility::groups(caches, &self.split_groups);
-        let mut budget = BudgetPlan::new(self.policy, self.budget, self.signal, caches, groups);
+        let mut budget = BudgetPlan::new(self.policy, self.budget, caches, groups);
         self.history.recall(self.policy, &mut budget);
         plan::plan(&mut budget, self.policy, self.signal);
         budget

@@ -1,14 +1,13 @@
 //! The report of a step that resizes caches: their state after it, and what the plans say.
 
-use super::budget::{BackendPlan, BudgetPlan, Cap};
+use super::budget::{BackendPlan, BudgetPlan, Cap, Group};
 use super::cache_state::{LastSeen, Managed, Size};
 use super::eligibility::{Eligibility, is_replica};
 use super::history::History;
 use super::plan::forecast;
 use super::resident::MEMCACHED_CURE;
-use crate::api::{Backend, Budget, Bytes, Policy, Problem, Reason};
+use crate::api::{Backend, Budget, Bytes, Mode, Policy, Problem, Reason};
 use crate::control::status::{BackendReport, CacheReport, Floor, FloorCause, LimitsReport, Need, Report, summarize};
-use crate::control::strategy;
 use crate::signal::Signal;
 
 pub fn report<C>(
@@ -92,20 +91,38 @@ fn backend<C>(
 
     let pod_problems: Vec<Problem> = caches.iter().filter_map(|(cache, _)| pod_problem(cache)).collect();
     let cap = plans.iter().filter_map(|plan| plan.cap).min().map(explain);
-    let course = plans.iter().filter_map(|plan| plan.course).min().map(strategy::explain);
+    // Budgets may differ, and a loan or a failed write may outweigh what the strategy did.
+    let courses = plans.iter().filter_map(|plan| plan.course);
+    let course =
+        courses.filter(|course| course.agrees_with(limits.allocated.as_shown(), limits.target.as_shown())).min();
     let waiting =
         (report.ready_caches < report.caches).then_some("a terminating pod keeps its memory until it is gone");
     let message = (summarize(pod_problems.iter()).map(|problem| problem.message))
-        .or_else(|| cap.or(waiting).or(course).map(str::to_owned));
+        .or_else(|| cap.or(waiting).map(str::to_owned))
+        .or_else(|| course.map(|course| course.to_string()));
     limits.peak_resident =
         caches.iter().filter_map(|(cache, _)| peak_resident(cache, history.inherited_peak(&spec.name))).max();
     let floor = plans.iter().filter_map(|plan| floor(plan)).reduce(Floor::and);
-    BackendReport { limits: Some(limits), message, floor, ..report }
+    report = BackendReport { limits: Some(limits), message, floor, ..report };
+    if policy.mode == Mode::Recommend && plans.iter().any(|plan| would_evict(plan)) {
+        report.add_remarks(&[Reason::Recommending.because("Apply would evict some of its keys")]);
+    }
+    report
+}
+
+/// In this step, or within the projection.
+fn would_evict(plan: &BackendPlan) -> bool {
+    let live = |group: &Group| group.place().sample.live();
+    let in_all: Bytes = plan.movable.iter().map(|group| live(group) * group.members.len()).sum();
+    // Rounding takes a few bytes.
+    let is_under = |size: Bytes, live: Bytes| size + Bytes::kib(1) < live;
+    plan.movable.iter().any(|group| group.limit.is_some_and(|limit| is_under(limit, live(group))))
+        || plan.projected.is_some_and(|projected| is_under(projected - plan.untraded(), in_all))
 }
 
 /// `None` unless the backend is at its floor.
 fn floor(plan: &BackendPlan) -> Option<Floor> {
-    let claim = plan.claim.filter(|claim| Floor::is_reached(claim.share, claim.bounds.min()))?;
+    let claim = plan.claim.as_ref().filter(|claim| Floor::is_reached(claim.share, claim.bounds.min()))?;
     let cause = match plan.min {
         _ if claim.bounds.min() <= plan.bounds().min() => FloorCause::SmallestSize,
         Some(_) => FloorCause::Min,

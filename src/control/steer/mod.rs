@@ -9,7 +9,6 @@ use self::server::{Server, Tenants};
 use self::shares::{Keys, Shares, are_at_floors};
 use super::discovered::Discovered;
 use super::status::{BackendReport, Floor, FloorCause, Report, summarize};
-use super::strategy;
 use super::tracked::track;
 use super::turns::{CONCURRENCY, in_turns};
 use crate::api::{Policy, Problem, Reason, Secrets};
@@ -45,18 +44,17 @@ impl Steering {
         }
 
         let at_floors = are_at_floors(policy, &classes);
-        let has_keys = keys.iter().any(|keys| keys.usage.items > 0);
+        let has_keys = keys.iter().any(|keys| keys.count > 0);
         let backends = keys.iter().zip(classes).enumerate().map(|(backend, (keys, class))| BackendReport {
             class: Some(class),
-            used: keys.is_counted.then_some(keys.usage.used),
-            message: (has_keys && keys.is_counted && keys.usage.items == 0)
-                .then_some("no key begins with its keyPrefix, which is plain text and no pattern; check it")
-                .or(class.course.map(strategy::explain))
-                .map(str::to_owned),
-            floor: (keys.is_counted && at_floors[backend])
-                .then_some(Floor { memory: keys.usage.used, cause: FloorCause::MinPercent }),
-            hits: keys.usage.hits,
-            misses: keys.usage.misses,
+            used: keys.is_counted().then_some(keys.used),
+            message: (has_keys && keys.is_counted() && keys.count == 0)
+                .then_some("no key begins with its keyPrefix, which is plain text and no pattern; check it".to_owned())
+                .or(class.course.map(|course| course.to_string())),
+            floor: (keys.is_counted() && at_floors[backend])
+                .then_some(Floor { memory: keys.used, cause: FloorCause::MinPercent }),
+            hits: keys.hits,
+            misses: keys.misses,
             ..self.report_servers(backend)
         });
         let holds: Vec<Problem> = self.servers.iter().filter_map(Server::hold).collect();
@@ -82,17 +80,16 @@ impl Steering {
 
     fn keys_of(&self, backend: usize) -> Keys {
         let mut keys = Keys::default();
-        for class in self.servers_of(backend).filter_map(|server| server.class(backend)) {
+        for (class, sample) in self.servers_of(backend).filter_map(|server| server.class(backend)) {
             keys.cost = keys.cost.or(class.cost);
-            keys.usage.used += class.bytes;
-            keys.usage.items = keys.usage.items.saturating_add(class.keys);
-            keys.usage.hits = keys.usage.hits.saturating_add(class.hits);
-            keys.usage.misses = keys.usage.misses.saturating_add(class.misses);
-            keys.is_counted = true;
+            keys.used += class.counters.bytes;
+            keys.count = keys.count.saturating_add(class.counters.keys);
+            keys.hits = keys.hits.saturating_add(class.counters.hits);
+            keys.misses = keys.misses.saturating_add(class.counters.misses);
+            keys.samples.push(sample);
         }
         keys.is_steerable = self.servers_of(backend).any(Server::is_steerable);
-        keys.whole_servers =
-            self.servers_of(backend).all(Server::is_steerable).then(|| self.servers_of(backend).count());
+        keys.is_whole = self.servers_of(backend).all(Server::is_steerable);
         keys
     }
 

@@ -3,11 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::mem;
 
+use tokio::time::Instant;
+
 use crate::api::Problem;
 use crate::cache::WriteError;
 use crate::cache::redis::classes::{Class, Classes};
 use crate::control::status::ClassReport;
 use crate::control::tracked::Tracked;
+use crate::model::{Counters, Meter, Sample};
 
 pub type Server = Tracked<Classes, ServerState>;
 /// The key prefix of each backend that uses a server.
@@ -19,6 +22,8 @@ pub struct ServerState {
     /// By prefix, in this step and the one before. Empty where it could not be read.
     seen: HashMap<String, Class>,
     seen_before: HashMap<String, Class>,
+    seen_at: Option<Instant>,
+    meters: HashMap<String, Meter>,
     /// The prefixes that we have priced, so that one that the policy drops does not keep its last cost for ever.
     priced: BTreeSet<String>,
     problem: Option<Problem>,
@@ -29,19 +34,28 @@ impl Server {
         let (state, result) = (&mut self.state, self.connection.observe().await);
         state.problem = result.as_ref().err().cloned();
         state.seen_before = mem::replace(&mut state.seen, result.unwrap_or_default());
+        let elapsed = state.seen_at.replace(Instant::now()).map(|at| at.elapsed()).unwrap_or_default();
+        state.meters.retain(|prefix, _| state.seen.contains_key(prefix));
+        for (prefix, now) in &state.seen {
+            if let Some(before) = state.seen_before.get(prefix) {
+                state.meters.entry(prefix.clone()).or_default().measure(&before.counters, &now.counters, elapsed);
+            }
+        }
         self.connection.rest();
     }
 
     /// A tenant's class, with the hits and misses since the last step.
-    pub fn class(&self, backend: usize) -> Option<Class> {
+    pub fn class(&self, backend: usize) -> Option<(Class, Sample)> {
         let prefix = self.state.tenants.get(&backend)?;
         let now = self.state.seen.get(prefix)?;
-        let before = self.state.seen_before.get(prefix).unwrap_or(now);
-        Some(Class {
-            hits: now.hits.saturating_sub(before.hits),
-            misses: now.misses.saturating_sub(before.misses),
-            ..*now
-        })
+        let before = self.state.seen_before.get(prefix).unwrap_or(now).counters;
+        let counters = Counters {
+            hits: now.counters.hits.saturating_sub(before.hits),
+            misses: now.counters.misses.saturating_sub(before.misses),
+            ..now.counters
+        };
+        let flow = self.state.meters.get(prefix).and_then(Meter::flow);
+        Some((Class { counters, ..*now }, Sample { limit: counters.bytes, used: counters.bytes, flow }))
     }
 
     /// `classes` has one entry for each of the policy's backends.

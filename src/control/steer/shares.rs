@@ -1,10 +1,13 @@
 //! Each backend's share of a shared Redis, moved by the same strategies as memory, and the cost that follows from it.
 
+use std::collections::HashMap;
+
 use crate::allocate::cost::Footing;
-use crate::allocate::{self, Claim, Learner, Outlook, Part, Range, Usage, divide};
+use crate::allocate::{Allocator, Claim, Decision, Part, Place, Range, Round, divide};
 use crate::api::{Bytes, Policy, Strategy};
 use crate::control::status::{ClassReport, Floor};
 use crate::control::strategy;
+use crate::model::Sample;
 use crate::signal::Signal;
 
 /// The strategies divide memory. This much of it stands for all the shares.
@@ -13,16 +16,26 @@ const WHOLE: Bytes = Bytes(1 << 40);
 const LEAST: Bytes = Bytes(1 << 24);
 
 /// One backend's keys, over all its servers.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Keys {
     pub cost: Option<f64>,
-    pub usage: Usage,
-    /// Some server has the class, so `usage` means something.
-    pub is_counted: bool,
-    /// How many servers it has, if all of them can be steered.
-    pub whole_servers: Option<usize>,
-    /// Some server would take a cost for it.
+    pub count: u64,
+    pub used: Bytes,
+    /// Since the last step.
+    pub hits: u64,
+    pub misses: u64,
+    /// One for each server that has the class.
+    pub samples: Vec<Sample>,
+    /// Some server would take a cost for it, or all would.
     pub is_steerable: bool,
+    pub is_whole: bool,
+}
+
+impl Keys {
+    /// Whether the figures mean something.
+    pub fn is_counted(&self) -> bool {
+        !self.samples.is_empty()
+    }
 }
 
 #[derive(Default)]
@@ -31,35 +44,28 @@ pub struct Shares {
     policy: Option<Policy>,
     /// What the last step gave each backend, if it was also applied.
     applied: Option<Vec<ClassReport>>,
-    /// Each with the number of servers that it has learnt from.
-    learners: Vec<(Learner, usize)>,
+    allocator: Allocator,
+    /// By key prefix: its share when this process could first count its keys.
+    began: HashMap<Option<String>, Bytes>,
 }
 
 impl Shares {
     pub fn plan(&mut self, policy: &Policy, signal: &Signal, keys: &[Keys]) -> Vec<ClassReport> {
         if self.policy.as_ref() != Some(policy) {
-            *self =
-                Self { policy: Some(policy.clone()), applied: None, learners: vec![Default::default(); keys.len()] };
-        }
-        for (backend, (learner, servers)) in self.learners.iter_mut().enumerate() {
-            let Keys { usage, whole_servers, .. } = keys[backend];
-            match whole_servers {
-                None => learner.observe_part(usage, signal.smooth_blame[backend]),
-                Some(now) => {
-                    // What was learnt of other servers would mislead.
-                    if std::mem::replace(servers, now) != now {
-                        *learner = Learner::default();
-                    }
-                    learner.observe(usage, signal.smooth_blame[backend]);
-                }
-            }
+            self.policy = Some(policy.clone());
+            self.applied = None;
+            self.allocator = Allocator::default();
         }
         let (fair, footings) = (by_weight(policy), footings(policy, keys));
         let start = self.applied.clone().unwrap_or_else(|| adopt(keys, &fair, &footings));
 
-        let blame = signal.blame.as_deref().ok();
-        let has_cause =
-            policy.strategy == Strategy::Static || blame.is_some_and(|blame| blame.iter().any(|b| *b > 0.0));
+        let is_all_counted = keys.iter().all(|keys| keys.is_counted() || !keys.is_steerable);
+        let findings = strategy::findings(policy, signal);
+        let has_cause = match policy.strategy {
+            Strategy::Static => true,
+            Strategy::Adaptive => findings.is_some(),
+            _ => findings.is_some_and(|findings| findings.blame.iter().any(|blame| *blame > 0.0)),
+        };
         if policy.suspend || !has_cause || !keys.iter().any(|keys| keys.is_steerable) {
             return start
                 .into_iter()
@@ -67,44 +73,38 @@ impl Shares {
                 .collect();
         }
 
-        let claims: Vec<Claim> = (0..keys.len())
-            .map(|backend| {
-                let share = WHOLE.scale(start[backend].share);
+        let claim = |(backend, keys): (usize, &Keys)| {
+            let share = WHOLE.scale(start[backend].share);
+            let prefix = &policy.backends[backend].key_prefix;
+            if is_all_counted && keys.is_counted() {
+                self.began.entry(prefix.clone()).or_insert(share);
+            }
+            let place = |&sample: &Sample| Place { sample, copies: 1, bounds: Range::up_to(WHOLE), granule: Bytes(1) };
+            Claim {
+                share,
                 // A share that no server acts on would only run ahead.
-                let bounds = match keys[backend].is_steerable {
+                bounds: match keys.is_steerable {
                     true => Range::new(floor(policy, fair[backend]), WHOLE),
                     false => Range::new(share, share),
-                };
-                Claim {
-                    share,
-                    bounds,
-                    weight: fair[backend].0,
-                    blame: blame.map_or(0.0, |blame| blame[backend]),
-                    // A share that goes unused withholds no memory from the others, so none is held back for that.
-                    can_use_more: true,
-                    latency: signal.latencies[backend],
-                    outlook: Outlook { used: share, fill_per_step: None, ..self.learners[backend].0.outlook() },
-                }
-            })
-            .collect();
-        let rule = strategy::rule(policy, signal);
-        let shares = allocate::decide(WHOLE, &claims, rule);
-        let projected = strategy::project(policy, WHOLE, &claims, rule);
-        let mut courses = allocate::courses(WHOLE, &claims, rule).into_iter();
+                },
+                weight: fair[backend].0,
+                began: self.began.get(prefix).copied().unwrap_or(share),
+                places: keys.samples.iter().map(place).collect(),
+                is_whole: keys.is_whole,
+                is_steered: true,
+            }
+        };
+        let claims: Vec<Claim> = keys.iter().enumerate().map(claim).collect();
+        let round = Round { rule: strategy::rule(policy), budget: WHOLE, findings, is_behind: false };
 
-        let classes: Vec<ClassReport> = (shares.iter().zip(projected).zip(footings))
-            .map(|((share, projected), footing)| {
-                let share = share.fraction_of(WHOLE);
-                ClassReport {
-                    share,
-                    projected: projected.fraction_of(WHOLE),
-                    cost: footing.cost(share),
-                    course: courses.next(),
-                }
-            })
-            .collect();
+        let class = |(decision, footing): (Decision, Footing)| {
+            let share = decision.share.fraction_of(WHOLE);
+            let projected = decision.projected.fraction_of(WHOLE);
+            ClassReport { share, projected, cost: footing.cost(share), course: decision.course }
+        };
+        let classes: Vec<_> = self.allocator.step(round, &claims).into_iter().zip(footings).map(class).collect();
         // The step that creates the classes cannot know what they hold. The next one starts from that.
-        if policy.writes() && keys.iter().all(|keys| keys.is_counted || !keys.is_steerable) {
+        if policy.writes() && is_all_counted {
             self.applied = Some(classes.clone());
         }
         classes
@@ -130,9 +130,9 @@ fn by_weight(policy: &Policy) -> Vec<Bytes> {
 
 /// Under `Static` the weights alone set the costs, so that it is the way back to a Redis that favours nobody.
 fn footings(policy: &Policy, keys: &[Keys]) -> Vec<Footing> {
-    let total: Bytes = keys.iter().map(|keys| keys.usage.used).sum();
+    let total: Bytes = keys.iter().map(|keys| keys.used).sum();
     let corrects = policy.strategy != Strategy::Static && total > Bytes::ZERO;
-    let held = |class: &Keys| (corrects && class.is_counted).then(|| class.usage.used.fraction_of(total));
+    let held = |class: &Keys| (corrects && class.is_counted()).then(|| class.used.fraction_of(total));
     keys.iter().map(|class| Footing { classes: keys.len(), held: held(class) }).collect()
 }
 

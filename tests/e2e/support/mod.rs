@@ -2,6 +2,8 @@
 
 mod caches;
 mod command;
+mod histogram;
+mod load;
 mod operator;
 mod policy;
 mod python;
@@ -19,6 +21,8 @@ pub use self::{
         reports, settles_at,
     },
     command::{TAILCACHE, plan, policy_file, run, tailcache, tailcache_on},
+    histogram::{FINE_BOUNDS, histogram_of},
+    load::{Load, under_load},
     operator::{Namespace, Operator},
     policy::{Policy, blame, by_address, by_label},
     python::python_programs,

@@ -6,6 +6,7 @@ pub mod fleet;
 mod otlp;
 mod scrape;
 mod service;
+pub mod shop;
 pub mod soak;
 pub mod traces;
 mod workload;

@@ -1,13 +1,18 @@
 //! What the service is asked to do, as data, and the seeded requests that follow from it.
 
-use std::{collections::HashSet, iter, time::Duration};
+use std::{collections::HashMap, iter, time::Duration};
 
 use anyhow::Result;
-use rand::{Rng, SeedableRng, rngs::StdRng};
-use rand_distr::{Exp, LogNormal, Zipf};
+use rand::{
+    Rng, SeedableRng,
+    rngs::{SmallRng, StdRng},
+};
+use rand_distr::{Exp, LogNormal, StandardNormal, Zipf};
 
 /// The standard deviation of the logarithm of a query's service time.
 pub const SERVICE_TIME_SPREAD: f64 = 0.25;
+/// memcached keeps a larger one in pieces.
+pub const LARGEST_VALUE: usize = 500_000;
 
 /// Open-loop load: requests arrive at random, whether or not the earlier ones have been answered.
 #[derive(Clone, Debug)]
@@ -29,10 +34,15 @@ pub struct Backend {
     pub name: &'static str,
     /// The fraction of requests that query it.
     pub share: f64,
+    /// How many queries such a request sends at once.
+    pub calls: u32,
     pub keys: u32,
     /// The exponent of the Zipf distribution of its keys' popularity.
     pub skew: f64,
+    /// The mean, and the standard deviation of its logarithm.
     pub value_size: usize,
+    pub size_spread: f64,
+    pub ttl: Option<Duration>,
     /// How many queries it serves at once. The rest wait in line.
     pub workers: usize,
     /// The median time that a worker spends on a query.
@@ -65,6 +75,15 @@ pub struct Query {
     pub service_time: Duration,
 }
 
+/// A key that a cache has when the load begins.
+#[derive(Clone, Copy, Debug)]
+pub struct Stored {
+    pub backend: usize,
+    pub key: u32,
+    /// What is left of it.
+    pub ttl: Option<Duration>,
+}
+
 impl Workload {
     /// Every request, in order of arrival.
     pub fn requests(&self) -> Result<impl Iterator<Item = Request>> {
@@ -78,7 +97,7 @@ impl Workload {
             arrival += Duration::from_secs_f64(rng.sample(gap));
             let mut queries = Vec::new();
             for (index, backend) in self.backends.iter().enumerate() {
-                if rng.random_bool(backend.share) {
+                for _ in 0..if rng.random_bool(backend.share) { backend.calls } else { 0 } {
                     let key = rng.sample(popularity[index]) as u32;
                     let service_time =
                         backend.service_time.mul_f64(self.slowness(backend, arrival) * rng.sample(spread));
@@ -90,15 +109,33 @@ impl Workload {
         Ok(requests.take_while(|request| request.arrival < self.duration))
     }
 
-    /// The backends and keys that earlier traffic would have used, least recent first. Storing them in this order
-    /// leaves LRU caches, shared or not, as that traffic would have.
-    pub fn recent_keys(&self) -> Result<Vec<(usize, u32)>> {
-        let backwards = Self { seed: !self.seed, duration: self.history, ..self.clone() };
-        let used = backwards.requests()?.flat_map(|request| request.queries).map(|query| (query.backend, query.key));
-        let mut seen = HashSet::new();
-        let mut keys: Vec<_> = used.filter(|&key| seen.insert(key)).collect();
-        keys.reverse();
-        Ok(keys)
+    /// The keys that earlier traffic would have stored, least recently used first. Storing them in this order leaves
+    /// LRU caches, shared or not, as that traffic would have.
+    pub fn recent_keys(&self) -> Result<Vec<Stored>> {
+        let earlier = Self { seed: !self.seed, duration: self.history, ..self.clone() };
+        let mut rng = StdRng::seed_from_u64(self.seed);
+        // For each key: its last use, and when it expires.
+        let mut keys = HashMap::<(usize, u32), (usize, Option<Duration>)>::new();
+        let queries = earlier.requests()?.flat_map(|request| iter::repeat(request.arrival).zip(request.queries));
+        for (turn, (now, Query { backend, key, .. })) in queries.enumerate() {
+            let ttl = self.backends[backend].ttl;
+            // Stored at some time before the history, so that keys do not all expire together.
+            let first = || (turn, ttl.map(|ttl| ttl.mul_f64(rng.random())));
+            let (last_use, expiry) = keys.entry((backend, key)).or_insert_with(first);
+            *last_use = turn;
+            if expiry.is_some_and(|expiry| expiry <= now) {
+                *expiry = ttl.map(|ttl| now + ttl);
+            }
+        }
+        let mut keys: Vec<_> = keys.into_iter().collect();
+        keys.retain(|(_, (_, expiry))| expiry.is_none_or(|expiry| expiry > self.history));
+        keys.sort_by_key(|(_, (last_use, _))| *last_use);
+        let stored = |((backend, key), (_, expiry)): (_, (_, Option<Duration>))| Stored {
+            backend,
+            key,
+            ttl: expiry.map(|expiry| expiry - self.history),
+        };
+        Ok(keys.into_iter().map(stored).collect())
     }
 
     /// The factor on a backend's service time.
@@ -111,6 +148,26 @@ impl Workload {
 }
 
 impl Backend {
+    /// Every request queries it once, and all its values have one size and last for ever.
+    pub const PLAIN: Self = Self {
+        name: "",
+        share: 1.0,
+        calls: 1,
+        keys: 1,
+        skew: 0.0,
+        value_size: 1,
+        size_spread: 0.0,
+        ttl: None,
+        workers: 1,
+        service_time: Duration::ZERO,
+    };
+
+    pub fn size_of(&self, key: u32) -> usize {
+        let deviation: f64 = SmallRng::seed_from_u64(key.into()).sample(StandardNormal);
+        let factor = (self.size_spread * deviation - self.size_spread.powi(2) / 2.0).exp();
+        ((self.value_size as f64 * factor) as usize).min(LARGEST_VALUE)
+    }
+
     fn popularity(&self) -> Result<Zipf<f64>> {
         Ok(Zipf::new(self.keys.into(), self.skew)?)
     }
@@ -128,9 +185,8 @@ mod tests {
             share,
             keys: 100,
             skew: 0.8,
-            value_size: 1,
-            workers: 1,
             service_time: Duration::from_millis(10),
+            ..Backend::PLAIN
         };
         Workload {
             seed,

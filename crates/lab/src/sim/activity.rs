@@ -1,18 +1,15 @@
 //! What a strategy can see of the caches.
 
-use tailcache::internal::Bytes;
+use tailcache::internal::Counters;
 
 use super::latency::Latencies;
 
 /// One backend during one tick.
 #[derive(Clone, Default)]
 pub struct Activity {
-    pub hits: u64,
-    pub misses: u64,
-    pub used: Bytes,
-    pub items: u64,
-    pub is_full: bool,
-    pub evicted_before: u64,
+    /// What its cache said when the tick began, after any resize, and what it says now.
+    pub before: Counters,
+    pub now: Counters,
     /// What the operator cannot see, but baselines can: misses that 1% more memory would have saved, and the
     /// latencies of about the last minute's misses.
     pub shadow_hits: u64,
@@ -24,7 +21,15 @@ impl Activity {
     pub const WEIGHT: u32 = 256;
 
     pub fn begin_tick(&mut self) {
-        (self.hits, self.misses, self.shadow_hits) = (0, 0, 0);
+        (self.before, self.shadow_hits) = (self.now, 0);
         self.miss_latencies.fade();
+    }
+
+    pub fn hits(&self) -> u64 {
+        self.now.hits - self.before.hits
+    }
+
+    pub fn misses(&self) -> u64 {
+        self.now.misses - self.before.misses
     }
 }

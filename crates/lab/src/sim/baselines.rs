@@ -19,8 +19,8 @@ pub struct Recent {
 impl Recent {
     pub fn update(&mut self, activity: &Activity) {
         let blend = |average: &mut f64, count: u64| *average += (count as f64 - *average) / WINDOW as f64;
-        blend(&mut self.lookups, activity.hits + activity.misses);
-        blend(&mut self.misses, activity.misses);
+        blend(&mut self.lookups, activity.hits() + activity.misses());
+        blend(&mut self.misses, activity.misses());
         blend(&mut self.shadow_hits, activity.shadow_hits);
     }
 

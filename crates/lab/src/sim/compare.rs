@@ -55,7 +55,7 @@ pub fn run(options: Options) -> Result<()> {
     });
     bar.finish_and_clear();
 
-    let rows = pairs(&shown).into_iter().map(|(scenario, strategy)| {
+    let rows = pairs(shown).into_iter().map(|(scenario, strategy)| {
         let of = |strategy| {
             let is_of = |run: &&Run| (run.scenario, run.strategy) == (scenario, strategy);
             runs.iter().filter(is_of).take(options.seeds.len()).collect::<Vec<_>>()

@@ -6,9 +6,10 @@ use std::collections::BinaryHeap;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Exp1, StandardNormal};
+use tailcache::internal::{Bytes, Counters};
 
 use super::activity::Activity;
-use super::lru::{Caches, Item, Lookup};
+use super::lru::{Caches, Holding, Item, Lookup};
 use super::outcome::{Outcome, Recorder};
 use super::settings::Settings;
 use super::setup::{Backend, Batch, Query, Setup, Source, Work};
@@ -48,7 +49,7 @@ pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64
         let signal = scraper.read(tick);
         engine.measure();
         let moved = controller.step(tick, signal, &engine.activity);
-        recorder.end_tick(tick, signal, &engine.activity, controller.shares(), moved);
+        recorder.end_tick(tick, signal, &engine.activity, &controller, moved);
         engine.begin_tick(&controller);
         progress();
     }
@@ -73,13 +74,13 @@ struct Engine<'a> {
 impl<'a> Engine<'a> {
     fn new(setup: &'a Setup, controller: &Controller, seed: u64) -> Self {
         let backends = setup.backends.as_slice();
-        let limits = controller.shares().map_or(vec![setup.memory.0], |shares| shares.iter().map(|s| s.0).collect());
+        let limits = controller.limits().map_or(vec![setup.memory.0], |limits| limits.iter().map(|l| l.0).collect());
         let has_ttl = backends.iter().any(|backend| backend.ttl.is_some());
         Self {
             backends,
             stored_at: vec![0.0; if has_ttl { setup.keys as usize } else { 0 }],
             caches: Caches::new(&limits, backends.len(), setup.keys),
-            is_shared: controller.shares().is_none(),
+            is_shared: controller.limits().is_none(),
             timetables: backends.iter().map(|backend| vec![Reverse(0); backend.workers].into()).collect(),
             activity: vec![Activity::default(); backends.len()],
             shadow_kib: ((setup.memory / 100).0 >> 10) as u32,
@@ -115,7 +116,7 @@ impl<'a> Engine<'a> {
             Lookup::Miss { shortfall } => shortfall,
             Lookup::Hit if expiring.is_some_and(|(key, ttl)| now > f64::from(self.stored_at[key]) + ttl) => None,
             Lookup::Hit => {
-                self.activity[backend].hits += 1;
+                self.activity[backend].now.hits += 1;
                 return HIT_SECONDS;
             }
         };
@@ -129,7 +130,8 @@ impl<'a> Engine<'a> {
         }
         let seconds = served.unwrap_or(TIMEOUT_SECONDS);
         let activity = &mut self.activity[backend];
-        activity.misses += 1;
+        activity.now.misses += 1;
+        activity.now.expirations += u64::from(lookup == Lookup::Hit && served.is_some());
         activity.shadow_hits += u64::from(shortfall.is_some_and(|kib| kib < self.shadow_kib));
         activity.miss_latencies.record(seconds, Activity::WEIGHT);
         seconds
@@ -154,16 +156,16 @@ impl<'a> Engine<'a> {
 
     fn measure(&mut self) {
         for (backend, activity) in self.activity.iter_mut().enumerate() {
-            (activity.used.0, activity.items) = self.caches.held_by(backend);
-            activity.is_full = self.is_shared || self.caches.evicted(backend) > activity.evicted_before;
+            let Holding { bytes, keys, evictions } = self.caches.held_by(backend);
+            activity.now = Counters { bytes: Bytes(bytes), keys, evictions, ..activity.now };
         }
     }
 
     fn begin_tick(&mut self, controller: &Controller) {
-        for (backend, share) in controller.shares().unwrap_or_default().iter().enumerate() {
-            self.caches.resize(backend, share.0);
-            self.activity[backend].evicted_before = self.caches.evicted(backend);
+        for (backend, limit) in controller.limits().unwrap_or_default().iter().enumerate() {
+            self.caches.resize(backend, limit.0);
         }
+        self.measure();
         self.activity.iter_mut().for_each(Activity::begin_tick);
     }
 }

@@ -43,14 +43,22 @@ pub struct Caches {
     /// By key.
     states: Vec<u32>,
     caches: Vec<Cache>,
-    /// By backend: its bytes and its items, whichever cache they are in.
-    holdings: Vec<(u64, u64)>,
+    /// By backend.
+    holdings: Vec<Holding>,
+}
+
+/// One backend's keys, whichever cache they are in.
+#[derive(Clone, Copy, Default)]
+pub struct Holding {
+    pub bytes: u64,
+    pub keys: u64,
+    pub evictions: u64,
 }
 
 impl Caches {
     pub fn new(limits: &[u64], backends: usize, keys: u32) -> Self {
         let caches = limits.iter().map(|&limit| Cache { limit, ..Cache::default() }).collect();
-        Self { states: vec![0; keys as usize], caches, holdings: vec![(0, 0); backends] }
+        Self { states: vec![0; keys as usize], caches, holdings: vec![Holding::default(); backends] }
     }
 
     /// Starts fetching what lookups of `keys` will need, all at once rather than one after another.
@@ -73,10 +81,11 @@ impl Caches {
 
     /// Stores a key that is not cached.
     pub fn insert(&mut self, index: usize, item: Item) {
-        let (cache, (bytes, items)) = (&mut self.caches[index], &mut self.holdings[usize::from(item.backend)]);
+        let (cache, Holding { bytes, keys, .. }) =
+            (&mut self.caches[index], &mut self.holdings[usize::from(item.backend)]);
         cache.append(item, &mut self.states);
         (cache.used, cache.items) = (cache.used + u64::from(item.size), cache.items + 1);
-        (*bytes, *items) = (*bytes + u64::from(item.size), *items + 1);
+        (*bytes, *keys) = (*bytes + u64::from(item.size), *keys + 1);
         self.evict(index);
     }
 
@@ -85,14 +94,8 @@ impl Caches {
         self.evict(cache);
     }
 
-    /// Bytes and items.
-    pub fn held_by(&self, backend: usize) -> (u64, u64) {
+    pub fn held_by(&self, backend: usize) -> Holding {
         self.holdings[backend]
-    }
-
-    /// Bytes evicted so far.
-    pub fn evicted(&self, cache: usize) -> u64 {
-        self.caches[cache].evicted
     }
 
     fn evict(&mut self, cache: usize) {
@@ -102,9 +105,10 @@ impl Caches {
                 black_box(cache.log.iter().take(LOOKAHEAD).fold(0, |any, item| any | self.states[item.key as usize]));
             }
             let Some(item) = cache.pop(&self.states) else { continue };
-            let (size, (bytes, items)) = (u64::from(item.size), &mut self.holdings[usize::from(item.backend)]);
+            let (size, Holding { bytes, keys, evictions }) =
+                (u64::from(item.size), &mut self.holdings[usize::from(item.backend)]);
             (cache.used, cache.items, cache.evicted) = (cache.used - size, cache.items - 1, cache.evicted + size);
-            (*bytes, *items) = (*bytes - size, *items - 1);
+            (*bytes, *keys, *evictions) = (*bytes - size, *keys - 1, *evictions + 1);
             self.states[item.key as usize] = cache.stamp();
         }
     }

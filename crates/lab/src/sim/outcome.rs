@@ -5,13 +5,14 @@ use std::ops::Range;
 use std::time::Duration;
 
 use serde::Serialize;
-use tailcache::internal::Bytes;
+use tailcache::internal::{Bytes, Course};
 
 use super::activity::Activity;
 use super::clock::{TICK, WINDOW};
 use super::latency::Latencies;
 use super::setup::Setup;
 use super::signal::Signal;
+use super::strategy::Controller;
 
 /// Every figure leaves out the warm-up, but for `queries`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -65,6 +66,8 @@ pub struct Frame {
     pub latencies: Vec<Duration>,
     /// By backend: its limit, or what it occupies of a shared cache.
     pub memory: Vec<Bytes>,
+    /// By backend: why, under Adaptive.
+    pub courses: Vec<Option<Course>>,
 }
 
 pub struct Recorder {
@@ -97,8 +100,8 @@ impl Tally {
         if self.ticks.contains(&tick) {
             self.latencies.add(latencies);
             for (backend, activity) in activity.iter().enumerate() {
-                self.hits[backend] += activity.hits;
-                self.misses[backend] += activity.misses;
+                self.hits[backend] += activity.hits();
+                self.misses[backend] += activity.misses();
             }
         }
     }
@@ -148,10 +151,10 @@ impl Recorder {
         tick: usize,
         signal: &Signal,
         activity: &[Activity],
-        shares: Option<&[Bytes]>,
+        controller: &Controller,
         moved: Bytes,
     ) {
-        self.outcome.queries += activity.iter().map(|backend| backend.hits + backend.misses).sum::<u64>();
+        self.outcome.queries += activity.iter().map(|backend| backend.hits() + backend.misses()).sum::<u64>();
         self.window.add(&self.tick);
         self.whole.add(tick, &self.tick, activity);
         self.periods.iter_mut().for_each(|(_, period)| period.add(tick, &self.tick, activity));
@@ -169,7 +172,10 @@ impl Recorder {
             p99_ms: self.window.p99_ms(),
             blame: signal.blame.clone(),
             latencies: signal.latencies.clone(),
-            memory: shares.map_or_else(|| activity.iter().map(|backend| backend.used).collect(), <[Bytes]>::to_vec),
+            courses: controller.courses().to_vec(),
+            memory: controller
+                .limits()
+                .map_or_else(|| activity.iter().map(|backend| backend.now.bytes).collect(), <[Bytes]>::to_vec),
         });
     }
 

@@ -14,9 +14,11 @@ const PERCENTILE: f64 = 99.0;
 pub struct Signal {
     /// By backend.
     pub blame: Vec<f64>,
-    pub smooth_blame: Vec<f64>,
+    pub runners_up: Vec<f64>,
     /// By backend: P99 of the requests that it blocked.
     pub latencies: Vec<Duration>,
+    /// P99 of them all.
+    pub latency: Option<Duration>,
 }
 
 pub struct Scraper {
@@ -40,8 +42,9 @@ impl Scraper {
             interval: setup.scrape_interval,
             signal: Signal {
                 blame: vec![0.0; backends],
+                runners_up: vec![0.0; backends],
                 latencies: vec![Duration::ZERO; backends],
-                smooth_blame: vec![0.0; backends],
+                latency: None,
             },
         }
     }
@@ -81,7 +84,8 @@ impl Scraper {
         let latencies = histogram.latencies(PERCENTILE);
         self.signal = Signal {
             blame: parts(histogram.blocking_counts(PERCENTILE)),
-            smooth_blame: parts(histogram.smooth_counts(PERCENTILE)),
+            runners_up: parts(histogram.runner_up_counts(PERCENTILE)),
+            latency: histogram.latency(PERCENTILE).map(Duration::from_secs_f64),
             latencies: names().map(|name| Duration::from_secs_f64(*latencies.get(&name).unwrap_or(&0.0))).collect(),
         };
     }

@@ -1,20 +1,32 @@
 //! Who decides the sizes in a run: the operator's allocator, a baseline, or a plan.
 
-use tailcache::internal::{Bytes, Claim, Learner, Range, Rule, Strategy, Usage, can_use_more, decide};
+use tailcache::internal::{
+    Allocator, Bytes, Claim, Counters, Course, Findings, Growth, Meter, Place, Range, Round, Rule, Sample, Strategy,
+    grants,
+};
 
 use super::activity::Activity;
 use super::baselines::{self, Recent};
-use super::clock::WINDOW;
+use super::clock::{TICK, WINDOW};
 use super::settings::{Settings, StrategyName};
 use super::setup::Setup;
 use super::signal::Signal;
 
+/// As in a policy.
+const MAX_STEP: f64 = 0.05;
+const GRANULE: Bytes = Bytes(1);
+
 pub struct Controller<'a> {
     setup: &'a Setup,
     settings: Settings,
+    allocator: Allocator,
+    /// All by backend. Limits follow shares as they do in the operator.
     shares: Vec<Bytes>,
+    limits: Vec<Bytes>,
+    began: Vec<Bytes>,
     floors: Vec<Bytes>,
-    learners: Vec<Learner>,
+    courses: Vec<Option<Course>>,
+    meters: Vec<Meter>,
     recent: Vec<Recent>,
 }
 
@@ -23,19 +35,28 @@ impl<'a> Controller<'a> {
         let count = setup.backends.len();
         let planned = settings.plan.first().filter(|_| setup.strategy_begins == 0);
         let earlier = Some(&setup.earlier_sizes).filter(|sizes| !sizes.is_empty());
+        let began = planned.or(earlier).cloned().unwrap_or_else(|| setup.shares_by_weight());
         Self {
             setup,
-            shares: planned.or(earlier).cloned().unwrap_or_else(|| setup.shares_by_weight()),
+            allocator: Allocator::default(),
+            shares: began.clone(),
+            limits: began.clone(),
+            began,
             floors: setup.floors(settings.floor),
             settings,
-            learners: vec![Learner::default(); count],
+            courses: vec![None; count],
+            meters: vec![Meter::default(); count],
             recent: vec![Recent::default(); count],
         }
     }
 
     /// `None` when the backends share one cache.
-    pub fn shares(&self) -> Option<&[Bytes]> {
-        (self.settings.strategy != StrategyName::SharedLru).then_some(&self.shares)
+    pub fn limits(&self) -> Option<&[Bytes]> {
+        (self.settings.strategy != StrategyName::SharedLru).then_some(&self.limits)
+    }
+
+    pub fn courses(&self) -> &[Option<Course>] {
+        &self.courses
     }
 
     /// Returns the sum of the increases.
@@ -54,31 +75,45 @@ impl<'a> Controller<'a> {
                 self.decide(Strategy::RobinHood, &needs, signal, activity)
             }
             StrategyName::Static => self.setup.shares_by_weight(),
-            _ => self.settings.plan.get(tick).or(self.settings.plan.last()).unwrap_or(&self.shares).clone(),
+            _ => self.settings.plan.get(tick).or(self.settings.plan.last()).unwrap_or(&self.limits).clone(),
         };
-        let moved = next.iter().zip(&self.shares).map(|(next, share)| *next - *share).sum();
-        self.shares = next;
+        let moved = next.iter().zip(&self.limits).map(|(next, limit)| *next - *limit).sum();
+        self.limits = next;
         moved
     }
 
-    /// One step of a policy.
+    /// One step of a policy. Returns the limits.
     fn decide(&mut self, strategy: Strategy, blame: &[f64], signal: &Signal, activity: &[Activity]) -> Vec<Bytes> {
-        let claims = self.shares.iter().zip(&mut self.learners).zip(activity).enumerate();
-        let claims: Vec<Claim> = claims
-            .map(|(backend, ((&share, learner), &Activity { hits, misses, used, items, is_full, .. }))| {
-                learner.observe(Usage { used, hits, misses, items }, signal.smooth_blame[backend]);
-                Claim {
-                    share,
-                    bounds: Range::new(self.floors[backend], Bytes::MAX),
-                    weight: 1,
-                    blame: blame[backend],
-                    latency: signal.latencies[backend],
-                    can_use_more: is_full || can_use_more(share, used),
-                    outlook: learner.outlook(),
-                }
-            })
-            .collect();
-        let rule = Rule { strategy, tax: self.settings.tax, max_step: 0.05, steps_in_window: WINDOW as f64 };
-        decide(self.setup.memory, &claims, rule.matching(blame))
+        let window = TICK * WINDOW as u32;
+        let rule = Rule { strategy, tax: self.settings.tax, max_step: MAX_STEP, interval: TICK, window };
+        let strain = signal.latency.map(|latency| latency.div_duration_f64(self.setup.target));
+        let findings = Some(Findings { blame, runners_up: &signal.runners_up, latencies: &signal.latencies, strain });
+        let claims: Vec<Claim> = activity.iter().enumerate().map(|(backend, seen)| self.claim(backend, seen)).collect();
+
+        let round = Round { rule, budget: self.setup.memory, findings, is_behind: false };
+        let decisions = self.allocator.step(round, &claims);
+        (self.shares, self.courses) = decisions.iter().map(|decision| (decision.share, decision.course)).unzip();
+
+        let growth = |(backend, &Activity { now: Counters { bytes, .. }, .. }): (usize, &Activity)| {
+            let limit = self.shares[backend].max(rule.lowest(self.limits[backend], bytes, bytes, GRANULE));
+            Growth { sizes: vec![limit.min(self.limits[backend])], limit, granule: GRANULE }
+        };
+        let growths: Vec<Growth> = activity.iter().enumerate().map(growth).collect();
+        grants(self.setup.memory - growths.iter().map(|growth| growth.sizes[0]).sum(), &growths)
+    }
+
+    fn claim(&mut self, backend: usize, activity: &Activity) -> Claim {
+        let meter = &mut self.meters[backend];
+        meter.measure(&activity.before, &activity.now, TICK);
+        let sample = Sample { limit: self.limits[backend], used: activity.now.bytes, flow: meter.flow() };
+        Claim {
+            share: self.shares[backend],
+            bounds: Range::new(self.floors[backend], Bytes::MAX),
+            weight: 1,
+            began: self.began[backend],
+            places: vec![Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: GRANULE }],
+            is_whole: true,
+            is_steered: false,
+        }
     }
 }

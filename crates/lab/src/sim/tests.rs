@@ -42,3 +42,33 @@ fn every_strategy_that_divides_memory_keeps_to_the_floor() {
         assert!(last.iter().zip(&floors).any(|(share, floor)| share == floor), "{strategy:?} reached no floor");
     }
 }
+
+/// Under Adaptive, and with the starting sizes or the split by hand.
+fn shop(name: ScenarioName) -> [Outcome; 2] {
+    let run = |strategy| Scenario::new(name, 1).run(Settings { floor: 0.1, ..Settings::new(strategy) }, &|| ());
+    [StrategyName::Adaptive, StrategyName::Static].map(run)
+}
+
+#[test]
+fn adaptive_leaves_no_backend_of_the_shop_worse_off_and_keeps_to_its_reasons() {
+    let [adaptive, untouched] = shop(ScenarioName::Shop);
+    for (now, before) in adaptive.periods.iter().zip(&untouched.periods) {
+        let mut rises = now.miss_ratios.iter().zip(&before.miss_ratios).map(|(now, before)| now - before);
+        assert!(rises.all(|rise| rise < 0.01), "{now:?} against {before:?}");
+    }
+    for backend in 0..adaptive.backends.len() {
+        let changes = adaptive.frames.windows(2).filter(|pair| pair[0].courses[backend] != pair[1].courses[backend]);
+        assert!(changes.count() <= 10, "backend {backend} changes its reason too often for an hour");
+    }
+}
+
+#[test]
+fn with_a_third_less_memory_no_incident_is_worse_than_by_hand_and_what_they_took_comes_back() {
+    let [adaptive, by_hand] = shop(ScenarioName::ShopTight);
+    for incident in 1..3 {
+        let (adaptive, by_hand) = (&adaptive.periods[incident], &by_hand.periods[incident]);
+        assert!(adaptive.p99_ms <= by_hand.p99_ms, "{adaptive:?} against {by_hand:?}");
+    }
+    let profile = |minute: usize| adaptive.frames[minutes(minute)].memory[2];
+    assert!(profile(26) < profile(14).scale(0.9) && profile(55) > profile(14).scale(0.95));
+}

@@ -9,7 +9,7 @@ use std::time::Duration;
 use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 
-use self::world::{REPLICATED, Server, Simulated, World, world};
+use self::world::{INFLOW, REPLICATED, Server, Simulated, World, world};
 use super::Resizing;
 use crate::api::*;
 use crate::cache::Fence;
@@ -126,8 +126,13 @@ impl Run {
         let blame = self.blame.clone();
         let latency = |backend: usize| Duration::from_secs_f64(blame.as_ref().map_or(0.0, |blame| blame[backend]));
         let latencies = (0..self.policy.backends.len()).map(latency).collect();
-        let smooth_blame = blame.clone().unwrap_or_else(|_| vec![0.0; self.policy.backends.len()]);
-        let signal = Signal { blame, smooth_blame, latencies, measures: Vec::new(), warnings: Vec::new() };
+        let signal = Signal {
+            blame,
+            runners_up: vec![0.0; self.policy.backends.len()],
+            latencies,
+            measures: Vec::new(),
+            warnings: Vec::new(),
+        };
         self.policy.action = Action::Resize(self.budget);
         let report = self.resizing.step(&self.policy, self.budget, caches, &Secrets::default(), &signal).await;
         let status = self.reporter.update(Ok(&report), None).clone();
@@ -207,11 +212,11 @@ fn pass_time(world: &mut World) {
     for server in world.servers.values_mut() {
         server.leaves_in = server.leaves_in.map(|steps| steps - 1);
         (server.down_for, server.evicted_in_step) = (server.down_for.saturating_sub(1), Bytes::ZERO);
-        server.used = match used.iter().find(|(port, _)| Some(*port) == server.primary) {
+        let used = match used.iter().find(|(port, _)| Some(*port) == server.primary) {
             Some((_, of_primary)) => *of_primary,
-            None => (server.used + Bytes::mib(24)).min(server.limit.unwrap_or(Bytes::mib(300))).max(server.used),
+            None => (server.used + INFLOW).min(server.limit.unwrap_or(Bytes::mib(300))).max(server.used),
         };
-        server.serve();
+        server.serve(used);
     }
 }
 

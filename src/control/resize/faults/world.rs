@@ -14,6 +14,8 @@ use crate::cache::{Cache, Endpoint, Fence, Observation, WriteError};
 
 /// The backend whose caches each have a replica.
 pub const REPLICATED: usize = 2;
+/// What comes into each cache in a step, in keys of a KiB.
+pub const INFLOW: Bytes = Bytes::mib(24);
 
 thread_local! {
     static WORLD: RefCell<World> = RefCell::new(World::new(0));
@@ -66,6 +68,7 @@ pub struct Server {
     pub size_before_restart: Bytes,
     pub hits: u64,
     pub misses: u64,
+    pub evictions: u64,
     pub restarts: u32,
     pub restarted: Option<tokio::time::Instant>,
     pub down_for: u32,
@@ -82,11 +85,13 @@ impl Server {
     pub fn restart(&mut self) {
         self.size_before_restart = self.size_before_restart.max(self.size());
         (self.limit, self.restarts, self.restarted) = (self.configured, self.restarts + 1, Some(Instant::now()));
-        (self.used, self.peak, self.peak_before_shrinks, self.hits, self.misses) = Default::default();
+        (self.used, self.peak, self.peak_before_shrinks, self.hits, self.misses, self.evictions) = Default::default();
     }
 
-    /// Serves a step's lookups. Twice the memory always misses 30% less.
-    pub fn serve(&mut self) {
+    /// Serves a step's lookups, after which it holds `used`. Twice the memory always misses 30% less.
+    pub fn serve(&mut self, used: Bytes) {
+        self.evictions += (self.used + INFLOW - used).0 >> 10;
+        self.used = used;
         const LOOKUPS: f64 = 100_000.0;
         let misses = (LOOKUPS / (1.0 + self.used.fraction_of(Bytes::mib(1))).sqrt()) as u64;
         (self.hits, self.misses) = (self.hits + LOOKUPS as u64 - misses, self.misses + misses);
@@ -158,6 +163,7 @@ impl World {
             items: server.used.0 >> 10,
             hits: server.hits,
             misses: server.misses,
+            evictions: server.evictions,
             run_id: server.restarts.to_string(),
             uptime: server.restarted.map_or(Duration::MAX, |at| at.elapsed()),
             replication_id: (!server.is_memcached).then(|| server.primary.unwrap_or(port).to_string()),
@@ -185,6 +191,7 @@ impl World {
         }
 
         after.evicted_in_step += before.used - after.used;
+        after.evictions += (before.used - after.used).0 >> 10;
         after.vouched = after.size();
         if after.used < before.used {
             after.peak_before_shrinks = before.peak_before_shrinks.max(before.used);

@@ -1,9 +1,9 @@
 //! What each backend can trade, and within which bounds, once held caches are set aside.
 
 use super::start::by_weight;
-use crate::allocate::{self, Claim, Outlook, Part, Range, divide};
+use crate::allocate::{Claim, Part, Range, divide};
 use crate::api::Bytes;
-use crate::control::resize::budget::{BackendPlan, BudgetPlan};
+use crate::control::resize::budget::{BackendPlan, BudgetPlan, Group};
 
 /// Gives a claim to each backend that has movable caches. One with no `min` keeps `default_floor` of its share by weight.
 pub fn make_claims(budget: &mut BudgetPlan, default_floor: f64) {
@@ -24,16 +24,14 @@ fn claim(backend: &BackendPlan, fair: Bytes, default_floor: f64) -> Claim {
     // Raised so that it still holds once each cache's part of it is rounded down.
     let pages = backend.movable.iter().map(|group| group.granule * group.members.len()).sum();
     let min = (backend.min.unwrap_or(fair.scale(default_floor)) - held).round_up(pages).clamp(limits.min(), max);
-    let outlook = backend.history.learner.outlook();
     Claim {
         share,
         bounds: Range::new(min, max),
         weight: (fair - held).0.max(1),
-        blame: backend.blame.unwrap_or_default(),
-        can_use_more: can_use_more(backend),
-        latency: backend.latency,
-        // Less than a page for each cache is not memory that they have failed to fill.
-        outlook: Outlook { used: filled(backend, outlook.used) + pages, ..outlook },
+        began: backend.history.began.unwrap_or(fair) - held,
+        places: backend.movable.iter().map(Group::place).collect(),
+        is_whole: backend.held.is_empty(),
+        is_steered: false,
     }
 }
 
@@ -43,22 +41,10 @@ fn smallest(backend: &BackendPlan) -> Bytes {
     if backend.held.is_empty() { smallest } else { smallest.min(backend.share - backend.held_share()) }
 }
 
-/// Shares are split evenly, so a cache that evicts can grow only with its emptier siblings.
-fn filled(backend: &BackendPlan, used: Bytes) -> Bytes {
-    let is_pressed = backend.movable.iter().any(|group| group.primary().activity.has_evicted) && can_use_more(backend);
-    if is_pressed { backend.movable_caches().map(|cache| cache.figures().limit).sum() } else { used }
-}
-
-fn can_use_more(backend: &BackendPlan) -> bool {
-    let primaries = || backend.movable.iter().map(|group| group.primary());
-    let used = primaries().map(|cache| cache.occupied());
-    allocate::can_use_more(primaries().map(|cache| cache.limit).sum(), used.sum())
-}
-
 /// Minimums that do not fit give way: to a container's limit, down to the smallest size; default ones to explicit ones; and all
 /// to held caches, but only down to what a backend has now.
 fn fit_minimums(budget: &mut BudgetPlan) {
-    let traders = || budget.backends.iter().filter_map(|backend| Some((backend, backend.claim?)));
+    let traders = || budget.backends.iter().filter_map(|backend| Some((backend, backend.claim.as_ref()?)));
     let explicit = traders().map(|(backend, claim)| {
         (if backend.min.is_some() { claim.bounds.min() } else { smallest(backend) }, smallest(backend))
     });

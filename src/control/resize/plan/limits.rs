@@ -1,6 +1,6 @@
 //! From each backend's share to a limit for each of its caches.
 
-use crate::allocate::{self, Claim, Pace, Part, Range, divide};
+use crate::allocate::{Claim, Growth, Range, Rule, grants, lend};
 use crate::api::Bytes;
 use crate::control::resize::budget::{BackendPlan, BudgetPlan, Group};
 use crate::control::resize::cache_state::Size;
@@ -9,18 +9,17 @@ use crate::control::resize::cache_state::Size;
 ///
 /// Backends also lend memory to held caches that are larger than their share. Neither changes a share, so when the
 /// cause is gone each gets back what it lent.
-pub fn set_limits(budget: &mut BudgetPlan, pace: Pace, may_grow: bool) {
+pub fn set_limits(budget: &mut BudgetPlan, rule: Rule, may_grow: bool) {
     let lent: Bytes = budget.backends.iter().map(held_beyond_share).sum();
-    let traders = budget.backends.iter().filter_map(|backend| Some((backend, backend.claim?)));
-    let shares = traders.map(|(backend, claim)| (claim.share, bounds_for_now(backend, &claim, may_grow)));
-    let amounts = allocate::correct(budget.traded() - lent, shares);
+    let traders = budget.backends.iter().filter_map(|backend| Some((backend, backend.claim.as_ref()?)));
+    let claims = traders.map(|(backend, claim)| (claim, bounds_for_now(backend, claim, may_grow)));
+    let amounts = lend(budget.traded() - lent, claims, rule);
 
     for (backend, amount) in budget.backends.iter_mut().filter(|backend| backend.claim.is_some()).zip(amounts) {
-        let parts = divide(amount, backend.movable.iter().map(even_part));
-        for (group, part) in backend.movable.iter_mut().zip(parts) {
-            let share = part / group.members.len();
+        let places: Vec<_> = backend.movable.iter().map(Group::place).collect();
+        for (group, share) in backend.movable.iter_mut().zip(budget.allocator.split(amount, &places, rule)) {
             group.members.iter_mut().for_each(|member| member.share = Size::Read(share));
-            group.limit = Some(step_toward(share, group, pace, may_grow));
+            group.limit = Some(step_toward(share, group, rule, may_grow));
         }
     }
 }
@@ -38,35 +37,12 @@ fn bounds_for_now(backend: &BackendPlan, claim: &Claim, may_grow: bool) -> Range
     Range::new(min.min(footprint), claim.bounds.max().min(footprint))
 }
 
-fn even_part(Group { members, bounds, .. }: &Group) -> Part {
-    let copies = members.len();
-    Part { weight: copies as u64, bounds: Range::new(bounds.min() * copies, bounds.max() * copies) }
-}
-
 /// As far as one step may go.
-fn step_toward(share: Bytes, group: &Group, pace: Pace, may_grow: bool) -> Bytes {
+fn step_toward(share: Bytes, group: &Group, rule: Rule, may_grow: bool) -> Bytes {
     let primary = group.primary();
-    let lowest = pace.lowest(primary.size, primary.used, primary.used - primary.overhead, group.granule);
+    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, group.granule);
     let highest = if may_grow { group.reach } else { primary.footprint.min(group.reach) };
-    share.min(highest).round_down(group.granule).max(lowest.min(primary.size))
-}
-
-/// Caches that are to take one limit, after the shrinks.
-pub struct Growth {
-    pub sizes: Vec<Bytes>,
-    pub limit: Bytes,
-    pub granule: Bytes,
-}
-
-/// The limit that each can have when only `spare` is left to grow into.
-pub fn grants(spare: Bytes, growths: &[Growth]) -> Vec<Bytes> {
-    let needs = growths.iter().flat_map(|growth| growth.sizes.iter().map(|size| Part::of(growth.limit - *size)));
-    let mut granted = divide(spare, needs).into_iter();
-    let limit = |growth: &Growth| {
-        let reached = growth.sizes.iter().zip(&mut granted).map(|(size, grant)| *size + grant);
-        reached.fold(growth.limit, Bytes::min).round_down(growth.granule)
-    };
-    growths.iter().map(limit).collect()
+    share.min(highest).round_down(group.granule).max(lowest)
 }
 
 /// For a plan that is only shown: lowers each limit to what would be granted if every shrink succeeded.

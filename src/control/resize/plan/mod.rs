@@ -8,16 +8,15 @@ mod start;
 #[cfg(test)]
 mod tests;
 
-pub use limits::{Growth, forecast, grants};
+pub use limits::forecast;
 
 use super::budget::BudgetPlan;
-use crate::allocate::Pace;
 use crate::api::Policy;
+use crate::control::strategy;
 use crate::signal::Signal;
 
 /// Without a usable `signal` the strategy holds. Correction toward the budget and the bounds goes on regardless.
 pub fn plan(budget: &mut BudgetPlan, policy: &Policy, signal: &Signal) {
-    shares::learn(budget);
     start::start(budget);
     budget.problem = brakes::too_small(budget);
     if budget.problem.is_some() || policy.suspend {
@@ -28,7 +27,7 @@ pub fn plan(budget: &mut BudgetPlan, policy: &Policy, signal: &Signal) {
 
     bounds::make_claims(budget, policy.floor);
     shares::trade(budget, policy, signal, may_grow);
-    limits::set_limits(budget, Pace { max_step: policy.max_step, tax: policy.tax }, may_grow);
+    limits::set_limits(budget, strategy::rule(policy), may_grow);
     if !policy.writes() {
         limits::cut_to_what_is_freed(budget);
     }

@@ -1,13 +1,16 @@
 //! Each stage on plain values. Amounts are in MiB.
 
-use super::limits::{Growth, grants, set_limits};
-use super::{bounds, brakes, start};
-use crate::allocate::{Pace, Range, SMALLEST_CACHE};
-use crate::api::{Budget, Bytes, Reason, Scope};
-use crate::control::resize::budget::*;
-use crate::control::resize::cache_state::{Activity, Size};
+use std::time::Duration;
 
-const NO_PACE: Pace = Pace { max_step: 1.0, tax: 0.0 };
+use super::limits::set_limits;
+use super::{bounds, brakes, start};
+use crate::allocate::{Allocator, Growth, Range, Rule, SMALLEST_CACHE, grants};
+use crate::api::{Budget, Bytes, Reason, Scope, Strategy};
+use crate::control::resize::budget::*;
+use crate::control::resize::cache_state::Size;
+
+const STEP: Duration = Duration::from_secs(5);
+const NO_PACE: Rule = Rule { strategy: Strategy::Static, max_step: 1.0, tax: 0.0, interval: STEP, window: STEP };
 
 fn full(mib: u64) -> CachePlan {
     let size = Bytes::mib(mib);
@@ -54,6 +57,7 @@ fn started<const N: usize>(mib: u64, backends: [BackendPlan; N]) -> BudgetPlan {
         is_behind: false,
         problem: None,
         backends: backends.into(),
+        allocator: Allocator::default(),
     };
     start::start(&mut budget);
     budget
@@ -69,10 +73,10 @@ fn shares(budget: &BudgetPlan) -> Vec<u64> {
 
 fn minimums(mut budget: BudgetPlan) -> Vec<u64> {
     bounds::make_claims(&mut budget, 0.25);
-    mib(budget.backends.iter().filter_map(|backend| Some(backend.claim?.bounds.min())))
+    mib(budget.backends.iter().filter_map(|backend| Some(backend.claim.as_ref()?.bounds.min())))
 }
 
-fn limits(mut budget: BudgetPlan, pace: Pace, may_grow: bool) -> Vec<u64> {
+fn limits(mut budget: BudgetPlan, pace: Rule, may_grow: bool) -> Vec<u64> {
     bounds::make_claims(&mut budget, 0.25);
     set_limits(&mut budget, pace, may_grow);
     mib(budget.groups().map(|group| group.limit.unwrap()))
@@ -137,7 +141,7 @@ fn held_cache_counts_toward_its_backends_minimum() {
 fn share_is_split_evenly_at_the_pace_of_a_step() {
     let uneven = || started(400, [backend([full(300), full(100)], [])]);
     assert_eq!(limits(uneven(), NO_PACE, true), [200, 200]);
-    assert_eq!(limits(uneven(), Pace { max_step: 0.1, tax: 0.01 }, true), [270, 200]);
+    assert_eq!(limits(uneven(), Rule { max_step: 0.1, ..NO_PACE }, true), [270, 200]);
 }
 
 #[test]
@@ -173,15 +177,4 @@ fn brakes_name_a_budget_that_is_too_small_and_memory_that_stays_resident() {
         brakes::not_released(&started(400, [backend([cache], [])])).is_some()
     };
     assert_eq!([100, 101].map(is_stopped_by), [false, true]);
-}
-
-#[test]
-fn backend_counts_as_full_while_one_of_its_caches_evicts() {
-    let cache = |used, has_evicted| {
-        let (used, activity) = (Bytes::mib(used), Activity { has_evicted, ..Activity::default() });
-        CachePlan { reading: Some(Reading { used, activity, ..full(512).figures() }), ..full(512) }
-    };
-    let mut budget = started(1024, [backend([cache(512, true), cache(490, false)], [])]);
-    bounds::make_claims(&mut budget, 0.25);
-    assert!(budget.backends[0].claim.unwrap().outlook.used >= Bytes::mib(1024));
 }

@@ -6,8 +6,6 @@ use crate::live::service::Log;
 
 /// Latencies are never compressed.
 pub const TARGET: Duration = Duration::from_millis(150);
-/// The paper observes P99 every 5 s, over a minute.
-const OBSERVATIONS_IN_A_WINDOW: u32 = 12;
 
 #[derive(Clone, Copy)]
 pub struct Clock {
@@ -42,13 +40,8 @@ impl Clock {
         min_requests: 5,
     };
 
-    /// How often in `span` P99 over the last window was above the target. A window with no answers is a violation.
     pub fn violation_percent(self, log: &Log, span: Range<Duration>) -> f64 {
-        let interval = self.window / OBSERVATIONS_IN_A_WINDOW;
-        let times = (1..).map(|count| span.start + count * interval).take_while(|&at| at <= span.end);
-        let p99s: Vec<_> = times.map(|at| log.period(at.saturating_sub(self.window)..at).p99()).collect();
-        let violations = p99s.iter().filter(|p99| p99.is_none_or(|p99| p99 > TARGET)).count();
-        100.0 * violations as f64 / p99s.len().max(1) as f64
+        log.violation_percent(span, self.window, TARGET)
     }
 }
 

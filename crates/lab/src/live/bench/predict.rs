@@ -14,7 +14,7 @@ use tailcache_harness::MIB;
 use super::{clock::Clock, figures::Figures, setup::Setup};
 use crate::{
     live::demo::{Engine, Policy},
-    live::workload::{Request, SERVICE_TIME_SPREAD, Workload},
+    live::workload::{Request, SERVICE_TIME_SPREAD, Stored, Workload},
     sim::{self, Batch, Settings, Source, Work},
 };
 
@@ -76,7 +76,7 @@ struct Replay<I: Iterator> {
     step: Duration,
     /// By backend.
     items: Vec<Items>,
-    recent_keys: Vec<(usize, u32)>,
+    recent_keys: Vec<Stored>,
     requests: Peekable<I>,
 }
 
@@ -93,7 +93,7 @@ impl<I: Iterator<Item = Request>> Source for Replay<I> {
         };
         if tick == 0 {
             // As a single request, they hardly show in the signal.
-            batch.queries.extend(self.recent_keys.iter().map(|&(backend, key)| query(backend, key)));
+            batch.queries.extend(self.recent_keys.iter().map(|stored| query(stored.backend, stored.key)));
             batch.requests.push((0.0, 0..batch.queries.len()));
         }
         while let Some(request) = self.requests.next_if(|request| request.arrival < tick as u32 * self.step) {

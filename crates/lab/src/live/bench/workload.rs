@@ -34,6 +34,7 @@ pub fn workload(seed: u64, duration: Duration) -> Workload {
         value_size: 64_000,
         workers: 1,
         service_time: Duration::from_millis(5),
+        ..Backend::PLAIN
     };
     let mut slowdowns = Vec::new();
     let (part, mut at) = (duration / PARTS, warm_up(duration));

@@ -24,7 +24,7 @@ impl Server {
         try_join_all(policy.backends.iter().map(|backend| Self::start(backend, share, cluster))).await
     }
 
-    async fn start(backend: &Backend, limit_mib: u64, cluster: Option<&Cluster>) -> Result<Self> {
+    pub async fn start(backend: &Backend, limit_mib: u64, cluster: Option<&Cluster>) -> Result<Self> {
         Ok(match (cluster, backend.engine) {
             (None, Engine::Redis) => Self::Redis(Redis::start(limit_mib).await?),
             (None, Engine::Memcached) => Self::Memcached(Memcached::start(limit_mib).await?),

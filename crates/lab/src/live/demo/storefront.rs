@@ -19,6 +19,7 @@ pub fn workload(seed: u64) -> Workload {
         value_size: 32_000,
         workers: 8,
         service_time: Duration::from_millis(millis),
+        ..Backend::PLAIN
     };
     Workload {
         seed,

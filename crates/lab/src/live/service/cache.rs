@@ -36,10 +36,11 @@ impl Cache {
         }
     }
 
-    pub(super) async fn set(&self, key: &str, value: &[u8]) -> Result<()> {
-        match self {
-            Self::Redis(redis) => Ok(redis.clone().set(key, value).await?),
-            Self::Memcached(memcached) => memcached.set(key, value).await,
+    pub(super) async fn set(&self, key: &str, value: &[u8], ttl: Option<Duration>) -> Result<()> {
+        match (self, ttl.map(|ttl| ttl.as_secs().max(1))) {
+            (Self::Redis(redis), None) => Ok(redis.clone().set(key, value).await?),
+            (Self::Redis(redis), Some(seconds)) => Ok(redis.clone().set_ex(key, value, seconds).await?),
+            (Self::Memcached(memcached), seconds) => memcached.set(key, value, seconds.unwrap_or(0)).await,
         }
     }
 }

@@ -33,6 +33,15 @@ impl Log {
         outcomes
     }
 
+    /// How often in `span` P99 over the last `window` was above the `target`. As in the paper, that is checked twelve
+    /// times in a window. A window with no answers is a violation.
+    pub fn violation_percent(&self, span: Range<Duration>, window: Duration, target: Duration) -> f64 {
+        let times = (1..).map(|count| span.start + count * window / 12).take_while(|&at| at <= span.end);
+        let p99s: Vec<_> = times.map(|at| self.period(at.saturating_sub(window)..at).p99()).collect();
+        let violations = p99s.iter().filter(|p99| p99.is_none_or(|p99| p99 > target)).count();
+        100.0 * violations as f64 / p99s.len().max(1) as f64
+    }
+
     /// The requests that finished in `span`.
     pub fn period(&self, span: Range<Duration>) -> Period {
         let outcomes = self.0.lock().expect("no holder panics");
@@ -44,10 +53,18 @@ impl Log {
 pub struct Period(Vec<Outcome>);
 
 impl Period {
-    /// By nearest rank.
     pub fn p99(&self) -> Option<Duration> {
+        self.latency_at(990)
+    }
+
+    pub fn p999(&self) -> Option<Duration> {
+        self.latency_at(999)
+    }
+
+    /// By nearest rank.
+    fn latency_at(&self, per_mille: usize) -> Option<Duration> {
         let mut latencies: Vec<_> = self.0.iter().map(|outcome| outcome.latency).collect();
-        let index = (latencies.len() * 99).div_ceil(100).checked_sub(1)?;
+        let index = (latencies.len() * per_mille).div_ceil(1000).checked_sub(1)?;
         Some(*latencies.select_nth_unstable(index).1)
     }
 

@@ -42,8 +42,9 @@ impl Memcached {
         Ok(Some(value))
     }
 
-    pub async fn set(&self, key: &str, value: &[u8]) -> Result<()> {
-        let command = [format!("set {key} 0 0 {}\r\n", value.len()).as_bytes(), value, b"\r\n"].concat();
+    /// A key with 0 `seconds` never expires.
+    pub async fn set(&self, key: &str, value: &[u8], seconds: u64) -> Result<()> {
+        let command = [format!("set {key} 0 {seconds} {}\r\n", value.len()).as_bytes(), value, b"\r\n"].concat();
         let mut connection = self.connection_for(key).lock().await;
         match ask(&mut connection, &command).await?.trim_end() {
             // While pages are being moved there may be no room for a value, which only costs a later miss.

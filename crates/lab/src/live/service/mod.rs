@@ -1,6 +1,7 @@
 //! A service that fans each request out to its backends through real caches, and answers when the last one has.
 
 mod cache;
+mod database;
 mod log;
 mod memcached;
 mod metrics;
@@ -10,7 +11,7 @@ mod tracer;
 use std::{
     iter,
     net::SocketAddr,
-    sync::{Arc, Mutex, OnceLock},
+    sync::{Arc, OnceLock},
     time::Duration,
 };
 
@@ -23,14 +24,17 @@ use tokio::{
 
 pub use self::{
     cache::Cache,
+    database::Database,
     log::{Log, Outcome, Period},
     tracer::Tracer,
 };
 use self::{log::Answer, metrics::Metrics, queue::Queue};
-use crate::live::workload::{self, Query, Request, Workload};
+use crate::live::workload::{self, LARGEST_VALUE, Query, Request, Stored, Workload};
 
 /// How long a request waits for its backends before it gives up.
 const TIMEOUT: Duration = Duration::from_secs(1);
+/// Every value is the start of this.
+static VALUE: [u8; LARGEST_VALUE] = [0; LARGEST_VALUE];
 
 pub struct Service {
     workload: Workload,
@@ -43,14 +47,25 @@ pub struct Service {
 impl Service {
     /// Takes one cache for each of the workload's backends, in their order, and warms them. Several may be the same.
     pub async fn start(workload: Workload, caches: Vec<Cache>) -> Result<Arc<Self>> {
-        ensure!(caches.len() == workload.backends.len(), "every backend needs a cache");
-        let backends: Vec<_> =
-            iter::zip(&workload.backends, caches).map(|(spec, cache)| Backend::new(spec, cache)).collect();
-        for (backend, key) in workload.recent_keys()? {
+        let databases = workload.backends.iter().map(|backend| Database::modelled(backend.workers));
+        let (backends, keys) = (iter::zip(caches, databases).collect(), workload.recent_keys()?);
+        Self::start_with(workload, backends, &keys).await
+    }
+
+    /// The same with these databases, and these keys in the caches.
+    pub async fn start_with(
+        workload: Workload,
+        backends: Vec<(Cache, Database)>,
+        keys: &[Stored],
+    ) -> Result<Arc<Self>> {
+        ensure!(backends.len() == workload.backends.len(), "every backend needs a cache");
+        let backend = |(spec, (cache, database))| Backend { spec, cache, database };
+        let backends: Vec<_> = iter::zip(workload.backends.clone(), backends).map(backend).collect();
+        for &Stored { backend, key, ttl } in keys {
             let backend = &backends[backend];
-            backend.warm(key).await.with_context(|| format!("warming {}'s cache", backend.name))?;
+            backend.store(key, ttl).await.with_context(|| format!("warming {}'s cache", backend.spec.name))?;
         }
-        let metrics = Metrics::serve(backends.iter().map(|backend| backend.name)).await?;
+        let metrics = Metrics::serve(backends.iter().map(|backend| backend.spec.name)).await?;
         Ok(Arc::new(Self { workload, backends, metrics, log: Log::default(), tracer: OnceLock::new() }))
     }
 
@@ -103,8 +118,8 @@ impl Service {
             async move {
                 let asked = Instant::now();
                 let answer = backend.fetch(query, arrival + TIMEOUT).await;
-                let answer = answer.with_context(|| format!("querying {}'s cache", backend.name))?;
-                anyhow::Ok(Reply { backend: backend.name, answer, asked, waited: arrival.elapsed() })
+                let answer = answer.with_context(|| format!("querying {}'s cache", backend.spec.name))?;
+                anyhow::Ok(Reply { backend: backend.spec.name, answer, asked, waited: arrival.elapsed() })
             }
         }))
         .await?;
@@ -129,39 +144,30 @@ struct Reply {
     waited: Duration,
 }
 
-/// A real cache in front of a modelled database.
+/// A real cache in front of a database.
 struct Backend {
-    name: &'static str,
+    spec: workload::Backend,
     cache: Cache,
-    database: Mutex<Queue>,
-    value: Vec<u8>,
+    database: Database,
 }
 
 impl Backend {
-    fn new(spec: &workload::Backend, cache: Cache) -> Self {
-        let database = Mutex::new(Queue::new(spec.workers));
-        Self { name: spec.name, cache, database, value: vec![b'x'; spec.value_size] }
-    }
-
-    async fn warm(&self, key: u32) -> Result<()> {
-        self.cache.set(&self.cache_key(key), &self.value).await
-    }
-
     async fn fetch(&self, query: &Query, deadline: Instant) -> Result<Answer> {
-        let key = self.cache_key(query.key);
-        if self.cache.get(&key).await?.is_some() {
+        if self.cache.get(&self.cache_key(query.key)).await?.is_some() {
             return Ok(Answer::Hit);
         }
-        let done = self.database.lock().expect("no holder panics").book(Instant::now(), query.service_time, deadline);
-        sleep_until(done.unwrap_or(deadline)).await;
-        if done.is_none() {
+        if !self.database.query(query.service_time, self.spec.size_of(query.key), deadline).await? {
             return Ok(Answer::TimedOut);
         }
-        self.cache.set(&key, &self.value).await?;
+        self.store(query.key, self.spec.ttl).await?;
         Ok(Answer::Miss)
     }
 
+    async fn store(&self, key: u32, ttl: Option<Duration>) -> Result<()> {
+        self.cache.set(&self.cache_key(key), &VALUE[..self.spec.size_of(key)], ttl).await
+    }
+
     fn cache_key(&self, key: u32) -> String {
-        format!("{}:{key}", self.name)
+        format!("{}:{key}", self.spec.name)
     }
 }

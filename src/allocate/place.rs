@@ -1,0 +1,136 @@
+//! What caches have a use for, and how a backend's share is split among them.
+
+use std::iter::Sum;
+use std::time::Duration;
+
+use super::divide::{Range, Tiers, divide_in_tiers};
+use crate::api::Bytes;
+use crate::model::Sample;
+
+/// No cache is made smaller than this: below it, a server's own overhead leaves little room for keys.
+pub const SMALLEST_CACHE: Bytes = Bytes::mib(32);
+/// The least room that a cache is given beyond its keys, as a fraction of them. It keeps twice as much once it has it.
+const MARGIN: f64 = 0.025;
+
+/// A primary with its replicas, or one cache alone. They take one limit.
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    /// Of the primary, with the lookups of them all.
+    pub sample: Sample,
+    pub copies: usize,
+    /// For each copy.
+    pub bounds: Range,
+    /// A limit is a whole number of these.
+    pub granule: Bytes,
+}
+
+/// What some caches have a use for.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Demand {
+    /// Any less would evict keys.
+    pub live: Bytes,
+    /// With room for what comes in by the next step, and no more. It is worth evicting another cache's keys for.
+    pub next: Bytes,
+    /// With room to spare. It is worth unused memory.
+    pub wants: Bytes,
+    /// What they have beyond this is unused.
+    pub keeps: Bytes,
+    /// A second. `None` if they are idle, or have yet to be measured.
+    pub fill: Option<Bytes>,
+    pub has_evicted: bool,
+}
+
+impl Place {
+    /// For a step that lasts `stride`, where one usually lasts `interval`.
+    pub(super) fn demand(&self, stride: Duration, interval: Duration) -> Demand {
+        let (live, limit) = (self.sample.live(), self.sample.limit);
+        let fill = self.sample.flow.map(|flow| flow.fill);
+        let filled_in = |time: Duration| fill.unwrap_or_default().scale(time.as_secs_f64());
+        let has_evicted = self.sample.flow.is_some_and(|flow| flow.has_evicted);
+        let margin = live.scale(MARGIN);
+
+        let mut demand =
+            Demand { live, next: live, wants: live, keeps: live + margin * 2 + self.granule, fill, has_evicted };
+        if fill > Some(Bytes::ZERO) {
+            // Less than a page of room is none to a memcached.
+            let full = live + self.granule;
+            demand.wants = full + filled_in(stride + interval).max(margin);
+            // Room that one shard needs is none to its siblings.
+            demand.next = (full + filled_in(stride + interval / 5)).max(demand.wants.min(limit));
+            demand.keeps = full + filled_in(stride + interval * 3).max(margin * 2);
+        }
+        let for_all = |each: Bytes| self.bounds.clamp(each) * self.copies;
+        Demand {
+            live: for_all(demand.live),
+            next: for_all(demand.next),
+            wants: for_all(demand.wants),
+            keeps: for_all(demand.keeps),
+            fill: fill.map(|each| each * self.copies),
+            has_evicted,
+        }
+    }
+
+    /// Each copy's keys, with the margin as far as it has that.
+    fn holds(&self) -> Bytes {
+        self.bounds.clamp(self.sample.live().scale(1.0 + MARGIN).min(self.sample.limit))
+    }
+
+    pub(super) fn limits(&self) -> Bytes {
+        self.sample.limit * self.copies
+    }
+}
+
+impl Sum for Demand {
+    fn sum<I: Iterator<Item = Self>>(demands: I) -> Self {
+        demands.fold(Self::default(), |sum, demand| Self {
+            live: sum.live + demand.live,
+            next: sum.next + demand.next,
+            wants: sum.wants + demand.wants,
+            keeps: sum.keeps + demand.keeps,
+            fill: sum.fill.into_iter().chain(demand.fill).reduce(|one, other| one + other),
+            has_evicted: sum.has_evicted || demand.has_evicted,
+        })
+    }
+}
+
+/// How a backend's share is divided among its places.
+#[derive(Clone, Copy)]
+pub(super) enum Split {
+    Evenly,
+    /// A place that fills takes what the others leave unused, and then keys from those that are larger.
+    ByDemand,
+    /// It takes only what they leave unused.
+    KeepingKeys,
+}
+
+impl Split {
+    /// For each of a place's copies.
+    pub fn of(self, share: Bytes, places: &[Place], interval: Duration) -> Vec<Bytes> {
+        let tiers = |place: &Place| {
+            let (min, max) = (place.bounds.min() * place.copies, place.bounds.max() * place.copies);
+            let demand = place.demand(interval, interval);
+            let needs = demand.wants.max(place.holds() * place.copies);
+            let keeps = demand.keeps.min(place.limits()).max(needs);
+            let levels = match self {
+                Self::Evenly => [min, min, min, max],
+                Self::ByDemand => [min, needs, keeps, max],
+                Self::KeepingKeys => [min, place.holds() * place.copies, keeps, max],
+            };
+            Tiers { levels, weights: [place.copies as u64; 3] }
+        };
+        let parts = divide_in_tiers(share, &places.iter().map(tiers).collect::<Vec<_>>());
+        parts.into_iter().zip(places).map(|(part, place)| part / place.copies).collect()
+    }
+}
+
+/// The least share whose split evicts nothing, though a small cache that fills, as a new pod's does, takes from the largest.
+pub(super) fn least_to_split(places: &[Place], interval: Duration) -> Bytes {
+    if let [only] = places {
+        return only.demand(interval, interval).live;
+    }
+    let largest = places.iter().map(Place::holds).max().unwrap_or_default();
+    let needs = |place: &Place| {
+        place.demand(interval, interval).wants.clamp(place.holds() * place.copies, largest * place.copies)
+    };
+    places.iter().map(needs).sum()
+}

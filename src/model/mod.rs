@@ -1,0 +1,9 @@
+//! What is known of a backend's caches: rates a second, how fast they fill, and what more memory buys.
+//!
+//! Pure: no I/O and no clock. Whoever reads a cache says how much time has passed.
+
+mod meter;
+mod payoff;
+
+pub use meter::{Counters, Flow, Meter, Sample};
+pub use payoff::Payoff;
