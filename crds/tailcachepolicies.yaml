@@ -541,6 +541,9 @@ spec:
               observedGeneration: -1
             description: What the last step saw and did.
             properties:
+              advice:
+                description: "While a target is missed: the memory that floors keep from the backends with the blame, and the cure."
+                type: string
               backends:
                 description: Blame and memory of each backend, summed over all budgets.
                 items:
@@ -603,6 +606,15 @@ spec:
                       description: How many of them can be read, and resized or steered.
                       format: int32
                       type: integer
+                    reason:
+                      description: "Where the message tells why the policy is Degraded: the reason, as that condition would have it."
+                      type: string
+                    reserved:
+                      description: >-
+                        The part of its share that is kept for caches whose pods have gone, for ten
+                        minutes or until they are replaced.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
                     sharePercent:
                       description: "With keyPrefix: its share after the step, which the strategy taxes and hands out as it would memory."
                       format: double
@@ -698,6 +710,11 @@ spec:
                     latency:
                       description: The latency at its percentile. An objective with a query has none.
                       type: string
+                    met:
+                      description: >-
+                        Whether the latency is within the target in this step. One beyond the last
+                        bucket is not.
+                      type: boolean
                     name:
                       description: The objective's name, or its metric's.
                       type: string

@@ -6,8 +6,10 @@
 mod allocate;
 mod api;
 mod cache;
+mod call;
 mod cli;
 mod control;
+mod discover;
 mod exposition;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]

@@ -21,8 +21,9 @@ pub struct Growth {
     pub granule: Bytes,
 }
 
-/// The limit that each can have when only `spare` is left to grow into.
-pub fn grants(spare: Bytes, growths: &[Growth]) -> Vec<Bytes> {
+/// The limit that each can have when they have only `room` between them.
+pub fn grants(room: Bytes, growths: &[Growth]) -> Vec<Bytes> {
+    let spare = room - growths.iter().flat_map(|growth| &growth.sizes).copied().sum();
     let needs = growths.iter().flat_map(|growth| growth.sizes.iter().map(|size| Part::of(growth.limit - *size)));
     let mut granted = divide(spare, needs).into_iter();
     let limit = |growth: &Growth| {

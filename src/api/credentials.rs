@@ -7,6 +7,9 @@ use std::sync::Arc;
 use super::problem::{Problem, Reason};
 use super::spec::SecretRef;
 
+/// The label by which a Secret lets the operator read it.
+pub const READABLE: &str = "tailcache.dev/readable";
+
 /// The credentials behind each reference in a policy.
 #[derive(Clone, Debug, Default)]
 pub struct Secrets(BTreeMap<SecretRef, Arc<Credentials>>);

@@ -14,12 +14,13 @@ mod validate;
 
 pub use bytes::Bytes;
 pub use crd::{crd_yaml, schema_of};
-pub use credentials::{Credentials, Secrets};
+pub use credentials::{Credentials, READABLE, Secrets};
 pub use policy::*;
 pub use problem::{Problem, Reason};
 pub use quantity::Quantity;
 pub use spec::{
-    MAX_ALIASES, MAX_BACKENDS, MAX_TEXT, Mode, Scope, SecretRef, Strategy, TailCachePolicy, TailCachePolicySpec, Unit,
+    MAX_ALIASES, MAX_BACKENDS, MAX_CACHES, MAX_TEXT, Mode, Scope, SecretRef, Strategy, TailCachePolicy,
+    TailCachePolicySpec, Unit,
 };
 pub use status::*;
 pub use validate::parse_url;

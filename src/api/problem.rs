@@ -1,4 +1,4 @@
-//! Why a policy is in the state that it is in. One type feeds conditions, events, logs and exit statuses.
+//! What keeps a policy or a cache from moving. One type feeds conditions, events, logs and exit statuses.
 
 use std::fmt;
 
@@ -19,11 +19,9 @@ pub enum Reason {
     PrometheusUnavailable,
     NoSignal,
     StaleSignal,
-    // Ready=True.
+    // Ready=True: nothing moves, and nothing is wrong.
     Suspended,
     TooFewRequests,
-    Recommending,
-    Rebalancing,
     // Degraded=True: some caches are held.
     CacheUnreachable,
     NotEvicting,
@@ -34,7 +32,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub const ALL: [Self; 19] = [
+    pub const ALL: [Self; 17] = [
         Self::InvalidSpec,
         Self::NotAllowed,
         Self::Conflict,
@@ -47,8 +45,6 @@ impl Reason {
         Self::StaleSignal,
         Self::Suspended,
         Self::TooFewRequests,
-        Self::Recommending,
-        Self::Rebalancing,
         Self::CacheUnreachable,
         Self::NotEvicting,
         Self::NotResizable,
@@ -58,7 +54,7 @@ impl Reason {
 
     /// Whether the strategy, or some cache, is held for this reason.
     pub fn is_hold(self) -> bool {
-        !matches!(self, Self::NoOperator | Self::Recommending | Self::Rebalancing)
+        self != Self::NoOperator
     }
 
     pub fn needs_a_person(self) -> bool {
@@ -66,7 +62,7 @@ impl Reason {
     }
 
     pub fn is_ready(self) -> bool {
-        (Self::Suspended..=Self::Rebalancing).contains(&self)
+        matches!(self, Self::Suspended | Self::TooFewRequests)
     }
 
     pub fn because(self, message: impl Into<String>) -> Problem {

@@ -13,6 +13,8 @@ use super::status::Status;
 pub const MAX_BACKENDS: usize = 256;
 pub const MAX_OBJECTIVES: usize = 16;
 pub const MAX_ADDRESSES: usize = 1024;
+/// In one policy, by address or in pods.
+pub const MAX_CACHES: usize = 20_000;
 pub const MAX_ALIASES: usize = 64;
 pub const MAX_LABELS: usize = 32;
 pub const MAX_QUERY: usize = 8192;

@@ -41,6 +41,9 @@ pub struct Status {
     /// Blame and memory of each backend, summed over all budgets.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub backends: Vec<BackendStatus>,
+    /// While a target is missed: the memory that floors keep from the backends with the blame, and the cure.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub advice: Option<String>,
     /// What makes the blame less accurate without stopping the policy.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
@@ -57,6 +60,9 @@ pub struct ObjectiveStatus {
     /// The latency to stay under.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<String>,
+    /// Whether the latency is within the target in this step. One beyond the last bucket is not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub met: Option<bool>,
     /// Requests in the band during the window.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub requests: Option<i64>,
@@ -92,6 +98,9 @@ pub struct BackendStatus {
     /// The sum of its limits after the step. In Recommend mode, what that would be.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<Quantity>,
+    /// The part of its share that is kept for caches whose pods have gone, for ten minutes or until they are replaced.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reserved: Option<Quantity>,
     /// Where ten minutes of the present blame would take its share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected: Option<Quantity>,
@@ -118,31 +127,9 @@ pub struct BackendStatus {
     /// whether keys would be evicted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
-}
-
-impl BackendStatus {
-    /// What the next operator could not find out again from the caches.
-    pub fn remembered(&self) -> Self {
-        Self {
-            name: self.name.clone(),
-            initial: self.initial.clone(),
-            initial_budgets: self.initial_budgets,
-            configured_limit: self.configured_limit.clone(),
-            snapshot: self.snapshot.clone(),
-            peak_resident: self.peak_resident.clone(),
-            ..Self::default()
-        }
-    }
-}
-
-/// The message of `ObjectiveMet` in its two parts: the verdict, and the advice that may follow a missed target.
-pub fn verdict_and_advice(message: &str) -> (&str, Option<&str>) {
-    // The objective's name comes first, and may have a semicolon of its own.
-    let after_name = message.rfind(" is above ").map_or("", |at| &message[at..]);
-    match after_name.split_once("; ") {
-        Some((_, advice)) => (&message[..message.len() - advice.len() - "; ".len()], Some(advice)),
-        None => (message, None),
-    }
+    /// Where the message tells why the policy is Degraded: the reason, as that condition would have it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
 }
 
 impl Status {

@@ -58,6 +58,12 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let backends = &policy.backends;
     require(!backends.is_empty(), "backends", "give at least one")?;
     unique("backends", "name", backends.iter().map(|backend| &backend.name))?;
+    let listed: usize = spec.backends.iter().map(|backend| backend.addresses.len()).sum();
+    require(
+        listed <= MAX_CACHES,
+        "backends",
+        format!("give at most {MAX_CACHES} addresses in all, or split the policy"),
+    )?;
     all_or_none("weight", backends.iter().map(|backend| backend.weight.is_some()))?;
     all_or_none("keyPrefix", backends.iter().map(|backend| backend.key_prefix.is_some()))?;
     if backends[0].key_prefix.is_some() {

@@ -9,6 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
+use super::host::Host;
 use crate::api::{Address, Credentials, Problem, Reason, Server};
 use crate::tls;
 
@@ -17,6 +18,7 @@ use crate::tls;
 pub struct Endpoint {
     pub address: Address,
     pub server: Server,
+    pub host: Host,
     pub credentials: Arc<Credentials>,
     pub timeout: Duration,
 }
@@ -26,6 +28,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 impl Endpoint {
     pub(super) async fn dial(&self) -> Result<Box<dyn Stream>, Problem> {
+        self.host.check_reachable()?;
         let tcp = TcpStream::connect((self.address.host.as_str(), self.address.port)).await.map_err(broken)?;
         // A large fleet is dialled anew at every step, and an orderly close would hold a port for a minute each time.
         tcp.set_zero_linger().map_err(broken)?;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::endpoint::{Endpoint, Stream, unreachable};
 use super::fence::{Fence, WriteError};
+use super::observation::Observation;
 use super::slots::Slot;
 use crate::api::{Credentials, Problem};
 use crate::tls;
@@ -30,8 +31,7 @@ pub trait Protocol: Sized + Send {
 
     fn look(&mut self) -> impl Future<Output = Result<Self::Look, Problem>> + Send;
 
-    /// Changes when the server restarts.
-    fn run_id(look: &Self::Look) -> &str;
+    fn observation(look: &Self::Look) -> &Observation;
 }
 
 pub struct Link<P> {
@@ -41,25 +41,30 @@ pub struct Link<P> {
     connection: Option<P>,
     slot: Option<Slot>,
     /// Of the server that the step began with.
-    run_id: String,
+    run_id: Option<String>,
 }
 
 impl<P: Protocol> Link<P> {
     pub fn new(endpoint: Endpoint, fence: Fence) -> Self {
-        Self { endpoint, fence, connection: None, slot: None, run_id: String::new() }
+        Self { endpoint, fence, connection: None, slot: None, run_id: None }
     }
 
     /// Begins a step.
     pub async fn look(&mut self) -> Result<P::Look, Problem> {
         let look = self.look_at_any_run().await?;
-        P::run_id(&look).clone_into(&mut self.run_id);
+        let seen = P::observation(&look);
+        if let Err(problem) = self.endpoint.host.check_run(self.run_id.as_deref(), seen).await {
+            self.connection = None;
+            return Err(problem);
+        }
+        seen.run_id.clone_into(self.run_id.get_or_insert_default());
         Ok(look)
     }
 
     /// Fails if the server has restarted since the step began.
     pub async fn look_again(&mut self) -> Result<P::Look, Problem> {
         let look = self.look_at_any_run().await?;
-        if P::run_id(&look) != self.run_id {
+        if Some(&P::observation(&look).run_id) != self.run_id.as_ref() {
             self.connection = None;
             return Err(unreachable("it restarted during the step; retrying"));
         }

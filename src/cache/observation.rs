@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::api::{Bytes, Problem};
+use crate::api::{Address, Bytes, Problem};
 use crate::model::Counters;
 
 /// A cache at one moment.
@@ -13,6 +13,10 @@ pub struct Observation {
     pub used: Bytes,
     /// The part of `used` that no eviction frees, such as a replication backlog.
     pub overhead: Bytes,
+    /// The part of `used` that its limit does not cover: writes that wait for a replica, or for the disk.
+    pub buffers: Bytes,
+    /// The least limit that leaves real room above what it cannot evict, as far as that is known.
+    pub smallest: Bytes,
     /// What it holds beyond its limit and can be made to give up.
     pub excess: Bytes,
     pub resident: Bytes,
@@ -22,6 +26,8 @@ pub struct Observation {
     pub peak: Bytes,
     /// The limit that it started with, if it can tell.
     pub configured: Option<Configured>,
+    /// Changes when its settings, with the present limit, may have been saved to its file. Zero until they have.
+    pub config_version: u64,
     pub persistence: Persistence,
     pub items: u64,
     pub evictions: u64,
@@ -32,17 +38,39 @@ pub struct Observation {
     pub run_id: String,
     /// In whole seconds.
     pub uptime: Duration,
-    /// What a primary and its replicas have in common.
-    pub replication_id: Option<String>,
-    pub is_replica: bool,
+    pub replication: Replication,
     /// Why it must not be resized.
     pub obstacle: Option<Problem>,
+    /// Why it may grow, but must not shrink.
+    pub may_be_a_store: Option<Problem>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Replication {
+    /// What a primary and its replicas have in common, once they have copied it.
+    pub id: Option<String>,
+    /// The same before the last failover.
+    pub earlier_id: Option<String>,
+    /// `None` for a primary.
+    pub upstream: Option<Upstream>,
+}
+
+/// A replica's primary.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Upstream {
+    pub address: Address,
+    /// The replica has copied it, and is keeping up.
+    pub is_linked: bool,
 }
 
 impl Observation {
+    pub fn is_replica(&self) -> bool {
+        self.replication.upstream.is_some()
+    }
+
     pub fn counters(&self) -> Counters {
         let Self { items, hits, misses, evictions, expirations, .. } = *self;
-        Counters { bytes: self.used - self.overhead, keys: items, hits, misses, evictions, expirations }
+        Counters { bytes: self.used - self.buffers - self.overhead, keys: items, hits, misses, evictions, expirations }
     }
 }
 

@@ -7,21 +7,27 @@ use anyhow::Result;
 use tailcache_harness::{MIB, Memcached, Redis};
 use tokio::time::Instant;
 
-use super::{Cache, Endpoint, Fence, Server, WriteError};
+use super::{AnyCache, Cache, Endpoint, Fence, WriteError};
 use crate::api::{Bytes, policy_from_yaml};
 use crate::control::Discovered;
 
-fn open(engine: &str, address: SocketAddr) -> Result<Server> {
+fn open(engine: &str, address: SocketAddr) -> Result<AnyCache> {
     let backend = format!("{{name: a, addresses: ['{address}'], {engine}: {{}}}}");
     let mut policy =
         policy_from_yaml(&format!("{{strategy: Static, budget: {{memory: 1Gi}}, backends: [{backend}]}}"))?;
     let (address, server) = (Discovered::addressed(&policy).remove(0).address, policy.backends.remove(0).server);
-    let endpoint = Endpoint { address, server, credentials: Default::default(), timeout: Duration::from_secs(30) };
-    Ok(Server::open(endpoint, Fence::default()))
+    let endpoint = Endpoint {
+        address,
+        server,
+        host: Default::default(),
+        credentials: Default::default(),
+        timeout: Duration::from_secs(30),
+    };
+    Ok(AnyCache::open(endpoint, Fence::default()))
 }
 
 /// The first call finds its connection closed, and the others have none.
-async fn expect_restart_is_noticed(cache: &mut Server) {
+async fn expect_restart_is_noticed(cache: &mut AnyCache) {
     let deadline = Instant::now() + Duration::from_secs(30);
     let outcomes = [
         cache.shrink(Bytes::mib(48), deadline).await.map(drop),

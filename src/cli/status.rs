@@ -14,7 +14,8 @@ use super::output::Output;
 use super::stop::stop_signal;
 use super::view::{self, Screen};
 use crate::api::{Status, TailCachePolicy};
-use crate::operator::{MISSING_CRD, Mirror, call, stale_after};
+use crate::call::call;
+use crate::operator::{MISSING_CRD, Mirror, stale_after};
 
 /// Show the policies in a cluster: latency, blame, memory, and what is wrong
 #[derive(clap::Args)]

@@ -9,9 +9,7 @@ use k8s_openapi::jiff::Timestamp;
 use serde::Serialize;
 
 use super::output::Output;
-use crate::api::{
-    BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status, verdict_and_advice,
-};
+use crate::api::{BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status};
 
 const BAR_WIDTH: usize = 10;
 
@@ -101,9 +99,11 @@ fn headline(status: &Status) -> String {
 fn latency(objective: &ObjectiveStatus, status: &Status) -> Option<String> {
     let measured = objective.latency.as_ref()?;
     let parse = |text: &str| humantime::parse_duration(text).ok();
+    // An older operator gives no verdict.
+    let is_met = objective.met.unwrap_or_else(|| parse(measured) <= objective.target.as_deref().and_then(parse));
     let verdict = match &objective.target {
         None => String::new(),
-        Some(target) if parse(measured) > parse(target) => format!(", {} the target of {target}", style("above").red()),
+        Some(target) if !is_met => format!(", {} the target of {target}", style("above").red()),
         Some(target) if status.is(OBJECTIVE_MET) => format!(", {} the target of {target}", style("within").green()),
         Some(target) => format!(", {} the target of {target}", style("within").yellow()),
     };
@@ -164,13 +164,12 @@ fn notes(status: &Status) -> Vec<String> {
         status.backends.iter().filter_map(|backend| Some((backend.name.clone(), backend.message.clone()?)));
     let mut notes: Vec<(String, String)> = of_backends.collect();
     if let Some(degraded) = status.condition(DEGRADED).filter(|_| status.is(DEGRADED)) {
-        let (first, _) = degraded.message.split_once(" (and ").unwrap_or((&degraded.message, ""));
-        let is_repeated = notes.iter().any(|(_, message)| message.starts_with(first));
+        let is_repeated = status.backends.iter().any(|backend| backend.reason.as_ref() == Some(&degraded.reason));
         let message = if is_repeated { "some caches are held or capped" } else { &degraded.message };
         notes.insert(0, (degraded.reason.clone(), message.to_owned()));
     }
-    if let Some(advice) = status.condition(OBJECTIVE_MET).and_then(|met| verdict_and_advice(&met.message).1) {
-        notes.push(("Floors".to_owned(), advice.to_owned()));
+    if let Some(advice) = &status.advice {
+        notes.push(("Floors".to_owned(), advice.clone()));
     }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));
     if bytes(&status.unallocated) > Bytes::ZERO {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::api::{Address, Bytes, Location, Policy, Problem, Reason};
-use crate::cache::Configured;
+use crate::cache::{Configured, Host};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Discovered {
@@ -16,6 +16,7 @@ pub struct Discovered {
     /// Caches with the same value share a budget.
     pub budget_id: String,
     pub address: Address,
+    pub host: Host,
     /// Its container's and its pod's.
     pub memory_limits: Vec<MemoryLimit>,
     /// The limit on its container's command line.
@@ -56,6 +57,7 @@ impl Discovered {
             backend,
             budget_id: String::new(),
             address,
+            host: Host::default(),
             memory_limits: Vec::new(),
             declared_limit: None,
             keeps_freed_memory: false,

@@ -1,26 +1,26 @@
 //! One step of one policy: observe, plan, apply, report. Nothing here knows about Kubernetes's API.
 
+mod concurrency;
 mod discovered;
 mod resize;
 mod status;
 mod steer;
 mod strategy;
 mod tracked;
-mod turns;
 
 pub use discovered::{Discovered, MemoryLimit};
-pub use status::{BackendReport, CacheReport, Need, ObjectiveReport, Report, Reporter};
+pub use status::{BackendReport, CacheReport, Handover, Need, ObjectiveReport, Report, Reporter};
 
 use self::resize::Resizing;
 use self::steer::Steering;
 use crate::api::{Action, Policy, Problem, Secrets, Status};
-use crate::cache::{Fence, Server};
+use crate::cache::{AnyCache, Fence};
 use crate::signal::Reader;
 
 /// One policy's connections and memory of its last step.
 pub struct Controller {
     signal: Reader,
-    resizing: Resizing<Server>,
+    resizing: Resizing<AnyCache>,
     steering: Steering,
     reporter: Reporter,
 }

@@ -5,9 +5,9 @@ use std::net::SocketAddr;
 use kube::core::NamespaceResourceScope;
 use kube::{Api, Client, Resource};
 
-use super::metrics::Metrics;
-use super::permissions::Permissions;
 use crate::cache::Fence;
+use crate::operator::publishing::metrics::Metrics;
+use crate::operator::watching::permissions::Permissions;
 
 pub struct Options {
     /// Empty for all namespaces.

@@ -11,8 +11,8 @@ use kube::{Api, Client};
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{info, warn};
 
-use super::call::{CallError, call};
 use crate::cache::Fence;
+use crate::call::{CallError, call};
 
 /// A standby takes a lease that it has seen unchanged for this long.
 const DURATION: Duration = Duration::from_secs(15);

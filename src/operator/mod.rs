@@ -1,26 +1,11 @@
 //! The operator: while it holds the Lease, it keeps one task running for each policy in the cluster.
 
-mod arguments;
-mod call;
-mod clock;
-mod conflicts;
 mod context;
-mod entry;
-mod events;
 mod lease;
-mod metrics;
-mod mirror;
-mod orphans;
-mod permissions;
-mod pod;
-mod pods;
-mod policies;
-mod publish;
-mod reconcile;
-mod resize;
-mod secrets;
-mod server;
-mod task;
+mod publishing;
+mod running;
+mod sizing;
+mod watching;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -33,19 +18,18 @@ use kube::core::DeserializeGuard;
 use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
-pub use arguments::{Declared, engine_of_image, image_name};
-pub use call::call;
-pub use context::Options;
-pub use mirror::Mirror;
-pub use permissions::{AllowedUrl, Permissions};
-pub use publish::stale_after;
-pub use secrets::READABLE;
+pub use self::context::Options;
+pub use self::publishing::status::stale_after;
+pub use self::watching::mirror::Mirror;
+pub use self::watching::permissions::{AllowedUrl, Permissions};
 
 use self::context::Context;
 use self::lease::Election;
-use self::metrics::Metrics;
-use self::server::Readiness;
+use self::publishing::metrics::Metrics;
+use self::publishing::server::{self, Readiness};
+use self::running::reconcile;
 use crate::api::{Reason, TailCachePolicy};
+use crate::call::call;
 
 /// Runs until `stop`, then hands the Lease back.
 pub async fn run(client: Client, options: Options, stop: impl Future<Output = ()>) -> anyhow::Result<()> {

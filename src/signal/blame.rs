@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::names::Names;
 use super::reading::{Measure, Reading};
 use super::reply::clip;
-use crate::api::{Backend, Objective, Policy, Problem, Reason};
-use crate::hosts;
+use crate::api::{Objective, Policy, Problem, Reason};
 
 /// What all of a policy's objectives say at one moment.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,6 +38,7 @@ impl Signal {
         let weights: f64 = policy.objectives.iter().map(|objective| objective.weight).sum();
         let mut blame = vec![0.0; policy.backends.len()];
         let mut runners_up = blame.clone();
+        let names = Names::of(&policy.backends);
         let mut latencies = vec![Duration::ZERO; policy.backends.len()];
         let (mut measures, mut warnings, mut problems) = (Vec::new(), Vec::new(), Vec::new());
 
@@ -47,9 +48,10 @@ impl Signal {
             match reading.and_then(|reading| tells_of_the_tail(objective, reading)) {
                 Ok(reading) => {
                     let weight = objective.weight / weights;
-                    let unmatched = attribute(&reading.blocked, &policy.backends, weight, &mut blame);
-                    attribute(&reading.runners_up, &policy.backends, weight, &mut runners_up);
-                    for (latency, own) in latencies.iter_mut().zip(longest_latencies(&reading, &policy.backends)) {
+                    let unmatched = attribute(&reading.blocked, &names, weight, &mut blame);
+                    attribute(&reading.runners_up, &names, weight, &mut runners_up);
+                    let longest = longest_latencies(&reading, &names, policy.backends.len());
+                    for (latency, own) in latencies.iter_mut().zip(longest) {
                         *latency += own.mul_f64(weight);
                     }
                     let found = [reading.coarseness, unmatched].into_iter().flatten();
@@ -75,12 +77,12 @@ fn tells_of_the_tail(objective: &Objective, reading: Reading) -> Result<Reading,
 }
 
 /// Adds one objective's shares, times `weight`, to `blame`. Returns a warning if some name matches no backend.
-fn attribute(counts: &BTreeMap<String, f64>, backends: &[Backend], weight: f64, blame: &mut [f64]) -> Option<String> {
+fn attribute(counts: &BTreeMap<String, f64>, names: &Names, weight: f64, blame: &mut [f64]) -> Option<String> {
     const NAMES_SHOWN: usize = 5;
     let requests: f64 = counts.values().sum();
     let mut unmatched = BTreeSet::new();
     for (name, count) in counts.iter().filter(|(_, count)| **count > 0.0) {
-        let owners = owners(name, backends);
+        let owners = names.owners(name);
         for &owner in &owners {
             blame[owner] += weight * count / requests / owners.len() as f64;
         }
@@ -94,32 +96,14 @@ fn attribute(counts: &BTreeMap<String, f64>, backends: &[Backend], weight: f64, 
     Some(format!("blame for {names}{more} matches no backend, which makes steps smaller; add a backend or blamedAs"))
 }
 
-fn longest_latencies(reading: &Reading, backends: &[Backend]) -> Vec<Duration> {
-    let mut longest = vec![Duration::ZERO; backends.len()];
+fn longest_latencies(reading: &Reading, names: &Names, backends: usize) -> Vec<Duration> {
+    let mut longest = vec![Duration::ZERO; backends];
     for (name, latency) in &reading.latencies {
-        for owner in owners(name, backends) {
+        for owner in names.owners(name) {
             longest[owner] = longest[owner].max(*latency);
         }
     }
     longest
-}
-
-/// The backends that list `name`. Failing those, the ones that list the longest part of it before a slash, as
-/// `postgresql` is of `postgresql/catalog-db`; or else one of the pods that it stands for.
-fn owners(name: &str, backends: &[Backend]) -> Vec<usize> {
-    let listing = |fits: &dyn Fn(&str) -> bool| {
-        let lists = |index: &usize| backends[*index].blamed_as.iter().any(|alias| fits(alias));
-        Some((0..backends.len()).filter(lists).collect::<Vec<_>>()).filter(|owners| !owners.is_empty())
-    };
-    let parts = || std::iter::successors(Some(name), |name| Some(name.rsplit_once('/')?.0));
-    let by_name = parts().find_map(|part| listing(&|alias| alias == part));
-    let by_pod = || {
-        listing(&|alias| {
-            let service = hosts::with_its_replicas(alias);
-            parts().any(|part| part == service) || service != alias && hosts::split_port(&service).0 == name
-        })
-    };
-    by_name.or_else(by_pod).unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -175,7 +159,7 @@ mod tests {
             ("10.0.0.8:80", &[]),
             ("web", &[1]),
         ] {
-            assert_eq!(owners(name, &backends), expected, "{name}");
+            assert_eq!(Names::of(&backends).owners(name), expected, "{name}");
         }
     }
 

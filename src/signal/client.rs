@@ -63,7 +63,8 @@ impl Client {
         }
         let status = response.status();
         let body = self.body(response).await?;
-        match Reply::parse(&body) {
+        // A large answer takes long enough to read that it would hold up other policies, and the Lease.
+        match tokio::task::spawn_blocking(move || Reply::parse(&body)).await.ok().flatten() {
             Some(Reply::Answer(answer)) if status.is_success() => Ok(answer),
             Some(Reply::Partial) => Err(self.unavailable("its answer is partial, or has warnings; check its stores")),
             Some(Reply::NotAVector) => Err(Reason::NoSignal.because("the query must give an instant vector")),

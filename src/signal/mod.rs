@@ -3,6 +3,7 @@
 mod blame;
 mod client;
 pub mod histogram;
+mod names;
 mod promql;
 mod reader;
 pub mod reading;

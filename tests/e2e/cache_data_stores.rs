@@ -45,7 +45,7 @@ async fn step_while_writing(redis: &Redis, budget: &str) -> Result<Status> {
 #[tokio::test]
 async fn data_store_is_never_written_to() -> Result<()> {
     for flavor in Flavor::ALL {
-        for (eviction, limit) in [("noeviction", 64), ("noeviction", 0), ("volatile-lru", 64)] {
+        for (eviction, limit) in [("noeviction", 64), ("noeviction", 0), ("volatile-lru", 64), ("volatile-lru", 0)] {
             let store = redis_under(flavor, limit, eviction).await?;
             write(&store, "permanent", 400, 20_000).await?;
             write(&store, "expiring", 2000, 20_000).await?;
@@ -91,6 +91,81 @@ async fn shrink_that_runs_out_of_keys_to_evict_is_undone() -> Result<()> {
         expect_limits(&[&redis], &[64.0]).await?;
     }
     Ok(())
+}
+
+#[tokio::test]
+async fn queue_with_no_ttl_keeps_room_to_grow() -> Result<()> {
+    let push = "for i = 1, ARGV[1] do redis.call('RPUSH', 'jobs', string.rep('x', 10000)) end";
+    for flavor in Flavor::ALL {
+        let redis = redis_under(flavor, 100, "volatile-lru").await?;
+        redis.command::<()>(&["EVAL", push, "0", "6000"]).await?;
+        write(&redis, "expiring", 3500, 10_000).await?;
+
+        let status = run(&even_split("48Mi", [by_address("a", &redis)]).set("interval", "1s"), 3).await?;
+
+        for _ in 0..100 {
+            redis.command::<()>(&["EVAL", push, "0", "20"]).await?;
+        }
+        assert_eq!(redis.command::<u64>(&["LLEN", "jobs"]).await?, 8000);
+        let said = status.0.to_string();
+        assert!(said.contains("another") && !said.contains("allkeys"), "{said}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn finding_out_that_a_cache_cannot_shrink_costs_few_of_its_keys() -> Result<()> {
+    let redis = redis_under(Flavor::Redis, 64, "volatile-lru").await?;
+    write(&redis, "permanent", 1, 40_000_000).await?;
+    write(&redis, "expiring", 3500, 200).await?;
+
+    step_while_writing(&redis, "32Mi").await?.expect("Degraded", true, "NotEvicting")?;
+
+    let left = count(&redis, "expiring").await?;
+    assert!(left >= 3325, "{left} of 3,500 keys are left");
+    expect_limits(&[&redis], &[64.0]).await
+}
+
+#[tokio::test]
+async fn volatile_cache_stops_short_of_being_taken_for_a_store_and_may_always_grow() -> Result<()> {
+    let redis = redis_under(Flavor::Redis, 100, "volatile-lru").await?;
+    write(&redis, "permanent", 270, 10_000).await?;
+    write(&redis, "expiring", 8730, 10_000).await?;
+    let policy = |budget| even_split(budget, [by_address("a", &redis)]).set("interval", "1s");
+
+    run(&policy("40Mi"), 3).await?;
+    write(&redis, "session", 6, 10_000).await?;
+
+    let share = count(&redis, "expiring").await? as f64 / count(&redis, "").await? as f64;
+    assert!((0.95..0.96).contains(&share), "{share} of its keys have a TTL");
+    let next_process = run(&policy("40Mi"), 2).await?;
+    assert!(!next_process.is_true("Degraded"), "{next_process:?}");
+    write(&redis, "session", 200, 1000).await?;
+    run(&policy("100Mi"), 1).await?;
+    expect_limits(&[&redis], &[100.0]).await
+}
+
+#[tokio::test]
+async fn memcached_can_store_its_largest_items_after_a_shrink() -> Result<()> {
+    let memcached = Memcached::start_with(CacheOptions::new(128).args(["-I", "5m"])).await?;
+    let store = async |key: usize, size: usize| {
+        let reply = memcached.command(&format!("set large:{key} 0 0 {size}\r\n{}", "x".repeat(size))).await?;
+        ensure!(reply == ["STORED"], "an item of {size} bytes got {reply:?}");
+        Ok(())
+    };
+    for key in 0..5 {
+        store(key, 1_500_000).await?;
+    }
+    // Ages are in whole seconds.
+    tokio::time::sleep(std::time::Duration::from_secs(3)).await;
+    memcached.fill(VALUE_SIZE).await?;
+
+    run(&even_split("48Mi", [by_address("a", &memcached)]).set("interval", "1s"), 3).await?;
+
+    settles_at(&[&memcached], &[48.0]).await?;
+    memcached.fill(VALUE_SIZE).await?;
+    store(100, 1_500_000).await?;
+    store(101, 4_000_000).await
 }
 
 #[tokio::test]

@@ -54,6 +54,29 @@ async fn failover_changes_no_limit() -> Result<()> {
 }
 
 #[tokio::test]
+async fn resynchronization_costs_no_extra_keys_and_is_named() -> Result<()> {
+    let slow_to_copy = ["--repl-diskless-sync-delay", "0", "--rdb-key-save-delay", "20000"];
+    let options = CacheOptions::new(64).args(slow_to_copy).args(["--client-output-buffer-limit", "replica 0 0 0"]);
+    let (primary, replica) = tokio::try_join!(Redis::start_with(options), Redis::start(64))?;
+    primary.fill(VALUE_SIZE).await?;
+    replica.command::<()>(&["REPLICAOF", "127.0.0.1", &primary.address().port().to_string()]).await?;
+    reports(&primary, &["INFO", "persistence"], "rdb_bgsave_in_progress:1").await?;
+    let overwrite = "for i = 1, 100 do redis.call('SET', 'hot', string.rep('x', 16000)) end";
+    for _ in 0..75 {
+        primary.command::<()>(&["EVAL", overwrite, "0"]).await?;
+    }
+    let before: f64 = primary.command(&["DBSIZE"]).await?;
+
+    let status = run(&even_split("80Mi", [backend("a", &[&primary, &replica])]).set("maxStepPercent", 5), 1).await?;
+
+    let lost = 1.0 - primary.command::<f64>(&["DBSIZE"]).await? / before;
+    assert!(lost <= 0.055, "one step evicted {lost} of the keys");
+    let said = status.0.to_string();
+    assert!(said.contains("resynchroniz") && !said.contains("activedefrag") && !said.contains("primary too"), "{said}");
+    Ok(())
+}
+
+#[tokio::test]
 async fn replication_group_that_is_split_up_is_held() -> Result<()> {
     let (primary, replica) = pair(Flavor::Redis, 64).await?;
 

@@ -69,3 +69,34 @@ async fn policy_with_256_backends_runs_and_one_with_257_is_refused() -> Result<(
 
     namespace.status_where(|status| status.backend("b255").map(drop)).await.map(drop)
 }
+
+#[tokio::test]
+async fn policies_with_the_most_names_hold_up_no_other() -> Result<()> {
+    let (namespace, stub) = tokio::try_join!(Namespace::new(), Stub::start())?;
+    let series = |number| json!({"metric": {"blocking_backend": format!("x{number}")}, "value": [0, "9"]});
+    let result: Vec<_> = (0..5000).map(series).collect();
+    stub.answer(200, json!({"status": "success", "data": {"resultType": "vector", "result": result}}));
+    let _pods = tokio::try_join!(namespace.redis_pod("b0-0", 64), namespace.redis_pod("small-0", 64))?;
+    let operator = namespace.operator_with(&["--prometheus-url", &stub.url()]).await?;
+    let large = Policy::new("64Mi").set("mode", "Recommend").set("prometheus.url", stub.url());
+    let large = (0..256).fold(large.objective(blame(&[("b0", 1)])), |policy, number| {
+        let mut backend = by_label(&format!("b{number}"), &format!("b{number}"), "redis");
+        backend["blamedAs"] = (0..64).map(|alias| format!("{number}-{alias}")).collect();
+        policy.backend(backend)
+    });
+
+    for name in ["first", "second"] {
+        namespace.apply(&large.clone().named(name)).await?;
+    }
+    namespace.apply(&even_split("64Mi", [by_label("a", "small", "redis")]).set("interval", "1s")).await?;
+
+    tailcache_harness::eventually("every policy to take steps", DEADLINE, || async {
+        for name in ["first", "second", "shop"] {
+            anyhow::ensure!(operator.steps(name).await? >= 3, "{name} has not");
+        }
+        operator.get("/healthz").await
+    })
+    .await?;
+    assert!(stub.requests().len() >= 6);
+    Ok(())
+}

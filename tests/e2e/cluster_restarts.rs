@@ -132,6 +132,20 @@ async fn replaced_pod_that_cannot_start_is_regrown_from_the_status() -> Result<(
 }
 
 #[tokio::test]
+async fn shrink_that_the_kubelet_calls_infeasible_is_withdrawn() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let (_a, b) = pods_for_a_shrink(&namespace, roomy()).await?;
+    let _operator = namespace.operator().await?;
+    namespace.apply(&shrinking_b()).await?;
+    asks_for(&b, "192Mi", "192Mi").await?;
+
+    b.decline_resize("Infeasible", "In-place resize of containers with swap is not supported").await?;
+
+    asks_for(&b, "512Mi", "512Mi").await?;
+    b_says(&namespace, "with swap is not supported; run the pod where it can be resized").await
+}
+
+#[tokio::test]
 async fn shrink_that_the_kubelet_fails_is_eased_and_then_withdrawn() -> Result<()> {
     let namespace = Namespace::new().await?;
     let (_a, b) = pods_for_a_shrink(&namespace, roomy()).await?;

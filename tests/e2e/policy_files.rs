@@ -107,3 +107,16 @@ async fn mistakes_and_monsters_are_refused_by_name_and_no_password_is_shown() ->
     }
     Ok(())
 }
+
+#[tokio::test]
+async fn file_with_more_addresses_than_a_policy_may_have_is_refused() -> Result<()> {
+    let backend = |number: u32| {
+        let addresses: Vec<_> = (1..=1000).map(|port| format!("127.255.255.{number}:{port}")).collect();
+        json!({"name": format!("b{number}"), "addresses": addresses, "redis": {}})
+    };
+
+    let output = tailcache_on(&even_split("1Ti", (1..=21).map(backend)), &["plan"]).await?;
+
+    assert!(output.code != Some(0) && output.stderr.contains("at most 20000 addresses"), "{:.500}", output.to_string());
+    Ok(())
+}

@@ -8,6 +8,7 @@ mod getting_started;
 mod lifecycle;
 mod namespace;
 mod resizing;
+mod sentinel;
 #[path = "../e2e/support/status.rs"]
 #[allow(dead_code, reason = "the other tests use the rest")]
 mod status;
@@ -59,6 +60,7 @@ async fn main() -> Result<()> {
         resizing::least_headroom_holds_a_change_of_value_size,
         resizing::shrink_that_page_cache_blocks_is_taken_back,
         resizing::sidecars_and_pods_with_pod_level_resources_are_resized,
+        sentinel::pair_survives_a_failover_a_rollout_and_a_restart_with_no_operator,
         churn::pods_survive_resizes_among_faults_and_an_uninstall,
     ];
     println!("{passed} passed, {} failed", failed.len());

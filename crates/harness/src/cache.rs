@@ -20,12 +20,21 @@ pub struct CacheOptions {
     pub(crate) tls_address: Option<SocketAddr>,
     pub(crate) login: Option<(String, String)>,
     pub(crate) keeps_freed_memory: bool,
+    pub(crate) is_configured_by_file: bool,
 }
 
 impl CacheOptions {
     /// A cache with this memory limit, on a free port of 127.0.0.1.
     pub fn new(limit_mib: u64) -> Self {
-        Self { limit_mib, address: None, args: Vec::new(), tls_address: None, login: None, keeps_freed_memory: false }
+        Self {
+            limit_mib,
+            address: None,
+            args: Vec::new(),
+            tls_address: None,
+            login: None,
+            keeps_freed_memory: false,
+            is_configured_by_file: false,
+        }
     }
 
     /// Listens here instead.
@@ -49,6 +58,12 @@ impl CacheOptions {
     /// Makes clients log in. For a Redis, the user `default` is `requirepass`, and any other starts with no permission.
     pub fn login(mut self, user: &str, password: &str) -> Self {
         self.login = Some((user.to_owned(), password.to_owned()));
+        self
+    }
+
+    /// Gives a Redis its limit in a file that it can write, and not on its command line.
+    pub fn configured_by_file(mut self) -> Self {
+        self.is_configured_by_file = true;
         self
     }
 

@@ -20,6 +20,7 @@ pub struct PodTemplate {
     labels: BTreeMap<String, String>,
     containers: Vec<Container>,
     resources: Value,
+    ip: Option<Ipv4Addr>,
 }
 
 impl PodTemplate {
@@ -31,6 +32,7 @@ impl PodTemplate {
             labels: BTreeMap::new(),
             containers: Vec::new(),
             resources: Value::Null,
+            ip: None,
         }
     }
 
@@ -43,6 +45,12 @@ impl PodTemplate {
     /// Puts it on another node. Only [`Cluster::add_node`] makes a Node object.
     pub fn node(mut self, node: &str) -> Self {
         self.node = node.to_owned();
+        self
+    }
+
+    /// Gives it an IP that another pod has had.
+    pub fn ip(mut self, ip: Ipv4Addr) -> Self {
+        self.ip = Some(ip);
         self
     }
 
@@ -136,6 +144,12 @@ impl Container {
         self
     }
 
+    /// See [`CacheOptions::configured_by_file`].
+    pub fn configured_by_file(mut self) -> Self {
+        self.options = self.options.configured_by_file();
+        self
+    }
+
     /// See [`CacheOptions::keeping_freed_memory`].
     pub fn keeping_freed_memory(mut self) -> Self {
         self.options = self.options.keeping_freed_memory();
@@ -202,7 +216,7 @@ impl Cluster {
         let api = Api::namespaced(self.client().await?, namespace);
         api.create(&Default::default(), &serde_json::from_value(template.manifest())?).await?;
 
-        let ip = free_ip()?;
+        let ip = template.ip.map_or_else(free_ip, Ok)?;
         let (mut redis, mut memcached) = (BTreeMap::new(), BTreeMap::new());
         for Container { name, engine, port, options, .. } in template.containers.clone() {
             let options = options.address((ip, port));

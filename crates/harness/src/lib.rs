@@ -20,6 +20,7 @@ mod process;
 mod prometheus;
 mod protobuf;
 mod redis;
+mod sentinel;
 mod usage;
 mod victoria_metrics;
 mod wait;
@@ -40,6 +41,7 @@ pub use self::{
     prometheus::{Prometheus, Sample},
     protobuf::Message,
     redis::{Flavor, Redis},
+    sentinel::Sentinel,
     victoria_metrics::VictoriaMetrics,
     wait::eventually,
 };

@@ -1,6 +1,6 @@
 //! A real Redis or Valkey.
 
-use std::{env, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
+use std::{env, fs, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use redis::{AsyncConnectionConfig, Client, FromRedisValue, aio::MultiplexedConnection};
@@ -72,12 +72,20 @@ impl Redis {
         let address = options.listen_address()?;
         let data = tempfile::Builder::new().prefix("tailcache-redis-").tempdir()?;
         let mut command = Command::new(flavor.program()?);
+        let limit = (options.limit_mib * MIB).to_string();
+        if options.is_configured_by_file {
+            let file = data.path().join("redis.conf");
+            fs::write(&file, format!("maxmemory {limit}\n"))?;
+            command.arg(file);
+        } else {
+            command.args(["--maxmemory", &limit]);
+        }
         command
             .current_dir(data.path())
             .args(["--bind", &address.ip().to_string(), "--port", &address.port().to_string()])
             // Protected mode knows only 127.0.0.1 as loopback.
             .args(["--protected-mode", "no", "--save", "", "--appendonly", "no"])
-            .args(["--maxmemory", &(options.limit_mib * MIB).to_string(), "--maxmemory-policy", "allkeys-lru"]);
+            .args(["--replica-announce-ip", &address.ip().to_string(), "--maxmemory-policy", "allkeys-lru"]);
         if let Some(tls) = options.tls_address {
             command.args(["--tls-port", &tls.port().to_string()]);
         }

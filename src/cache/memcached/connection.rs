@@ -6,6 +6,7 @@ use super::stats::Stats;
 use crate::api::{Credentials, Problem};
 use crate::cache::endpoint::{Stream, broken, unreachable};
 use crate::cache::link::{MAX_REPLY, Protocol};
+use crate::cache::observation::Observation;
 
 pub struct Connection {
     stream: BufReader<Box<dyn Stream>>,
@@ -69,8 +70,8 @@ impl Protocol for Connection {
         Stats::parse(&replies).ok_or_else(not_memcached)
     }
 
-    fn run_id(stats: &Stats) -> &str {
-        &stats.observation.run_id
+    fn observation(stats: &Stats) -> &Observation {
+        &stats.observation
     }
 }
 

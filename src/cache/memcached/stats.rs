@@ -20,6 +20,8 @@ pub struct Stats {
 struct Class {
     id: u8,
     pages: u64,
+    /// With fewer, it could not store its largest item.
+    least_pages: u64,
     /// How many pages its unused chunks add up to.
     free_pages: u64,
     /// Seconds since its least recently used item was used.
@@ -35,11 +37,18 @@ impl Stats {
         let number = |name: &str| fields.number(name).unwrap_or_default();
         let sum = |names: &[&str]| names.iter().map(|name| number(name)).fold(0, u64::saturating_add);
 
+        // An item that is larger than the largest chunk is kept in many of those, and needs them all at once.
+        let largest_item = fields.bytes("item_size_max").unwrap_or_default();
+        let least_pages = |id: u8| match fields.number(&format!("{id}:chunk_size")) == fields.number("slab_chunk_max") {
+            true if largest_item > PAGE => largest_item.0.div_ceil(PAGE.0) + 1,
+            _ => 1,
+        };
         let ids = fields.iter().filter_map(|(name, _)| name.strip_suffix(":total_pages")?.parse::<u8>().ok());
         let mut classes: Vec<Class> = ids
             .map(|id| Class {
                 id,
                 pages: number(&format!("{id}:total_pages")).min(u32::MAX.into()),
+                least_pages: least_pages(id),
                 free_pages: number(&format!("{id}:free_chunks")) / number(&format!("{id}:chunks_per_page")).max(1),
                 age: number(&format!("items:{id}:age")).min(u32::MAX.into()),
             })
@@ -49,13 +58,14 @@ impl Stats {
         let limit = fields.bytes("limit_maxbytes")?;
         let in_pages = |count: u64| (PAGE * count as usize).min(Bytes::MAX);
         let used = in_pages(classes.iter().map(|class| class.pages).sum());
-        // A class never gives up its last page.
-        let spare = in_pages(classes.iter().map(|class| class.pages.saturating_sub(1)).sum());
+        let spare = in_pages(classes.iter().map(|class| class.pages.saturating_sub(class.least_pages)).sum());
         let started = fields.number("time")?.saturating_sub(fields.number("uptime")?);
 
         let observation = Observation {
             limit: Some(limit),
             used,
+            // memcached itself refuses to start with less.
+            smallest: largest_item * 2,
             excess: (used - limit).min(spare),
             resident: fields.bytes("total_malloced")?,
             most_freed: in_pages(number("slabs_moved")),
@@ -85,7 +95,8 @@ impl Stats {
                     u128::from(class.age + 1) * u128::from(class.pages - 1) * 1024 / u128::from(*at_first),
                 )
             };
-            let (class, _) = classes.iter_mut().filter(|(class, _)| class.pages > 1).max_by_key(|c| staleness(c))?;
+            let (class, _) =
+                classes.iter_mut().filter(|(class, _)| class.pages > class.least_pages).max_by_key(|c| staleness(c))?;
             class.pages -= 1;
             class.free_pages = class.free_pages.saturating_sub(1);
             Some(class.id)

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use redis::{Cmd, FromRedisValue, ServerError, Value, cmd};
 
 use super::connection::{Connection, explain, not_redis};
+use super::info::IF_A_CACHE;
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::endpoint::Endpoint;
 use crate::cache::fence::{Fence, WriteError};
@@ -58,16 +59,14 @@ impl Classes {
 }
 
 fn check_state(state: Option<&str>) -> Result<(), Problem> {
+    let noeviction = format!("its maxmemory-policy is noeviction; {IF_A_CACHE}");
     let (reason, message) = match state {
         None => (
             Reason::ModuleMissing,
             "it has not loaded the hyperbolic module; start it with --loadmodule libhyperbolic_redis.so",
         ),
         Some("failed") => (Reason::ModuleMissing, "its hyperbolic module has stood down; read its log, and restart it"),
-        Some("noeviction") => (
-            Reason::NotEvicting,
-            "its maxmemory-policy is noeviction; if it is a cache, set maxmemory-policy to allkeys-lru",
-        ),
+        Some("noeviction") => (Reason::NotEvicting, &*noeviction),
         Some("unlimited") => (Reason::NotEvicting, "it has no maxmemory, so it evicts nothing; set one"),
         Some(_) => return Ok(()),
     };

@@ -8,6 +8,7 @@ use crate::api::{Credentials, Problem, Reason};
 use crate::cache::endpoint::{Stream, unreachable};
 use crate::cache::fields::word;
 use crate::cache::link::{MAX_REPLY, Protocol};
+use crate::cache::observation::Observation;
 use crate::tls;
 
 /// Room for a whole `INFO`.
@@ -68,8 +69,8 @@ impl Protocol for Connection {
         Ok(info)
     }
 
-    fn run_id(info: &Info) -> &str {
-        &info.observation.run_id
+    fn observation(info: &Info) -> &Observation {
+        &info.observation
     }
 }
 

@@ -2,23 +2,27 @@
 
 use std::time::Duration;
 
-use crate::api::{Bytes, Problem, Reason};
+use crate::api::{Address, Bytes, Problem, Reason};
 use crate::cache::fields::{Fields, word};
-use crate::cache::observation::{Observation, Persistence};
+use crate::cache::observation::{Observation, Persistence, Replication, Upstream};
 
 /// How far a Redis that is keeping to its limit may appear to be over it, because of the command that asks.
 pub const NOISE: Bytes = Bytes::kib(128);
 
-/// Less than Redis spends on any key.
-const SMALLEST_KEY: Bytes = Bytes(64);
+pub const IF_A_CACHE: &str = "only if every key in it may be lost, set maxmemory-policy to allkeys-lru";
 
-#[derive(Debug)]
+/// Less than Redis spends on any key.
+pub const SMALLEST_KEY: Bytes = Bytes(64);
+
+#[derive(Clone, Debug)]
 pub struct Info {
     pub observation: Observation,
     /// The memory that eviction compares with the limit.
     pub counted: Bytes,
-    /// Where some keys may not be evicted: how much the others take at the very least.
-    pub surely_evictable: Option<Bytes>,
+    /// Keys that its policy does not let it evict, and those that it does.
+    pub permanent_keys: u64,
+    pub evictable_keys: u64,
+    pub has_config_file: bool,
     pub is_loading: bool,
 }
 
@@ -27,16 +31,15 @@ impl Info {
         let fields = Fields::from_info(text);
         let bytes = |name| fields.bytes(name).unwrap_or_default();
         let number = |name| fields.number(name).unwrap_or_default();
-        let name = |name| fields.text(name).filter(|text| text.len() <= 64).map(str::to_owned);
 
         let used = fields.bytes("used_memory")?;
         let counted = used - bytes("mem_not_counted_for_evict");
         let limit = Some(fields.bytes("maxmemory")?).filter(|limit| *limit > Bytes::ZERO);
-        let is_replica = matches!(fields.text("role"), Some("slave" | "replica"));
+        let replication = replication(&fields);
+        let is_replica = replication.upstream.is_some();
         let (keys, expiring) = (keyspace(&fields, "keys"), keyspace(&fields, "expires"));
         let policy = fields.text("maxmemory_policy")?;
-        let surely_evictable = (!policy.starts_with("allkeys-") && expiring < keys)
-            .then(|| SMALLEST_KEY * expiring.min(u32::MAX.into()) as usize);
+        let evictable_keys = if policy.starts_with("allkeys-") { keys } else { expiring.min(keys) };
         let overhead = [
             "used_memory_startup",
             "mem_replication_backlog",
@@ -45,33 +48,65 @@ impl Info {
             "used_memory_scripts",
         ];
 
+        let may_be_a_store = may_be_a_store(keys, evictable_keys).filter(|_| policy.starts_with("volatile-"));
         let observation = Observation {
             limit,
             used,
-            overhead: overhead.into_iter().map(bytes).sum::<Bytes>().min(used),
+            overhead: overhead.into_iter().map(bytes).sum::<Bytes>().min(counted),
+            buffers: used - counted,
+            smallest: Bytes::ZERO,
             excess: limit.filter(|limit| !is_replica && counted > *limit + NOISE).map_or(Bytes::ZERO, |l| counted - l),
             resident: bytes("used_memory_rss"),
             most_freed: Bytes::ZERO,
             peak: bytes("used_memory_peak"),
             configured: None,
+            config_version: 0,
             persistence: persistence(&fields),
             items: keys,
             evictions: number("evicted_keys"),
             expirations: number("expired_keys"),
             hits: number("keyspace_hits"),
             misses: number("keyspace_misses"),
-            run_id: name("run_id")?,
+            run_id: id(&fields, "run_id")?,
             uptime: Duration::from_secs(number("uptime_in_seconds")),
-            replication_id: name("master_replid"),
-            is_replica,
-            obstacle: obstacle(policy, keys, expiring),
+            replication,
+            // To give it its first limit is to shrink it.
+            obstacle: obstacle(policy).or(may_be_a_store.clone().filter(|_| limit.is_none())),
+            may_be_a_store,
         };
-        Some(Self { observation, counted, surely_evictable, is_loading: number("loading") == 1 })
+        Some(Self {
+            observation,
+            counted,
+            permanent_keys: keys - evictable_keys,
+            evictable_keys,
+            has_config_file: fields.text("config_file").is_some_and(|path| !path.is_empty()),
+            is_loading: number("loading") == 1,
+        })
     }
 
     /// At least a small key's size, so that a slice of keys is never nothing.
     pub fn bytes_per_key(&self) -> Bytes {
         ((self.counted - self.observation.overhead) / self.observation.items.max(1) as usize).max(SMALLEST_KEY)
+    }
+}
+
+fn id(fields: &Fields, name: &str) -> Option<String> {
+    fields.text(name).filter(|text| text.len() <= 64).map(str::to_owned)
+}
+
+fn replication(fields: &Fields) -> Replication {
+    let upstream = || Upstream {
+        address: Address {
+            host: fields.text("master_host").unwrap_or_default().to_ascii_lowercase(),
+            port: fields.text("master_port").and_then(|port| port.parse().ok()).unwrap_or_default(),
+        },
+        is_linked: fields.text("master_link_status") == Some("up"),
+    };
+    let has_failed_over = fields.text("master_replid2").is_some_and(|id| id.bytes().any(|digit| digit != b'0'));
+    Replication {
+        id: id(fields, "master_replid"),
+        earlier_id: if has_failed_over { id(fields, "master_replid2") } else { None },
+        upstream: matches!(fields.text("role"), Some("slave" | "replica")).then(upstream),
     }
 }
 
@@ -96,13 +131,6 @@ fn persistence(fields: &Fields) -> Persistence {
     }
 }
 
-/// Whether `INFO commandstats` shows that no setting has changed since the server started. Before version 7 it counts
-/// all of `CONFIG` as one command.
-pub fn is_as_configured(command_stats: &str) -> bool {
-    let changes = ["cmdstat_config|set:", "cmdstat_config|resetstat:", "cmdstat_config:"];
-    command_stats.starts_with("# Commandstats") && !changes.iter().any(|command| command_stats.contains(command))
-}
-
 /// Sums one figure over lines such as `db0:keys=10,expires=4,avg_ttl=0`.
 fn keyspace(fields: &Fields, figure: &str) -> u64 {
     let is_database = |name: &str| name.strip_prefix("db").is_some_and(|index| index.parse::<u32>().is_ok());
@@ -111,23 +139,28 @@ fn keyspace(fields: &Fields, figure: &str) -> u64 {
 }
 
 /// A Redis that cannot evict may be somebody's data store, and a limit below what it uses would fail its writes.
-fn obstacle(policy: &str, keys: u64, expiring: u64) -> Option<Problem> {
-    let cause = if policy.starts_with("allkeys-") {
+fn obstacle(policy: &str) -> Option<Problem> {
+    let why = if policy.starts_with("allkeys-") || policy.starts_with("volatile-") {
         return None;
     } else if policy == "noeviction" {
-        "its maxmemory-policy is noeviction"
-    } else if !policy.starts_with("volatile-") {
-        return Some(Reason::NotEvicting.because(format!(
+        format!("its maxmemory-policy is noeviction; take it out of the policy, or {IF_A_CACHE}")
+    } else {
+        format!(
             "its maxmemory-policy is {}, which neither Redis nor Valkey has, so what a lower limit would do is unknown; \
              take it out of the policy",
             word(policy)
-        )));
-    } else if u128::from(expiring) * 100 < u128::from(keys) * 95 {
-        "its maxmemory-policy is volatile-*, and under 95% of its keys have a TTL"
-    } else {
-        return None;
+        )
     };
-    Some(Reason::NotEvicting.because(format!("{cause}; if it is a cache, set maxmemory-policy to allkeys-lru")))
+    Some(Reason::NotEvicting.because(why))
+}
+
+fn may_be_a_store(keys: u64, evictable: u64) -> Option<Problem> {
+    (u128::from(evictable) * 100 < u128::from(keys) * 95).then(|| {
+        Reason::NotEvicting.because(format!(
+            "its maxmemory-policy is volatile-*, and under 95% of its keys have a TTL, so it is not shrunk; move the \
+             others to another Redis, or {IF_A_CACHE}"
+        ))
+    })
 }
 
 #[cfg(test)]
@@ -145,7 +178,7 @@ mod tests {
     #[test]
     fn volatile_policy_needs_a_ttl_on_95_percent_of_all_databases() {
         let is_held =
-            |keyspace| Info::parse(&info(0, 0, "volatile-lru", keyspace)).unwrap().observation.obstacle.is_some();
+            |keyspace| Info::parse(&info(0, 0, "volatile-lru", keyspace)).unwrap().observation.may_be_a_store.is_some();
         assert!(!is_held("db0:keys=100,expires=95,avg_ttl=1\r\n"));
         assert!(is_held("db0:keys=100,expires=95,avg_ttl=1\r\ndb3:keys=1,expires=0,avg_ttl=0\r\n"));
     }

@@ -3,6 +3,8 @@
 pub mod classes;
 mod connection;
 pub mod info;
+mod permanent;
+mod settings;
 
 use std::time::Duration;
 
@@ -11,6 +13,7 @@ use tokio::time::{Instant, sleep};
 
 use self::connection::{Connection, explain};
 use self::info::Info;
+use self::permanent::{KeySize, has_keys_to_spare, measuring_slice, safe_slice};
 use super::endpoint::Endpoint;
 use super::fence::{Fence, WriteError};
 use super::link::{Link, POLL};
@@ -32,21 +35,29 @@ const LOOKS_ON_TRUST: u8 = 11;
 pub struct Redis {
     link: Link<Connection>,
     looks_on_trust: u8,
-    /// The run of the server that was last seen, and the limit that it started with.
-    start: Option<(String, Option<Configured>)>,
+    run: Option<Run>,
     /// What the last look saw and when, until the next write or rest.
     last_look: Option<(Box<Info>, Instant)>,
 }
 
+/// What has been learnt of the run of the server that was last seen.
+struct Run {
+    id: String,
+    /// The limit that it started with.
+    configured: Option<Configured>,
+    key_size: Option<KeySize>,
+}
+
 impl Redis {
     pub fn open(endpoint: Endpoint, fence: Fence) -> Self {
-        Self { link: Link::new(endpoint, fence), looks_on_trust: 0, start: None, last_look: None }
+        Self { link: Link::new(endpoint, fence), looks_on_trust: 0, run: None, last_look: None }
     }
 
     pub async fn observe(&mut self) -> Result<Observation, Problem> {
         self.last_look = None;
         let mut info = self.link.look().await?;
-        info.observation.configured = self.configured(&info.observation).await?;
+        self.read_settings(&mut info).await?;
+        self.add_what_is_known(&mut info);
         let mut refusal = None;
         if self.looks_on_trust == 0 {
             refusal = self.link.read(cmd("CONFIG").arg("GET").arg("maxmemory")).await?.err();
@@ -77,7 +88,7 @@ impl Redis {
             None => self.link.look_again().await?,
         };
         let original = before.observation.limit;
-        let outcome = self.evict_in_slices(before, size, deadline).await;
+        let outcome = self.evict_in_slices(&before, size, deadline).await;
         if matches!(&outcome, Err(WriteError::Failed(problem)) if problem.reason == Reason::NotEvicting) {
             // Over its limit with nothing to evict, it would refuse every write.
             self.set_limit(original).await?;
@@ -85,48 +96,98 @@ impl Redis {
         outcome
     }
 
-    /// No command gives the limit in the configuration. It is the present one if nothing has been set since the start.
-    async fn configured(&mut self, now: &Observation) -> Result<Option<Configured>, Problem> {
-        if let Some((_, configured)) = self.start.as_ref().filter(|(run, _)| *run == now.run_id) {
-            return Ok(*configured);
+    /// No command gives the limit in the configuration. It is the present one if nothing has been set since the start,
+    /// and may become a later one if the server has a file to save it to.
+    async fn read_settings(&mut self, info: &mut Info) -> Result<(), Problem> {
+        let seen = &mut info.observation;
+        self.run.take_if(|run| run.id != seen.run_id);
+        if self.run.is_some() && !info.has_config_file {
+            return Ok(());
         }
-        let is_as_configured = match self.link.read(cmd("INFO").arg("commandstats")).await? {
-            Ok(Value::BulkString(text)) => info::is_as_configured(&String::from_utf8_lossy(&text)),
-            _ => false,
+        let stats = match self.link.read(cmd("INFO").arg("commandstats")).await? {
+            Ok(Value::BulkString(text)) => String::from_utf8_lossy(&text).into_owned(),
+            _ => String::new(),
         };
-        let configured = is_as_configured.then(|| now.limit.unwrap_or_default().into());
-        self.start = Some((now.run_id.clone(), configured));
-        Ok(configured)
+        if info.has_config_file {
+            seen.config_version = settings::version(&stats, &seen.replication);
+        }
+        let configured = settings::is_as_configured(&stats).then(|| seen.limit.unwrap_or_default().into());
+        self.run.get_or_insert_with(|| Run { id: seen.run_id.clone(), configured, key_size: None });
+        Ok(())
+    }
+
+    fn add_what_is_known(&self, info: &mut Info) {
+        let Some(run) = &self.run else { return };
+        info.observation.configured = run.configured;
+        info.observation.smallest = match run.key_size {
+            Some(size) => size.smallest(info),
+            // A shrink will tell.
+            None if has_keys_to_spare(info) => Bytes::ZERO,
+            None => KeySize::LEAST.smallest(info),
+        };
+    }
+
+    fn key_size(&self) -> Option<KeySize> {
+        self.run.as_ref()?.key_size
     }
 
     async fn evict_in_slices(
         &mut self,
-        mut info: Info,
+        before: &Info,
         size: Bytes,
         deadline: Instant,
     ) -> Result<Observation, WriteError> {
-        loop {
-            let Observation { limit, is_replica, obstacle, .. } = &info.observation;
-            if let Some(obstacle) = obstacle {
-                return Err(obstacle.clone().into());
-            }
-            if limit.is_some_and(|limit| limit <= size) {
-                return Ok(info.observation);
-            }
-            let slice = slice(&info);
-            // A replica evicts nothing by itself, so its limit needs no pacing.
-            let next =
-                if *is_replica { size } else { (info.counted.min(limit.unwrap_or(Bytes::MAX)) - slice).max(size) };
+        if let Some(problem) = refusal_to_shrink(before) {
+            return Err(problem.clone().into());
+        }
+        let original = before.observation.limit.unwrap_or(Bytes::MAX);
+        if original <= size {
+            return Ok(before.observation.clone());
+        }
+        // A replica evicts nothing by itself, so its limit needs no pacing.
+        if before.observation.is_replica() {
+            self.set_limit(Some(size)).await?;
+            return Ok(self.settle(size, deadline).await?.observation);
+        }
 
-            let started = Instant::now();
+        let mut info = before.clone();
+        loop {
+            let limit = info.observation.limit.unwrap_or(Bytes::MAX);
+            let smallest = self.key_size().unwrap_or(KeySize::LEAST).smallest(&info);
+            // Only evicting some keys can show that there is more room than the worst case leaves.
+            let must_measure = size < smallest && self.key_size().is_none() && has_keys_to_spare(&info);
+            let goal = if must_measure { Bytes::ZERO } else { size.max(smallest) };
+            // Measuring takes few slices, and half of it would be for nothing.
+            let is_late = !must_measure && limit < original && Instant::now() >= deadline;
+            if limit <= goal || is_late {
+                return self.finish(info, size.max(smallest), original).await;
+            }
+
+            let slice = if must_measure { slice(&info).min(measuring_slice(&info)) } else { slice(&info) };
+            let (next, started) = ((info.counted.min(limit) - slice).max(goal), Instant::now());
             self.set_limit(Some(next)).await?;
             info = self.settle(next, deadline).await?;
-            if next == size || Instant::now() >= deadline {
-                return Ok(info.observation);
+            if let Some(run) = &mut self.run {
+                run.key_size = KeySize::between(before, &info).or(run.key_size);
             }
-            // Clients get at least as much of the server's time as eviction does.
-            sleep(started.elapsed().min(STALL)).await;
+            if next > goal {
+                // Clients get at least as much of the server's time as eviction does.
+                sleep(started.elapsed().min(STALL)).await;
+            }
         }
+    }
+
+    /// Measuring may have taken the limit below the `least` that it is to have.
+    async fn finish(&mut self, mut info: Info, least: Bytes, original: Bytes) -> Result<Observation, WriteError> {
+        if least >= original {
+            return Err(undone().into());
+        }
+        if info.observation.limit.is_some_and(|limit| limit < least) {
+            self.set_limit(Some(least)).await?;
+            info.observation.limit = Some(least);
+        }
+        self.add_what_is_known(&mut info);
+        Ok(info.observation)
     }
 
     /// `CONFIG SET` answers before the eviction is done. This waits until it is.
@@ -134,9 +195,9 @@ impl Redis {
         let mut progress = (Instant::now(), None);
         loop {
             let info = self.link.look_again().await?;
-            let Observation { evictions, is_replica, ref obstacle, .. } = info.observation;
+            let (evictions, obstacle) = (info.observation.evictions, refusal_to_shrink(&info));
             // Within its limit but with few keys left to evict, it is about to refuse writes.
-            if is_replica || obstacle.is_none() && info.counted <= limit + info::NOISE {
+            if info.observation.is_replica() || obstacle.is_none() && info.counted <= limit + info::NOISE {
                 return Ok(info);
             }
             let is_evicting = progress.1.is_some_and(|before| evictions > before);
@@ -144,10 +205,7 @@ impl Redis {
                 progress = (Instant::now(), Some(evictions));
             }
             if obstacle.is_some() || progress.0.elapsed() > STALL {
-                return Err(Reason::NotEvicting.because(
-                    "it stopped evicting or ran short of keys that it may evict, so the shrink was undone; use an \
-                     allkeys-* maxmemory-policy, or raise the backend's min",
-                ));
+                return Err(undone());
             }
             if is_evicting && Instant::now() >= deadline {
                 return Ok(info);
@@ -159,7 +217,16 @@ impl Redis {
 
 /// How far to lower the limit at once.
 fn slice(info: &Info) -> Bytes {
-    // A few permanent keys may hold nearly all the memory. A slice larger than the rest would fail writes.
-    let safe = info.surely_evictable.map_or(Bytes::MAX, |evictable| evictable / 2);
-    (info.bytes_per_key() * KEYS_PER_SLICE).min(LARGEST_SLICE).min(safe)
+    (info.bytes_per_key() * KEYS_PER_SLICE).min(LARGEST_SLICE).min(safe_slice(info))
+}
+
+fn refusal_to_shrink(info: &Info) -> Option<&Problem> {
+    info.observation.obstacle.as_ref().or(info.observation.may_be_a_store.as_ref())
+}
+
+fn undone() -> Problem {
+    Reason::NotEvicting.because(
+        "it stopped evicting, or has too little that it may evict, so the shrink was undone; move its keys that have no \
+         TTL to another Redis, or raise the backend's min",
+    )
 }

@@ -6,8 +6,8 @@ use kube::ResourceExt;
 use super::caches::{self, Cache};
 use super::settings::Settings;
 use super::{mounts, words};
+use crate::api::READABLE;
 use crate::api::{Engine, SecretRef};
-use crate::operator::READABLE;
 
 /// A password with one of these in its name is for something other than the cache's clients.
 const OTHER_PASSWORDS: [&str; 5] = ["EMPTY", "MASTER", "PRIMARY", "SENTINEL", "TLS"];

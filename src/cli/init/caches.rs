@@ -5,7 +5,7 @@ use kube::ResourceExt;
 
 use super::words;
 use crate::api::Engine;
-use crate::operator::{engine_of_image, image_name};
+use crate::discover::declared::{engine_of_image, image_name};
 
 /// They listen on a cache's port, and hold nothing.
 const PROXIES: [&str; 6] = ["proxy", "envoy", "mcrouter", "predixy", "nutcracker", "stunnel"];

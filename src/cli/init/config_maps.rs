@@ -9,7 +9,7 @@ use kube::Api;
 use super::caches::{self, Cache};
 use super::mounts;
 use crate::api::Engine;
-use crate::operator::call;
+use crate::call::call;
 
 /// The data of those that could be read, by name.
 pub type ConfigMaps = BTreeMap<String, BTreeMap<String, String>>;

@@ -27,7 +27,7 @@ use reqwest::Url;
 use self::draft::Draft;
 use super::cluster::ClusterArgs;
 use crate::api::{Prometheus, parse_url};
-use crate::operator::call;
+use crate::call::call;
 
 /// Draft a policy from a namespace's cache pods and the histograms in Prometheus
 ///

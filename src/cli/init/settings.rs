@@ -8,7 +8,7 @@ use super::caches::Cache;
 use super::config_maps::{self, ConfigMaps};
 use super::{mounts, words};
 use crate::api::{Bytes, Engine, Quantity};
-use crate::operator::Declared;
+use crate::discover::declared::Declared;
 
 /// Variables that the images of Bitnami and Opstree turn into directives, less their `REDIS_` or `VALKEY_`.
 const DIRECTIVES: [(&str, &str); 9] = [

@@ -4,7 +4,7 @@ use kube::ResourceExt;
 
 use super::settings::Settings;
 use crate::api::Engine;
-use crate::operator::Declared;
+use crate::discover::declared::Declared;
 
 /// The options for which a memcached is held: their spellings, what they mean, and the cure.
 const HELD_MEMCACHED: [(&[&str], &str, &str); 6] = [

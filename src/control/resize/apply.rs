@@ -2,18 +2,20 @@
 
 use tokio::time::Instant;
 
-use super::budget::BudgetPlan;
 use super::cache_state::Managed;
+use super::layout::Layout;
+use super::plan::Plan;
 use super::turn::{Deadline, Turn};
 use crate::allocate::{Growth, grants};
 use crate::api::Bytes;
 use crate::cache::{Cache, Observation, WriteError};
-use crate::control::turns::in_turns;
+use crate::control::concurrency::in_turns;
 
 /// A new limit for a primary and its replicas, or for one cache alone.
 struct Resize<'a, C> {
     /// The primary comes first.
     members: Vec<&'a mut Managed<C>>,
+    vacancies: usize,
     limit: Bytes,
     granule: Bytes,
 }
@@ -21,37 +23,58 @@ struct Resize<'a, C> {
 /// Writes the limit that it already has to each cache that is about to be resized for the first time, and returns
 /// whether all took it. Some servers reveal only then that they cannot be resized, and nothing should be evicted for
 /// the sake of one that cannot grow.
-pub async fn try_first_writes<C: Cache>(plan: &BudgetPlan, caches: &mut [Managed<C>], turn: Turn) -> bool {
+pub async fn try_first_writes<C: Cache>(layout: &Layout, plan: &Plan, caches: &mut [Managed<C>], turn: Turn) -> bool {
     let mut due = Vec::new();
-    for Resize { members, limit, .. } in resizes(plan, caches) {
+    for Resize { members, limit, .. } in resizes(layout, plan, caches) {
         let is_due = |cache: &&mut Managed<C>| {
             cache.state.last_seen.as_ref().is_some_and(|seen| !seen.has_taken_a_write && seen.size() != limit)
         };
         due.extend(members.into_iter().filter(is_due));
     }
-    let writes = in_turns(turn.width, due.into_iter(), |cache| set_limit(cache, present_limit(cache), turn));
+    let writes = in_turns(turn.width, due.into_iter(), |cache| try_first_write(cache, turn));
     !writes.await.contains(&false)
 }
 
+async fn try_first_write<C: Cache>(cache: &mut Managed<C>, turn: Turn) -> bool {
+    let has_succeeded = set_limit(cache, present_limit(cache), turn).await;
+    if !has_succeeded {
+        // The next plan is made without it.
+        cache.state.leave_alone();
+    }
+    has_succeeded
+}
+
 /// Returns whether a shrink ran out of time.
-pub async fn apply<C: Cache>(plan: &BudgetPlan, caches: &mut [Managed<C>], turn: Turn, deadline: &Deadline) -> bool {
-    let shrinks = in_turns(turn.width, resizes(plan, caches).into_iter(), |resize| resize.shrink(turn, deadline));
+pub async fn apply<C: Cache>(
+    layout: &Layout,
+    plan: &Plan,
+    caches: &mut [Managed<C>],
+    turn: Turn,
+    deadline: &Deadline,
+) -> bool {
+    let shrinks =
+        in_turns(turn.width, resizes(layout, plan, caches).into_iter(), |resize| resize.shrink(turn, deadline));
     let is_behind = shrinks.await.contains(&true);
 
-    let spare = plan.memory - plan.unread() - caches.iter().map(|cache| cache.state.size()).sum();
-    let resizes = resizes(plan, caches);
-    let granted = grants(spare, &resizes.iter().map(Resize::growth).collect::<Vec<_>>());
-    in_turns(turn.width, resizes.into_iter().zip(granted), |(resize, limit)| resize.grow(limit, turn)).await;
+    let resizes = resizes(layout, plan, caches);
+    let growths: Vec<Growth> = resizes.iter().map(Resize::growth).collect();
+    let room = plan.memory - plan.set_aside(layout);
+    let is_over = growths.iter().flat_map(|growth| &growth.sizes).copied().sum::<Bytes>() > room;
+    let granted = resizes.into_iter().zip(grants(room, &growths));
+    in_turns(turn.width, granted, |(resize, limit)| resize.grow(limit, is_over, turn)).await;
     is_behind
 }
 
-fn resizes<'a, C>(plan: &BudgetPlan, caches: &'a mut [Managed<C>]) -> Vec<Resize<'a, C>> {
+fn resizes<'a, C>(layout: &Layout, plan: &Plan, caches: &'a mut [Managed<C>]) -> Vec<Resize<'a, C>> {
     let mut caches: Vec<_> = caches.iter_mut().map(Some).collect();
-    let resizes = plan.groups().filter_map(|group| {
-        let members = group.members.iter().filter_map(|member| caches[member.place].take()).collect();
-        Some(Resize { members, limit: group.limit?, granule: group.granule })
-    });
-    resizes.collect()
+    let mut resizes = Vec::new();
+    for (backend, plan) in layout.backends.iter().zip(&plan.backends) {
+        for (place, next) in backend.movable.iter().zip(plan.trade.iter().flat_map(|trade| &trade.limits)) {
+            let members = place.members.iter().filter_map(|member| caches[member.index].take()).collect();
+            resizes.push(Resize { members, vacancies: place.vacancies, limit: next.limit, granule: place.granule });
+        }
+    }
+    resizes
 }
 
 impl<C: Cache> Resize<'_, C> {
@@ -69,13 +92,18 @@ impl<C: Cache> Resize<'_, C> {
     }
 
     fn growth(&self) -> Growth {
-        let sizes = self.members.iter().map(|member| member.state.size()).collect();
+        // A replica holds all that its primary does, whatever its own limit, and so will one that has yet to come.
+        let primary = self.members.first().map_or(Bytes::ZERO, |primary| primary.state.size());
+        let sizes = self.members.iter().map(|member| member.state.size().max(primary));
+        let sizes = sizes.chain(vec![primary; self.vacancies]).collect();
         Growth { sizes, limit: self.limit, granule: self.granule }
     }
 
-    /// The primary goes last, so that it never has more than a replica is counted for.
-    async fn grow(self, limit: Bytes, turn: Turn) {
+    /// The primary goes last, so that it never has more than a replica is counted for. While the budget `is_over`, a
+    /// replica does not even catch up with its primary.
+    async fn grow(self, limit: Bytes, is_over: bool, turn: Turn) {
         for member in self.members.into_iter().rev() {
+            let limit = if is_over { limit.min(member.state.size()) } else { limit };
             let is_due = limit >= member.state.size() && present_limit(member).is_none_or(|now| now < limit);
             if member.state.problem().is_some() || is_due && !set_limit(member, Some(limit), turn).await {
                 return;

@@ -1,5 +1,7 @@
 //! What is known of one cache, from step to step.
 
+use std::time::Duration;
+
 use tokio::time::Instant;
 
 use super::back_off::BackOff;
@@ -13,18 +15,43 @@ use crate::model::Meter;
 
 pub type Managed<C> = Tracked<C, CacheState>;
 
+/// For splitting caches that are in order of budget.
+pub fn by_budget<C>(one: &Managed<C>, other: &Managed<C>) -> bool {
+    one.discovered.budget_id == other.discovered.budget_id
+}
+
+/// The id of the budget that these caches share.
+pub fn budget_of<C>(caches: &[Managed<C>]) -> &str {
+    caches.first().map_or("", |cache| &cache.discovered.budget_id)
+}
+
+/// How long a backend keeps the share of a cache that it has lost, and how long a new cache may turn out to replace one.
+pub const GRACE: Duration = Duration::from_mins(10);
+
 #[derive(Debug, Default)]
 pub struct CacheState {
     /// However long ago that was. `None` until it has been read.
     pub last_seen: Option<LastSeen>,
     /// The limit that it had when it was first read.
     pub first_limit: Option<Bytes>,
+    /// That is part of its backend's `initial`.
+    pub is_in_initial: bool,
+    pub arrival: Option<Arrival>,
+    /// The name of the place that it shares with other caches, or that its predecessor did.
+    pub place: Option<String>,
     /// Its part of its backend's share, before rounding.
     pub share: Option<Size>,
     pub restart: RestartEvidence,
     freed: Freed,
     back_off: BackOff,
     contact: Contact,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    pub at: Instant,
+    /// It joined other caches of its backend, and has replaced none.
+    pub is_extra: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -115,9 +142,9 @@ impl CacheState {
     pub fn confirmed(&mut self, now: Observation) {
         let Some(seen) = &mut self.last_seen else { return };
         // The next step counts lookups and snapshots from where this one began.
-        let Observation { limit, hits, misses, persistence, .. } = seen.observation;
+        let Observation { limit, hits, misses, persistence, config_version, .. } = seen.observation;
         seen.limit_before_restart.take_if(|_| limit != now.limit);
-        seen.observation = Observation { hits, misses, persistence, ..now };
+        seen.observation = Observation { hits, misses, persistence, config_version, ..now };
         (seen.unconfirmed, seen.has_taken_a_write) = (None, true);
     }
 
@@ -129,6 +156,18 @@ impl CacheState {
             Reason::CacheUnreachable => self.contact.failure = Some(problem),
             _ => self.back_off.begin(problem),
         }
+    }
+
+    /// Holds it for some steps, if its last call failed.
+    pub fn leave_alone(&mut self) {
+        if let Some(problem) = self.contact.failure.clone() {
+            self.back_off.begin(problem);
+        }
+    }
+
+    /// Whether it may yet turn out to be another cache's successor.
+    pub fn is_extra(&self) -> bool {
+        self.arrival.is_some_and(|arrival| arrival.is_extra && arrival.at.elapsed() < GRACE)
     }
 
     /// Whether this step has looked at it, with success or not.

@@ -30,12 +30,13 @@ impl<'a> Containers<'a> {
         around_all.map(|(limit, _)| self.usable(limit)).fold(Bytes::MAX, Bytes::min)
     }
 
-    /// The bounds of a cache that has this `limit` and `overhead`, and the most that it may grow to for now.
+    /// The bounds of a cache that has this `limit` and `overhead` and can bear no less than the `least`, and the most that it may grow to for now.
     pub fn bounds(
         &self,
         around: impl Iterator<Item = &'a MemoryLimit>,
         limit: Bytes,
         overhead: Bytes,
+        least: Bytes,
     ) -> (Range, Bytes) {
         let (mut ceiling, mut reach) = (Bytes::MAX, Bytes::MAX);
         for (container, inside) in around.map(|container| (container, self.inside[container])) {
@@ -50,7 +51,7 @@ impl<'a> Containers<'a> {
             }
         }
         // A shrink takes from the keys alone. Beside a large backlog or client buffers it would take them all.
-        let smallest = (overhead * 2).min(limit).min(ceiling).max(SMALLEST_CACHE);
+        let smallest = (overhead * 2).min(limit).min(ceiling).max(least.min(limit)).max(SMALLEST_CACHE);
         // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
         (Range::new(smallest, ceiling), reach.max(limit).max(smallest))
     }

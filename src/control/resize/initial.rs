@@ -1,16 +1,18 @@
 //! The limits that each backend was first found with, which are its weight unless the policy gives one.
 //!
 //! A policy is often applied together with its pods, and those start one by one. So for some minutes the caches that
-//! come later count too, unless the ones that were found fill the budget exactly.
+//! come later count too, unless the ones that were found fill the budget exactly. One that turns out to have
+//! replaced another, as in a rollout with a surge, counts in its place.
 
 use std::collections::HashMap;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::cache_state::Managed;
-use crate::api::{Backend, Budget, Bytes, Policy, Status};
-use crate::control::status::Initial;
+use super::cache_state::{Managed, by_budget};
+use super::vacancies::Surplus;
+use crate::api::{Backend, Budget, Bytes, Policy};
+use crate::control::status::{Handover, Initial};
 
 /// How long after a backend's first cache its others still count.
 const START_UP: Duration = Duration::from_secs(10 * 60);
@@ -34,16 +36,14 @@ pub enum News {
     Nothing,
     /// These backends can be read for the first time.
     Backends(Vec<String>),
-    /// The policy is starting up, and the shares so far were made for only some of its caches.
-    LateCaches,
+    /// The policy is starting up, and the shares so far were made for only some of its caches, or for too many.
+    Recounted,
 }
 
 impl InitialLimits {
-    pub fn new(status: &Status) -> Self {
-        let counts = status.backends.iter().filter_map(|backend| {
-            let limits = backend.initial.as_ref()?.bytes().ok()?;
-            let initial = Initial { limits, budgets: backend.initial_budgets.unwrap_or(1).max(1) as usize };
-            Some((backend.name.clone(), Count { initial, caches: 0, open_since: None }))
+    pub fn new(handovers: &HashMap<String, Handover>) -> Self {
+        let counts = handovers.iter().filter_map(|(name, handover)| {
+            Some((name.clone(), Count { initial: handover.initial?, caches: 0, open_since: None }))
         });
         Self(counts.collect())
     }
@@ -53,10 +53,22 @@ impl InitialLimits {
     }
 
     /// The caches are in order of budget.
-    pub fn update<C>(&mut self, policy: &Policy, budget: Budget, caches: &[Managed<C>]) -> News {
+    pub fn update<C>(
+        &mut self,
+        policy: &Policy,
+        budget: Budget,
+        surplus: &[Surplus],
+        caches: &mut [Managed<C>],
+    ) -> News {
         self.0.retain(|name, _| policy.backends.iter().any(|backend| backend.name == *name));
         for count in self.0.values_mut() {
             count.open_since.take_if(|since| since.elapsed() > START_UP);
+        }
+        for Surplus { backend, first_limit } in surplus {
+            if let Some(count) = self.0.get_mut(&policy.backends[*backend].name) {
+                count.initial.limits -= *first_limit;
+                count.caches = count.caches.saturating_sub(1);
+            }
         }
         let is_starting_up = !self.0.is_empty() && self.0.values().all(|count| count.open_since.is_some());
 
@@ -74,13 +86,18 @@ impl InitialLimits {
                 Some(before) => has_late_caches |= now.caches_per_budget() > before.caches_per_budget(),
             }
             self.0.insert(name.clone(), Count { open_since: before.unwrap_or(now).open_since, ..now });
+            for cache in caches.iter_mut().filter(|cache| cache.discovered.backend == index) {
+                cache.state.is_in_initial = !cache.discovered.is_terminating;
+            }
         }
-        if self.is_whole(policy, budget, caches) {
+        if self.0.values().any(|count| count.open_since.is_some()) && self.is_whole(policy, budget, caches) {
+            // The budget was written for all of these, so none of them is a surge.
+            caches.iter_mut().flat_map(|cache| &mut cache.state.arrival).for_each(|arrival| arrival.is_extra = false);
             self.0.values_mut().for_each(|count| count.open_since = None);
         }
 
-        if is_starting_up && (has_late_caches || !found.is_empty()) {
-            News::LateCaches
+        if !surplus.is_empty() || is_starting_up && (has_late_caches || !found.is_empty()) {
+            News::Recounted
         } else if found.is_empty() {
             News::Nothing
         } else {
@@ -119,7 +136,7 @@ fn count<C>(caches: &[Managed<C>], backend: usize) -> Option<Count> {
     let caches: Vec<_> = caches.iter().filter(is_counted).collect();
     let read: Vec<Bytes> = caches.iter().filter_map(|cache| cache.state.first_limit).collect();
     let limits = (read.iter().copied().sum::<Bytes>() * caches.len() / read.len()).min(Bytes::MAX);
-    let budgets = caches.chunk_by(|one, other| one.discovered.budget_id == other.discovered.budget_id).count();
+    let budgets = caches.chunk_by(|one, other| by_budget(one, other)).count();
     let count = Count { initial: Initial { limits, budgets }, caches: caches.len(), open_since: Some(Instant::now()) };
     (!read.is_empty()).then_some(count)
 }

@@ -4,29 +4,33 @@
 
 mod apply;
 mod back_off;
-mod budget;
 mod cache_state;
 mod containers;
-mod eligibility;
 #[cfg(test)]
 mod faults;
 mod history;
 mod initial;
+mod layout;
+mod places;
 mod plan;
+mod remarks;
 mod report;
 mod resident;
 mod restart;
 mod turn;
+mod vacancies;
 
-use self::budget::BudgetPlan;
-use self::cache_state::Managed;
-use self::eligibility::SplitGroups;
+use self::cache_state::{Managed, budget_of, by_budget};
 use self::history::History;
+use self::layout::Layout;
+use self::places::SplitPlaces;
+use self::plan::Plan;
+use self::report::Outcome;
 use self::turn::{Deadline, Turn};
+use super::concurrency::{CONCURRENCY, in_turns};
 use super::discovered::Discovered;
 use super::status::Report;
 use super::tracked::track;
-use super::turns::{CONCURRENCY, in_turns};
 use crate::api::{Budget, Policy, Scope, Secrets, Status};
 use crate::cache::{Cache, Fence};
 use crate::signal::Signal;
@@ -44,7 +48,7 @@ struct Step<'a> {
     budget: Budget,
     signal: &'a Signal,
     history: &'a History,
-    split_groups: SplitGroups,
+    split_places: SplitPlaces,
 }
 
 impl<C: Cache> Resizing<C> {
@@ -56,69 +60,77 @@ impl<C: Cache> Resizing<C> {
         &mut self,
         policy: &Policy,
         budget: Budget,
-        mut discovered: Vec<Discovered>,
+        discovered: Vec<Discovered>,
         secrets: &Secrets,
         signal: &Signal,
     ) -> Report {
-        let Self { fence, history, caches } = self;
+        let departed = self.track(policy, discovered, secrets);
+        self.observe_the_unknown(policy).await;
+        self.history.begin_step(policy, budget, &departed, &mut self.caches);
+
+        let split_places = SplitPlaces::among(&self.caches);
+        let step = Step { policy, budget, signal, history: &self.history, split_places };
+        let outcomes = step.run(&mut self.caches).await;
+
+        self.history.remember(policy, &outcomes.iter().map(Outcome::turned).collect::<Vec<_>>(), &self.caches);
+        report::report(policy, budget, signal, &outcomes, &self.caches, &self.history)
+    }
+
+    /// Returns the caches that have gone.
+    fn track(&mut self, policy: &Policy, mut discovered: Vec<Discovered>, secrets: &Secrets) -> Vec<Managed<C>> {
         discovered.sort_by(|one, other| one.budget_id.cmp(&other.budget_id));
-        track(caches, discovered, policy, secrets, |endpoint| C::open(endpoint, fence.clone()));
-        caches.iter_mut().for_each(|cache| cache.state.begin_step(history.freed_by(policy, &cache.discovered)));
+        let open = |endpoint| C::open(endpoint, self.fence.clone());
+        let departed = track(&mut self.caches, discovered, policy, secrets, open);
+        for cache in &mut self.caches {
+            cache.state.begin_step(self.history.freed_by(policy, &cache.discovered));
+        }
+        departed
+    }
 
-        // New caches count toward the weights of every budget, and silent ones are best waited for side by side.
-        let doubtful = caches.iter_mut().filter(|cache| !cache.state.is_readable());
-        Turn::ONE_CALL_EACH.observe(doubtful, policy.writes()).await;
-        history.begin_step(policy, budget, caches);
-
-        let step = Step { policy, budget, signal, history, split_groups: SplitGroups::among(caches) };
-        let plans = step.run(caches).await;
-        let Step { split_groups, .. } = step;
-
-        history.remember(policy, &plans, caches);
-        report::report(policy, budget, signal, &plans, &eligibility::of_all(caches, &split_groups), history)
+    /// New caches count toward the weights of every budget, and silent ones are best waited for side by side. The
+    /// others are observed in their budget's turn.
+    async fn observe_the_unknown(&mut self, policy: &Policy) {
+        let unknown = self.caches.iter_mut().filter(|cache| !cache.state.is_readable());
+        Turn::ONE_CALL_EACH.observe(unknown, policy.writes()).await;
     }
 }
 
 impl Step<'_> {
     /// Gives each budget its turn, several at a time.
-    async fn run<C: Cache>(&self, caches: &mut [Managed<C>]) -> Vec<BudgetPlan> {
-        let mut budgets: Vec<_> =
-            caches.chunk_by_mut(|one, other| one.discovered.budget_id == other.discovered.budget_id).collect();
+    async fn run<C: Cache>(&self, caches: &mut [Managed<C>]) -> Vec<Outcome> {
+        let mut budgets: Vec<_> = caches.chunk_by_mut(by_budget).collect();
         if budgets.is_empty() && self.budget.per == Scope::Policy {
             budgets.push(&mut []);
         }
         // Those that had too little time in the last step go first.
-        budgets.sort_by_key(|caches| !self.history.is_behind(budget::id_of(caches)));
+        budgets.sort_by_key(|caches| !self.history.is_behind(budget_of(caches)));
 
         let turn = Turn::for_budgets_of(budgets.iter().map(|caches| caches.len()).max().unwrap_or_default());
         let deadline = Deadline::new(self.policy.interval);
         in_turns(CONCURRENCY / turn.width, budgets.into_iter(), |caches| self.run_budget(caches, turn, &deadline)).await
     }
 
-    async fn run_budget<C: Cache>(&self, caches: &mut [Managed<C>], turn: Turn, deadline: &Deadline) -> BudgetPlan {
-        let writes = self.policy.writes();
-        turn.observe(caches.iter_mut().filter(|cache| !cache.state.is_observed()), writes).await;
+    async fn run_budget<C: Cache>(&self, caches: &mut [Managed<C>], turn: Turn, deadline: &Deadline) -> Outcome {
+        let Self { policy, budget, signal, history, split_places } = self;
+        turn.observe(caches.iter_mut().filter(|cache| !cache.state.is_observed()), policy.writes()).await;
 
-        let mut plan = self.plan(caches);
-        if writes {
-            if !apply::try_first_writes(&plan, caches, turn).await {
-                plan = self.plan(caches);
+        let places = places::arrange(caches, history.vacancies(budget_of(caches)), split_places);
+        let layout = Layout::new(policy, *budget, caches, &places);
+        let mut plan = Plan::new(&layout, history.recall(policy, &layout), policy, signal);
+
+        let mut is_behind = false;
+        if policy.writes() {
+            match apply::try_first_writes(&layout, &plan, caches, turn).await {
+                true => is_behind = apply::apply(&layout, &plan, caches, turn, deadline).await,
+                false => plan = plan.called_off(),
             }
-            plan.is_behind = apply::apply(&plan, caches, turn, deadline).await;
-        } else {
-            plan.is_behind = false;
         }
 
-        plan.caches().for_each(|planned| caches[planned.place].state.share = Some(planned.share));
+        places::note(caches, &places);
+        for (index, share) in plan.shares_of_caches(&layout) {
+            caches[index].state.share = Some(share);
+        }
         caches.iter_mut().for_each(|cache| cache.connection.rest());
-        plan
-    }
-
-    fn plan<C>(&self, caches: &[Managed<C>]) -> BudgetPlan {
-        let groups = eligibility::groups(caches, &self.split_groups);
-        let mut budget = BudgetPlan::new(self.policy, self.budget, caches, groups);
-        self.history.recall(self.policy, &mut budget);
-        plan::plan(&mut budget, self.policy, self.signal);
-        budget
+        Outcome { eligibility: places::eligibility(caches, &places, split_places), layout, plan, is_behind }
     }
 }

@@ -1,29 +1,63 @@
 //! The report of a step that resizes caches: their state after it, and what the plans say.
 
-use super::budget::{BackendPlan, BudgetPlan, Cap, Group};
-use super::cache_state::{LastSeen, Managed, Size};
-use super::eligibility::{Eligibility, is_replica};
-use super::history::History;
-use super::plan::forecast;
-use super::resident::MEMCACHED_CURE;
-use crate::api::{Backend, Budget, Bytes, Mode, Policy, Problem, Reason};
-use crate::control::status::{BackendReport, CacheReport, Floor, FloorCause, LimitsReport, Need, Report, summarize};
+use std::collections::HashMap;
+
+use super::cache_state::{LastSeen, Managed, Size, budget_of, by_budget};
+use super::history::{History, Turned};
+use super::layout::{BackendLayout, Layout};
+use super::places::Eligibility;
+use super::plan::{BackendPlan, Plan};
+use super::remarks::{self, Cap};
+use crate::api::{Backend, Budget, Bytes, Mode, Policy, Problem};
+use crate::cache::Observation;
+use crate::control::status::{
+    BackendReport, CacheReport, Floor, FloorCause, Handover, LimitsReport, Need, Report, Sizes, summarize,
+};
 use crate::signal::Signal;
 
+/// Of one budget's turn.
+pub struct Outcome {
+    pub layout: Layout,
+    pub plan: Plan,
+    /// For each of its caches.
+    pub eligibility: Vec<Eligibility>,
+    /// A shrink ran out of time.
+    pub is_behind: bool,
+}
+
+impl Outcome {
+    pub fn turned(&self) -> Turned<'_> {
+        Turned { layout: &self.layout, plan: &self.plan, is_behind: self.is_behind }
+    }
+
+    /// What no cache may take. A few bytes are lost to rounding.
+    fn unallocated(&self, budget: Budget) -> Bytes {
+        let has_traded = self.plan.backends.iter().any(|backend| backend.trade.is_some());
+        if has_traded { (budget.memory - self.plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
+    }
+}
+
+/// The caches are in order of budget.
 pub fn report<C>(
     policy: &Policy,
     budget: Budget,
     signal: &Signal,
-    plans: &[BudgetPlan],
-    caches: &[(&Managed<C>, Eligibility)],
+    outcomes: &[Outcome],
+    caches: &[Managed<C>],
     history: &History,
 ) -> Report {
+    let by_id: HashMap<&str, &Outcome> = outcomes.iter().map(|outcome| (&*outcome.layout.id, outcome)).collect();
     let mut by_backend: Vec<Vec<_>> = policy.backends.iter().map(|_| Vec::new()).collect();
-    caches.iter().for_each(|(cache, eligibility)| by_backend[cache.discovered.backend].push((*cache, eligibility)));
+    for caches in caches.chunk_by(by_budget) {
+        for (cache, eligibility) in caches.iter().zip(&by_id[budget_of(caches)].eligibility) {
+            by_backend[cache.discovered.backend].push((cache, eligibility));
+        }
+    }
 
-    let (mut backends, mut needs) = (Vec::new(), Vec::new());
+    let (mut backends, mut needs) = (Vec::new(), HashMap::new());
     for (index, (spec, caches)) in policy.backends.iter().zip(&by_backend).enumerate() {
-        let plans: Vec<&BackendPlan> = plans.iter().map(|plan| &plan.backends[index]).collect();
+        let plans: Vec<_> =
+            outcomes.iter().map(|own| (&own.layout.backends[index], &own.plan.backends[index])).collect();
         backends.push(backend(policy, spec, &plans, caches, history));
         if spec.resizes_pods() {
             let initial = history.initial.of(&spec.name).map_or(Bytes::ZERO, |initial| initial.limits / caches.len());
@@ -34,20 +68,23 @@ pub fn report<C>(
         }
     }
 
-    let of_budgets = plans.iter().filter_map(|plan| plan.problem.clone());
-    let (stalls, mut holds): (Vec<_>, Vec<_>) = of_budgets.partition(|problem| problem.reason.needs_a_person());
+    let brakes = outcomes.iter().filter_map(|outcome| outcome.plan.brake.clone());
+    let (stalls, mut holds): (Vec<_>, Vec<_>) = brakes.partition(|problem| problem.reason.needs_a_person());
     holds.extend(backends.iter().flat_map(|backend| backend.holds.iter().cloned()));
-    holds.extend(caches.iter().filter_map(|(cache, _)| pod_problem(cache)));
-    let states = stalls.into_iter().min().into_iter().chain(delay(plans));
+    holds.extend(caches.iter().filter_map(restraint));
     let mut report = Report {
-        budget: Some(budget.memory * plans.len()),
-        // A few bytes are lost to rounding.
-        unallocated: Some(plans.iter().map(|plan| (budget.memory - plan.shares()).round_down(Bytes::kib(1))).sum()),
-        needs: needs.into_iter().collect(),
-        ..Report::new(policy, signal, backends, states, &holds)
+        budget: Some(budget.memory * outcomes.len()),
+        unallocated: Some(outcomes.iter().map(|outcome| outcome.unallocated(budget)).sum()),
+        needs,
+        ..Report::new(policy, signal, backends, stalls.into_iter().min(), &holds)
     };
+    if outcomes.iter().any(|outcome| outcome.plan.memory < outcome.layout.room) {
+        report.delay("the raise of the budget waits until every cache has been read once");
+    } else if outcomes.iter().any(|outcome| outcome.is_behind) {
+        report.delay("finishing a shrink that outlasted the last step");
+    }
     for (backend, caches) in report.backends.iter_mut().zip(&by_backend) {
-        backend.add_remarks(&caches.iter().filter_map(|(cache, _)| keeps_freed_memory(cache)).collect::<Vec<_>>());
+        backend.add_remarks(&caches.iter().filter_map(|(cache, _)| remarks::about(cache)).collect::<Vec<_>>());
     }
     report
 }
@@ -55,29 +92,26 @@ pub fn report<C>(
 fn backend<C>(
     policy: &Policy,
     spec: &Backend,
-    plans: &[&BackendPlan],
+    plans: &[(&BackendLayout, &BackendPlan)],
     caches: &[(&Managed<C>, &Eligibility)],
     history: &History,
 ) -> BackendReport {
     let mut report = BackendReport { used: Some(Bytes::ZERO), caches: caches.len(), ..BackendReport::default() };
-    let (initial, mut restart) = (history.initial.of(&spec.name), history.restart(&spec.name));
-    if !spec.resizes_pods() {
-        // Nothing depends on it, and each change would be a write of the status.
-        restart.snapshot = Bytes::ZERO;
-    }
-    let mut limits = LimitsReport { initial, restart, ..LimitsReport::default() };
-    for plan in plans {
+    let (mut limits, mut reserved) = (LimitsReport::default(), Bytes::ZERO);
+    for &(layout, plan) in plans {
         // Where limits are written, they count as they are, which may not be as planned.
-        let planned = if !plan.has_caches() {
-            plan.share
+        let planned = if !layout.has_caches() {
+            plan.share()
         } else if policy.writes() {
-            plan.limits()
+            layout.limits() + plan.opening.unread(layout)
         } else {
-            forecast(plan)
+            plan.forecast(layout)
         };
-        limits.allocated += plan.unread();
+        let kept = if layout.has_caches() { plan.reserved(layout).0 } else { Bytes::ZERO };
+        limits.allocated += plan.opening.unread(layout);
         limits.target += planned;
-        limits.projected += plan.projected.unwrap_or(planned);
+        limits.projected += plan.trade.as_ref().map_or(planned, |own| plan.opening.untraded() + own.decision.projected);
+        reserved += kept;
     }
     for &(cache, eligibility) in caches {
         count(cache, &mut report, &mut limits);
@@ -88,63 +122,62 @@ fn backend<C>(
         }
     }
     limits.target = limits.target + limits.grown - limits.shrunk;
+    limits.handover = handover(spec, caches, Sizes { limits: limits.target, caches: caches.len(), reserved }, history);
 
-    let pod_problems: Vec<Problem> = caches.iter().filter_map(|(cache, _)| pod_problem(cache)).collect();
-    let cap = plans.iter().filter_map(|plan| plan.cap).min().map(explain);
-    // Budgets may differ, and a loan or a failed write may outweigh what the strategy did.
-    let courses = plans.iter().filter_map(|plan| plan.course);
-    let course =
-        courses.filter(|course| course.agrees_with(limits.allocated.as_shown(), limits.target.as_shown())).min();
-    let waiting =
-        (report.ready_caches < report.caches).then_some("a terminating pod keeps its memory until it is gone");
-    let message = (summarize(pod_problems.iter()).map(|problem| problem.message))
-        .or_else(|| cap.or(waiting).map(str::to_owned))
-        .or_else(|| course.map(|course| course.to_string()));
-    limits.peak_resident =
-        caches.iter().filter_map(|(cache, _)| peak_resident(cache, history.inherited_peak(&spec.name))).max();
-    let floor = plans.iter().filter_map(|plan| floor(plan)).reduce(Floor::and);
-    report = BackendReport { limits: Some(limits), message, floor, ..report };
-    if policy.mode == Mode::Recommend && plans.iter().any(|plan| would_evict(plan)) {
-        report.add_remarks(&[Reason::Recommending.because("Apply would evict some of its keys")]);
+    let restraints: Vec<Problem> = caches.iter().filter_map(|(cache, _)| restraint(cache)).collect();
+    if let Some(Problem { reason, message }) = summarize(restraints.iter()) {
+        (report.reason, report.message) = (Some(reason), Some(message));
+    } else {
+        report.message = explain(plans, &report, &limits);
     }
-    report
+    if policy.mode == Mode::Recommend && plans.iter().any(|(layout, plan)| remarks::would_evict(layout, plan)) {
+        report.add_remarks(&["Apply would evict some of its keys".to_owned()]);
+    }
+    let floor = plans.iter().filter_map(|(layout, plan)| floor(layout, plan)).reduce(Floor::and);
+    BackendReport { limits: Some(limits), floor, ..report }
 }
 
-/// In this step, or within the projection.
-fn would_evict(plan: &BackendPlan) -> bool {
-    let live = |group: &Group| group.place().sample.live();
-    let in_all: Bytes = plan.movable.iter().map(|group| live(group) * group.members.len()).sum();
-    // Rounding takes a few bytes.
-    let is_under = |size: Bytes, live: Bytes| size + Bytes::kib(1) < live;
-    plan.movable.iter().any(|group| group.limit.is_some_and(|limit| is_under(limit, live(group))))
-        || plan.projected.is_some_and(|projected| is_under(projected - plan.untraded(), in_all))
+/// Why a backend with no problem has the memory that it has.
+fn explain(plans: &[(&BackendLayout, &BackendPlan)], report: &BackendReport, limits: &LimitsReport) -> Option<String> {
+    if let Some(cap) = plans.iter().filter_map(|(layout, plan)| Cap::of(layout, plan)).min() {
+        return Some(cap.to_string());
+    }
+    if report.ready_caches < report.caches {
+        return Some("a terminating pod keeps its memory until it is gone".to_owned());
+    }
+    if limits.handover.sizes.is_some_and(|sizes| sizes.reserved > Bytes::ZERO) {
+        return Some("a pod has gone, and its memory is kept for its successor for ten minutes".to_owned());
+    }
+    // Budgets may differ, and a loan or a failed write may outweigh what the strategy did.
+    let courses = plans.iter().filter_map(|(_, plan)| plan.trade.as_ref()?.decision.course);
+    let (before, after) = (limits.allocated.as_shown(), limits.target.as_shown());
+    courses.filter(|course| course.agrees_with(before, after)).min().map(|course| course.to_string())
+}
+
+fn handover<C>(spec: &Backend, caches: &[(&Managed<C>, &Eligibility)], sizes: Sizes, history: &History) -> Handover {
+    let mut restart = history.restart(&spec.name);
+    if !spec.resizes_pods() {
+        // Nothing depends on it, and each change would be a write of the status.
+        restart.snapshot = Bytes::ZERO;
+    }
+    // Until a memcached has been read, the inherited figure stands for it.
+    let inherited = history.handover(&spec.name).peak_resident;
+    let peaks = caches.iter().filter_map(|(cache, _)| match &cache.state.last_seen {
+        Some(seen) => seen.assumed_resident(),
+        None => inherited.filter(|_| cache.discovered.keeps_freed_memory),
+    });
+    Handover { initial: history.initial.of(&spec.name), restart, peak_resident: peaks.max(), sizes: Some(sizes) }
 }
 
 /// `None` unless the backend is at its floor.
-fn floor(plan: &BackendPlan) -> Option<Floor> {
-    let claim = plan.claim.as_ref().filter(|claim| Floor::is_reached(claim.share, claim.bounds.min()))?;
-    let cause = match plan.min {
-        _ if claim.bounds.min() <= plan.bounds().min() => FloorCause::SmallestSize,
+fn floor(layout: &BackendLayout, plan: &BackendPlan) -> Option<Floor> {
+    let claim = &plan.trade.as_ref()?.claim;
+    let cause = match layout.min {
+        _ if claim.bounds.min() <= layout.bounds().min() => FloorCause::SmallestSize,
         Some(_) => FloorCause::Min,
         None => FloorCause::MinPercent,
     };
-    Some(Floor { memory: claim.share, cause })
-}
-
-/// Of a memcached that has held more than it does now. Until one has been read, the `inherited` figure stands for it.
-fn peak_resident<C>(cache: &Managed<C>, inherited: Option<Bytes>) -> Option<Bytes> {
-    match &cache.state.last_seen {
-        Some(seen) => seen.assumed_resident(),
-        None => inherited.filter(|_| cache.discovered.keeps_freed_memory),
-    }
-}
-
-fn keeps_freed_memory<C>(cache: &Managed<C>) -> Option<Problem> {
-    let seen = cache.state.last_seen.as_ref()?;
-    let peak = seen.assumed_resident().filter(|peak| *peak > seen.size())?;
-    let why =
-        format!("memcached keeps what it frees, so the {peak} that it once held count as resident; {MEMCACHED_CURE}");
-    Some(Reason::MemoryNotReleased.because(why).about(&cache.discovered.name))
+    Floor::is_reached(claim.share, claim.bounds.min()).then_some(Floor { memory: claim.share, cause })
 }
 
 fn count<C>(Managed { discovered, state, .. }: &Managed<C>, report: &mut BackendReport, limits: &mut LimitsReport) {
@@ -165,55 +198,38 @@ fn count<C>(Managed { discovered, state, .. }: &Managed<C>, report: &mut Backend
 
 /// `None` for a cache whose container is to be left as it is.
 fn need<C>(
-    cache: &Managed<C>,
+    Managed { discovered, state, .. }: &Managed<C>,
     eligibility: &Eligibility,
     backend: &str,
     initial: Bytes,
     history: &History,
 ) -> Option<Need> {
-    let Managed { discovered, state, .. } = cache;
     let is_movable = *eligibility == Eligibility::Movable;
     // A new pod that loads its primary's data, or its own, is held until it is done, and may need its room to get there.
-    let may_be_loading = !state.is_readable() || is_replica(cache);
+    let may_be_loading = !state.is_readable() || state.observation().is_some_and(Observation::is_replica);
     if !is_movable && !may_be_loading {
         return None;
     }
     let due = state.share.and_then(|share| match share {
         Size::Read(share) => Some(share),
         // A guess may be all that the budget leaves over. The status knows better.
-        Size::Guessed(guess) => history.inherited_per_cache(backend).map(|inherited| inherited.min(guess)),
+        Size::Guessed(guess) => history.handover(backend).sizes.map(|sizes| sizes.per_cache().min(guess)),
     });
     let memory = due.max(state.last_seen.as_ref().map(LastSeen::size));
     let copied = state.observation().map_or(Bytes::ZERO, |seen| seen.persistence.copied);
+    let of_backend = history.restart(backend);
+    let own = state.restart.restart(discovered.declared_limit, of_backend);
     Some(Need {
         memory: memory.or(discovered.declared_limit.map(Bytes::from))? + copied,
         resident: state.last_seen.as_ref().map(LastSeen::resident).filter(|_| is_movable),
-        restart: state.restart.restart(discovered.declared_limit, history.restart(backend)),
+        // Any member of a place may come back as its primary, and the others then copy it.
+        restart: if state.place.is_some() { own.max(of_backend) } else { own },
         initial,
     })
 }
 
-fn pod_problem<C>(Managed { discovered, .. }: &Managed<C>) -> Option<Problem> {
-    discovered.pod_problem.as_ref().map(|problem| problem.about(&discovered.name))
-}
-
-fn explain(cap: Cap) -> &'static str {
-    match cap {
-        Cap::Container => {
-            "capped by its container's or pod's memory limit less headroom; raise that limit to let it grow"
-        }
-        Cap::Max => "capped at its max; raise max to let it grow",
-        Cap::Unused => {
-            "earns nothing while its unused memory is over 30% of its used memory; it grows again as it fills"
-        }
-    }
-}
-
-/// Why memory does not yet move as the strategy would have it.
-fn delay(plans: &[BudgetPlan]) -> Option<Problem> {
-    if plans.iter().any(|plan| plan.is_raise_withheld) {
-        return Some(Reason::Rebalancing.because("the raise of the budget waits until every cache has been read once"));
-    }
-    let is_behind = plans.iter().any(|plan| plan.is_behind);
-    is_behind.then(|| Reason::Rebalancing.because("finishing a shrink that outlasted the last step"))
+/// What keeps a cache that is not held from moving freely.
+fn restraint<C>(Managed { discovered, state, .. }: &Managed<C>) -> Option<Problem> {
+    let may_be_a_store = state.observation().and_then(|seen| seen.may_be_a_store.as_ref());
+    may_be_a_store.or(discovered.pod_problem.as_ref()).map(|problem| problem.about(&discovered.name))
 }

@@ -42,10 +42,10 @@ impl Resident {
 
     /// Call before a write that may set `limit`.
     pub fn writing(&mut self, limit: Bytes, seen: &Observation) {
-        if limit < seen.used && !seen.is_replica {
-            let now = BeforeShrinks { used: seen.used, baseline: seen.resident - seen.used };
-            let before = self.before_shrinks.get_or_insert(now);
-            before.used = before.used.max(seen.used);
+        let used = seen.used - seen.buffers;
+        if limit < used && !seen.is_replica() {
+            let before = self.before_shrinks.get_or_insert(BeforeShrinks { used, baseline: seen.resident - seen.used });
+            before.used = before.used.max(used);
         }
     }
 
@@ -69,6 +69,7 @@ impl Resident {
     }
 
     fn left_by_shrinks(&self, seen: &Observation, size: Bytes) -> Bytes {
-        self.before_shrinks.map_or(Bytes::ZERO, |before| before.used.min(seen.resident - before.baseline) - size)
+        self.before_shrinks
+            .map_or(Bytes::ZERO, |before| before.used.min(seen.resident - seen.buffers - before.baseline) - size)
     }
 }

@@ -11,6 +11,11 @@ const GRAIN: Bytes = Bytes::mib(16);
 #[derive(Debug, Default)]
 pub struct RestartEvidence {
     configured: Option<Configured>,
+    /// The highest limit that may have been saved to its configuration file since it started, as Sentinel does.
+    saved: Option<Configured>,
+    /// Some of that was before our first look.
+    was_saved_unseen: bool,
+    limit_at_last_look: Option<Configured>,
     /// `None` until the cache has been read.
     snapshot: Option<Bytes>,
     /// The most that a snapshot from before our first look can hold, until a newer one replaces it.
@@ -23,15 +28,22 @@ impl RestartEvidence {
     /// `before` is the last look at the cache, which may have restarted since.
     pub fn observe(&mut self, before: Option<&Observation>, now: &Observation) {
         let files = now.persistence;
+        let limit = |seen: &Observation| Some(Configured::from(seen.limit.unwrap_or_default()));
         self.recent = self.recent.max(now.used);
         match before {
             Some(before) if before.run_id == now.run_id => {
+                if before.config_version != now.config_version {
+                    // It was saved at some moment since the last look, before our write or after it.
+                    self.saved = self.saved.max(self.limit_at_last_look).max(limit(before)).max(limit(now));
+                }
                 if before.persistence.version != files.version {
                     (self.snapshot, self.earlier_peak) = (Some(self.recent), None);
                 }
             }
             _ => {
-                let since_restart = before.map(|_| Configured::from(now.limit.unwrap_or_default()));
+                self.was_saved_unseen = before.is_none() && now.config_version != 0;
+                self.saved = limit(now).filter(|_| self.was_saved_unseen);
+                let since_restart = before.and(limit(now));
                 self.configured = now.configured.or(since_restart);
                 // No status describes a cache that has not been resized since it started.
                 let size = if self.configured.is_some() { now.peak } else { now.used };
@@ -39,6 +51,7 @@ impl RestartEvidence {
                 self.earlier_peak = files.exists.then_some(now.peak);
             }
         }
+        self.limit_at_last_look = limit(now);
         // Replaying the file passes through every size that the cache has had since it was rewritten.
         if files.is_append_only {
             self.snapshot = self.snapshot.max(Some(now.used));
@@ -54,8 +67,10 @@ impl RestartEvidence {
             Bytes::ZERO => peak,
             snapshot => peak.min(snapshot),
         });
+        let saved = if self.was_saved_unseen { self.saved.max(remembered.configured) } else { self.saved };
+        let configured = self.configured.max(declares).or(remembered.configured);
         Restart {
-            configured: self.configured.max(declares).or(remembered.configured),
+            configured: configured.map(|configured| configured.max(saved.unwrap_or(configured))),
             snapshot: self.snapshot.max(earlier).unwrap_or(remembered.snapshot).round_up(GRAIN),
         }
     }

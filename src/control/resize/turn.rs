@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::cache_state::Managed;
 use crate::cache::Cache;
-use crate::control::turns::{CONCURRENCY, in_turns};
+use crate::control::concurrency::{CONCURRENCY, in_turns};
 
 #[derive(Clone, Copy)]
 pub struct Turn {

@@ -7,7 +7,7 @@ use k8s_openapi::jiff::Timestamp;
 use tokio::time::Instant;
 
 use super::figures::{figures, lasting_figures, latency};
-use super::report::{ObjectiveReport, Report};
+use super::report::{ObjectiveReport, Report, State};
 use crate::api::*;
 
 /// How long latency must stay on the other side of its target before `ObjectiveMet` changes.
@@ -20,7 +20,7 @@ pub struct Reporter {
 }
 
 /// A condition without its bookkeeping.
-struct Finding {
+struct Verdict {
     kind: &'static str,
     holds: Option<bool>,
     reason: String,
@@ -33,31 +33,32 @@ impl Reporter {
     }
 
     pub fn update(&mut self, outcome: Result<&Report, &Problem>, generation: Option<i64>) -> &Status {
-        let state = outcome.map_or_else(|problem| problem, |report| &report.state);
+        let state = outcome.map_or_else(|problem| State::Hindered(problem.clone()), |report| report.state.clone());
         let degraded = outcome.ok().and_then(|report| report.degraded.as_ref());
-        let findings = [
-            Some(Finding::new(READY, Some(state.reason.is_ready()), state.reason, &state.message)),
-            Some(Finding::abnormal(STALLED, Some(state).filter(|state| state.reason.needs_a_person()))),
-            Some(Finding::abnormal(DEGRADED, degraded)),
-            outcome.ok().and_then(|report| self.objective_met(report)),
+        let verdicts = [
+            Some(Verdict::ready(&state)),
+            Some(Verdict::abnormal(STALLED, state.problem().filter(|problem| problem.reason.needs_a_person()))),
+            Some(Verdict::abnormal(DEGRADED, degraded)),
+            outcome.ok().and_then(|report| self.objective_met(report, generation)),
         ];
         let conditions =
-            findings.into_iter().flatten().map(|finding| finding.stamp(&self.status, generation)).collect();
+            verdicts.into_iter().flatten().map(|verdict| verdict.stamp(&self.status, generation)).collect();
 
         let figures = outcome.map_or_else(|_| lasting_figures(&self.status), figures);
         self.status = Status { observed_generation: generation, conditions, ..figures };
         &self.status
     }
 
-    fn objective_met(&mut self, report: &Report) -> Option<Finding> {
+    fn objective_met(&mut self, report: &Report, generation: Option<i64>) -> Option<Verdict> {
         let measured = judge(report)?;
-        let current = self.status.condition(OBJECTIVE_MET);
+        // A verdict on another spec may be about another target.
+        let current = self.status.condition(OBJECTIVE_MET).filter(|current| current.observed_generation == generation);
         let Some(current) = current.filter(|c| c.status != "Unknown" && c.status != spell(measured.holds)) else {
             self.dissent = None;
             return Some(measured);
         };
         if self.dissent.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
-            return Some(Finding::new(
+            return Some(Verdict::new(
                 OBJECTIVE_MET,
                 Some(current.status == "True"),
                 &current.reason,
@@ -70,12 +71,10 @@ impl Reporter {
 }
 
 /// Whether the objectives that have a target meet it right now.
-fn judge(report: &Report) -> Option<Finding> {
+fn judge(report: &Report) -> Option<Verdict> {
     let targeted: Vec<(&ObjectiveReport, Duration)> =
         report.objectives.iter().filter_map(|o| Some((o, o.target?))).collect();
-    let is_missed = |(objective, target): &&(&ObjectiveReport, Duration)| {
-        objective.measure.off_the_scale || objective.measure.latency > Some(*target)
-    };
+    let is_missed = |(objective, _): &&(&ObjectiveReport, Duration)| objective.is_met() == Some(false);
     let (holds, reason, message) = if let Some((objective, target)) = targeted.iter().find(is_missed) {
         let ObjectiveReport { name, percentile, .. } = objective;
         let advice = report.floor_advice().map(|advice| format!("; {advice}")).unwrap_or_default();
@@ -85,12 +84,20 @@ fn judge(report: &Report) -> Option<Finding> {
     } else {
         (Some(true), "WithinTarget", "every objective is within its target".to_owned())
     };
-    (!targeted.is_empty()).then(|| Finding::new(OBJECTIVE_MET, holds, reason, &message))
+    (!targeted.is_empty()).then(|| Verdict::new(OBJECTIVE_MET, holds, reason, &message))
 }
 
-impl Finding {
+impl Verdict {
     fn new(kind: &'static str, holds: Option<bool>, reason: impl ToString, message: &str) -> Self {
         Self { kind, holds, reason: reason.to_string(), message: message.to_owned() }
+    }
+
+    fn ready(state: &State) -> Self {
+        match state {
+            State::Running { mode: Mode::Apply, message } => Self::new(READY, Some(true), "Rebalancing", message),
+            State::Running { mode: Mode::Recommend, message } => Self::new(READY, Some(true), "Recommending", message),
+            State::Hindered(Problem { reason, message }) => Self::new(READY, Some(reason.is_ready()), reason, message),
+        }
     }
 
     /// A condition that is true when something is wrong.
@@ -133,7 +140,7 @@ mod tests {
         let measure = Measure { latency: Some(Duration::from_millis(millis)), ..Measure::default() };
         let target = Some(Duration::from_millis(150));
         let report = Report {
-            state: Reason::Rebalancing.because(""),
+            state: State::Running { mode: Mode::Apply, message: String::new() },
             degraded: None,
             objectives: vec![ObjectiveReport { name: "checkout".into(), percentile: 99.0, target, measure }],
             backends: Vec::new(),

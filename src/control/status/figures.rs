@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
+use super::handover::Handover;
 use super::report::{BackendReport, ObjectiveReport, Report};
-use crate::api::{BackendStatus, Bytes, ObjectiveStatus, Quantity, Status};
+use crate::api::{BackendStatus, ObjectiveStatus, Quantity, Status};
 
 pub fn figures(report: &Report) -> Status {
     let objective = |objective: &ObjectiveReport| ObjectiveStatus {
         name: objective.name.clone(),
         latency: objective.measure.latency.map(latency),
         target: objective.target.map(latency),
+        met: objective.is_met(),
         requests: objective.measure.requests.map(|requests| requests.round() as i64),
     };
     Status {
@@ -18,6 +20,7 @@ pub fn figures(report: &Report) -> Status {
         unallocated: report.unallocated.map(Quantity::from),
         objectives: report.objectives.iter().map(objective).collect(),
         backends: report.backends.iter().map(backend_figures).collect(),
+        advice: report.floor_advice().filter(|_| report.objectives.iter().any(|o| o.is_met() == Some(false))),
         warnings: report.warnings.clone(),
         ..Status::default()
     }
@@ -26,17 +29,9 @@ pub fn figures(report: &Report) -> Status {
 fn backend_figures(backend: &BackendReport) -> BackendStatus {
     let percent = |fraction: f64| (fraction * 1000.0).round() / 10.0;
     let BackendReport { limits, class, .. } = backend;
-    let initial = limits.and_then(|limits| limits.initial);
+    let handover = limits.map(|limits| limits.handover).unwrap_or_default();
     BackendStatus {
-        name: backend.name.clone(),
         blame_percent: backend.blame.map(percent),
-        initial: initial.map(|initial| Quantity::exact(initial.limits)),
-        initial_budgets: initial.map(|initial| initial.budgets as i32).filter(|budgets| *budgets > 1),
-        configured_limit: limits
-            .and_then(|limits| limits.restart.configured)
-            .map(|limit| Quantity::exact(limit.into())),
-        snapshot: limits.map(|limits| limits.restart.snapshot).filter(|size| *size > Bytes::ZERO).map(Quantity::exact),
-        peak_resident: limits.and_then(|limits| limits.peak_resident).map(Quantity::exact),
         allocated: limits.map(|limits| limits.allocated.into()),
         target: limits.map(|limits| limits.target.into()),
         projected: limits.map(|limits| limits.projected.into()),
@@ -47,13 +42,14 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
         caches: backend.caches as i32,
         ready_caches: backend.ready_caches as i32,
         message: backend.message.clone(),
+        reason: backend.reason.map(|reason| reason.to_string()),
+        ..handover.save(&backend.name)
     }
 }
 
 /// With no step taken, what stays true: above all `initial`, which is the way back and is stored nowhere else.
 pub fn lasting_figures(status: &Status) -> Status {
-    let backend =
-        |backend: &BackendStatus| BackendStatus { allocated: backend.allocated.clone(), ..backend.remembered() };
+    let backend = |backend: &BackendStatus| Handover::load(backend).save(&backend.name);
     Status { backends: status.backends.iter().map(backend).collect(), ..Status::default() }
 }
 

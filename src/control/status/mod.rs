@@ -3,12 +3,10 @@
 mod conditions;
 mod figures;
 mod floor;
+mod handover;
 mod report;
-mod restart;
 
 pub use conditions::Reporter;
 pub use floor::{Floor, FloorCause};
-pub use report::{
-    BackendReport, CacheReport, ClassReport, Initial, LimitsReport, Need, ObjectiveReport, Report, summarize,
-};
-pub use restart::Restart;
+pub use handover::{Handover, Initial, Restart, Sizes};
+pub use report::{BackendReport, CacheReport, ClassReport, LimitsReport, Need, ObjectiveReport, Report, summarize};

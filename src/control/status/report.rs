@@ -4,15 +4,14 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use super::floor::{self, Floor};
-use super::restart::Restart;
+use super::handover::{Handover, Restart};
 use crate::allocate::Course;
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
 use crate::signal::{Measure, Signal};
 
 #[derive(Clone, Debug)]
 pub struct Report {
-    /// The reason of the Ready condition, which need not be bad news.
-    pub state: Problem,
+    pub state: State,
     pub degraded: Option<Problem>,
     pub objectives: Vec<ObjectiveReport>,
     pub backends: Vec<BackendReport>,
@@ -22,6 +21,19 @@ pub struct Report {
     pub warnings: Vec<String>,
     /// For the caches of backends with `resizePods`, by id.
     pub needs: HashMap<String, Need>,
+}
+
+/// What the Ready condition says.
+#[derive(Clone, Debug)]
+pub enum State {
+    Running { mode: Mode, message: String },
+    Hindered(Problem),
+}
+
+impl State {
+    pub fn problem(&self) -> Option<&Problem> {
+        if let Self::Hindered(problem) = self { Some(problem) } else { None }
+    }
 }
 
 /// The room that one cache needs around it.
@@ -64,6 +76,8 @@ pub struct BackendReport {
     /// One for each cache that is held by a problem.
     pub holds: Vec<Problem>,
     pub message: Option<String>,
+    /// Of the message, if that tells why the policy is degraded.
+    pub reason: Option<Reason>,
     /// If it is at its floor, in one budget or more, and the strategy would take it lower.
     pub floor: Option<Floor>,
 }
@@ -71,30 +85,13 @@ pub struct BackendReport {
 /// Sums over a backend's caches.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct LimitsReport {
-    pub initial: Option<Initial>,
-    pub restart: Restart,
-    /// The most for any one memcached that keeps memory which it has freed.
-    pub peak_resident: Option<Bytes>,
+    pub handover: Handover,
     pub allocated: Bytes,
     pub target: Bytes,
     pub projected: Bytes,
     /// What this step added to the limits, and what it took from them.
     pub grown: Bytes,
     pub shrunk: Bytes,
-}
-
-/// A backend when it was first found.
-#[derive(Clone, Copy, Debug)]
-pub struct Initial {
-    pub limits: Bytes,
-    /// How many budgets those were spread over.
-    pub budgets: usize,
-}
-
-impl Initial {
-    pub fn per_budget(self) -> Bytes {
-        self.limits / self.budgets
-    }
 }
 
 /// A backend's keys in a shared Redis.
@@ -116,13 +113,13 @@ pub struct CacheReport {
 }
 
 impl Report {
-    /// Adds what the signal and the policy say to what was found of the `backends`. `states` are further candidates
-    /// for the Ready condition, and `holds` for the Degraded one.
+    /// Adds what the signal and the policy say to what was found of the `backends`. A `stall` is a further candidate
+    /// for the Ready condition, and `holds` are those for the Degraded one.
     pub fn new(
         policy: &Policy,
         signal: &Signal,
         mut backends: Vec<BackendReport>,
-        states: impl IntoIterator<Item = Problem>,
+        stall: Option<Problem>,
         holds: &[Problem],
     ) -> Self {
         let blame = signal.blame.as_ref().ok().filter(|_| !policy.objectives.is_empty());
@@ -130,7 +127,9 @@ impl Report {
             report.name.clone_from(&backend.name);
             report.blame = blame.map(|blame| blame[index]);
             report.floor = report.floor.filter(|_| policy.strategy != Strategy::Static);
-            report.message = (summarize(report.holds.iter()).map(|problem| problem.message))
+            let hold = summarize(report.holds.iter());
+            report.reason = hold.as_ref().map(|problem| problem.reason).or(report.reason);
+            report.message = (hold.map(|problem| problem.message))
                 .or_else(|| (report.caches == 0).then(|| absence(backend)))
                 .or(report.message.take());
         }
@@ -140,11 +139,12 @@ impl Report {
             target: objective.target,
             measure,
         });
-        let general = [no_caches(&backends), signal.blame.clone().err(), suspended(policy), Some(running(policy))];
-        let states = states.into_iter().chain(general.into_iter().flatten());
+        let problems = [stall, no_caches(&backends), signal.blame.clone().err(), suspended(policy)];
+        let problem = problems.into_iter().flatten().min_by_key(|problem| problem.reason);
 
         Self {
-            state: states.min_by_key(|state| state.reason).expect("a policy is at least running"),
+            state: problem
+                .map_or_else(|| State::Running { mode: policy.mode, message: running(policy) }, State::Hindered),
             degraded: summarize(holds.iter()),
             objectives: objectives.collect(),
             budget: None,
@@ -152,6 +152,13 @@ impl Report {
             warnings: signal.warnings.clone(),
             needs: HashMap::new(),
             backends,
+        }
+    }
+
+    /// Says why memory does not yet move as the strategy would have it, unless there is more to say.
+    pub fn delay(&mut self, why: &str) {
+        if let State::Running { mode: Mode::Apply, message } = &mut self.state {
+            why.clone_into(message);
         }
     }
 
@@ -167,12 +174,23 @@ impl Report {
     }
 }
 
+impl ObjectiveReport {
+    /// Whether it is within its target right now. `None` without a target or a latency.
+    pub fn is_met(&self) -> Option<bool> {
+        let (latency, target) = (self.measure.latency?, self.target?);
+        Some(latency <= target && !self.measure.off_the_scale)
+    }
+}
+
 impl BackendReport {
     /// Adds to its message what is no reason to be degraded.
-    pub fn add_remarks(&mut self, remarks: &[Problem]) {
-        let Some(remark) = summarize(remarks.iter()) else { return };
-        self.message =
-            Some(self.message.as_ref().map_or_else(|| remark.to_string(), |first| format!("{first}. {remark}")));
+    pub fn add_remarks(&mut self, remarks: &[String]) {
+        let Some(first) = remarks.iter().min() else { return };
+        let remark = and_more(first, remarks.len() - 1);
+        self.message = Some(match self.message.take() {
+            Some(message) => format!("{message}. {remark}"),
+            None => remark,
+        });
     }
 }
 
@@ -188,10 +206,11 @@ fn absence(backend: &Backend) -> String {
 /// The first of several problems, with a count of the others.
 pub fn summarize<'a>(problems: impl Iterator<Item = &'a Problem> + Clone) -> Option<Problem> {
     let first = problems.clone().min()?;
-    Some(match problems.count() - 1 {
-        0 => first.clone(),
-        others => first.reason.because(format!("{first} (and {others} more)")),
-    })
+    Some(first.reason.because(and_more(&first.message, problems.count() - 1)))
+}
+
+fn and_more(first: &str, others: usize) -> String {
+    if others == 0 { first.to_owned() } else { format!("{first} (and {others} more)") }
 }
 
 fn no_caches(backends: &[BackendReport]) -> Option<Problem> {
@@ -207,9 +226,9 @@ fn suspended(policy: &Policy) -> Option<Problem> {
     policy.suspend.then(|| Reason::Suspended.because("nothing is written; set suspend to false to resume"))
 }
 
-fn running(policy: &Policy) -> Problem {
+fn running(policy: &Policy) -> String {
     if policy.mode == Mode::Recommend {
-        return Reason::Recommending.because("nothing is written; the figures show what Apply would do");
+        return "nothing is written; the figures show what Apply would do".to_owned();
     }
     let subject = match policy.action {
         Action::Resize(_) => "memory",
@@ -221,5 +240,5 @@ fn running(policy: &Policy) -> Problem {
         Strategy::Adaptive => "follows the blame, weighted by the hits that it buys",
         Strategy::RobinHood => "follows the blame",
     };
-    Reason::Rebalancing.because(format!("{subject} {course}"))
+    format!("{subject} {course}")
 }

@@ -1,16 +1,16 @@
 //! The step of a policy whose backends share Redis servers: observe their classes of keys, price them, and apply.
 
-mod server;
+mod shared_redis;
 mod shares;
 
 use std::collections::BTreeMap;
 
-use self::server::{Server, Tenants};
+use self::shared_redis::{SharedRedis, Tenants};
 use self::shares::{Keys, Shares, are_at_floors};
+use super::concurrency::{CONCURRENCY, in_turns};
 use super::discovered::Discovered;
 use super::status::{BackendReport, Floor, FloorCause, Report, summarize};
 use super::tracked::track;
-use super::turns::{CONCURRENCY, in_turns};
 use crate::api::{Policy, Problem, Reason, Secrets};
 use crate::cache::Fence;
 use crate::cache::redis::classes::Classes;
@@ -18,7 +18,7 @@ use crate::signal::Signal;
 
 pub struct Steering {
     fence: Fence,
-    servers: Vec<Server>,
+    servers: Vec<SharedRedis>,
     shares: Shares,
 }
 
@@ -35,7 +35,7 @@ impl Steering {
         signal: &Signal,
     ) -> Report {
         self.track(policy, caches, secrets);
-        in_turns(CONCURRENCY, self.servers.iter_mut(), Server::observe).await;
+        in_turns(CONCURRENCY, self.servers.iter_mut(), SharedRedis::observe).await;
 
         let keys: Vec<Keys> = (0..policy.backends.len()).map(|backend| self.keys_of(backend)).collect();
         let classes = self.shares.plan(policy, signal, &keys);
@@ -57,7 +57,7 @@ impl Steering {
             misses: keys.misses,
             ..self.report_servers(backend)
         });
-        let holds: Vec<Problem> = self.servers.iter().filter_map(Server::hold).collect();
+        let holds: Vec<Problem> = self.servers.iter().filter_map(SharedRedis::hold).collect();
         Report::new(policy, signal, backends.collect(), self.nothing_to_steer(&holds), &holds)
     }
 
@@ -74,7 +74,7 @@ impl Steering {
         self.servers.iter_mut().zip(tenants).for_each(|(server, tenants)| server.state.tenants = tenants);
     }
 
-    fn servers_of(&self, backend: usize) -> impl Iterator<Item = &Server> {
+    fn servers_of(&self, backend: usize) -> impl Iterator<Item = &SharedRedis> {
         self.servers.iter().filter(move |server| server.state.tenants.contains_key(&backend))
     }
 
@@ -88,13 +88,13 @@ impl Steering {
             keys.misses = keys.misses.saturating_add(class.counters.misses);
             keys.samples.push(sample);
         }
-        keys.is_steerable = self.servers_of(backend).any(Server::is_steerable);
-        keys.is_whole = self.servers_of(backend).all(Server::is_steerable);
+        keys.is_steerable = self.servers_of(backend).any(SharedRedis::is_steerable);
+        keys.is_whole = self.servers_of(backend).all(SharedRedis::is_steerable);
         keys
     }
 
     fn report_servers(&self, backend: usize) -> BackendReport {
-        let holds: Vec<Problem> = self.servers_of(backend).filter_map(Server::hold).collect();
+        let holds: Vec<Problem> = self.servers_of(backend).filter_map(SharedRedis::hold).collect();
         BackendReport {
             caches: self.servers_of(backend).count(),
             ready_caches: self.servers_of(backend).filter(|server| server.is_steerable()).count(),
@@ -106,7 +106,7 @@ impl Steering {
 
     /// Why the policy is not ready, if it has servers and can steer none of them.
     fn nothing_to_steer(&self, holds: &[Problem]) -> Option<Problem> {
-        if self.servers.is_empty() || self.servers.iter().any(Server::is_steerable) {
+        if self.servers.is_empty() || self.servers.iter().any(SharedRedis::is_steerable) {
             return None;
         }
         let cause = summarize(holds.iter()).map_or("their pods are terminating".to_owned(), |hold| hold.message);

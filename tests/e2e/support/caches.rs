@@ -103,7 +103,8 @@ pub fn expect_held(status: &Status, reason: &str, words: &str) -> Result<()> {
 
 /// Makes one a replica of the other, and waits until it has caught up.
 pub async fn follow(replica: &Redis, primary: &Redis) -> Result<()> {
-    replica.command::<()>(&["REPLICAOF", "127.0.0.1", &primary.address().port().to_string()]).await?;
+    let address = primary.address();
+    replica.command::<()>(&["REPLICAOF", &address.ip().to_string(), &address.port().to_string()]).await?;
     reports(replica, &["INFO", "replication"], "master_link_status:up").await
 }
 

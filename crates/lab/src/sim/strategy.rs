@@ -99,7 +99,7 @@ impl<'a> Controller<'a> {
             Growth { sizes: vec![limit.min(self.limits[backend])], limit, granule: GRANULE }
         };
         let growths: Vec<Growth> = activity.iter().enumerate().map(growth).collect();
-        grants(self.setup.memory - growths.iter().map(|growth| growth.sizes[0]).sum(), &growths)
+        grants(self.setup.memory, &growths)
     }
 
     fn claim(&mut self, backend: usize, activity: &Activity) -> Claim {

@@ -1,18 +1,20 @@
 //! The real step under seeded random faults. Only the servers are simulated, because
 //! ten thousand steps of real ones take hours; `make soak` runs those.
 
+mod replication;
 mod stories;
 mod world;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 
-use self::world::{INFLOW, REPLICATED, Server, Simulated, World, world};
+use self::world::{ApiServer, FakeCache, INFLOW, REPLICATED, Simulated, World, address, world};
 use super::Resizing;
 use crate::api::*;
-use crate::cache::Fence;
+use crate::cache::{Fence, Host};
 use crate::control::discovered::{Discovered, MemoryLimit};
 use crate::control::status::{Report, Reporter};
 use crate::signal::Signal;
@@ -64,6 +66,21 @@ impl Run {
                 self.add_pod(world, node, backend);
             }
         }
+        let is_primary =
+            |server: &FakeCache| (server.backend, server.primary, server.leaves_in) == (REPLICATED, None, None);
+        let primaries = world.servers.iter().filter(|(_, server)| is_primary(server)).map(|(port, _)| *port);
+        for primary in primaries.filter(|&port| world.replicas_of(port).is_empty()).collect::<Vec<_>>() {
+            self.add_pod_like(world, primary);
+        }
+    }
+
+    /// Adds an empty one from the same template. One that is replicated follows the same primary.
+    fn add_pod_like(&mut self, world: &mut World, port: u16) {
+        let FakeCache { backend, node, is_memcached, configured, primary, .. } = world.servers[&port];
+        let server = FakeCache { backend, node, is_memcached, configured, limit: configured, ..FakeCache::default() };
+        let primary = (backend == REPLICATED).then(|| primary.unwrap_or(port));
+        world.servers.insert(self.next_port, FakeCache { primary, syncs_in: world.rng.random_range(1..4), ..server });
+        self.next_port += 1;
     }
 
     fn add_pod(&mut self, world: &mut World, node: u8, backend: usize) {
@@ -71,10 +88,11 @@ impl Run {
         let limit =
             Some(Bytes::mib(world.rng.random_range(8..400))).filter(|_| is_memcached || world.rng.random_bool(0.8));
         let keeps_freed = world.failure_rate > 0.0 && world.rng.random_bool(0.3);
-        let server = Server { backend, node, is_memcached, keeps_freed, configured: limit, limit, ..Server::default() };
+        let server =
+            FakeCache { backend, node, is_memcached, keeps_freed, configured: limit, limit, ..FakeCache::default() };
         let primary = self.next_port;
         for primary in [None, Some(primary)].into_iter().take(if backend == REPLICATED { 2 } else { 1 }) {
-            world.servers.insert(self.next_port, Server { primary, ..server.clone() });
+            world.servers.insert(self.next_port, FakeCache { primary, ..server.clone() });
             self.next_port += 1;
         }
     }
@@ -112,6 +130,15 @@ impl Run {
             (16..19, _) => world.dies_before_growing = true,
             (19..21, _) => self.blame = Err(Reason::PrometheusUnavailable.because("down")),
             (21..28, _) => self.blame = Ok((0..3).map(|_| world.rng.random_range(0.0..0.33)).collect()),
+            (28..30, Some((_, server))) => server.leaves_in = Some(steps / 4),
+            (30, Some((port, server))) if server.leaves_in.is_none() => {
+                server.leaves_in = Some(steps / 4 + 1);
+                self.add_pod_like(world, port);
+            }
+            (31..34, Some((port, _))) => world.fail_over_to(port),
+            (34, Some((_, server))) => server.is_taken_over = true,
+            (35..38, Some((_, server))) if server.backend == 0 => server.permanent = server.used / 3,
+            (38..42, _) => world.servers.retain(|_, server| !server.is_taken_over),
             _ => {}
         }
     }
@@ -121,7 +148,7 @@ impl Run {
             pass_time(world);
             (world.budget, world.slack) = (self.budget.memory, self.budget.memory.scale(self.budget.slack));
             world.begin_step();
-            (self.discover(world), world.servers.values().map(Server::size).collect::<Vec<_>>())
+            (self.discover(world), world.servers.values().map(FakeCache::size).collect::<Vec<_>>())
         });
         let blame = self.blame.clone();
         let latency = |backend: usize| Duration::from_secs_f64(blame.as_ref().map_or(0.0, |blame| blame[backend]));
@@ -155,21 +182,24 @@ impl Run {
     fn crash(&mut self, world: &mut World) {
         (world.is_dead, world.dies_before_growing) = (false, false);
         for server in world.servers.values_mut() {
-            (server.is_read_by_this_process, server.peak_before_shrinks) = (false, Bytes::ZERO);
+            (server.is_read_by_this_process, server.peak_before_shrinks, server.was_seen_to_follow) =
+                Default::default();
         }
         world.inherited_totals.clear();
+        world.awaited_replicas.clear();
         self.resizing = Resizing::new(&self.stored, Fence::default());
         self.reporter = Reporter::new(self.stored.clone());
         self.crashes += 1;
     }
 
     fn discover(&self, world: &World) -> Vec<Discovered> {
-        let cache = |(&port, server): (&u16, &Server)| Discovered {
+        let cache = |(&port, server): (&u16, &FakeCache)| Discovered {
             budget_id: if self.nodes == 1 { String::new() } else { server.node.to_string() },
             memory_limits: server.container.iter().map(|limit| MemoryLimit::fixed(port.to_string(), *limit)).collect(),
             keeps_freed_memory: server.is_memcached && server.keeps_freed,
             is_terminating: server.leaves_in.is_some(),
-            ..Discovered::at(Address { host: "simulated".into(), port }, server.backend)
+            host: Host { is_lost: false, witness: Some(Arc::new(ApiServer(port))) },
+            ..Discovered::at(address(port), server.backend)
         };
         world.servers.iter().map(cache).collect()
     }
@@ -180,13 +210,23 @@ impl Run {
         (self.budget.memory, self.blame) = (Bytes::mib(1200), Ok(vec![1.0, 0.0, 0.0]));
         world(|world| {
             (world.failure_rate, world.dies_before_growing) = (0.0, false);
-            world.servers.values_mut().for_each(|server| server.keeps_freed = false);
+            world.servers.retain(|_, server| !server.is_taken_over && server.leaves_in.is_none());
+            world.servers.values_mut().for_each(|server| (server.keeps_freed, server.permanent) = (false, Bytes::ZERO));
+            let orphans = world
+                .servers
+                .iter()
+                .filter(|(_, it)| it.primary.is_some_and(|port| !world.servers.contains_key(&port)));
+            for port in orphans.map(|(port, _)| *port).collect::<Vec<_>>() {
+                world.fail_over_to(port);
+            }
             self.add_missing_pods(world);
         });
         for _ in 0..350 {
             self.step().await;
         }
         for node in 0..self.nodes {
+            let in_use = world(|world| world.servers.values().filter(|it| it.node == node).map(|it| it.used).sum());
+            assert!(self.budget.memory >= in_use, "{strategy:?} ended with {in_use} in use");
             let limits = [0, 1, 2].map(|backend| limits(node, backend));
             // The others' minimums are 100Mi and a quarter of 300Mi, or else 32Mi for each cache.
             let [b, c] = [(1, 100), (2, 75)].map(|(backend, min)| (32 * limits[backend].len() as u64).max(min));
@@ -201,30 +241,29 @@ impl Run {
 }
 
 fn limits(node: u8, backend: usize) -> Vec<Bytes> {
-    let is_own = |server: &&Server| (server.node, server.backend) == (node, backend);
+    let is_own = |server: &&FakeCache| (server.node, server.backend) == (node, backend);
     world(|world| world.servers.values().filter(is_own).map(|server| server.limit.unwrap()).collect())
 }
 
 /// Pods leave, caches fill and outages end.
 fn pass_time(world: &mut World) {
-    world.servers.retain(|_, server| server.leaves_in != Some(0));
-    let used: Vec<(u16, Bytes)> = world.servers.iter().map(|(port, server)| (*port, server.used)).collect();
+    let gone = world.servers.iter().filter(|(_, server)| server.leaves_in == Some(0)).map(|(port, _)| *port);
+    gone.collect::<Vec<_>>().into_iter().for_each(|port| world.remove(port));
     for server in world.servers.values_mut() {
         server.leaves_in = server.leaves_in.map(|steps| steps - 1);
         (server.down_for, server.evicted_in_step) = (server.down_for.saturating_sub(1), Bytes::ZERO);
-        let used = match used.iter().find(|(port, _)| Some(*port) == server.primary) {
-            Some((_, of_primary)) => *of_primary,
-            None => (server.used + INFLOW).min(server.limit.unwrap_or(Bytes::mib(300))).max(server.used),
-        };
-        server.serve(used);
+        if server.primary.is_none() {
+            server.serve((server.used + INFLOW).min(server.limit.unwrap_or(Bytes::mib(300))).max(server.used));
+        }
     }
+    world.replicate();
 }
 
 const STEPS_OF_A_RUN: u64 = 2500;
 
 /// Odd seeds have a budget for each of three nodes. Each ends under another strategy, and then takes the way back.
 async fn survives(seeds: std::ops::Range<u64>) {
-    let mut grows_over_slack = 0;
+    let (mut grows_over_slack, mut grows_with_a_replica_awaited) = (0, 0);
     for seed in seeds {
         println!("seed {seed}");
         let mut run = Run::new(seed, [Scope::Policy, Scope::Node][seed as usize % 2]);
@@ -234,10 +273,12 @@ async fn survives(seeds: std::ops::Range<u64>) {
         }
         assert!(run.crashes > 10 && world(|world| world.grows) > 100, "the run was too quiet to show anything");
         grows_over_slack += world(|world| world.grows_over_slack);
+        grows_with_a_replica_awaited += world(|world| world.grows_with_a_replica_awaited);
         run.converges([Strategy::RobinHood, Strategy::Adaptive, Strategy::HillClimb][seed as usize % 3]).await;
         run.converges(Strategy::Static).await;
     }
     assert!(grows_over_slack > 0, "resident memory never stopped the trading");
+    assert!(grows_with_a_replica_awaited > 0, "no replica was ever replaced by itself");
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,8 +1,8 @@
 //! Sequences of ordinary events in which a share could be lost for good, or the wrong thing learnt.
 
-use super::world::{Server, world};
+use super::world::{FakeCache, world};
 use super::{Run, pass_time};
-use crate::api::{Bytes, Reason, Scope, Strategy, policy_from_yaml};
+use crate::api::{Bytes, Mode, Reason, Scope, Strategy, policy_from_yaml};
 
 /// Two Redis backends, no signal, and no pods yet.
 fn two_backends(budget_mib: u64) -> Run {
@@ -25,11 +25,11 @@ fn two_backends(budget_mib: u64) -> Run {
 /// Adds a full cache. Those of backend `a` have ports below 10.
 fn add(port: u16, mib: u64) {
     let (backend, size) = (usize::from(port >= 10), Bytes::mib(mib));
-    let server = Server { backend, limit: Some(size), used: size, ..Server::default() };
+    let server = FakeCache { backend, limit: Some(size), used: size, ..FakeCache::default() };
     world(|world| world.servers.insert(port, server));
 }
 
-fn change(port: u16, edit: impl FnOnce(&mut Server)) {
+fn change(port: u16, edit: impl FnOnce(&mut FakeCache)) {
     world(|world| edit(world.servers.get_mut(&port).unwrap()));
 }
 
@@ -160,4 +160,51 @@ async fn cache_that_is_read_late_counts_for_what_it_came_with() {
     change(1, |server| server.down_for = 5);
     run.policy.strategy = Strategy::Static;
     assert_eq!(after(&mut run, 40).await, [300, 300, 200]);
+}
+
+/// Adds a full replica of a cache of `a`, with its limit.
+fn add_replica(port: u16, primary: u16) {
+    world(|world| {
+        let FakeCache { limit, used, .. } = world.servers[&primary];
+        world.servers.insert(port, FakeCache { primary: Some(primary), limit, used, ..FakeCache::default() });
+        world.replicate();
+    });
+}
+
+#[tokio::test(start_paused = true)]
+async fn shard_whose_primary_is_down_does_not_hold_up_another() {
+    let mut run = two_backends(500);
+    [0, 2, 10].into_iter().for_each(|port| add(port, 100));
+    add_replica(1, 0);
+    add_replica(3, 2);
+    after(&mut run, 3).await;
+
+    change(0, |server| server.down_for = 100);
+
+    assert_eq!(run.step().await.backends[0].ready_caches, 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn pod_that_started_late_is_not_taken_for_a_surge() {
+    for is_replica in [false, true] {
+        let mut run = two_backends(300);
+        run.policy.strategy = Strategy::Static;
+        add(0, 100);
+        add(10, 100);
+        run.policy.mode = Mode::Recommend;
+        after(&mut run, 1).await;
+        if is_replica {
+            add_replica(1, 0)
+        } else {
+            add(1, 100)
+        }
+        run.policy.mode = Mode::Apply;
+        assert_eq!(after(&mut run, 5).await, [100, 100, 100]);
+
+        remove(0);
+
+        assert_eq!(after(&mut run, 20).await, [100, 100]);
+        add(2, 100);
+        assert_eq!(after(&mut run, 40).await, [100, 100, 100]);
+    }
 }

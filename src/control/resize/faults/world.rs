@@ -4,13 +4,15 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use futures::FutureExt;
+use futures::future::BoxFuture;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use tokio::time::Instant;
 
 use crate::allocate::SMALLEST_CACHE;
-use crate::api::{Bytes, Problem, Reason};
-use crate::cache::{Cache, Endpoint, Fence, Observation, WriteError};
+use crate::api::{Address, Bytes, Problem, Reason};
+use crate::cache::{Cache, Endpoint, Fence, Host, Observation, Witness, WriteError};
 
 /// The backend whose caches each have a replica.
 pub const REPLICATED: usize = 2;
@@ -28,7 +30,7 @@ pub fn world<T>(visit: impl FnOnce(&mut World) -> T) -> T {
 pub struct World {
     pub rng: StdRng,
     /// By port.
-    pub servers: BTreeMap<u16, Server>,
+    pub servers: BTreeMap<u16, FakeCache>,
     pub budget: Bytes,
     /// How much that they have freed the caches of a budget may keep before none may take new pages.
     pub slack: Bytes,
@@ -44,15 +46,29 @@ pub struct World {
     /// By node: what it held when the running process took its first step.
     pub inherited_totals: BTreeMap<u8, Bytes>,
     pub grows: u64,
+    /// By primary: for how many more steps the running process must expect a replica that has gone to be replaced.
+    pub awaited_replicas: BTreeMap<u16, u32>,
+    pub grows_with_a_replica_awaited: u64,
     /// How the last few steps began, to explain a failure.
-    history: VecDeque<(Bytes, BTreeMap<u16, Server>)>,
+    history: VecDeque<(Bytes, BTreeMap<u16, FakeCache>)>,
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Server {
+pub struct FakeCache {
     pub backend: usize,
     pub node: u8,
     pub primary: Option<u16>,
+    /// Its replication id, and the one that it had before it was promoted.
+    pub lineage: Option<u64>,
+    pub earlier_lineage: Option<u64>,
+    /// How many steps a replica still needs to copy its primary.
+    pub syncs_in: u32,
+    /// The primary that it was linked to when it was last read.
+    pub was_seen_to_follow: Option<u16>,
+    /// What it cannot evict.
+    pub permanent: Bytes,
+    /// Its node is lost, and a stranger answers at its address.
+    pub is_taken_over: bool,
     pub is_memcached: bool,
     pub container: Option<Bytes>,
     pub configured: Option<Bytes>,
@@ -81,11 +97,12 @@ pub struct Server {
     pub evicted_in_step: Bytes,
 }
 
-impl Server {
+impl FakeCache {
     pub fn restart(&mut self) {
         self.size_before_restart = self.size_before_restart.max(self.size());
         (self.limit, self.restarts, self.restarted) = (self.configured, self.restarts + 1, Some(Instant::now()));
         (self.used, self.peak, self.peak_before_shrinks, self.hits, self.misses, self.evictions) = Default::default();
+        (self.lineage, self.earlier_lineage, self.syncs_in) = (None, None, 1);
     }
 
     /// Serves a step's lookups, after which it holds `used`. Twice the memory always misses 30% less.
@@ -121,6 +138,8 @@ impl World {
             is_dead: false,
             inherited_totals: BTreeMap::new(),
             grows: 0,
+            awaited_replicas: BTreeMap::new(),
+            grows_with_a_replica_awaited: 0,
             history: VecDeque::new(),
         }
     }
@@ -140,8 +159,15 @@ impl World {
         self.history.drain(..self.history.len().saturating_sub(12));
     }
 
+    /// What a node's caches will have in use once they are full. A replica copies its primary, whatever its own limit.
     fn total(&self, node: u8) -> Bytes {
-        self.servers.values().filter(|server| server.node == node).map(|s| s.size().min(s.vouched)).sum()
+        let vouched = |port: &u16| self.servers.get(port).map_or(Bytes::ZERO, |s| s.size().min(s.vouched));
+        let in_use = |(port, server): (&u16, &FakeCache)| {
+            let primary = server.primary.filter(|_| server.was_seen_to_follow == server.primary);
+            let copies = 1 + usize::from(self.awaited_replicas.contains_key(port));
+            vouched(port).max(primary.as_ref().map_or(Bytes::ZERO, vouched)) * copies
+        };
+        self.servers.iter().filter(|(_, server)| server.node == node).map(in_use).sum()
     }
 
     fn fails(&mut self) -> bool {
@@ -152,7 +178,16 @@ impl World {
         if self.fails() || self.servers[&port].down_for > 0 {
             return Err(Reason::CacheUnreachable.because("down"));
         }
+        let replication = self.replication(port);
         let server = self.servers.get_mut(&port).unwrap();
+        if server.is_taken_over {
+            return Ok(Observation {
+                limit: Some(Bytes::mib(250)),
+                run_id: "stranger".into(),
+                ..Observation::default()
+            });
+        }
+        server.was_seen_to_follow = replication.upstream.as_ref().filter(|it| it.is_linked).map(|it| it.address.port);
         (server.vouched, server.vouched_most, server.is_read_by_this_process) = (server.size(), server.size(), true);
         Ok(Observation {
             limit: server.limit,
@@ -166,14 +201,14 @@ impl World {
             evictions: server.evictions,
             run_id: server.restarts.to_string(),
             uptime: server.restarted.map_or(Duration::MAX, |at| at.elapsed()),
-            replication_id: (!server.is_memcached).then(|| server.primary.unwrap_or(port).to_string()),
-            is_replica: server.primary.is_some(),
+            replication,
+            smallest: server.permanent * 2,
             ..Observation::default()
         })
     }
 
     /// Makes a write that may be lost on its way there, or whose reply may be lost on the way back.
-    fn write(&mut self, port: u16, change: impl FnOnce(&mut Server)) -> Result<(), WriteError> {
+    fn write(&mut self, port: u16, change: impl FnOnce(&mut FakeCache)) -> Result<(), WriteError> {
         let before = self.servers[&port].clone();
         let mut after = before.clone();
         change(&mut after);
@@ -183,6 +218,8 @@ impl World {
             return Err(WriteError::Fenced);
         }
         assert!(before.leaves_in.is_none(), "wrote to a terminating pod");
+        assert!(!before.is_taken_over, "wrote to a stranger");
+        assert!(after.size() >= before.size() || after.size() > before.permanent, "left no room to write: {after:?}");
         after.vouched_most = before.vouched_most.max(after.size());
         self.servers.get_mut(&port).unwrap().vouched_most = after.vouched_most;
         let timeout = || Err(Reason::CacheUnreachable.because("timed out").into());
@@ -204,6 +241,7 @@ impl World {
         self.servers.insert(port, after);
         if is_growth {
             self.grows += 1;
+            self.grows_with_a_replica_awaited += u64::from(!self.awaited_replicas.is_empty());
             self.check_budget(before.node);
         }
         if self.fails() { timeout() } else { Ok(()) }
@@ -218,7 +256,7 @@ impl World {
     }
 
     /// For each of the last steps and for now: the budget, then each server as `node/backend#port:size`, with `!` if it
-    /// is down and `?` if it is unread.
+    /// is down, `?` if it is unread, and `>` before its primary.
     fn story(&self) -> String {
         let mut story = String::new();
         for (budget, servers) in self.history.iter().chain([&(self.budget, self.servers.clone())]) {
@@ -227,21 +265,39 @@ impl World {
                 let down = if server.down_for > 0 { "!" } else { "" };
                 let unread = if server.is_read_by_this_process { "" } else { "?" };
                 story += &format!(" {}/{}#{port}:{}{down}{unread}", server.node, server.backend, server.size());
+                story.extend(server.primary.map(|primary| format!(">{primary}")));
             }
         }
         story
     }
 }
 
-pub struct Simulated(u16);
+pub fn address(port: u16) -> Address {
+    Address { host: "127.0.0.1".into(), port }
+}
+
+/// Knows who has the address with this port.
+#[derive(Debug)]
+pub struct ApiServer(pub u16);
+
+impl Witness for ApiServer {
+    fn confirm(&self, _: Duration, _: bool) -> BoxFuture<'_, Result<(), Problem>> {
+        let is_taken_over = world(|world| world.servers[&self.0].is_taken_over);
+        std::future::ready(if is_taken_over { Err(Reason::CacheUnreachable.because("a stranger")) } else { Ok(()) })
+            .boxed()
+    }
+}
+
+pub struct Simulated(u16, Host);
 
 impl Cache for Simulated {
     fn open(endpoint: Endpoint, _: Fence) -> Self {
-        Self(endpoint.address.port)
+        Self(endpoint.address.port, endpoint.host)
     }
 
     async fn observe(&mut self) -> Result<Observation, Problem> {
-        world(|world| world.observe(self.0))
+        let seen = world(|world| world.observe(self.0))?;
+        self.1.check_run(None, &seen).await.map(|()| seen)
     }
 
     fn rest(&mut self) {}

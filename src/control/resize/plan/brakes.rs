@@ -2,15 +2,15 @@
 
 use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason, Scope};
-use crate::control::resize::budget::{BackendPlan, BudgetPlan};
+use crate::control::resize::layout::{BackendLayout, CacheLayout, Layout, is_at_its_smallest};
 use crate::control::resize::resident::MEMCACHED_CURE;
 
 /// Why nothing may move.
-pub fn too_small(budget: &BudgetPlan) -> Option<Problem> {
+pub fn too_small(budget: &Layout) -> Option<Problem> {
     below_minimums(budget).or_else(|| crowded_out(budget))
 }
 
-fn below_minimums(budget: &BudgetPlan) -> Option<Problem> {
+fn below_minimums(budget: &Layout) -> Option<Problem> {
     let needed = budget.backends.iter().map(|backend| {
         let is_expected = backend.has_caches() || budget.spec.per == Scope::Policy;
         let staying = backend.caches().filter(|cache| !cache.is_terminating).count();
@@ -25,31 +25,43 @@ fn below_minimums(budget: &BudgetPlan) -> Option<Problem> {
     })
 }
 
-/// Emptying the other caches is no answer to a held one that fills the budget by itself.
-fn crowded_out(budget: &BudgetPlan) -> Option<Problem> {
-    let held = || budget.caches().filter(|cache| cache.has_problem);
+/// Emptying the other caches is no answer to one that cannot shrink and fills the budget by itself.
+fn crowded_out(budget: &Layout) -> Option<Problem> {
+    let is_stuck = |cache: &&CacheLayout| {
+        cache.has_problem || cache.seen.is_some_and(|seen| is_at_its_smallest(seen.smallest, seen.limit))
+    };
+    let held = || budget.caches().filter(is_stuck);
     let largest = held().max_by_key(|cache| cache.figures().size)?;
-    let movable = budget.backends.iter().flat_map(BackendPlan::movable_caches).count();
+    let movable =
+        budget.backends.iter().flat_map(BackendLayout::movable_caches).filter(|cache| !is_stuck(cache)).count();
     let needed = held().map(|cache| cache.figures().size).sum::<Bytes>() + SMALLEST_CACHE * movable;
     (movable > 0 && needed > budget.spec.memory).then(|| {
         Reason::BudgetTooSmall.because(format!(
-            "held caches, above all {}, leave no room in the budget of {}; cure the hold, take that cache out of the \
-             policy, or raise the budget",
+            "held caches and those that can shrink no further, above all {}, leave no room in the budget of {}; cure \
+             that cache, take it out of the policy, or raise the budget",
             largest.name, budget.spec.memory
         ))
     })
 }
 
 /// Why no cache may grow into new pages.
-pub fn not_released(budget: &BudgetPlan) -> Option<Problem> {
-    let unreleased: Bytes = budget.caches().map(|cache| cache.figures().unreleased).sum();
-    let worst = budget.caches().max_by_key(|cache| cache.figures().unreleased)?;
-    let cure = if worst.figures().is_unreleased_assumed { MEMCACHED_CURE } else { "turn on activedefrag, restart it" };
-    (unreleased > budget.spec.memory.scale(budget.spec.slack)).then(|| {
-        Reason::MemoryNotReleased.because(format!(
-            "{} keeps resident the memory that it evicted, which is over budget.slackPercent, so trading has stopped; \
-             {cure}, or raise slackPercent if its node has room",
-            worst.name
-        ))
-    })
+pub fn not_released(budget: &Layout) -> Option<Problem> {
+    let beyond_limit = |cache: &CacheLayout| cache.figures().unreleased + cache.figures().buffers;
+    if budget.caches().map(beyond_limit).sum::<Bytes>() <= budget.spec.memory.scale(budget.spec.slack) {
+        return None;
+    }
+    let worst = budget.caches().max_by_key(|cache| beyond_limit(cache))?;
+    let (figures, evicted) = (worst.figures(), "keeps resident the memory that it evicted");
+    let (cause, cure) = if figures.buffers > figures.unreleased {
+        ("is buffering writes for a replica that lags or resynchronizes, or for its disk", "wait for that to end")
+    } else if figures.is_unreleased_assumed {
+        (evicted, MEMCACHED_CURE)
+    } else {
+        (evicted, "turn on activedefrag, restart it")
+    };
+    Some(Reason::MemoryNotReleased.because(format!(
+        "{} {cause}, which is over budget.slackPercent, so trading has stopped; {cure}, or raise slackPercent if its \
+         node has room",
+        worst.name
+    )))
 }

@@ -1,71 +1,78 @@
-//! From each backend's share to a limit for each of its caches.
+//! From each backend's share to a limit for each of its places.
 
-use crate::allocate::{Claim, Growth, Range, Rule, grants, lend};
+use super::opening::Opening;
+use crate::allocate::{Allocator, Claim, Growth, Range, Rule, grants, lend};
 use crate::api::Bytes;
-use crate::control::resize::budget::{BackendPlan, BudgetPlan, Group};
-use crate::control::resize::cache_state::Size;
+use crate::control::resize::layout::{BackendLayout, Layout, PlaceLayout};
 
-/// Unless caches `may_grow`, they take only pages that they hold already, and no shrink serves a growth beyond those.
+/// For each of a place's caches.
+#[derive(Clone, Copy, Debug)]
+pub struct Limit {
+    /// Its part of its backend's share,
+    pub share: Bytes,
+    /// and how near to that this step takes it.
+    pub limit: Bytes,
+}
+
+/// By backend and movable place. Unless caches `may_grow`, they take only pages that they hold already, and no shrink
+/// serves a growth beyond those.
 ///
 /// Backends also lend memory to held caches that are larger than their share. Neither changes a share, so when the
 /// cause is gone each gets back what it lent.
-pub fn set_limits(budget: &mut BudgetPlan, rule: Rule, may_grow: bool) {
-    let lent: Bytes = budget.backends.iter().map(held_beyond_share).sum();
-    let traders = budget.backends.iter().filter_map(|backend| Some((backend, backend.claim.as_ref()?)));
-    let claims = traders.map(|(backend, claim)| (claim, bounds_for_now(backend, claim, may_grow)));
-    let amounts = lend(budget.traded() - lent, claims, rule);
+pub fn follow(
+    layout: &Layout,
+    openings: &[Opening],
+    claims: &[Claim],
+    traded: Bytes,
+    (allocator, rule): (&Allocator, Rule),
+    may_grow: bool,
+) -> Vec<Vec<Limit>> {
+    let lent: Bytes = layout.backends.iter().zip(openings).map(|(backend, own)| held_beyond_share(backend, own)).sum();
+    let traders = || layout.backends.iter().zip(claims);
+    let bounded = traders().map(|(backend, claim)| (claim, bounds_for_now(backend, claim, may_grow)));
+    let amounts = lend(traded - lent, bounded, rule);
 
-    for (backend, amount) in budget.backends.iter_mut().filter(|backend| backend.claim.is_some()).zip(amounts) {
-        let places: Vec<_> = backend.movable.iter().map(Group::place).collect();
-        for (group, share) in backend.movable.iter_mut().zip(budget.allocator.split(amount, &places, rule)) {
-            group.members.iter_mut().for_each(|member| member.share = Size::Read(share));
-            group.limit = Some(step_toward(share, group, rule, may_grow));
-        }
-    }
+    let of_backend = |((backend, claim), amount): ((&BackendLayout, &Claim), Bytes)| {
+        let shares = backend.movable.iter().zip(allocator.split(amount, &claim.places, rule));
+        shares.map(|(place, share)| Limit { share, limit: step_toward(share, place, rule, may_grow) }).collect()
+    };
+    traders().zip(amounts).map(of_backend).collect()
 }
 
-fn held_beyond_share(backend: &BackendPlan) -> Bytes {
-    backend.held.iter().map(|cache| cache.figures().size.max(cache.share.bytes())).sum::<Bytes>() - backend.untraded()
+fn held_beyond_share(backend: &BackendLayout, opening: &Opening) -> Bytes {
+    let held = backend.held.iter().zip(&opening.held).map(|(cache, share)| cache.figures().size.max(share.bytes()));
+    let untraded = if backend.movable.is_empty() { opening.share } else { opening.untraded().min(opening.share) };
+    held.sum::<Bytes>() + opening.vacant - untraded
 }
 
-fn bounds_for_now(backend: &BackendPlan, claim: &Claim, may_grow: bool) -> Range {
+fn bounds_for_now(backend: &BackendLayout, claim: &Claim, may_grow: bool) -> Range {
     let min = claim.bounds.min().max(backend.bounds().min());
     if may_grow {
         return Range::new(min, claim.share);
     }
-    let footprint = backend.movable_caches().map(|cache| cache.figures().footprint).sum();
+    let footprint = backend.movable.iter().map(|place| place.primary().footprint * place.copies()).sum();
     Range::new(min.min(footprint), claim.bounds.max().min(footprint))
 }
 
 /// As far as one step may go.
-fn step_toward(share: Bytes, group: &Group, rule: Rule, may_grow: bool) -> Bytes {
-    let primary = group.primary();
-    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, group.granule);
-    let highest = if may_grow { group.reach } else { primary.footprint.min(group.reach) };
-    share.min(highest).round_down(group.granule).max(lowest)
+fn step_toward(share: Bytes, place: &PlaceLayout, rule: Rule, may_grow: bool) -> Bytes {
+    let primary = place.primary();
+    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, place.granule);
+    let highest = if may_grow { place.reach } else { primary.footprint.min(place.reach) };
+    share.min(highest).round_down(place.granule).max(lowest)
 }
 
-/// For a plan that is only shown: lowers each limit to what would be granted if every shrink succeeded.
-pub fn cut_to_what_is_freed(budget: &mut BudgetPlan) {
-    let growth = |group: &Group| {
-        let limit = group.limit.unwrap_or_default();
-        let sizes = group.members.iter().map(|member| member.figures().size.min(limit)).collect();
-        Growth { sizes, limit, granule: group.granule }
+/// For a plan that is only shown: lowers each limit to what would be granted within `room` if every shrink succeeded.
+pub fn cut_to_what_is_freed(layout: &Layout, mut limits: Vec<Vec<Limit>>, room: Bytes) -> Vec<Vec<Limit>> {
+    let growth = |(place, &Limit { limit, .. }): (&PlaceLayout, &Limit)| {
+        let sizes = place.members.iter().map(|member| member.figures().size);
+        let sizes = sizes.chain(vec![place.primary().size; place.vacancies]).map(|size| size.min(limit)).collect();
+        Growth { sizes, limit, granule: place.granule }
     };
-    let growths: Vec<Growth> = budget.groups().map(growth).collect();
-    let held = budget.backends.iter().flat_map(|backend| &backend.held).map(|cache| cache.figures().size);
-    let taken: Bytes = held.chain(growths.iter().flat_map(|growth| growth.sizes.iter().copied())).sum();
-    let granted = grants(budget.memory - budget.unread() - taken, &growths);
-    for (group, limit) in budget.backends.iter_mut().flat_map(|backend| &mut backend.movable).zip(granted) {
-        group.limit = Some(limit);
+    let places = layout.backends.iter().flat_map(|backend| &backend.movable);
+    let growths: Vec<Growth> = places.zip(limits.iter().flatten()).map(growth).collect();
+    for (next, granted) in limits.iter_mut().flatten().zip(grants(room, &growths)) {
+        next.limit = granted;
     }
-}
-
-/// The sum of a backend's limits if the plan were carried out.
-pub fn forecast(backend: &BackendPlan) -> Bytes {
-    let movable = backend
-        .movable
-        .iter()
-        .flat_map(|group| group.members.iter().map(|member| group.limit.unwrap_or(member.figures().limit)));
-    movable.chain(backend.held.iter().map(|cache| cache.figures().limit)).sum::<Bytes>() + backend.unread()
+    limits
 }

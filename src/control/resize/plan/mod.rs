@@ -1,34 +1,140 @@
-//! One budget's plan: from where each backend starts to a limit for each cache. It does no I/O, and reads no clock.
+//! One budget's plan, in stages that each return a value. It does no I/O, and reads no clock.
 
-mod bounds;
 mod brakes;
+mod claims;
 mod limits;
-mod shares;
-mod start;
+mod opening;
+mod past;
 #[cfg(test)]
 mod tests;
 
-pub use limits::forecast;
+pub use self::limits::Limit;
+pub use self::opening::Opening;
+pub use self::past::{BackendPast, Past, Start};
 
-use super::budget::BudgetPlan;
-use crate::api::Policy;
+use super::cache_state::Size;
+use super::layout::{BackendLayout, Layout};
+use crate::allocate::{Allocator, Claim, Decision, Round};
+use crate::api::{Bytes, Policy, Problem};
 use crate::control::strategy;
 use crate::signal::Signal;
 
-/// Without a usable `signal` the strategy holds. Correction toward the budget and the bounds goes on regardless.
-pub fn plan(budget: &mut BudgetPlan, policy: &Policy, signal: &Signal) {
-    start::start(budget);
-    budget.problem = brakes::too_small(budget);
-    if budget.problem.is_some() || policy.suspend {
-        return;
-    }
-    budget.problem = brakes::not_released(budget);
-    let may_grow = budget.problem.is_none();
+pub struct Plan {
+    /// What the budget may hold in this step.
+    pub memory: Bytes,
+    /// `BudgetTooSmall`, under which nothing moves, or `MemoryNotReleased`.
+    pub brake: Option<Problem>,
+    /// One for each of the policy's.
+    pub backends: Vec<BackendPlan>,
+    /// With what it has learnt in this step.
+    pub allocator: Allocator,
+}
 
-    bounds::make_claims(budget, policy.floor);
-    shares::trade(budget, policy, signal, may_grow);
-    limits::set_limits(budget, strategy::rule(policy), may_grow);
-    if !policy.writes() {
-        limits::cut_to_what_is_freed(budget);
+pub struct BackendPlan {
+    pub opening: Opening,
+    /// `None` if it has no movable place, or nothing moves.
+    pub trade: Option<Trade>,
+}
+
+pub struct Trade {
+    pub claim: Claim,
+    pub decision: Decision,
+    /// One for each movable place.
+    pub limits: Vec<Limit>,
+}
+
+impl Plan {
+    /// Without a usable `signal` the strategy holds. Correction toward the budget and the bounds goes on regardless.
+    pub fn new(layout: &Layout, past: Past, policy: &Policy, signal: &Signal) -> Self {
+        let Past { memory, is_behind, mut allocator, backends: pasts } = past;
+        let openings = opening::open(layout, &pasts, memory);
+        let too_small = brakes::too_small(layout);
+        if too_small.is_some() || policy.suspend {
+            let backends = openings.into_iter().map(|opening| BackendPlan { opening, trade: None }).collect();
+            return Self { memory, brake: too_small, backends, allocator };
+        }
+        let brake = brakes::not_released(layout);
+        let may_grow = brake.is_none();
+
+        let (claims, traded) = claims::make(layout, &pasts, &openings, memory, policy.floor);
+        let (rule, findings) = (strategy::rule(policy), strategy::findings(policy, signal).filter(|_| may_grow));
+        let decisions = allocator.step(Round { rule, budget: traded, findings, is_behind }, &claims);
+
+        let claims: Vec<Claim> =
+            claims.into_iter().zip(&decisions).map(|(claim, next)| Claim { share: next.share, ..claim }).collect();
+        let mut limits = limits::follow(layout, &openings, &claims, traded, (&allocator, rule), may_grow);
+        if !policy.writes() {
+            limits = limits::cut_to_what_is_freed(layout, limits, memory - set_aside(layout, &openings));
+        }
+
+        let trades = claims.into_iter().zip(decisions).zip(limits);
+        let trades =
+            trades.map(|((claim, decision), limits)| (!limits.is_empty()).then_some(Trade { claim, decision, limits }));
+        let backends =
+            openings.into_iter().zip(trades).map(|(opening, trade)| BackendPlan { opening, trade }).collect();
+        Self { memory, brake, backends, allocator }
     }
+
+    /// The same with nothing moving.
+    pub fn called_off(mut self) -> Self {
+        self.backends.iter_mut().for_each(|backend| backend.trade = None);
+        self
+    }
+
+    /// What the movable places may not have.
+    pub fn set_aside(&self, layout: &Layout) -> Bytes {
+        set_aside(layout, self.backends.iter().map(|backend| &backend.opening))
+    }
+
+    pub fn shares(&self) -> Bytes {
+        self.backends.iter().map(BackendPlan::share).sum()
+    }
+
+    /// Each cache's index, and its part of its backend's share.
+    pub fn shares_of_caches(&self, layout: &Layout) -> Vec<(usize, Size)> {
+        let mut shares = Vec::new();
+        for (backend, plan) in layout.backends.iter().zip(&self.backends) {
+            shares.extend(backend.held.iter().map(|cache| cache.index).zip(plan.opening.held.iter().copied()));
+            for (position, place) in backend.movable.iter().enumerate() {
+                let share = plan.trade.as_ref().map_or(place.primary().limit, |trade| trade.limits[position].share);
+                shares.extend(place.members.iter().map(|member| (member.index, Size::Read(share))));
+            }
+        }
+        shares
+    }
+}
+
+impl BackendPlan {
+    /// For all its caches and vacancies, movable or not.
+    pub fn share(&self) -> Bytes {
+        self.trade.as_ref().map_or(self.opening.share, |trade| self.opening.untraded() + trade.decision.share)
+    }
+
+    /// The sum of its limits if the plan were carried out.
+    pub fn forecast(&self, backend: &BackendLayout) -> Bytes {
+        let Some(trade) = &self.trade else { return backend.limits() + self.opening.unread(backend) };
+        let movable = backend.movable.iter().zip(&trade.limits).map(|(place, next)| next.limit * place.members.len());
+        let held = backend.held.iter().map(|cache| cache.figures().limit);
+        movable.chain(held).sum::<Bytes>() + self.opening.unread(backend)
+    }
+
+    /// What its vacancies keep, and how many they are.
+    pub fn reserved(&self, backend: &BackendLayout) -> (Bytes, usize) {
+        let (mut reserved, mut count) = (self.opening.vacant, backend.vacant.len());
+        for (position, place) in backend.movable.iter().enumerate() {
+            let each = self.trade.as_ref().map_or(place.primary().limit, |trade| trade.limits[position].limit);
+            reserved += each * place.vacancies;
+            count += place.vacancies;
+        }
+        (reserved, count)
+    }
+}
+
+/// What held caches hold or are taken to, and what vacancies keep.
+fn set_aside<'a>(layout: &Layout, openings: impl IntoIterator<Item = &'a Opening>) -> Bytes {
+    let of_backend = |(backend, opening): (&BackendLayout, &Opening)| {
+        let held: Bytes = backend.held.iter().map(|cache| cache.figures().size).sum();
+        held + opening.unread(backend) + opening.vacant
+    };
+    layout.backends.iter().zip(openings).map(of_backend).sum()
 }

@@ -2,41 +2,64 @@
 
 use std::time::Duration;
 
-use super::limits::set_limits;
-use super::{bounds, brakes, start};
+use super::past::{BackendPast, Start};
+use super::{Opening, brakes, claims, limits, opening};
 use crate::allocate::{Allocator, Growth, Range, Rule, SMALLEST_CACHE, grants};
 use crate::api::{Budget, Bytes, Reason, Scope, Strategy};
-use crate::control::resize::budget::*;
 use crate::control::resize::cache_state::Size;
+use crate::control::resize::layout::*;
 
 const STEP: Duration = Duration::from_secs(5);
 const NO_PACE: Rule = Rule { strategy: Strategy::Static, max_step: 1.0, tax: 0.0, interval: STEP, window: STEP };
 
-fn full(mib: u64) -> CachePlan {
+type Backend = (BackendLayout, Start);
+
+struct Opened {
+    layout: Layout,
+    pasts: Vec<BackendPast>,
+    openings: Vec<Opening>,
+}
+
+impl Opened {
+    fn unread(&self) -> Bytes {
+        self.layout.backends.iter().zip(&self.openings).map(|(backend, opening)| opening.unread(backend)).sum()
+    }
+}
+
+fn full(mib: u64) -> CacheLayout {
     let size = Bytes::mib(mib);
-    let reading = Reading { limit: size, size, footprint: size, used: size, ..Reading::default() };
-    CachePlan { reading: Some(reading), share: Size::Read(size), has_problem: false, ..unread() }
+    let seen = Figures { limit: size, size, footprint: size, used: size, ..Figures::default() };
+    CacheLayout { seen: Some(seen), has_problem: false, ..unread() }
 }
 
-fn unread() -> CachePlan {
-    let (name, share) = ("cache".to_owned(), Size::Read(Bytes::ZERO));
-    CachePlan { place: 0, name, is_terminating: false, has_problem: true, reading: None, last_share: None, share }
+fn unread() -> CacheLayout {
+    CacheLayout {
+        index: 0,
+        name: "cache".into(),
+        is_terminating: false,
+        has_problem: true,
+        seen: None,
+        last_share: None,
+    }
 }
 
-fn guessed(mib: u64, cache: CachePlan) -> CachePlan {
-    CachePlan { last_share: Some(Size::Guessed(Bytes::mib(mib))), ..cache }
+fn guessed(mib: u64, cache: CacheLayout) -> CacheLayout {
+    CacheLayout { last_share: Some(Size::Guessed(Bytes::mib(mib))), ..cache }
 }
 
-fn backend<const M: usize, const H: usize>(movable: [CachePlan; M], held: [CachePlan; H]) -> BackendPlan {
+fn backend<const M: usize, const H: usize>(movable: [CacheLayout; M], held: [CacheLayout; H]) -> Backend {
     let (granule, bounds) = (Bytes(1), Range::new(SMALLEST_CACHE, Bytes::MAX));
-    let alone = |cache| Group { members: vec![cache], granule, bounds, reach: Bytes::MAX, limit: None };
-    let history = BackendHistory { weight: 1, ..BackendHistory::default() };
-    BackendPlan { movable: movable.map(alone).into(), held: held.into(), history, ..BackendPlan::default() }
+    let alone = |cache| PlaceLayout { members: vec![cache], vacancies: 0, granule, bounds, reach: Bytes::MAX };
+    let layout = BackendLayout { movable: movable.map(alone).into(), held: held.into(), ..BackendLayout::default() };
+    (layout, Start::Limits { earlier: None })
 }
 
-fn starting(start: Start, mut backend: BackendPlan) -> BackendPlan {
-    backend.history.start = start;
-    backend
+fn starting(start: Start, (layout, _): Backend) -> Backend {
+    (layout, start)
+}
+
+fn with_min(mib: u64, (layout, start): Backend) -> Backend {
+    (BackendLayout { min: Some(Bytes::mib(mib)), ..layout }, start)
 }
 
 fn share(mib: u64) -> Start {
@@ -47,39 +70,32 @@ fn earlier(mib: u64) -> Start {
     Start::Limits { earlier: Some(Bytes::mib(mib)) }
 }
 
-fn started<const N: usize>(mib: u64, backends: [BackendPlan; N]) -> BudgetPlan {
+fn started<const N: usize>(mib: u64, backends: [Backend; N]) -> Opened {
     let memory = Bytes::mib(mib);
-    let mut budget = BudgetPlan {
-        id: String::new(),
-        spec: Budget { memory, per: Scope::Policy, headroom: 0.25, slack: 0.25 },
-        memory,
-        is_raise_withheld: false,
-        is_behind: false,
-        problem: None,
-        backends: backends.into(),
-        allocator: Allocator::default(),
-    };
-    start::start(&mut budget);
-    budget
+    let with_past = |(layout, start)| (layout, BackendPast { start, weight: 1, began: None });
+    let (backends, pasts): (Vec<_>, Vec<_>) = backends.into_iter().map(with_past).unzip();
+    let spec = Budget { memory, per: Scope::Policy, headroom: 0.25, slack: 0.25 };
+    let layout = Layout { id: String::new(), spec, room: memory, backends };
+    Opened { openings: opening::open(&layout, &pasts, memory), layout, pasts }
 }
 
 fn mib(amounts: impl Iterator<Item = Bytes>) -> Vec<u64> {
     amounts.map(|amount| (amount + Bytes::kib(1)).0 >> 20).collect()
 }
 
-fn shares(budget: &BudgetPlan) -> Vec<u64> {
-    mib(budget.backends.iter().map(|backend| backend.share))
+fn shares(budget: &Opened) -> Vec<u64> {
+    mib(budget.openings.iter().map(|opening| opening.share))
 }
 
-fn minimums(mut budget: BudgetPlan) -> Vec<u64> {
-    bounds::make_claims(&mut budget, 0.25);
-    mib(budget.backends.iter().filter_map(|backend| Some(backend.claim.as_ref()?.bounds.min())))
+fn minimums(Opened { layout, pasts, openings }: Opened) -> Vec<u64> {
+    let (claims, _) = claims::make(&layout, &pasts, &openings, layout.room, 0.25);
+    mib(claims.iter().map(|claim| claim.bounds.min()))
 }
 
-fn limits(mut budget: BudgetPlan, pace: Rule, may_grow: bool) -> Vec<u64> {
-    bounds::make_claims(&mut budget, 0.25);
-    set_limits(&mut budget, pace, may_grow);
-    mib(budget.groups().map(|group| group.limit.unwrap()))
+fn limits(Opened { layout, pasts, openings }: Opened, pace: Rule, may_grow: bool) -> Vec<u64> {
+    let (claims, traded) = claims::make(&layout, &pasts, &openings, layout.room, 0.25);
+    let limits = limits::follow(&layout, &openings, &claims, traded, (&Allocator::default(), pace), may_grow);
+    mib(limits.iter().flatten().map(|next| next.limit))
 }
 
 #[test]
@@ -107,7 +123,7 @@ fn guess_that_was_too_high_goes_to_the_caches_that_are_still_unread() {
         shares(&started(400, [read, starting(share(200), backend([], [guessed(200, unread())]))]))
     };
     let mut restarted = full(50);
-    restarted.reading.as_mut().unwrap().started_unseen = true;
+    restarted.seen.as_mut().unwrap().started_unseen = true;
     assert_eq!([full(50), full(250), restarted].map(shares_after_reading), [[50, 350], [250, 200], [50, 400]]);
 }
 
@@ -125,15 +141,22 @@ fn absent_backend_is_kept_its_share_by_weight_and_takes_its_part_of_a_cut() {
 }
 
 #[test]
+fn vacant_replica_counts_as_its_primary_does() {
+    let mut awaiting = starting(share(200), backend([full(100)], []));
+    awaiting.0.movable[0].vacancies = 1;
+    assert_eq!(limits(started(300, [awaiting, backend([full(100)], [])]), NO_PACE, true), [100, 100]);
+}
+
+#[test]
 fn default_minimums_give_way_to_explicit_ones() {
-    let with_min = |mib| BackendPlan { min: Some(Bytes::mib(mib)), ..backend([full(400)], []) };
+    let with_min = |mib| with_min(mib, backend([full(400)], []));
     assert_eq!(minimums(started(800, [with_min(200), backend([full(400)], [])])), [200, 100]);
     assert_eq!(minimums(started(800, [with_min(750), backend([full(400)], [])])), [750, 50]);
 }
 
 #[test]
 fn held_cache_counts_toward_its_backends_minimum() {
-    let partly_held = BackendPlan { min: Some(Bytes::mib(300)), ..backend([full(200)], [full(200)]) };
+    let partly_held = with_min(300, backend([full(200)], [full(200)]));
     assert_eq!(minimums(started(800, [partly_held, backend([full(400)], [])])), [100, 100]);
 }
 
@@ -146,7 +169,7 @@ fn share_is_split_evenly_at_the_pace_of_a_step() {
 
 #[test]
 fn others_lend_to_a_held_cache_that_is_larger_than_its_share() {
-    let large = CachePlan { last_share: Some(Size::Read(Bytes::mib(200))), ..full(300) };
+    let large = CacheLayout { last_share: Some(Size::Read(Bytes::mib(200))), ..full(300) };
     let backends = [starting(share(200), backend([], [large])), starting(share(200), backend([full(200)], []))];
     assert_eq!(limits(started(400, backends), NO_PACE, true), [100]);
 }
@@ -162,19 +185,24 @@ fn without_growth_nothing_is_evicted_for_a_cache_that_has_no_pages_to_take_it() 
 fn growth_gets_only_what_is_spare_and_replicas_count_each() {
     let growth =
         |copies| Growth { sizes: vec![Bytes::mib(100); copies], limit: Bytes::mib(200), granule: Bytes::mib(1) };
-    assert_eq!(mib(grants(Bytes::mib(100), &[growth(1), growth(2)]).into_iter()), [133, 133]);
+    assert_eq!(mib(grants(Bytes::mib(400), &[growth(1), growth(2)]).into_iter()), [133, 133]);
 }
 
 #[test]
 fn brakes_name_a_budget_that_is_too_small_and_memory_that_stays_resident() {
-    let held = CachePlan { has_problem: true, ..full(390) };
+    let held = CacheLayout { has_problem: true, ..full(390) };
     let crowded = started(400, [backend([full(100)], []), backend([], [held])]);
-    assert_eq!(brakes::too_small(&crowded).map(|problem| problem.reason), Some(Reason::BudgetTooSmall));
+    assert_eq!(brakes::too_small(&crowded.layout).map(|problem| problem.reason), Some(Reason::BudgetTooSmall));
+
+    let mut unshrinkable = full(390);
+    unshrinkable.seen.as_mut().unwrap().smallest = Bytes::mib(390);
+    let crowded = started(400, [backend([full(32)], []), backend([unshrinkable], [])]);
+    assert_eq!(brakes::too_small(&crowded.layout).map(|problem| problem.reason), Some(Reason::BudgetTooSmall));
 
     let is_stopped_by = |mib| {
         let mut cache = full(400);
-        cache.reading.as_mut().unwrap().unreleased = Bytes::mib(mib);
-        brakes::not_released(&started(400, [backend([cache], [])])).is_some()
+        cache.seen.as_mut().unwrap().unreleased = Bytes::mib(mib);
+        brakes::not_released(&started(400, [backend([cache], [])]).layout).is_some()
     };
     assert_eq!([100, 101].map(is_stopped_by), [false, true]);
 }

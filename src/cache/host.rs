@@ -1,0 +1,52 @@
+//! Making sure that whoever answers at a pod's address is that pod's cache.
+//!
+//! When a node is lost, its pods stay `Running` for minutes, and other pods may be given their addresses.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::BoxFuture;
+
+use super::observation::Observation;
+use crate::api::{Problem, Reason};
+
+/// What is known of the pod that a cache runs in. For a cache that is named by address, nothing is.
+#[derive(Clone, Debug, Default)]
+pub struct Host {
+    /// Its node has stopped reporting, so its address is not dialled.
+    pub is_lost: bool,
+    pub witness: Option<Arc<dyn Witness>>,
+}
+
+/// Somebody who can tell who has an address now.
+pub trait Witness: Debug + Send + Sync {
+    /// Fails unless a server that has been up for this long is the pod's own. It `is_second` if another has answered there.
+    fn confirm(&self, uptime: Duration, is_second: bool) -> BoxFuture<'_, Result<(), Problem>>;
+}
+
+impl Host {
+    pub fn check_reachable(&self) -> Result<(), Problem> {
+        if !self.is_lost {
+            return Ok(());
+        }
+        Err(Reason::CacheUnreachable.because(
+            "its node has stopped reporting, so its address may be another pod's; bring the node back, or delete the pod",
+        ))
+    }
+
+    /// Fails unless the run of the server that was `seen` is the `known` one, or the witness confirms it.
+    pub async fn check_run(&self, known: Option<&str>, seen: &Observation) -> Result<(), Problem> {
+        match &self.witness {
+            Some(witness) if known != Some(&seen.run_id) => witness.confirm(seen.uptime, known.is_some()).await,
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Any witness for a pod says the same, so a new one is no reason to hang up.
+impl PartialEq for Host {
+    fn eq(&self, other: &Self) -> bool {
+        self.is_lost == other.is_lost
+    }
+}

@@ -1,0 +1,229 @@
+//! A backend's places: each is a primary with its replicas, or one cache alone. They take one limit, and move together.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::cache_state::Managed;
+use super::vacancies::Vacancy;
+use crate::api::{Bytes, Problem, Reason};
+use crate::cache::{Observation, Upstream};
+
+/// The places of one budget.
+pub struct Places {
+    pub taken: Vec<Place>,
+    /// The backend and the share of each vacancy that has no primary to go with.
+    pub vacant: Vec<(usize, Bytes)>,
+}
+
+pub struct Place {
+    /// Its primary's replication id, or else the id of its only cache.
+    id: String,
+    /// Indices of the budget's caches. The primary comes first.
+    pub members: Vec<usize>,
+    /// Replicas whose pods are being replaced. Each will copy all that the primary has.
+    pub vacancies: usize,
+    /// One for each member. All are movable, or none is.
+    pub eligibility: Vec<Eligibility>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Eligibility {
+    Movable,
+    /// It keeps its memory, which is no problem: its pod is terminating, or its primary's or a replica's is.
+    Waiting,
+    Held(Problem),
+}
+
+/// By replication id, what is wrong with each place whose members were last seen in different budgets.
+pub struct SplitPlaces(HashMap<String, Problem>);
+
+impl SplitPlaces {
+    pub fn among<C>(caches: &[Managed<C>]) -> Self {
+        let mut budgets = HashMap::with_capacity(caches.len());
+        let mut split = HashMap::new();
+        for cache in caches {
+            let (id, budget) = (own_id(cache), &cache.discovered.budget_id);
+            if *budgets.entry(id).or_insert(budget) != budget {
+                split.insert(id, Vec::new());
+            }
+        }
+        for cache in caches {
+            split.entry(own_id(cache)).and_modify(|members| members.push(cache));
+        }
+        let problems = split.into_iter().filter_map(|(id, mut members)| {
+            members.sort_by_key(|cache| !is_primary(cache));
+            Some((id.to_owned(), replication_problem(&members)?))
+        });
+        Self(problems.collect())
+    }
+}
+
+/// Sorts the caches and the vacancies of one budget into places.
+pub fn arrange<C>(caches: &[Managed<C>], vacancies: &[Vacancy], split: &SplitPlaces) -> Places {
+    let primaries = Primaries::among(caches, vacancies);
+    let mut members = BTreeMap::<&str, Vec<usize>>::new();
+    for (index, cache) in caches.iter().enumerate() {
+        members.entry(primaries.followed_by(cache).unwrap_or(own_id(cache))).or_default().push(index);
+    }
+
+    let (mut awaited, mut vacant) = (HashMap::<&str, usize>::new(), Vec::new());
+    for vacancy in vacancies {
+        match vacancy.place.as_deref().and_then(|place| primaries.known_as(place)) {
+            Some(primary) => *awaited.entry(primary).or_default() += 1,
+            None => vacant.push((vacancy.backend, vacancy.share)),
+        }
+    }
+
+    let place = |(id, mut members): (&str, Vec<usize>)| {
+        members.sort_by_key(|&index| !(is_primary(&caches[index]) && own_id(&caches[index]) == id));
+        let eligibility = judge(caches, id, &members, split);
+        Place { id: id.to_owned(), members, vacancies: awaited.get(id).copied().unwrap_or_default(), eligibility }
+    };
+    Places { taken: members.into_iter().map(place).collect(), vacant }
+}
+
+/// Has each cache that shares a place remember its name, for when it can no longer say whose replica it is. The name is
+/// the place's first id, and outlasts failovers and restarts.
+pub fn note<C>(caches: &mut [Managed<C>], places: &Places) {
+    for place in &places.taken {
+        // A replica may be alone only because its primary has yet to be read.
+        let is_replica = upstream(&caches[place.members[0]]).is_some_and(|upstream| upstream.is_linked);
+        let is_shared = is_replica || place.members.len() + place.vacancies > 1;
+        let name = is_shared.then(|| caches[place.members[0]].state.place.as_ref().unwrap_or(&place.id).clone());
+        for &index in &place.members {
+            let cache = &mut caches[index];
+            if is_shared || is_primary(cache) && cache.state.is_readable() {
+                cache.state.place.clone_from(&name);
+            }
+        }
+    }
+}
+
+/// For each of the budget's caches, as things stand now: a write may have failed since they were arranged.
+pub fn eligibility<C>(caches: &[Managed<C>], places: &Places, split: &SplitPlaces) -> Vec<Eligibility> {
+    let mut all = vec![Eligibility::Waiting; caches.len()];
+    for Place { id, members, .. } in &places.taken {
+        members.iter().zip(judge(caches, id, members, split)).for_each(|(&index, own)| all[index] = own);
+    }
+    all
+}
+
+/// The primaries of one budget that answer.
+struct Primaries<'a, C> {
+    /// By their present replication ids, by those of the primaries that they took over from, and by their places' names.
+    by_id: HashMap<&'a str, &'a Managed<C>>,
+    by_backend: HashMap<usize, Vec<&'a Managed<C>>>,
+}
+
+impl<'a, C> Primaries<'a, C> {
+    fn among(caches: &'a [Managed<C>], vacancies: &[Vacancy]) -> Self {
+        let mut primaries = Self { by_id: HashMap::new(), by_backend: HashMap::new() };
+        // Most caches have no replica, and a fleet's step would feel these tables.
+        if vacancies.is_empty() && !caches.iter().any(|cache| cache.state.place.is_some() || upstream(cache).is_some())
+        {
+            return primaries;
+        }
+        let answering = || caches.iter().filter(|cache| is_primary(cache) && cache.state.is_readable());
+        // An empty one may only be waiting to be made a replica, so any other goes before it.
+        for is_empty in [true, false] {
+            let alike =
+                answering().filter(|cache| cache.state.observation().is_some_and(|seen| (seen.items == 0) == is_empty));
+            primaries.by_id.extend(alike.filter_map(|cache| Some((cache.state.place.as_deref()?, cache))));
+        }
+        for cache in answering() {
+            let earlier = cache.state.observation().and_then(|seen| seen.replication.earlier_id.as_deref());
+            primaries.by_id.extend(earlier.map(|id| (id, cache)));
+            primaries.by_backend.entry(cache.discovered.backend).or_default().push(cache);
+        }
+        primaries.by_id.extend(answering().map(|cache| (own_id(cache), cache)));
+        primaries
+    }
+
+    /// The present id of the primary that has this id or name.
+    fn known_as(&self, id: &str) -> Option<&'a str> {
+        self.by_id.get(id).copied().map(own_id)
+    }
+
+    /// The id of the primary whose data it has, or is about to copy.
+    fn followed_by(&self, cache: &'a Managed<C>) -> Option<&'a str> {
+        let backend = cache.discovered.backend;
+        let remembered = || self.known_as(cache.state.place.as_deref()?);
+        let by_id = || self.known_as(own_id(cache));
+        match cache.state.observation().filter(|_| cache.state.is_readable()) {
+            None => by_id().or_else(remembered),
+            Some(seen) => match &seen.replication.upstream {
+                Some(Upstream { is_linked: true, .. }) => by_id(),
+                Some(upstream) => {
+                    let by_address = self.at(upstream, backend);
+                    by_address.or_else(by_id).or_else(remembered).or_else(|| self.guess(upstream, cache))
+                }
+                // Under Sentinel a new pod may start as an empty primary, until it is told whom to follow.
+                None if seen.items == 0 => remembered(),
+                None => None,
+            },
+        }
+    }
+
+    fn at(&self, Upstream { address, .. }: &Upstream, backend: usize) -> Option<&'a str> {
+        self.by_backend.get(&backend)?.iter().copied().find(|cache| cache.discovered.address == *address).map(own_id)
+    }
+
+    /// A new replica may know its primary by a host name, where we know it by its IP.
+    fn guess(&self, Upstream { address, .. }: &Upstream, replica: &Managed<C>) -> Option<&'a str> {
+        let [only] = self.by_backend.get(&replica.discovered.backend)?[..] else { return None };
+        let is_name = address.host.parse::<std::net::IpAddr>().is_err();
+        (is_name && replica.state.place.is_none() && only.discovered.address.port == address.port).then(|| own_id(only))
+    }
+}
+
+fn judge<C>(caches: &[Managed<C>], id: &str, members: &[usize], split: &SplitPlaces) -> Vec<Eligibility> {
+    let members: Vec<&Managed<C>> = members.iter().map(|&index| &caches[index]).collect();
+    let shared = (members.iter().find_map(|cache| own_problem(cache)))
+        .or_else(|| split.0.get(id).cloned())
+        .or_else(|| replication_problem(&members));
+    let is_any_terminating = members.iter().any(|cache| cache.discovered.is_terminating);
+    let eligibility = |cache: &&Managed<C>| match own_problem(cache).or_else(|| shared.clone()) {
+        Some(problem) if !cache.discovered.is_terminating => Eligibility::Held(problem),
+        None if !is_any_terminating => Eligibility::Movable,
+        _ => Eligibility::Waiting,
+    };
+    members.iter().map(eligibility).collect()
+}
+
+fn own_problem<C>(Managed { discovered, state, .. }: &Managed<C>) -> Option<Problem> {
+    let problem = state.problem().or(discovered.obstacle.as_ref());
+    problem.filter(|_| !discovered.is_terminating).map(|problem| problem.about(&discovered.name))
+}
+
+/// The primary, if there is one, comes first.
+fn replication_problem<C>(members: &[&Managed<C>]) -> Option<Problem> {
+    let (first, others) = members.split_first()?;
+    let why = match upstream(first) {
+        Some(Upstream { is_linked: true, .. }) => {
+            "it is a replica of a primary that this policy does not reach; select the primary too".to_owned()
+        }
+        Some(_) => "it is a replica with no link to its primary; this passes once it has resynchronized, or has been \
+                    promoted"
+            .to_owned(),
+        None => match others.iter().find(|cache| is_primary(cache) && own_id(cache) == own_id(first)) {
+            Some(twin) => format!("it is the same server as {}; list it once", twin.discovered.name),
+            None => {
+                let home = (first.discovered.backend, &first.discovered.budget_id);
+                let stray = others.iter().map(|cache| &cache.discovered).find(|c| (c.backend, &c.budget_id) != home)?;
+                format!("its replica {} is in another backend or budget; put them in one, with per: Policy", stray.name)
+            }
+        },
+    };
+    Some(Reason::NotResizable.because(why).about(&first.discovered.name))
+}
+
+fn own_id<C>(cache: &Managed<C>) -> &str {
+    cache.state.observation().and_then(|seen| seen.replication.id.as_deref()).unwrap_or(&cache.discovered.id)
+}
+
+fn upstream<C>(cache: &Managed<C>) -> Option<&Upstream> {
+    cache.state.observation()?.replication.upstream.as_ref()
+}
+
+fn is_primary<C>(cache: &Managed<C>) -> bool {
+    cache.state.observation().is_some_and(|seen: &Observation| !seen.is_replica())
+}

@@ -1,0 +1,76 @@
+//! What a backend's message says of things that are no problem, but keep memory where it is.
+
+use std::fmt;
+
+use super::cache_state::Managed;
+use super::layout::{BackendLayout, is_at_its_smallest};
+use super::plan::BackendPlan;
+use super::resident::MEMCACHED_CURE;
+use crate::api::Bytes;
+use crate::cache::Upstream;
+
+/// Rounding leaves a share a few bytes short of its bound.
+const ROUNDING: Bytes = Bytes::kib(1);
+
+/// What keeps a backend from growing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cap {
+    Container,
+    Max,
+    Unused,
+}
+
+impl Cap {
+    pub fn of(layout: &BackendLayout, plan: &BackendPlan) -> Option<Self> {
+        let trade = plan.trade.as_ref()?;
+        let is_at = |bound: Bytes| trade.decision.share + ROUNDING >= bound;
+        if is_at(layout.bounds().max()) {
+            Some(Self::Container)
+        } else if is_at(trade.claim.bounds.max()) {
+            Some(Self::Max)
+        } else {
+            trade.decision.is_passed_over.then_some(Self::Unused)
+        }
+    }
+}
+
+impl fmt::Display for Cap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Container => {
+                "capped by its container's or pod's memory limit less headroom; raise that limit to let it grow"
+            }
+            Self::Max => "capped at its max; raise max to let it grow",
+            Self::Unused => {
+                "earns nothing while its unused memory is over 30% of its used memory; it grows again as it fills"
+            }
+        })
+    }
+}
+
+/// In this step, or within the projection.
+pub fn would_evict(layout: &BackendLayout, plan: &BackendPlan) -> bool {
+    let Some(trade) = &plan.trade else { return false };
+    let live = || layout.movable.iter().map(|place| place.place().sample.live());
+    let in_all: Bytes = live().zip(&layout.movable).map(|(live, place)| live * place.copies()).sum();
+    live().zip(&trade.limits).any(|(live, next)| next.limit + ROUNDING < live)
+        || trade.decision.projected + ROUNDING < in_all
+}
+
+pub fn about<C>(cache: &Managed<C>) -> Option<String> {
+    let seen = cache.state.last_seen.as_ref()?;
+    let remark = if let Some(peak) = seen.assumed_resident().filter(|peak| *peak > seen.size()) {
+        format!("memcached keeps what it frees, so the {peak} that it once held count as resident; {MEMCACHED_CURE}")
+    } else if is_at_its_smallest(seen.observation.smallest, seen.limit()) {
+        "it can shrink no further, because a Redis needs room beside its keys with no TTL, and a memcached twice its \
+         largest item; to free more, keep those keys on another server, or lower -I"
+            .to_owned()
+    } else if matches!(seen.observation.replication.upstream, Some(Upstream { is_linked: false, .. })) {
+        cache.state.place.as_ref()?;
+        "it has no link to its primary, and counts for as much while it resynchronizes; if this lasts, read its log and \
+         check its masterauth".to_owned()
+    } else {
+        return None;
+    };
+    Some(format!("{}: {remark}", cache.discovered.name))
+}

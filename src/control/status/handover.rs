@@ -1,0 +1,105 @@
+//! What a new leader needs to know of a backend, and cannot find out from its caches. It is stored in the status.
+
+use crate::api::{BackendStatus, Bytes, Quantity};
+use crate::cache::Configured;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Handover {
+    /// The way back.
+    pub initial: Option<Initial>,
+    pub restart: Restart,
+    /// The most for any one memcached that keeps memory which it has freed.
+    pub peak_resident: Option<Bytes>,
+    /// They change with every step, so what is stored may be half a minute old.
+    pub sizes: Option<Sizes>,
+}
+
+/// A backend when it was first found.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Initial {
+    pub limits: Bytes,
+    /// How many budgets those were spread over.
+    pub budgets: usize,
+}
+
+/// What a restart would bring back to one cache, or the most for any of a backend's.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Restart {
+    /// `None` while nothing tells.
+    pub configured: Option<Configured>,
+    /// A Redis loads all of its snapshot or append-only file, whatever its limit.
+    pub snapshot: Bytes,
+}
+
+/// A backend after a step.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Sizes {
+    pub limits: Bytes,
+    pub caches: usize,
+    /// For caches whose pods are being replaced, beside the ones that it has.
+    pub reserved: Bytes,
+}
+
+impl Handover {
+    pub fn load(status: &BackendStatus) -> Self {
+        let bytes = |figure: &Option<Quantity>| figure.as_ref()?.bytes().ok();
+        let budgets = status.initial_budgets.unwrap_or(1).max(1) as usize;
+        let limits = bytes(&status.target).or(bytes(&status.allocated));
+        Self {
+            initial: bytes(&status.initial).map(|limits| Initial { limits, budgets }),
+            restart: Restart {
+                configured: bytes(&status.configured_limit).map(Configured::from),
+                snapshot: bytes(&status.snapshot).unwrap_or_default(),
+            },
+            peak_resident: bytes(&status.peak_resident),
+            sizes: limits.map(|limits| Sizes {
+                limits,
+                caches: status.caches.max(0) as usize,
+                reserved: bytes(&status.reserved).unwrap_or_default(),
+            }),
+        }
+    }
+
+    /// A status that says nothing else. A step's own figures take the place of `allocated`.
+    pub fn save(&self, backend: &str) -> BackendStatus {
+        let Restart { configured, snapshot } = self.restart;
+        BackendStatus {
+            name: backend.to_owned(),
+            initial: self.initial.map(|initial| Quantity::exact(initial.limits)),
+            initial_budgets: self.initial.map(|initial| initial.budgets as i32).filter(|budgets| *budgets > 1),
+            configured_limit: configured.map(|limit| Quantity::exact(limit.into())),
+            snapshot: (snapshot > Bytes::ZERO).then(|| Quantity::exact(snapshot)),
+            peak_resident: self.peak_resident.map(Quantity::exact),
+            allocated: self.sizes.map(|sizes| sizes.limits.into()),
+            reserved: self.sizes.map(|sizes| sizes.reserved).filter(|kept| *kept > Bytes::ZERO).map(Quantity::from),
+            ..BackendStatus::default()
+        }
+    }
+
+    /// The part that must be stored as soon as it changes.
+    pub fn urgent(self) -> Self {
+        Self { sizes: None, ..self }
+    }
+}
+
+impl Initial {
+    pub fn per_budget(self) -> Bytes {
+        self.limits / self.budgets
+    }
+}
+
+impl Restart {
+    /// What is true of both.
+    pub fn max(self, other: Self) -> Self {
+        Self {
+            configured: self.configured.zip(other.configured).map(|(one, other)| one.max(other)),
+            snapshot: self.snapshot.max(other.snapshot),
+        }
+    }
+}
+
+impl Sizes {
+    pub fn per_cache(self) -> Bytes {
+        self.limits / self.caches.max(1)
+    }
+}

@@ -1,0 +1,6 @@
+//! What the operator tells others: status, events, metrics and its health.
+
+pub mod events;
+pub mod metrics;
+pub mod server;
+pub mod status;

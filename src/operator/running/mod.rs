@@ -1,0 +1,6 @@
+//! What the leader runs: one task for each policy, each on its own clock.
+
+mod clock;
+mod orphans;
+pub mod reconcile;
+mod task;
