@@ -107,7 +107,7 @@ pub fn eligibility<C>(caches: &[Managed<C>], places: &Places, split: &SplitPlace
     all
 }
 
-/// The primaries of one budget that answer.
+/// The primaries of one budget. One that does not answer is known only by the name of its place.
 struct Primaries<'a, C> {
     /// By their present replication ids, by those of the primaries that they took over from, and by their places' names.
     by_id: HashMap<&'a str, &'a Managed<C>>,
@@ -123,12 +123,12 @@ impl<'a, C> Primaries<'a, C> {
             return primaries;
         }
         let answering = || caches.iter().filter(|cache| is_primary(cache) && cache.state.is_readable());
-        // An empty one may only be waiting to be made a replica, so any other goes before it.
-        for is_empty in [true, false] {
-            let alike =
-                answering().filter(|cache| cache.state.observation().is_some_and(|seen| (seen.items == 0) == is_empty));
-            primaries.by_id.extend(alike.filter_map(|cache| Some((cache.state.place.as_deref()?, cache))));
-        }
+        // Of several with one name, the last counts. An empty one may only be waiting to be made a replica.
+        let mut named: Vec<_> =
+            caches.iter().filter(|cache| is_primary(cache) && cache.state.place.is_some()).collect();
+        named
+            .sort_by_key(|cache| (cache.state.is_readable(), cache.state.observation().is_some_and(|it| it.items > 0)));
+        primaries.by_id.extend(named.into_iter().filter_map(|cache| Some((cache.state.place.as_deref()?, cache))));
         for cache in answering() {
             let earlier = cache.state.observation().and_then(|seen| seen.replication.earlier_id.as_deref());
             primaries.by_id.extend(earlier.map(|id| (id, cache)));

@@ -147,7 +147,8 @@ impl World {
     pub fn begin_step(&mut self) {
         if self.inherited_totals.is_empty() {
             for server in self.servers.values() {
-                *self.inherited_totals.entry(server.node).or_default() += server.size();
+                let primary = server.primary.and_then(|port| self.servers.get(&port)).unwrap_or(server);
+                *self.inherited_totals.entry(server.node).or_default() += server.size().max(primary.size());
             }
         }
         self.kept.clear();
@@ -256,13 +257,13 @@ impl World {
     }
 
     /// For each of the last steps and for now: the budget, then each server as `node/backend#port:size`, with `!` if it
-    /// is down, `?` if it is unread, and `>` before its primary.
+    /// is down or lost, `?` if it is unread, and `>` before its primary.
     fn story(&self) -> String {
         let mut story = String::new();
         for (budget, servers) in self.history.iter().chain([&(self.budget, self.servers.clone())]) {
             story += &format!("\n{budget}");
             for (port, server) in servers {
-                let down = if server.down_for > 0 { "!" } else { "" };
+                let down = if server.down_for > 0 || server.is_taken_over { "!" } else { "" };
                 let unread = if server.is_read_by_this_process { "" } else { "?" };
                 story += &format!(" {}/{}#{port}:{}{down}{unread}", server.node, server.backend, server.size());
                 story.extend(server.primary.map(|primary| format!(">{primary}")));
