@@ -91,7 +91,7 @@ test-data: ## Run the tests that read public data from ../shared/data
 test-long: ## Compare a million commands on each server with the module and without, and take a million steps under faults
 	@tools/install rust servers tests
 	cargo test --workspace --locked --test module -- --ignored million
-	cargo test --workspace --locked --lib --config profile.dev.package.tailcache.opt-level=1 -- --ignored million
+	cargo test --workspace --locked --lib --config profile.dev.package.tailcache.opt-level=2 -- --ignored million
 
 test-versions: ## Test the module on more versions of Redis and Valkey (needs micromamba)
 	@tools/install rust servers tests

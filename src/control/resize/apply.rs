@@ -58,7 +58,7 @@ pub async fn apply<C: Cache>(
 
     let resizes = resizes(layout, plan, caches);
     let growths: Vec<Growth> = resizes.iter().map(Resize::growth).collect();
-    let room = plan.memory - plan.set_aside(layout);
+    let room = plan.room(layout);
     let is_over = growths.iter().flat_map(|growth| &growth.sizes).copied().sum::<Bytes>() > room;
     let granted = resizes.into_iter().zip(grants(room, &growths));
     in_turns(turn.width, granted, |(resize, limit)| resize.grow(limit, is_over, turn)).await;

@@ -25,6 +25,17 @@ pub fn budget_of<C>(caches: &[Managed<C>]) -> &str {
     caches.first().map_or("", |cache| &cache.discovered.budget_id)
 }
 
+/// Guesses are only right in sum, so what was guessed for a cache that has gone may be held by those still unread.
+pub fn pass_on_guesses<C>(departed: &[Managed<C>], caches: &mut [Managed<C>]) {
+    let guess = |cache: &Managed<C>| cache.state.share?.guess();
+    for (gone, lost) in departed.iter().filter_map(|cache| Some((cache, guess(cache)?))) {
+        let is_heir = |cache: &&mut Managed<C>| by_budget(cache, gone) && guess(cache).is_some();
+        let heirs: Vec<_> = caches.iter_mut().filter(is_heir).collect();
+        let part = Bytes(lost.0.div_ceil(heirs.len().max(1) as u64));
+        heirs.into_iter().for_each(|heir| heir.state.share = guess(heir).map(|own| Size::Guessed(own + part)));
+    }
+}
+
 /// How long a backend keeps the share of a cache that it has lost, and how long a new cache may turn out to replace one.
 pub const GRACE: Duration = Duration::from_mins(10);
 
@@ -38,7 +49,7 @@ pub struct CacheState {
     pub is_in_initial: bool,
     pub arrival: Option<Arrival>,
     /// The name of the place that it shares with other caches, or that its predecessor did.
-    pub place: Option<String>,
+    pub place_name: Option<String>,
     /// Its part of its backend's share, before rounding.
     pub share: Option<Size>,
     pub restart: RestartEvidence,
@@ -189,6 +200,11 @@ impl CacheState {
         self.contact.failure.as_ref().or(obstacle).or(self.back_off.problem())
     }
 
+    /// What each of its replicas will hold.
+    pub fn size_or_guess(&self) -> Bytes {
+        self.last_seen.as_ref().map(LastSeen::size).or(self.share.map(Size::bytes)).unwrap_or_default()
+    }
+
     /// See [`LastSeen::size`]. It is zero for a cache that has never been read.
     pub fn size(&self) -> Bytes {
         self.last_seen.as_ref().map_or(Bytes::ZERO, LastSeen::size)
@@ -218,8 +234,7 @@ impl LastSeen {
         self.meter.measure(&before.counters(), &now.counters(), self.seen_at.elapsed());
         self.seen_at = Instant::now();
         (self.limit_before_step, self.observation, self.unconfirmed) = (limit(&now), now, None);
-        let size = self.size();
-        self.resident.observed(&self.observation, size, freed);
+        self.resident.observed(&self.observation, freed);
     }
 
     pub fn limit(&self) -> Bytes {

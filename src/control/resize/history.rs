@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use tokio::time::Instant;
 
-use super::cache_state::{GRACE, Managed, budget_of};
+use super::cache_state::{GRACE, Managed, budget_of, pass_on_guesses};
 use super::initial::{InitialLimits, News};
 use super::layout::{BackendLayout, Layout};
 use super::plan::{BackendPast, Past, Plan, Start};
@@ -97,6 +97,7 @@ impl History {
         caches: &mut [Managed<C>],
     ) {
         let before = self.policy.as_ref().unwrap_or(policy);
+        pass_on_guesses(departed, caches);
         let surplus = self.vacancies.update((before, policy), departed, caches);
         if !before.backends.iter().map(|backend| &backend.name).eq(policy.backends.iter().map(|backend| &backend.name))
         {

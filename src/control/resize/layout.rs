@@ -26,6 +26,8 @@ pub struct BackendLayout {
     pub held: Vec<CacheLayout>,
     /// What each vacancy keeps that is not in a movable place.
     pub vacant: Vec<Bytes>,
+    /// The part of that which replicas of held primaries will copy, whatever the share.
+    pub awaited: Bytes,
 }
 
 #[derive(Debug)]
@@ -104,6 +106,7 @@ impl Layout {
             } else {
                 members.for_each(|member| backends[caches[member.index].discovered.backend].held.push(member));
                 backends[backend].vacant.extend(vec![primary.state.size(); place.vacancies]);
+                backends[backend].awaited += primary.state.size() * place.vacancies;
             }
         }
         places.vacant.iter().for_each(|&(backend, share)| backends[backend].vacant.push(share));
@@ -177,7 +180,7 @@ impl CacheLayout {
     fn new<C>(index: usize, cache: &Managed<C>, eligibility: &Eligibility, primary: &Managed<C>) -> Self {
         let mut seen = cache.state.last_seen.as_ref().map(Figures::of);
         if let Some(seen) = &mut seen {
-            seen.size = seen.size.max(primary.state.size());
+            seen.size = seen.size.max(primary.state.size_or_guess());
             // A replica ignores its limit. With no primary to go by, what it holds is all that tells.
             if primary.state.observation().is_some_and(|first| first.is_replica()) {
                 seen.size = seen.size.max(seen.used);

@@ -67,14 +67,14 @@ pub fn arrange<C>(caches: &[Managed<C>], vacancies: &[Vacancy], split: &SplitPla
 
     let (mut awaited, mut vacant) = (HashMap::<&str, usize>::new(), Vec::new());
     for vacancy in vacancies {
-        match vacancy.place.as_deref().and_then(|place| primaries.known_as(place)) {
+        match vacancy.place_name.as_deref().and_then(|place| primaries.known_as(place)) {
             Some(primary) => *awaited.entry(primary).or_default() += 1,
             None => vacant.push((vacancy.backend, vacancy.share)),
         }
     }
 
     let place = |(id, mut members): (&str, Vec<usize>)| {
-        members.sort_by_key(|&index| !(is_primary(&caches[index]) && own_id(&caches[index]) == id));
+        members.sort_by_key(|&index| !(upstream(&caches[index]).is_none() && own_id(&caches[index]) == id));
         let eligibility = judge(caches, id, &members, split);
         Place { id: id.to_owned(), members, vacancies: awaited.get(id).copied().unwrap_or_default(), eligibility }
     };
@@ -88,11 +88,11 @@ pub fn note<C>(caches: &mut [Managed<C>], places: &Places) {
         // A replica may be alone only because its primary has yet to be read.
         let is_replica = upstream(&caches[place.members[0]]).is_some_and(|upstream| upstream.is_linked);
         let is_shared = is_replica || place.members.len() + place.vacancies > 1;
-        let name = is_shared.then(|| caches[place.members[0]].state.place.as_ref().unwrap_or(&place.id).clone());
+        let name = is_shared.then(|| caches[place.members[0]].state.place_name.as_ref().unwrap_or(&place.id).clone());
         for &index in &place.members {
             let cache = &mut caches[index];
             if is_shared || is_primary(cache) && cache.state.is_readable() {
-                cache.state.place.clone_from(&name);
+                cache.state.place_name.clone_from(&name);
             }
         }
     }
@@ -111,6 +111,7 @@ pub fn eligibility<C>(caches: &[Managed<C>], places: &Places, split: &SplitPlace
 struct Primaries<'a, C> {
     /// By their present replication ids, by those of the primaries that they took over from, and by their places' names.
     by_id: HashMap<&'a str, &'a Managed<C>>,
+    /// With the caches that have never been read, which may be primaries.
     by_backend: HashMap<usize, Vec<&'a Managed<C>>>,
 }
 
@@ -118,20 +119,23 @@ impl<'a, C> Primaries<'a, C> {
     fn among(caches: &'a [Managed<C>], vacancies: &[Vacancy]) -> Self {
         let mut primaries = Self { by_id: HashMap::new(), by_backend: HashMap::new() };
         // Most caches have no replica, and a fleet's step would feel these tables.
-        if vacancies.is_empty() && !caches.iter().any(|cache| cache.state.place.is_some() || upstream(cache).is_some())
+        if vacancies.is_empty()
+            && !caches.iter().any(|cache| cache.state.place_name.is_some() || upstream(cache).is_some())
         {
             return primaries;
         }
         let answering = || caches.iter().filter(|cache| is_primary(cache) && cache.state.is_readable());
         // Of several with one name, the last counts. An empty one may only be waiting to be made a replica.
         let mut named: Vec<_> =
-            caches.iter().filter(|cache| is_primary(cache) && cache.state.place.is_some()).collect();
+            caches.iter().filter(|cache| is_primary(cache) && cache.state.place_name.is_some()).collect();
         named
             .sort_by_key(|cache| (cache.state.is_readable(), cache.state.observation().is_some_and(|it| it.items > 0)));
-        primaries.by_id.extend(named.into_iter().filter_map(|cache| Some((cache.state.place.as_deref()?, cache))));
+        primaries.by_id.extend(named.into_iter().filter_map(|cache| Some((cache.state.place_name.as_deref()?, cache))));
         for cache in answering() {
             let earlier = cache.state.observation().and_then(|seen| seen.replication.earlier_id.as_deref());
             primaries.by_id.extend(earlier.map(|id| (id, cache)));
+        }
+        for cache in caches.iter().filter(|cache| upstream(cache).is_none()) {
             primaries.by_backend.entry(cache.discovered.backend).or_default().push(cache);
         }
         primaries.by_id.extend(answering().map(|cache| (own_id(cache), cache)));
@@ -146,14 +150,18 @@ impl<'a, C> Primaries<'a, C> {
     /// The id of the primary whose data it has, or is about to copy.
     fn followed_by(&self, cache: &'a Managed<C>) -> Option<&'a str> {
         let backend = cache.discovered.backend;
-        let remembered = || self.known_as(cache.state.place.as_deref()?);
+        let remembered = || self.known_as(cache.state.place_name.as_deref()?);
         let by_id = || self.known_as(own_id(cache));
         match cache.state.observation().filter(|_| cache.state.is_readable()) {
             None => by_id().or_else(remembered),
             Some(seen) => match &seen.replication.upstream {
-                Some(Upstream { is_linked: true, .. }) => by_id(),
+                // A primary that does not answer may have restarted, and have another id than we know.
+                Some(upstream @ Upstream { is_linked: true, .. }) => by_id().or_else(|| {
+                    let named = || self.by_id.get(cache.state.place_name.as_deref()?).copied();
+                    self.at(upstream, backend).or_else(named).filter(|it| !it.state.is_readable()).map(own_id)
+                }),
                 Some(upstream) => {
-                    let by_address = self.at(upstream, backend);
+                    let by_address = self.at(upstream, backend).map(own_id);
                     by_address.or_else(by_id).or_else(remembered).or_else(|| self.guess(upstream, cache))
                 }
                 // Under Sentinel a new pod may start as an empty primary, until it is told whom to follow.
@@ -163,15 +171,16 @@ impl<'a, C> Primaries<'a, C> {
         }
     }
 
-    fn at(&self, Upstream { address, .. }: &Upstream, backend: usize) -> Option<&'a str> {
-        self.by_backend.get(&backend)?.iter().copied().find(|cache| cache.discovered.address == *address).map(own_id)
+    fn at(&self, Upstream { address, .. }: &Upstream, backend: usize) -> Option<&'a Managed<C>> {
+        self.by_backend.get(&backend)?.iter().copied().find(|cache| cache.discovered.address == *address)
     }
 
     /// A new replica may know its primary by a host name, where we know it by its IP.
     fn guess(&self, Upstream { address, .. }: &Upstream, replica: &Managed<C>) -> Option<&'a str> {
         let [only] = self.by_backend.get(&replica.discovered.backend)?[..] else { return None };
         let is_name = address.host.parse::<std::net::IpAddr>().is_err();
-        (is_name && replica.state.place.is_none() && only.discovered.address.port == address.port).then(|| own_id(only))
+        (is_name && replica.state.place_name.is_none() && only.discovered.address.port == address.port)
+            .then(|| own_id(only))
     }
 }
 

@@ -66,7 +66,7 @@ pub fn about<C>(cache: &Managed<C>) -> Option<String> {
          largest item; to free more, keep those keys on another server, or lower -I"
             .to_owned()
     } else if matches!(seen.observation.replication.upstream, Some(Upstream { is_linked: false, .. })) {
-        cache.state.place.as_ref()?;
+        cache.state.place_name.as_ref()?;
         "it has no link to its primary, and counts for as much while it resynchronizes; if this lasts, read its log and \
          check its masterauth".to_owned()
     } else {

@@ -223,7 +223,7 @@ fn need<C>(
         memory: memory.or(discovered.declared_limit.map(Bytes::from))? + copied,
         resident: state.last_seen.as_ref().map(LastSeen::resident).filter(|_| is_movable),
         // Any member of a place may come back as its primary, and the others then copy it.
-        restart: if state.place.is_some() { own.max(of_backend) } else { own },
+        restart: if state.place_name.is_some() { own.max(of_backend) } else { own },
         initial,
     })
 }

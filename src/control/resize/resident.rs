@@ -43,16 +43,17 @@ impl Resident {
     /// Call before a write that may set `limit`.
     pub fn writing(&mut self, limit: Bytes, seen: &Observation) {
         let used = seen.used - seen.buffers;
-        if limit < used && !seen.is_replica() {
+        if limit < used {
             let before = self.before_shrinks.get_or_insert(BeforeShrinks { used, baseline: seen.resident - seen.used });
             before.used = before.used.max(used);
         }
     }
 
-    /// Call once a step, for a cache that counts for `size`.
-    pub fn observed(&mut self, seen: &Observation, size: Bytes, freed: Freed) {
+    /// Call once a step.
+    pub fn observed(&mut self, seen: &Observation, freed: Freed) {
         (self.peak, self.freed) = (self.peak.max(seen.resident), freed);
-        if self.left_by_shrinks(seen, size) == Bytes::ZERO {
+        // A higher limit alone does not fill those pages, and may be taken back.
+        if self.left_by_shrinks(seen, seen.used - seen.buffers) == Bytes::ZERO {
             self.before_shrinks = None;
         }
     }
@@ -69,7 +70,9 @@ impl Resident {
     }
 
     fn left_by_shrinks(&self, seen: &Observation, size: Bytes) -> Bytes {
+        // A replica empties as its primary does, whatever its own limit.
+        let in_use = if seen.is_replica() { size.max(seen.used - seen.buffers) } else { size };
         self.before_shrinks
-            .map_or(Bytes::ZERO, |before| before.used.min(seen.resident - seen.buffers - before.baseline) - size)
+            .map_or(Bytes::ZERO, |before| before.used.min(seen.resident - seen.buffers - before.baseline) - in_use)
     }
 }

@@ -20,7 +20,7 @@ const MOST_INHERITED: usize = 1024;
 pub struct Vacancy {
     pub backend: usize,
     /// The name of the place that it shared with other caches, if it did.
-    pub place: Option<String>,
+    pub place_name: Option<String>,
     pub share: Bytes,
     since: Instant,
 }
@@ -78,23 +78,25 @@ impl Vacancies {
         extras: &mut Vec<usize>,
     ) -> Option<Surplus> {
         // A primary that is left alone will be given a replica again, whichever of the two came first.
-        let was_a_pair = state.place.is_some() && caches.iter().filter(|it| it.state.place == state.place).count() == 1;
+        let is_beside = |other: &&Managed<C>| other.state.place_name == state.place_name;
+        let was_a_pair =
+            !extras.is_empty() && state.place_name.is_some() && caches.iter().filter(is_beside).count() == 1;
         let is_successor = |extra: &usize| {
             let Managed { discovered: other, state: theirs, .. } = &caches[*extra];
-            !(was_a_pair && theirs.place == state.place)
+            !(was_a_pair && theirs.place_name == state.place_name)
                 && (other.backend, &other.budget_id) == (backend, &discovered.budget_id)
                 && theirs.arrival.map(|arrival| arrival.at) > state.arrival.map(|arrival| arrival.at)
         };
         let was_counted_twice = if let Some(position) = extras.iter().position(is_successor) {
             let successor = &mut caches[extras.swap_remove(position)].state;
             successor.arrival = successor.arrival.map(|arrival| Arrival { is_extra: false, ..arrival });
-            successor.place = successor.place.take().or(state.place.clone());
+            successor.place_name = successor.place_name.take().or(state.place_name.clone());
             successor.is_in_initial
-        } else if state.is_extra() && state.place.is_none() {
+        } else if state.is_extra() && state.place_name.is_none() {
             true
         } else {
             let share = state.share.map_or(Bytes::ZERO, Size::bytes);
-            let vacancy = Vacancy { backend, place: state.place.clone(), share, since: Instant::now() };
+            let vacancy = Vacancy { backend, place_name: state.place_name.clone(), share, since: Instant::now() };
             self.0.entry(discovered.budget_id.clone()).or_default().push(vacancy);
             false
         };
@@ -116,8 +118,9 @@ impl Vacancies {
             });
             let is_extra = vacancy.is_none() && settled.contains(&(discovered.backend, &discovered.budget_id));
             state.arrival = Some(Arrival { at, is_extra });
-            if let Some(Vacancy { place, share, .. }) = vacancy {
-                (state.place, state.share) = (place, Some(Size::Read(share)));
+            if let Some(Vacancy { place_name, share, .. }) = vacancy {
+                state.place_name = place_name;
+                state.share = Some(Size::Read(share));
             }
         }
     }
@@ -130,8 +133,9 @@ impl Vacancies {
         let reserved = (sizes.reserved + lost).min(sizes.limits + sizes.reserved - present);
         let count = reserved.fraction_of(each).round() as usize;
         // Whose replica it was is not stored. It can only have been that of a cache which is alone.
-        let place = (caches.len() == 1).then(|| caches[0].state.observation()?.replication.id.clone()).flatten();
-        let vacancy = |_| Vacancy { backend, place: place.clone(), share: reserved / count, since: Instant::now() };
+        let place_name = (caches.len() == 1).then(|| caches[0].state.observation()?.replication.id.clone()).flatten();
+        let vacancy =
+            |_| Vacancy { backend, place_name: place_name.clone(), share: reserved / count, since: Instant::now() };
         self.0.entry(budget.to_owned()).or_default().extend((0..count.min(MOST_INHERITED)).map(vacancy));
     }
 

@@ -7,9 +7,11 @@ mod world;
 
 use std::sync::Arc;
 use std::time::Duration;
+use std::{env, thread};
 
 use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
+use tokio::runtime::Builder;
 
 use self::world::{ApiServer, FakeCache, INFLOW, REPLICATED, Simulated, World, address, world};
 use super::Resizing;
@@ -262,38 +264,46 @@ fn pass_time(world: &mut World) {
 const STEPS_OF_A_RUN: u64 = 2500;
 
 /// Odd seeds have a budget for each of three nodes. Each ends under another strategy, and then takes the way back.
-async fn survives(seeds: std::ops::Range<u64>) {
-    let (mut grows_over_slack, mut grows_with_a_replica_awaited) = (0, 0);
-    for seed in seeds {
-        println!("seed {seed}");
-        let mut run = Run::new(seed, [Scope::Policy, Scope::Node][seed as usize % 2]);
-        for _ in 0..STEPS_OF_A_RUN {
-            world(|world| run.inject_faults(world));
-            run.step().await;
-        }
-        assert!(run.crashes > 10 && world(|world| world.grows) > 100, "the run was too quiet to show anything");
-        grows_over_slack += world(|world| world.grows_over_slack);
-        grows_with_a_replica_awaited += world(|world| world.grows_with_a_replica_awaited);
-        run.converges([Strategy::RobinHood, Strategy::Adaptive, Strategy::HillClimb][seed as usize % 3]).await;
-        run.converges(Strategy::Static).await;
+/// Returns how often a cache grew while too much was resident, and while a replica was awaited.
+async fn survives(seed: u64) -> [u64; 2] {
+    let mut run = Run::new(seed, [Scope::Policy, Scope::Node][seed as usize % 2]);
+    for _ in 0..STEPS_OF_A_RUN {
+        world(|world| run.inject_faults(world));
+        run.step().await;
     }
-    assert!(grows_over_slack > 0, "resident memory never stopped the trading");
-    assert!(grows_with_a_replica_awaited > 0, "no replica was ever replaced by itself");
+    assert!(run.crashes > 10 && world(|world| world.grows) > 100, "the run was too quiet to show anything");
+    let rare_grows = world(|world| [world.grows_over_slack, world.grows_with_a_replica_awaited]);
+    run.converges([Strategy::RobinHood, Strategy::Adaptive, Strategy::HillClimb][seed as usize % 3]).await;
+    run.converges(Strategy::Static).await;
+    rare_grows
 }
 
-#[tokio::test(start_paused = true)]
-async fn budgets_hold_under_faults_and_every_strategy_converges_after_them() {
-    survives(0..6).await;
+/// Each has a thread of its own, so that a failure names its seed and hides no other.
+fn all_survive(seeds: Vec<u64>) {
+    let start = |seed: &u64| {
+        let (seed, runtime) = (*seed, Builder::new_current_thread().enable_time().start_paused(true).build().unwrap());
+        thread::Builder::new().name(format!("seed {seed}")).spawn(move || runtime.block_on(survives(seed))).unwrap()
+    };
+    let batch = |seeds: &[u64]| seeds.iter().map(start).collect::<Vec<_>>();
+    let outcomes: Vec<_> = seeds.chunks(8).flat_map(batch).map(|run| run.join().ok()).collect();
+
+    let failed: Vec<_> = seeds.iter().zip(&outcomes).filter(|(_, it)| it.is_none()).map(|(seed, _)| seed).collect();
+    assert!(failed.is_empty(), "the seeds {failed:?} failed");
+    assert!(outcomes.iter().flatten().any(|grows| grows[0] > 0), "resident memory never stopped the trading");
+    assert!(outcomes.iter().flatten().any(|grows| grows[1] > 0), "no replica was ever replaced by itself");
 }
 
 #[test]
+fn budgets_hold_under_faults_and_every_strategy_converges_after_them() {
+    all_survive((0..6).collect());
+}
+
+/// `SEEDS=17,230` runs only those.
+#[test]
 #[ignore = "it takes minutes; `make test-long` runs it"]
 fn budgets_hold_for_a_million_steps() {
-    let seeds = 1_000_000 / STEPS_OF_A_RUN;
-    std::thread::scope(|threads| {
-        for half in [0..seeds / 2, seeds / 2..seeds] {
-            let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
-            threads.spawn(|| runtime.unwrap().block_on(survives(half)));
-        }
+    all_survive(match env::var("SEEDS") {
+        Ok(list) => list.split(',').map(|seed| seed.parse().unwrap()).collect(),
+        Err(_) => (0..1_000_000 / STEPS_OF_A_RUN).collect(),
     });
 }

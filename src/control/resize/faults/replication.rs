@@ -30,6 +30,12 @@ impl World {
     /// Makes a replica the primary, which all the others then follow.
     pub fn fail_over_to(&mut self, port: u16) {
         let Some(old) = self.servers[&port].primary else { return };
+        // Nobody can allow for the limit of a cache that has never been read, which its followers now grow to.
+        let (new, followers) = (&self.servers[&port], self.replicas_of(old).len());
+        if !new.is_read_by_this_process {
+            let growth = new.size() - self.servers.get(&old).map_or(new.size(), FakeCache::size);
+            self.inherited_totals.entry(new.node).and_modify(|total| *total += growth * followers);
+        }
         for follower in self.replicas_of(old).into_iter().chain([old]) {
             self.servers.entry(follower).and_modify(|server| (server.primary, server.syncs_in) = (Some(port), 1));
         }

@@ -103,6 +103,7 @@ impl FakeCache {
         (self.limit, self.restarts, self.restarted) = (self.configured, self.restarts + 1, Some(Instant::now()));
         (self.used, self.peak, self.peak_before_shrinks, self.hits, self.misses, self.evictions) = Default::default();
         (self.lineage, self.earlier_lineage, self.syncs_in) = (None, None, 1);
+        self.vouched = self.vouched.min(self.size());
     }
 
     /// Serves a step's lookups, after which it holds `used`. Twice the memory always misses 30% less.
@@ -257,7 +258,7 @@ impl World {
     }
 
     /// For each of the last steps and for now: the budget, then each server as `node/backend#port:size`, with `!` if it
-    /// is down or lost, `?` if it is unread, and `>` before its primary.
+    /// is down or lost, `?` if it is unread, `+` before what shrinks left resident, and `>` before its primary.
     fn story(&self) -> String {
         let mut story = String::new();
         for (budget, servers) in self.history.iter().chain([&(self.budget, self.servers.clone())]) {
@@ -266,6 +267,8 @@ impl World {
                 let down = if server.down_for > 0 || server.is_taken_over { "!" } else { "" };
                 let unread = if server.is_read_by_this_process { "" } else { "?" };
                 story += &format!(" {}/{}#{port}:{}{down}{unread}", server.node, server.backend, server.size());
+                let kept = server.peak_before_shrinks - server.size();
+                story.extend((server.keeps_freed && kept > Bytes::ZERO).then(|| format!("+{kept}")));
                 story.extend(server.primary.map(|primary| format!(">{primary}")));
             }
         }

@@ -42,7 +42,7 @@ pub fn follow(
 fn held_beyond_share(backend: &BackendLayout, opening: &Opening) -> Bytes {
     let held = backend.held.iter().zip(&opening.held).map(|(cache, share)| cache.figures().size.max(share.bytes()));
     let untraded = if backend.movable.is_empty() { opening.share } else { opening.untraded().min(opening.share) };
-    held.sum::<Bytes>() + opening.vacant - untraded
+    held.sum::<Bytes>() + opening.kept_vacant(backend) - untraded
 }
 
 fn bounds_for_now(backend: &BackendLayout, claim: &Claim, may_grow: bool) -> Range {

@@ -81,9 +81,9 @@ impl Plan {
         self
     }
 
-    /// What the movable places may not have.
-    pub fn set_aside(&self, layout: &Layout) -> Bytes {
-        set_aside(layout, self.backends.iter().map(|backend| &backend.opening))
+    /// What the movable places may have between them.
+    pub fn room(&self, layout: &Layout) -> Bytes {
+        self.memory - set_aside(layout, self.backends.iter().map(|backend| &backend.opening))
     }
 
     pub fn shares(&self) -> Bytes {
@@ -134,7 +134,7 @@ impl BackendPlan {
 fn set_aside<'a>(layout: &Layout, openings: impl IntoIterator<Item = &'a Opening>) -> Bytes {
     let of_backend = |(backend, opening): (&BackendLayout, &Opening)| {
         let held: Bytes = backend.held.iter().map(|cache| cache.figures().size).sum();
-        held + opening.unread(backend) + opening.vacant
+        held + opening.unread(backend) + opening.kept_vacant(backend)
     };
     layout.backends.iter().zip(openings).map(of_backend).sum()
 }

@@ -25,6 +25,11 @@ impl Opening {
         self.held.iter().map(|share| share.bytes()).sum::<Bytes>() + self.vacant
     }
 
+    /// What is kept for the vacancies that are not in a movable place: their share, or what they are sure to take.
+    pub fn kept_vacant(&self, backend: &BackendLayout) -> Bytes {
+        self.vacant.max(backend.awaited)
+    }
+
     /// What is set aside for its caches that have never been read.
     pub fn unread(&self, backend: &BackendLayout) -> Bytes {
         let unread = backend.held.iter().zip(&self.held).filter(|(cache, _)| cache.seen.is_none());
@@ -116,7 +121,7 @@ fn from_limits(backend: &BackendLayout) -> Opening {
 fn correct_guesses(drafts: &mut [Draft]) {
     let surplus = |cache: &CacheLayout| {
         let (guess, seen) = (cache.last_guess()?, cache.seen?);
-        Some(if seen.started_unseen { guess } else { guess - seen.size })
+        Some(if seen.started_unseen { guess } else { guess - seen.limit })
     };
     let surplus: Bytes = drafts.iter().flat_map(|draft| draft.backend.caches()).filter_map(surplus).sum();
     let guesses = drafts.iter().flat_map(Draft::guessed).count();
