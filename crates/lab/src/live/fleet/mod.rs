@@ -1,5 +1,6 @@
 //! `tailcache-lab fleet`: what the operator takes to run many policies, and many pods, on a real API server.
 
+mod limits;
 mod pods;
 mod policies;
 mod stand_ins;
@@ -20,6 +21,8 @@ enum Part {
     Policies,
     /// One policy over 100, 300 and 1,000 pods of ten caches
     Pods,
+    /// One policy at every stated limit at once, beside a small one
+    Limits,
 }
 
 #[derive(clap::Args)]
@@ -45,6 +48,7 @@ pub async fn run(options: Options) -> Result<()> {
         match part {
             Part::Policies => policies::run(&world).await?,
             Part::Pods => pods::run(&world, options.real_pods.into(), options.against.as_deref()).await?,
+            Part::Limits => limits::run(&world).await?,
         }
     }
     Ok(())

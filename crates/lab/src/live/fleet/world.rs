@@ -9,10 +9,15 @@ use std::{
 
 use anyhow::{Context, Result};
 use futures::{StreamExt, TryStreamExt, stream};
-use k8s_openapi::api::core::v1::Pod;
-use kube::{Api, Client, api::Patch};
+use k8s_openapi::{
+    api::{coordination::v1::Lease, core::v1::Pod},
+    jiff::Timestamp,
+};
+use kube::{Api, Client, ResourceExt, api::Patch};
 use serde_json::{Value, json};
-use tailcache_harness::{Cluster, Exporter, MIB, Output, Process, Prometheus, Redis, Traffic, free_address};
+use tailcache_harness::{
+    Cluster, Exporter, MIB, Output, Process, Prometheus, Redis, Traffic, free_address, http_client,
+};
 
 use super::stand_ins::StandIns;
 use crate::live::scrape::Metrics;
@@ -112,6 +117,13 @@ impl World {
         Ok(metrics.sum("apiserver_request_total", &[r#"resource="tailcachepolicies""#, r#"subresource="status""#]))
     }
 
+    /// When the operator last renewed its Lease.
+    pub async fn last_renewal(&self) -> Result<Timestamp> {
+        let leases = Api::<Lease>::all(self.client.clone()).list(&Default::default()).await?;
+        let ours = leases.into_iter().filter(|lease| lease.name_any().contains("tailcache"));
+        ours.filter_map(|lease| Some(lease.spec?.renew_time?.0)).max().context("the operator has no Lease")
+    }
+
     /// Of each policy in the namespace.
     pub async fn statuses(&self, namespace: &str) -> Result<Vec<Value>> {
         let list = self.cluster.kubectl(&["get", "tailcache", "-n", namespace, "-o", "json"]).await?;
@@ -124,6 +136,11 @@ impl World {
 impl Operator {
     pub async fn metrics(&self) -> Result<Metrics> {
         Metrics::scrape(&self.url).await
+    }
+
+    pub async fn check_health(&self) -> Result<()> {
+        http_client()?.get(format!("{}/healthz", self.url)).send().await?.error_for_status()?;
+        Ok(())
     }
 
     /// Stops it cleanly, so that the next one has the Lease at once.
