@@ -10,7 +10,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{CertificateError, ClientConfig, ConfigBuilder, RootCertStore};
 
-use crate::api::Credentials;
+use crate::api::{Credentials, Lack, Origin};
 
 /// What to check when a connection is dropped or gets no answer.
 pub const WAY_THERE: &str = "the network policy or service mesh (see docs/stacks.md)";
@@ -67,28 +67,26 @@ fn certificates(pem: &str) -> Vec<CertificateDer<'static>> {
 }
 
 /// The cause and cure of a failed connection, in our words alone: nothing that the other side sent is repeated.
-pub fn explain(error: &(dyn Error + 'static)) -> String {
+pub fn explain(error: &(dyn Error + 'static), origin: Origin) -> String {
     if let Some(tls) = error.downcast_ref::<rustls::Error>() {
-        return match tls {
+        let (cause, cure) = match tls {
             rustls::Error::InvalidCertificate(
                 CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-            ) => "its TLS certificate is for another name; dial that name, or for a cache set serverName",
+            ) => ("its TLS certificate is for another name", origin.cure(Lack::ServerName)),
             rustls::Error::InvalidCertificate(CertificateError::Expired | CertificateError::ExpiredContext { .. }) => {
-                "its TLS certificate has expired; renew it"
+                ("its TLS certificate has expired", "renew it")
             }
-            rustls::Error::InvalidCertificate(_) => {
-                "its TLS certificate is not trusted; put its CA in the Secret's ca.crt"
-            }
-            rustls::Error::AlertReceived(_) => "it refused the TLS handshake; check the Secret's tls.crt and tls.key",
-            _ => "the TLS handshake failed; check that this port speaks TLS",
-        }
-        .into();
+            rustls::Error::InvalidCertificate(_) => ("its TLS certificate is not trusted", origin.cure(Lack::Ca)),
+            rustls::Error::AlertReceived(_) => ("it refused the TLS handshake", origin.cure(Lack::ClientCertificate)),
+            _ => ("the TLS handshake failed", "check that this port speaks TLS"),
+        };
+        return format!("{cause}; {cure}");
     }
     let io = error.downcast_ref::<io::Error>();
     // `io::Error::source` skips the error that it wraps.
     let wrapped = io.and_then(io::Error::get_ref).map(|inner| inner as &dyn Error);
     match (wrapped.or(error.source()), io) {
-        (Some(cause), _) => explain(cause),
+        (Some(cause), _) => explain(cause, origin),
         (None, Some(io)) => {
             format!("{}; check that it is running, its port and TLS setting, and {WAY_THERE}", io.kind())
         }

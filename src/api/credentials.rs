@@ -1,4 +1,4 @@
-//! What a Secret holds.
+//! What it takes to log in, and where that is given.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -33,6 +33,50 @@ pub struct Credentials {
     pub ca: Option<String>,
     pub certificate: Option<String>,
     pub key: Option<String>,
+    pub origin: Origin,
+}
+
+/// Where credentials are given, and so where they are to be mended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Origin {
+    #[default]
+    Secret,
+    /// Those of `tailcache size`, with its URLs and environment.
+    Flags,
+}
+
+/// What a server has found wrong with credentials.
+#[derive(Clone, Copy, Debug)]
+pub enum Lack {
+    RedisPassword,
+    MemcachedLogin,
+    RightLogin,
+    /// It has no users, and was given one.
+    NoUser,
+    Ca,
+    ClientCertificate,
+    ServerName,
+}
+
+impl Origin {
+    pub fn cure(self, lack: Lack) -> &'static str {
+        let (in_a_secret, by_flags) = match lack {
+            Lack::RedisPassword => {
+                ("name a Secret with its password in secretRef", "set REDISCLI_AUTH, or pass --askpass")
+            }
+            Lack::MemcachedLogin => {
+                ("name a Secret with username and password in secretRef", "pass --user, and set MEMCACHED_AUTH")
+            }
+            Lack::RightLogin => ("check the Secret's username and password", "check the user and the password"),
+            Lack::NoUser => ("take username out of the Secret", "give none"),
+            Lack::Ca => ("put its CA in the Secret's ca.crt", "pass its CA as --cacert"),
+            Lack::ClientCertificate => ("check the Secret's tls.crt and tls.key", "check --cert and --key"),
+            Lack::ServerName => {
+                ("dial that name, or for a cache set serverName", "dial that name, or pass it as --sni")
+            }
+        };
+        if self == Self::Secret { in_a_secret } else { by_flags }
+    }
 }
 
 impl Credentials {
@@ -52,6 +96,7 @@ impl Credentials {
             ca: text("ca.crt")?,
             certificate: text("tls.crt")?,
             key: text("tls.key")?,
+            origin: Origin::Secret,
         };
         if let (Some(key), None) = (&reference.password_key, &credentials.password) {
             return Err(invalid(format!("has no key {key}; correct passwordKey")));

@@ -14,7 +14,7 @@ mod validate;
 
 pub use bytes::Bytes;
 pub use crd::{crd_yaml, schema_of};
-pub use credentials::{Credentials, READABLE, Secrets};
+pub use credentials::{Credentials, Lack, Origin, READABLE, Secrets};
 pub use policy::*;
 pub use problem::{Problem, Reason};
 pub use quantity::Quantity;

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::pki_types::ServerName;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use super::host::Host;
-use crate::api::{Address, Credentials, Problem, Reason, Server};
+use super::host::{Host, Stream};
+use crate::api::{Address, Credentials, Origin, Problem, Reason, Server};
 use crate::tls;
 
 /// All that it takes to reach one cache.
@@ -23,29 +22,37 @@ pub struct Endpoint {
     pub timeout: Duration,
 }
 
-pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
-
 impl Endpoint {
     pub(super) async fn dial(&self) -> Result<Box<dyn Stream>, Problem> {
         self.host.check_reachable()?;
-        let tcp = TcpStream::connect((self.address.host.as_str(), self.address.port)).await.map_err(broken)?;
-        // A large fleet is dialled anew at every step, and an orderly close would hold a port for a minute each time.
-        tcp.set_zero_linger().map_err(broken)?;
+        let broken = |error| broken(error, self.credentials.origin);
+        let plain = match &self.host.tunnel {
+            Some(tunnel) => tunnel.open(self.address.port).await?,
+            None => Box::new(self.connect().await.map_err(broken)?),
+        };
         if !self.server.tls {
-            return Ok(Box::new(tcp));
+            return Ok(plain);
         }
-        // Only a handshake writes twice without waiting for an answer.
-        tcp.set_nodelay(true).map_err(broken)?;
         let name = self.server.server_name.as_ref().unwrap_or(&self.address.host);
         let name = ServerName::try_from(name.clone()).map_err(|_| unreachable("serverName is not a DNS name or IP"))?;
         let connector = TlsConnector::from(Arc::new(tls::client_config(&self.credentials).map_err(unreachable)?));
-        Ok(Box::new(connector.connect(name, tcp).await.map_err(broken)?))
+        Ok(Box::new(connector.connect(name, plain).await.map_err(broken)?))
+    }
+
+    async fn connect(&self) -> io::Result<TcpStream> {
+        let tcp = TcpStream::connect((self.address.host.as_str(), self.address.port)).await?;
+        // A large fleet is dialled anew at every step, and an orderly close would hold a port for a minute each time.
+        tcp.set_zero_linger()?;
+        // Only a handshake writes twice without waiting for an answer.
+        if self.server.tls {
+            tcp.set_nodelay(true)?;
+        }
+        Ok(tcp)
     }
 }
 
-pub fn broken(error: io::Error) -> Problem {
-    unreachable(tls::explain(&error))
+pub fn broken(error: io::Error, origin: Origin) -> Problem {
+    unreachable(tls::explain(&error, origin))
 }
 
 pub fn unreachable(why: impl Into<String>) -> Problem {

@@ -1,4 +1,4 @@
-//! Making sure that whoever answers at a pod's address is that pod's cache.
+//! The way to a pod's cache, and making sure that whoever answers there is that cache.
 //!
 //! When a node is lost, its pods stay `Running` for minutes, and other pods may be given their addresses.
 
@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::BoxFuture;
+use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::observation::Observation;
 use crate::api::{Problem, Reason};
@@ -17,6 +18,15 @@ pub struct Host {
     /// Its node has stopped reporting, so its address is not dialled.
     pub is_lost: bool,
     pub witness: Option<Arc<dyn Witness>>,
+    /// The way to it from outside the cluster.
+    pub tunnel: Option<Arc<dyn Tunnel>>,
+}
+
+pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
+
+pub trait Tunnel: Debug + Send + Sync {
+    fn open(&self, port: u16) -> BoxFuture<'_, Result<Box<dyn Stream>, Problem>>;
 }
 
 /// Somebody who can tell who has an address now.

@@ -5,8 +5,9 @@
 
 use std::time::Duration;
 
-use super::endpoint::{Endpoint, Stream, unreachable};
+use super::endpoint::{Endpoint, unreachable};
 use super::fence::{Fence, WriteError};
+use super::host::Stream;
 use super::observation::Observation;
 use super::slots::Slot;
 use crate::api::{Credentials, Problem};
@@ -26,6 +27,10 @@ pub trait Protocol: Sized + Send {
 
     fn log_in(stream: Box<dyn Stream>, credentials: &Credentials)
     -> impl Future<Output = Result<Self, Problem>> + Send;
+
+    fn connect(endpoint: &Endpoint) -> impl Future<Output = Result<Self, Problem>> + Send {
+        async { Self::log_in(endpoint.dial().await?, &endpoint.credentials).await }
+    }
 
     fn exchange(&mut self, request: &Self::Request) -> impl Future<Output = Result<Self::Reply, Problem>> + Send;
 
@@ -98,7 +103,7 @@ impl<P: Protocol> Link<P> {
                 return Ok((kept, look));
             }
             // Boxed, or every call would carry the state of a TLS handshake.
-            let mut fresh = Box::pin(async { P::log_in(endpoint.dial().await?, &endpoint.credentials).await }).await?;
+            let mut fresh = Box::pin(P::connect(endpoint)).await?;
             let look = fresh.look().await?;
             Ok((fresh, look))
         };
@@ -126,7 +131,7 @@ impl<P: Protocol> Link<P> {
     }
 }
 
-async fn within<T>(timeout: Duration, exchange: impl Future<Output = T>) -> Result<T, Problem> {
+pub async fn within<T>(timeout: Duration, exchange: impl Future<Output = T>) -> Result<T, Problem> {
     let silent =
         |_| unreachable(format!("no answer in {timeout:?}; check its load, port, TLS setting, and {}", tls::WAY_THERE));
     tokio::time::timeout(timeout, exchange).await.map_err(silent)

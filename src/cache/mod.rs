@@ -1,4 +1,5 @@
-//! Redis and memcached behind one trait: observe and resize. Nothing here reads or deletes a key.
+//! Redis and memcached behind one trait: observe and resize. And behind another, to sample their keys.
+//! Nothing here reads a value or deletes a key.
 
 mod any;
 mod endpoint;
@@ -9,14 +10,18 @@ mod link;
 pub mod memcached;
 mod observation;
 pub mod redis;
+mod sampler;
 pub mod slots;
 #[cfg(test)]
 mod tests;
+mod watch;
 
 pub use any::{AnyCache, Cache};
 pub use endpoint::Endpoint;
 pub use fence::{Fence, WriteError};
-pub use host::{Host, Witness};
+pub use host::{Host, Stream, Tunnel, Witness};
 pub use observation::{Configured, Observation, Upstream};
 #[cfg(test)]
 pub use observation::{Persistence, Replication};
+pub use sampler::{NoCurve, Restraint};
+pub use watch::Watch;

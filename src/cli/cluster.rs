@@ -23,6 +23,11 @@ pub struct ClusterArgs {
 }
 
 impl ClusterArgs {
+    /// With this namespace, unless the flags name one.
+    pub fn or_namespace(self, namespace: Option<String>) -> Self {
+        Self { namespace: self.namespace.or(namespace), ..self }
+    }
+
     /// A client whose default namespace is the chosen one.
     pub async fn connect(self) -> anyhow::Result<Client> {
         let kubeconfig = match &self.kubeconfig {

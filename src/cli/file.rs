@@ -27,6 +27,7 @@ pub struct FileArgs {
 
 pub struct PolicyFile {
     pub name: String,
+    pub namespace: Option<String>,
     pub policy: Policy,
     /// The Secrets in the file that the policy names.
     inline: BTreeMap<String, BTreeMap<String, Vec<u8>>>,
@@ -34,9 +35,19 @@ pub struct PolicyFile {
 }
 
 impl PolicyFile {
+    /// One that can be run with no cluster.
     pub fn load(args: FileArgs) -> Result<Self, Problem> {
+        Self::load_if(args, check_standalone)
+    }
+
+    pub fn load_any(args: FileArgs) -> Result<Self, Problem> {
+        Self::load_if(args, |_| Ok(()))
+    }
+
+    fn load_if(args: FileArgs, check: fn(&Policy) -> Result<(), String>) -> Result<Self, Problem> {
         let path = args.file.display().to_string();
-        Self::parse(args).map_err(|why| Reason::InvalidSpec.because(why).about(path))
+        let file = Self::parse(args).and_then(|file| check(&file.policy).map(|()| file));
+        file.map_err(|why| Reason::InvalidSpec.because(why).about(path))
     }
 
     fn parse(args: FileArgs) -> Result<Self, String> {
@@ -51,24 +62,40 @@ impl PolicyFile {
             objects.iter().filter(|other| other["kind"] == "Secret" && is_named(other) && is_neighbour(other));
         let inline =
             secrets.map(|secret| Ok((name(secret).to_owned(), data(secret)?))).collect::<Result<_, String>>()?;
-        Ok(Self { name: name(&object).to_owned(), policy, inline, secrets_dir: args.secrets_dir })
+        Ok(Self {
+            name: name(&object).to_owned(),
+            namespace: namespace(&object),
+            policy,
+            inline,
+            secrets_dir: args.secrets_dir,
+        })
     }
 
     pub fn secrets(&self) -> Result<Secrets, Problem> {
         let mut secrets = Secrets::default();
         for reference in self.policy.secret_refs() {
-            let folder = self.secrets_dir.as_ref().map(|dir| dir.join(&reference.name)).filter(|path| path.is_dir());
-            let credentials = match (self.inline.get(&reference.name), folder) {
-                (Some(data), _) => Credentials::from_secret(reference, |key| data.get(key).cloned()),
-                (None, Some(folder)) => Credentials::from_secret(reference, |key| std::fs::read(folder.join(key)).ok()),
-                (None, None) => Err(Reason::InvalidSpec.because(format!(
-                    "Secret {0} is not in the file; add it, or pass --secrets-dir DIR with its keys in DIR/{0}/",
-                    reference.name
-                ))),
-            };
-            secrets.insert(reference.clone(), Arc::new(credentials?));
+            secrets.insert(reference.clone(), Arc::new(self.secret(reference)?));
         }
         Ok(secrets)
+    }
+
+    pub fn has_secret(&self, reference: &SecretRef) -> bool {
+        self.inline.contains_key(&reference.name) || self.folder_of(reference).is_some()
+    }
+
+    pub fn secret(&self, reference: &SecretRef) -> Result<Credentials, Problem> {
+        match (self.inline.get(&reference.name), self.folder_of(reference)) {
+            (Some(data), _) => Credentials::from_secret(reference, |key| data.get(key).cloned()),
+            (None, Some(folder)) => Credentials::from_secret(reference, |key| std::fs::read(folder.join(key)).ok()),
+            (None, None) => Err(Reason::InvalidSpec.because(format!(
+                "Secret {0} is not in the file; add it, or pass --secrets-dir DIR with its keys in DIR/{0}/",
+                reference.name
+            ))),
+        }
+    }
+
+    fn folder_of(&self, reference: &SecretRef) -> Option<PathBuf> {
+        self.secrets_dir.as_ref().map(|dir| dir.join(&reference.name)).filter(|path| path.is_dir())
     }
 }
 
@@ -106,15 +133,18 @@ fn policy(object: &mut Value) -> Result<Policy, String> {
     }
     let Object { spec } = serde_path_to_error::deserialize(&*object).map_err(|error| error.to_string())?;
     let mut policy = Policy::try_from(&spec).map_err(|problem| problem.message)?;
+    policy.prometheus.trusted = true;
+    Ok(policy)
+}
 
+fn check_standalone(policy: &Policy) -> Result<(), String> {
     if let Some(index) = policy.backends.iter().position(|backend| matches!(backend.location, Location::Pods { .. })) {
         return Err(format!("spec.backends[{index}].selector: needs a cluster; use addresses, or the operator"));
     }
     if policy.prometheus.url.is_none() && !policy.objectives.is_empty() {
         return Err("spec.prometheus.url: is missing; outside a cluster it has no default".into());
     }
-    policy.prometheus.trusted = true;
-    Ok(policy)
+    Ok(())
 }
 
 fn data(object: &Value) -> Result<BTreeMap<String, Vec<u8>>, String> {

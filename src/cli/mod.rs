@@ -11,6 +11,7 @@ mod output;
 mod plan;
 mod rules;
 mod run;
+mod size;
 mod status;
 mod stop;
 pub(crate) mod text;
@@ -46,6 +47,7 @@ Logs go to standard error; RUST_LOG sets their level.";
 
 #[derive(Subcommand)]
 enum Command {
+    Size(size::Args),
     Operator(operator::Args),
     Run(run::Args),
     Plan(plan::Args),
@@ -104,6 +106,7 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
     let outcome = runtime.block_on(async {
         match command {
+            Command::Size(args) => args.run().await,
             Command::Operator(args) => args.run().await,
             Command::Run(args) => args.run().await,
             Command::Plan(args) => args.run().await,

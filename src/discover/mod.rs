@@ -1,4 +1,5 @@
-//! What a pod says of the caches in it. The operator and `tailcache init` both go by this.
+//! What pods say of the caches in them. The operator, `tailcache init` and `tailcache size` all go by this.
 
 pub mod declared;
+pub mod namespace;
 pub mod pod;

@@ -141,7 +141,7 @@ impl Pod {
                 Action::Resize(Budget { per: Scope::Policy, .. }) | Action::Steer => String::new(),
             },
             address: Address { host: self.ip.to_string(), port },
-            host: Host { is_lost: self.is_lost, witness: None },
+            host: Host { is_lost: self.is_lost, ..Host::default() },
             memory_limits: of_container.into_iter().chain(limit_of("", self.limit)).collect(),
             keeps_freed_memory: keeps_freed_memory
                 && !found.is_some_and(|container| container.declared.releases_memory),

@@ -2,6 +2,7 @@
 //!
 //! Pure: no I/O and no clock. Whoever reads a cache says how much time has passed.
 
+pub mod curve;
 mod meter;
 mod payoff;
 

@@ -20,6 +20,7 @@ use tracing::{info, warn};
 
 pub use self::context::Options;
 pub use self::publishing::status::stale_after;
+pub use self::sizing::size::container_for;
 pub use self::watching::mirror::Mirror;
 pub use self::watching::permissions::{AllowedUrl, Permissions};
 

@@ -8,7 +8,7 @@ use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use reqwest::{Response, StatusCode, Url, redirect};
 
 use super::reply::{Answer, Reply, clip};
-use crate::api::{Credentials, Problem, Prometheus, Reason};
+use crate::api::{Credentials, Origin, Problem, Prometheus, Reason};
 use crate::tls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -87,7 +87,7 @@ impl Client {
         }
         request.post_raw().await.map_err(|error| match &error {
             prometheus_http_query::Error::Client(client) if let Some(cause) = client.inner() => self.unreachable(cause),
-            _ => self.unavailable(&tls::explain(&error)),
+            _ => self.unavailable(&tls::explain(&error, Origin::Secret)),
         })
     }
 
@@ -113,7 +113,7 @@ impl Client {
         if error.is_timeout() {
             return self.unavailable(&format!("no answer in {TIMEOUT:?}; check its load, and {}", tls::WAY_THERE));
         }
-        self.unavailable(&tls::explain(error))
+        self.unavailable(&tls::explain(error, Origin::Secret))
     }
 
     fn unavailable(&self, why: &str) -> Problem {

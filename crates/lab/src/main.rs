@@ -15,7 +15,7 @@ use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::eviction::{evict, servers};
-use self::live::{bench, demo, fleet, soak, traces};
+use self::live::{bench, demo, fleet, sizing, soak, traces};
 use self::sim::{compare, figures, simulate};
 
 /// Experiments with tailcache in simulation, and on real servers on loopback
@@ -58,6 +58,10 @@ enum Command {
     ///
     /// Takes about six minutes, and needs Linux and a limit of 20,000 open files.
     Fleet(fleet::Options),
+    /// Compare what `tailcache size` says with real servers of other sizes, and measure what it costs them
+    ///
+    /// Takes about 25 minutes, and needs Linux.
+    Size(sizing::Options),
     /// Simulate twenty backends, request by request, under one strategy
     Simulate(simulate::Options),
     /// Simulate several scenarios and strategies, and print means over seeds
@@ -79,6 +83,7 @@ async fn main() -> ExitCode {
         Command::TracesLoad(options) => until_signalled(traces::load::run(options)).await,
         Command::EvictLive(options) => until_signalled(servers::run(options)).await,
         Command::Fleet(options) => until_signalled(fleet::run(options)).await,
+        Command::Size(options) => until_signalled(sizing::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
         Command::Evict(options) => evict::run(options).map(|()| ExitCode::SUCCESS),
         Command::Figures(options) => figures::run(options).map(|()| ExitCode::SUCCESS),

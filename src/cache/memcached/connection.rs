@@ -3,13 +3,15 @@
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 
 use super::stats::Stats;
-use crate::api::{Credentials, Problem};
-use crate::cache::endpoint::{Stream, broken, unreachable};
+use crate::api::{Credentials, Lack, Origin, Problem};
+use crate::cache::endpoint::{broken, unreachable};
+use crate::cache::host::Stream;
 use crate::cache::link::{MAX_REPLY, Protocol};
 use crate::cache::observation::Observation;
 
 pub struct Connection {
     stream: BufReader<Box<dyn Stream>>,
+    origin: Origin,
 }
 
 impl Protocol for Connection {
@@ -19,14 +21,14 @@ impl Protocol for Connection {
     type Look = Stats;
 
     async fn log_in(stream: Box<dyn Stream>, credentials: &Credentials) -> Result<Self, Problem> {
-        let mut connection = Self { stream: BufReader::new(stream) };
+        let mut connection = Self { stream: BufReader::new(stream), origin: credentials.origin };
         let Some(password) = &credentials.password else { return Ok(connection) };
         // Logging in is a `set`. A server that does not ask for it would store the password as an item.
         if connection.exchange("version").await?.starts_with("CLIENT_ERROR") {
             let token = format!("{} {password}", credentials.username.as_deref().unwrap_or_default());
             let reply = connection.exchange(&format!("set auth 0 0 {}\r\n{token}", token.len())).await?;
             if reply.trim_end() != "STORED" {
-                return Err(unreachable("authentication failed; check the Secret's username and password"));
+                return Err(connection.lacks("authentication failed", Lack::RightLogin));
             }
         }
         Ok(connection)
@@ -41,7 +43,7 @@ impl Protocol for Connection {
         let mut reply = Vec::new();
         loop {
             let start = reply.len();
-            reader.read_until(b'\n', &mut reply).await.map_err(broken)?;
+            reader.read_until(b'\n', &mut reply).await.map_err(|error| broken(error, self.origin))?;
             match &reply[start..] {
                 line if !line.ends_with(b"\r\n") => return Err(not_memcached()),
                 line if line.starts_with(b"STAT ") => {}
@@ -54,20 +56,7 @@ impl Protocol for Connection {
     }
 
     async fn look(&mut self) -> Result<Stats, Problem> {
-        let mut replies = String::new();
-        for command in ["stats", "stats settings", "stats slabs", "stats items"] {
-            let reply = self.exchange(command).await?;
-            if reply.starts_with("CLIENT_ERROR") {
-                return Err(unreachable(
-                    "it requires authentication; name a Secret with username and password in secretRef",
-                ));
-            }
-            if !reply.ends_with("END\r\n") {
-                return Err(not_memcached());
-            }
-            replies += &reply;
-        }
-        Stats::parse(&replies).ok_or_else(not_memcached)
+        Stats::parse(&self.all_stats().await?).ok_or_else(not_memcached)
     }
 
     fn observation(stats: &Stats) -> &Observation {
@@ -75,7 +64,32 @@ impl Protocol for Connection {
     }
 }
 
-fn not_memcached() -> Problem {
+impl Connection {
+    pub async fn all_stats(&mut self) -> Result<String, Problem> {
+        let mut replies = String::new();
+        for command in ["stats", "stats settings", "stats slabs", "stats items"] {
+            let reply = self.exchange(command).await?;
+            if reply.starts_with("CLIENT_ERROR") {
+                return Err(self.lacks("it requires authentication", Lack::MemcachedLogin));
+            }
+            if !reply.ends_with("END\r\n") {
+                return Err(not_memcached());
+            }
+            replies += &reply;
+        }
+        Ok(replies)
+    }
+
+    pub fn into_stream(self) -> Box<dyn Stream> {
+        self.stream.into_inner()
+    }
+
+    fn lacks(&self, cause: &str, lack: Lack) -> Problem {
+        unreachable(format!("{cause}; {}", self.origin.cure(lack)))
+    }
+}
+
+pub fn not_memcached() -> Problem {
     unreachable(
         "it does not answer in memcached's text protocol; check the port, and whether this is Redis or needs TLS",
     )

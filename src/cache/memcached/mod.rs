@@ -1,6 +1,8 @@
 //! memcached: `stats` to observe, `cache_memlimit` to set the limit, and `slabs reassign` to make it give pages back.
 
 mod connection;
+mod dump;
+pub mod sampler;
 pub mod stats;
 
 use tokio::time::{Instant, sleep};

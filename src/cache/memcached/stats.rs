@@ -31,9 +31,7 @@ struct Class {
 impl Stats {
     /// Parses the replies to `stats`, `stats settings`, `stats slabs` and `stats items`, one after the other.
     pub fn parse(replies: &str) -> Option<Self> {
-        // Where a name comes twice the first one counts: `evictions` is a count in `stats` and a switch in the settings.
-        let pairs = replies.lines().filter_map(|line| line.strip_prefix("STAT ")?.split_once(' '));
-        let fields: Fields = pairs.clone().rev().collect();
+        let fields = fields(replies);
         let number = |name: &str| fields.number(name).unwrap_or_default();
         let sum = |names: &[&str]| names.iter().map(|name| number(name)).fold(0, u64::saturating_add);
 
@@ -78,7 +76,7 @@ impl Stats {
             // In a container the pid is always the same.
             run_id: format!("{}@{started}", number("pid")),
             uptime: Duration::from_secs(number("uptime")),
-            obstacle: obstacle(&fields, pairs.into_iter().any(|pair| pair == ("evictions", "off"))),
+            obstacle: obstacle(&fields, replies.lines().any(|line| line == "STAT evictions off")),
             ..Observation::default()
         };
         Some(Self { observation, is_moving_a_page: number("slab_reassign_running") != 0, classes })
@@ -103,6 +101,11 @@ impl Stats {
         };
         std::iter::from_fn(next).take(count).collect()
     }
+}
+
+/// Where a name comes twice the first one counts: `evictions` is a count in `stats` and a switch in the settings.
+pub fn fields(replies: &str) -> Fields<'_> {
+    replies.lines().rev().filter_map(|line| line.strip_prefix("STAT ")?.split_once(' ')).collect()
 }
 
 fn obstacle(fields: &Fields, never_evicts: bool) -> Option<Problem> {

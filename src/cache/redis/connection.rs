@@ -4,18 +4,21 @@ use redis::{Cmd, ServerError, Value, cmd, parse_redis_value_async};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 
 use super::info::Info;
-use crate::api::{Credentials, Problem, Reason};
-use crate::cache::endpoint::{Stream, unreachable};
+use crate::api::{Credentials, Lack, Origin, Problem, Reason};
+use crate::cache::endpoint::unreachable;
 use crate::cache::fields::word;
+use crate::cache::host::Stream;
 use crate::cache::link::{MAX_REPLY, Protocol};
 use crate::cache::observation::Observation;
 use crate::tls;
 
 /// Room for a whole `INFO`.
 const USUAL_REPLY: usize = 8 << 10;
+/// For all the replies to a pipeline, which may be the names of keys.
+const MAX_REPLIES: u64 = 8 << 20;
 
 /// It holds no buffer between commands. The crate's own connections hold some 24 KiB each, which a fleet cannot afford.
-pub struct Connection(Box<dyn Stream>);
+pub struct Connection(Box<dyn Stream>, Origin);
 
 impl Protocol for Connection {
     type Request = Cmd;
@@ -23,10 +26,14 @@ impl Protocol for Connection {
     type Look = Info;
 
     async fn log_in(stream: Box<dyn Stream>, credentials: &Credentials) -> Result<Self, Problem> {
-        let mut connection = Self(stream);
+        let mut connection = Self(stream, credentials.origin);
         if let Some(password) = &credentials.password {
             let reply = connection.exchange(cmd("AUTH").arg(&credentials.username).arg(password)).await?;
-            reply.map_err(|refusal| explain(&refusal, "AUTH"))?;
+            match reply {
+                // As for redis-cli, a password in the environment may be meant for another server.
+                Err(refusal) if credentials.origin == Origin::Flags && has_no_password(&refusal) => {}
+                reply => _ = reply.map_err(|refusal| connection.explain(&refusal, "AUTH"))?,
+            }
         }
         Ok(connection)
     }
@@ -46,15 +53,12 @@ impl Protocol for Connection {
             Ok(Value::ServerError(refusal)) => Ok(Err(refusal)),
             Ok(value) => Ok(Ok(value)),
             Err(_) if reply.limit() < MAX_REPLY as u64 => Err(not_redis()),
-            Err(_) => Err(unreachable(format!(
-                "it closed the connection; check its port, TLS setting, client certificate, and {}",
-                tls::WAY_THERE
-            ))),
+            Err(_) => Err(closed()),
         }
     }
 
     async fn look(&mut self) -> Result<Info, Problem> {
-        let info = match self.exchange(&cmd("INFO")).await?.map_err(|refusal| explain(&refusal, "INFO"))? {
+        let info = match self.exchange(&cmd("INFO")).await?.map_err(|refusal| self.explain(&refusal, "INFO"))? {
             // The strict check is many times as fast, and fails only for a path in another encoding.
             Value::BulkString(text) => match str::from_utf8(&text) {
                 Ok(text) => Info::parse(text),
@@ -74,6 +78,33 @@ impl Protocol for Connection {
     }
 }
 
+impl Connection {
+    /// Sends commands at once, and returns a reply or a refusal for each.
+    pub async fn pipeline(&mut self, commands: &[Cmd]) -> Result<Vec<Value>, Problem> {
+        let mut packed = Vec::new();
+        commands.iter().for_each(|command| command.write_packed_command(&mut packed));
+        _ = self.0.write_all(&packed).await;
+        _ = self.0.flush().await;
+        let (mut incoming, mut decoder) = (BufReader::new(&mut self.0).take(MAX_REPLIES), Default::default());
+        let mut replies = Vec::with_capacity(commands.len());
+        for _ in commands {
+            match parse_redis_value_async(&mut decoder, &mut incoming).await {
+                Ok(reply) => replies.push(reply),
+                Err(_) if incoming.limit() == 0 => {
+                    return Err(unreachable("the names of its keys are too long to sample"));
+                }
+                Err(error) if error.is_io_error() => return Err(closed()),
+                Err(_) => return Err(not_redis()),
+            }
+        }
+        Ok(replies)
+    }
+
+    pub fn explain(&self, refusal: &ServerError, command: &str) -> Problem {
+        explain_to(self.1, refusal, command)
+    }
+}
+
 /// Takes the value out of `bytes` if they are exactly `OK` or one string. Nearly every reply is, and a fleet's step would
 /// feel the general parser's buffers and copies.
 fn plain_reply(bytes: &mut Vec<u8>) -> Option<Value> {
@@ -89,24 +120,26 @@ fn plain_reply(bytes: &mut Vec<u8>) -> Option<Value> {
     })
 }
 
-/// Says what a refusal of `command` means. Of the server's own text only the code is repeated: the rest may echo a
-/// password.
+/// Says what a refusal of `command` means for a policy.
 pub fn explain(refusal: &ServerError, command: &str) -> Problem {
+    explain_to(Origin::Secret, refusal, command)
+}
+
+/// Of the server's own text only the code is repeated: the rest may echo a password.
+fn explain_to(origin: Origin, refusal: &ServerError, command: &str) -> Problem {
     let reason = if matches!(command, "INFO" | "AUTH") { Reason::CacheUnreachable } else { Reason::NotResizable };
-    let text = refusal.details().unwrap_or_default().to_ascii_lowercase();
-    let says = |beginnings: &[&str]| beginnings.iter().any(|words| text.starts_with(words));
+    let says = |beginnings: &[&str]| says(refusal, beginnings);
+    let lacks = |cause: &str, lack| unreachable(format!("{cause}; {}", origin.cure(lack)));
     match refusal.code() {
-        code if code == "WRONGPASS" || says(&["invalid password"]) => {
-            unreachable("authentication failed; check the Secret's username and password")
-        }
-        _ if says(&["auth <password> called without", "client sent auth"]) => {
+        code if code == "WRONGPASS" || says(&["invalid password"]) => lacks("authentication failed", Lack::RightLogin),
+        _ if has_no_password(refusal) => {
             unreachable("authentication failed, because it has no password; give it one, or leave out secretRef")
         }
         _ if command == "AUTH" && says(&["wrong number of arguments"]) => {
-            unreachable("authentication failed, because it has no users; take username out of the Secret")
+            lacks("authentication failed, because it has no users", Lack::NoUser)
         }
         _ if says(&["max number of clients"]) => unreachable("it has too many clients; raise maxclients"),
-        "NOAUTH" => unreachable("it requires authentication; name a Secret with its password in secretRef"),
+        "NOAUTH" => lacks("it requires authentication", Lack::RedisPassword),
         "LOADING" => unreachable("it is loading its data; this passes by itself"),
         "BUSY" => unreachable("it is busy with a script or a module's command; wait, or end it with SCRIPT KILL"),
         "MASTERDOWN" => unreachable("it has lost its primary; this passes when that is back"),
@@ -117,6 +150,20 @@ pub fn explain(refusal: &ServerError, command: &str) -> Problem {
         }
         code => reason.because(format!("it refuses {command} with {}; run it with redis-cli to see why", word(code))),
     }
+}
+
+fn says(refusal: &ServerError, beginnings: &[&str]) -> bool {
+    let text = refusal.details().unwrap_or_default().to_ascii_lowercase();
+    beginnings.iter().any(|words| text.starts_with(words))
+}
+
+fn has_no_password(refusal: &ServerError) -> bool {
+    says(refusal, &["auth <password> called without", "client sent auth"])
+}
+
+fn closed() -> Problem {
+    let checks = "its port, TLS setting, client certificate";
+    unreachable(format!("it closed the connection; check {checks}, and {}", tls::WAY_THERE))
 }
 
 pub fn not_redis() -> Problem {

@@ -131,11 +131,17 @@ fn persistence(fields: &Fields) -> Persistence {
     }
 }
 
-/// Sums one figure over lines such as `db0:keys=10,expires=4,avg_ttl=0`.
+/// Each database's number with one of its figures, from lines such as `db0:keys=10,expires=4,avg_ttl=0`.
+pub fn databases(fields: &Fields, figure: &str) -> Vec<(u32, u64)> {
+    let database = |(name, figures): (&str, &str)| {
+        let number = name.strip_prefix("db")?.parse().ok()?;
+        Some((number, figures.split(',').find_map(|pair| pair.strip_prefix(figure)?.strip_prefix('=')?.parse().ok())?))
+    };
+    fields.iter().filter_map(database).collect()
+}
+
 fn keyspace(fields: &Fields, figure: &str) -> u64 {
-    let is_database = |name: &str| name.strip_prefix("db").is_some_and(|index| index.parse::<u32>().is_ok());
-    let figures = fields.iter().filter(|(name, _)| is_database(name)).flat_map(|(_, value)| value.split(','));
-    figures.filter_map(|pair| pair.strip_prefix(figure)?.strip_prefix('=')?.parse().ok()).fold(0, u64::saturating_add)
+    databases(fields, figure).into_iter().map(|(_, count)| count).fold(0, u64::saturating_add)
 }
 
 /// A Redis that cannot evict may be somebody's data store, and a limit below what it uses would fail its writes.

@@ -1,10 +1,14 @@
 //! Redis and Valkey: `INFO` to observe, `CONFIG SET maxmemory` to resize.
 
 pub mod classes;
+pub mod cluster;
 mod connection;
 pub mod info;
 mod permanent;
+pub mod sampler;
 mod settings;
+mod snapshot;
+mod uses;
 
 use std::time::Duration;
 

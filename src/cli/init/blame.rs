@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::words;
 use crate::api::{MAX_ALIASES, MAX_TEXT};
+use crate::discover::namespace::words;
 
 /// They say what kind of thing was called, and not which.
 const KINDS: [&str; 10] = ["db", "service", "svc", "api", "http", "grpc", "postgresql", "postgres", "mysql", "mongodb"];

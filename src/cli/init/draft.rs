@@ -7,11 +7,11 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
 use kube::core::{Expression, Selector};
 use serde_json::{Value, json};
 
-use super::backends::Backend;
 use super::blame;
 use super::histograms::Histogram;
 use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Engine, Policy, Quantity, TailCachePolicy};
+use crate::discover::namespace::backends::Backend;
 
 /// What a cache counts for in the budget when nothing says how large it is.
 const ASSUMED_SIZE: Bytes = Bytes::mib(256);

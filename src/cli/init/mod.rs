@@ -1,33 +1,18 @@
-mod access;
-mod backends;
 mod blame;
-mod caches;
-mod config_maps;
 mod draft;
 mod histograms;
-mod labels;
-mod mounts;
-mod names;
-mod selectors;
-mod settings;
 #[cfg(test)]
 mod tests;
-mod warnings;
-mod words;
 
 use std::io::{self, IsTerminal, Write as _};
 use std::process::ExitCode;
 
-use anyhow::{Context, ensure};
-use k8s_openapi::api::core::v1::Pod;
-use kube::Api;
-use kube::api::ListParams;
 use reqwest::Url;
 
 use self::draft::Draft;
 use super::cluster::ClusterArgs;
 use crate::api::{Prometheus, parse_url};
-use crate::call::call;
+use crate::discover::namespace;
 
 /// Draft a policy from a namespace's cache pods and the histograms in Prometheus
 ///
@@ -56,13 +41,8 @@ impl Args {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let client = self.cluster.connect().await?;
         let namespace = client.default_namespace().to_owned();
-        let pods = call(Api::<Pod>::default_namespaced(client.clone()).list(&ListParams::default())).await;
-        let pods = pods.context("cannot list pods")?.items;
-
         let mut notes = Vec::new();
-        let maps = config_maps::read(&Api::default_namespaced(client), &pods, &mut notes).await;
-        let backends = backends::find(&pods, &maps, &mut notes);
-        ensure!(!backends.is_empty(), why_none(&namespace, &notes));
+        let backends = namespace::backends(&client, &namespace::pods(&client).await?, &mut notes).await?;
 
         let prometheus =
             Prometheus { url: self.prometheus_url, tenant: self.prometheus_tenant, secret: None, trusted: true };
@@ -80,17 +60,6 @@ impl Args {
         }
         io::stdout().write_all(policy.as_bytes())?;
         Ok(ExitCode::SUCCESS)
-    }
-}
-
-fn why_none(namespace: &str, notes: &[String]) -> String {
-    if notes.is_empty() {
-        format!(
-            "found no Redis, Valkey or memcached pod in namespace {namespace}, by image name or by port 6379 or 11211; \
-             choose another namespace with -n"
-        )
-    } else {
-        format!("no cache in namespace {namespace} can be selected:\n{}", notes.join("\n"))
     }
 }
 

@@ -5,11 +5,11 @@ use kube::ResourceExt;
 use kube::core::SelectorExt;
 use serde_json::{Value, from_value, json};
 
-use super::config_maps::ConfigMaps;
 use super::draft::Draft;
 use super::histograms::Histogram;
-use super::{backends, parse_name};
+use super::parse_name;
 use crate::api::{Location, Policy, TailCachePolicy};
+use crate::discover::namespace::{backends, config_maps::ConfigMaps};
 
 struct Drafted {
     pods: Vec<Pod>,

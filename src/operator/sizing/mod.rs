@@ -6,7 +6,7 @@
 mod explain;
 mod follower;
 mod progress;
-mod size;
+pub mod size;
 
 use std::collections::{BTreeMap, HashMap};
 

@@ -65,6 +65,12 @@ impl Fit {
     }
 }
 
+/// What `resizePods` would give a cache with this limit, under the default `headroomPercent`.
+pub fn container_for(cache: Bytes) -> Bytes {
+    let none = Bytes::ZERO;
+    Fit { asked: none, granted: none, cache, resident: none, restart: none, headroom: 0.25 }.without_restart()
+}
+
 pub fn with_room_to_grow(amount: Bytes) -> Bytes {
     amount.scale(AHEAD).round_up(GRAIN)
 }

@@ -4,5 +4,5 @@ pub mod evict;
 mod policy;
 mod replay;
 pub mod servers;
-mod trace;
+pub mod trace;
 mod workload;

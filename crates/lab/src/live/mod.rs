@@ -7,6 +7,7 @@ mod otlp;
 mod scrape;
 mod service;
 pub mod shop;
+pub mod sizing;
 pub mod soak;
 pub mod traces;
 mod workload;

@@ -200,7 +200,7 @@ impl Run {
             memory_limits: server.container.iter().map(|limit| MemoryLimit::fixed(port.to_string(), *limit)).collect(),
             keeps_freed_memory: server.is_memcached && server.keeps_freed,
             is_terminating: server.leaves_in.is_some(),
-            host: Host { is_lost: false, witness: Some(Arc::new(ApiServer(port))) },
+            host: Host { witness: Some(Arc::new(ApiServer(port))), ..Host::default() },
             ..Discovered::at(address(port), server.backend)
         };
         world.servers.iter().map(cache).collect()

@@ -16,6 +16,7 @@ const VALKEY_CHART_FILES: [&str; 2] = ["/valkey-users-secret/default", "/valkey-
 
 pub struct Access {
     pub secret: Option<SecretRef>,
+    pub asks_for_password: bool,
     pub tls: bool,
     pub server_name: Option<String>,
 }
@@ -27,6 +28,7 @@ pub fn find(name: &str, settings: &Settings, notes: &mut Vec<String>) -> Access 
     let password = password(name, settings, notes);
     let mut access = Access {
         secret: password.map(|(name, key)| SecretRef { name, password_key: Some(key).filter(|key| key != "password") }),
+        asks_for_password: asks_for_password(settings),
         tls: settings.has_tls(),
         server_name: None,
     };

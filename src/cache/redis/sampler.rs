@@ -1,0 +1,182 @@
+//! Sampling a Redis: `RANDOMKEY` to draw keys, `MEMORY USAGE` for their sizes, and `OBJECT` twice to see which were used.
+
+use std::time::Duration;
+
+use redis::{Cmd, Value, cmd};
+use tokio::time::{Instant, sleep_until};
+
+use super::connection::Connection;
+use super::snapshot::{Forks, Keyspace, Report};
+use super::uses;
+use crate::api::{Bytes, Problem};
+use crate::cache::endpoint::Endpoint;
+use crate::cache::link::{Protocol, within};
+use crate::cache::sampler::{Failure, NoCurve, Sample, Sampler, Snapshot};
+use crate::model::curve::{Order, Watched};
+
+/// While it draws, which is half of the time.
+const KEYS_A_SECOND: f64 = 1600.0;
+/// Redis serves nobody else during a batch. This many keys take it about a fifth of a millisecond.
+const BATCH: usize = 80;
+const MOST_KEYS: usize = 100_000;
+/// For the names of one sample.
+const MOST_MEMORY: usize = 16 << 20;
+
+pub struct RedisSampler {
+    connection: Connection,
+    timeout: Duration,
+    /// As of the last snapshot.
+    keyspace: Keyspace,
+    forks: Option<Forks>,
+    database: u32,
+    /// Redis counts `OBJECT` and `PTTL` as lookups.
+    own_hits: u64,
+    own_misses: u64,
+}
+
+/// Keys of one database, as they were first seen.
+struct Batch {
+    database: u32,
+    at: Instant,
+    names: Vec<Vec<u8>>,
+    /// For each, its idle time or its frequency, and its size.
+    figures: Vec<(u32, Bytes)>,
+}
+
+impl Sampler for RedisSampler {
+    const GAPS: u32 = 2;
+
+    async fn snapshot(&mut self) -> Result<Snapshot, Problem> {
+        let at = Instant::now();
+        let Report { mut snapshot, keyspace, forks } =
+            within(self.timeout, Report::ask(&mut self.connection)).await??;
+        snapshot.counts.hits = snapshot.counts.hits.saturating_sub(self.own_hits);
+        snapshot.counts.misses = snapshot.counts.misses.saturating_sub(self.own_misses);
+        snapshot.blind = self.forks.replace(forks).map_or(0.0, |earlier| forks.part_of_time_since(earlier));
+        self.keyspace = keyspace;
+        Ok(Snapshot { at, ..snapshot })
+    }
+
+    async fn sample(&mut self, gap: Duration) -> Result<Sample, Failure> {
+        let (start, population) = (Instant::now(), self.keyspace.keys());
+        let wanted = ((gap.as_secs_f64() * KEYS_A_SECOND) as usize).min(MOST_KEYS).min(2 * population as usize);
+        let plan = self.keyspace.batches(wanted, BATCH);
+
+        let (mut batches, mut memory, mut drawn) = (Vec::new(), 0, 0);
+        for (index, &(database, count)) in plan.iter().enumerate() {
+            sleep_until(start + gap.mul_f64(index as f64 / plan.len() as f64)).await;
+            // Over a slow link the sample is smaller, and takes no longer.
+            if start.elapsed() > gap || memory > MOST_MEMORY {
+                break;
+            }
+            let batch = self.draw(database, count).await?;
+            memory += batch.names.iter().map(Vec::len).sum::<usize>();
+            drawn += count;
+            batches.push(batch);
+        }
+
+        sleep_until(start + gap).await;
+        let (mut keys, mut gaps) = (Vec::new(), Duration::ZERO);
+        for batch in batches {
+            sleep_until(batch.at + gap).await;
+            gaps += batch.at.elapsed().mul_f64(batch.names.len() as f64);
+            keys.extend(self.look_again(batch).await?);
+        }
+        let gap = gaps.div_f64(keys.len().max(1) as f64);
+        Ok(Sample { keys, gap, repeats: drawn as f64 / population.max(1) as f64 })
+    }
+}
+
+impl RedisSampler {
+    pub async fn connect(endpoint: &Endpoint) -> Result<Self, Problem> {
+        let (connection, timeout) = (within(endpoint.timeout, Connection::connect(endpoint)).await??, endpoint.timeout);
+        Ok(Self {
+            connection,
+            timeout,
+            keyspace: Keyspace::default(),
+            forks: None,
+            database: 0,
+            own_hits: 0,
+            own_misses: 0,
+        })
+    }
+
+    async fn draw(&mut self, database: u32, count: usize) -> Result<Batch, Failure> {
+        self.select(database).await?;
+        let drawn = self.ask("RANDOMKEY", vec![cmd("RANDOMKEY"); count]).await?;
+        let name = |reply| if let Value::BulkString(name) = reply { Some(name) } else { None };
+        let mut names: Vec<Vec<u8>> = drawn.into_iter().filter_map(name).collect();
+        if self.keyspace.spares_permanent_keys {
+            let mut ttls = self.look_up("PTTL", &names).await?.into_iter();
+            names.retain(|_| ttls.next().flatten().is_some());
+        }
+        let sizes = self.ask_each("MEMORY USAGE", &names).await?;
+        let at = Instant::now();
+        let marks = self.look_up(self.command_for_marks(), &names).await?;
+
+        let figures = |((name, mark), size): ((_, Option<u32>), Option<i64>)| {
+            Some((name, (mark?, Bytes(size?.try_into().ok()?).min(Bytes::MAX))))
+        };
+        let (names, figures) = names.into_iter().zip(marks).zip(sizes).filter_map(figures).unzip();
+        Ok(Batch { database, at, names, figures })
+    }
+
+    async fn look_again(&mut self, batch: Batch) -> Result<Vec<Watched>, Failure> {
+        self.select(batch.database).await?;
+        let marks = self.look_up(self.command_for_marks(), &batch.names).await?;
+        Ok(match self.keyspace.order {
+            Order::Frequency => uses::by_frequency(&batch.figures, &marks),
+            _ => uses::by_idle_time(&batch.figures, &marks),
+        })
+    }
+
+    fn command_for_marks(&self) -> &'static str {
+        if self.keyspace.order == Order::Frequency { "OBJECT FREQ" } else { "OBJECT IDLETIME" }
+    }
+
+    async fn select(&mut self, database: u32) -> Result<(), Failure> {
+        if std::mem::replace(&mut self.database, database) != database {
+            self.ask("SELECT", vec![cmd("SELECT").arg(database).clone()]).await?;
+        }
+        Ok(())
+    }
+
+    /// For a command that Redis counts as a lookup. `None` for a key that has gone, or that has no such figure.
+    async fn look_up(&mut self, command: &'static str, names: &[Vec<u8>]) -> Result<Vec<Option<u32>>, Failure> {
+        const GONE_BY_PTTL: i64 = -2;
+        let replies = self.ask(command, for_each(command, names)).await?;
+        let figure = |reply: Value| {
+            match reply {
+                Value::Nil | Value::Int(GONE_BY_PTTL) => self.own_misses += 1,
+                Value::Int(_) => self.own_hits += 1,
+                _ => {}
+            }
+            number(reply).filter(|figure| *figure >= 0).map(|figure| figure.try_into().unwrap_or(u32::MAX))
+        };
+        Ok(replies.into_iter().map(figure).collect())
+    }
+
+    async fn ask_each(&mut self, command: &'static str, names: &[Vec<u8>]) -> Result<Vec<Option<i64>>, Failure> {
+        Ok(self.ask(command, for_each(command, names)).await?.into_iter().map(number).collect())
+    }
+
+    /// A refusal's own words may have a key's name in them, so they go no further.
+    async fn ask(&mut self, name: &'static str, commands: Vec<Cmd>) -> Result<Vec<Value>, Failure> {
+        let replies = within(self.timeout, self.connection.pipeline(&commands)).await??;
+        let is_refusal = |reply: &Value| match reply {
+            // The key's slot is on its way to another node.
+            Value::ServerError(error) => !matches!(error.code(), "MOVED" | "ASK" | "TRYAGAIN"),
+            _ => false,
+        };
+        if replies.iter().any(is_refusal) { Err(NoCurve::Refused(name).into()) } else { Ok(replies) }
+    }
+}
+
+fn for_each(command: &str, names: &[Vec<u8>]) -> Vec<Cmd> {
+    let words: Vec<&str> = command.split(' ').collect();
+    names.iter().map(|name| Cmd::new().arg(&words).arg(name).clone()).collect()
+}
+
+fn number(reply: Value) -> Option<i64> {
+    if let Value::Int(number) = reply { Some(number) } else { None }
+}

@@ -1,0 +1,126 @@
+//! What it takes to size a cache, in terms that Redis and memcached share.
+//!
+//! A sampler changes no key's recency and reads no value. Keys' names do not leave it.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::api::Problem;
+use crate::model::curve::{Contents, Order, Traffic, Watched};
+
+pub trait Sampler: Send {
+    /// How many gaps a sample lasts.
+    const GAPS: u32;
+
+    fn snapshot(&mut self) -> impl Future<Output = Result<Snapshot, Problem>> + Send;
+
+    /// Draws keys of the cache as the last snapshot found it, and looks at each again after about `gap`.
+    fn sample(&mut self, gap: Duration) -> impl Future<Output = Result<Sample, Failure>> + Send;
+}
+
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    pub at: Instant,
+    /// For people: its kind, version and way of evicting.
+    pub server: String,
+    /// Changes when it restarts.
+    pub run_id: String,
+    pub contents: Contents,
+    pub counts: Counts,
+    pub order: Result<Order, NoCurve>,
+    pub restraint: Option<Restraint>,
+    pub has_replicas: bool,
+    /// What a primary and its replicas have in common.
+    pub replication_id: Option<String>,
+    /// The part of the time since the last snapshot in which a use of a key may have left no trace.
+    pub blind: f64,
+}
+
+/// Since the server started, and without the sampler's own lookups. See [`Traffic`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Counts {
+    pub hits: u64,
+    pub misses: u64,
+    pub evictions: u64,
+    pub expirations: u64,
+    pub sets: u64,
+    pub deletes: u64,
+}
+
+pub struct Sample {
+    pub keys: Vec<Watched>,
+    /// What the gap really was, on average.
+    pub gap: Duration,
+    /// See [`Round::repeats`](crate::model::curve::Round::repeats).
+    pub repeats: f64,
+}
+
+pub enum Failure {
+    Unreachable(Problem),
+    NoCurve(NoCurve),
+}
+
+/// Why a cache that answers has no curve.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NoCurve {
+    /// It would take about this long a watch. `None` if it had no lookups at all.
+    TooFewEvents(Option<Duration>),
+    Empty,
+    /// It refuses this command.
+    Refused(&'static str),
+    /// It evicts neither by recency nor by frequency.
+    OtherOrder,
+    /// A child process was saving it, during which Redis notes no use of a key.
+    Saving,
+    /// memcached's one crawler had other work.
+    CrawlerBusy,
+    /// A memcached before 1.6.19 stalls its clients while a dump waits for a slow reader.
+    TooFar,
+    Replica,
+}
+
+/// Why a cache's limit is to be left alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Restraint {
+    MayBeAStore,
+    Replica,
+    /// Its replicas serve lookups, which leave no trace in it.
+    ReadThroughReplicas,
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self::Unreachable(problem)
+    }
+}
+
+impl From<NoCurve> for Failure {
+    fn from(why: NoCurve) -> Self {
+        Self::NoCurve(why)
+    }
+}
+
+impl Snapshot {
+    /// `None` if the server has restarted, or its counters were reset.
+    pub fn traffic_since(&self, earlier: &Self) -> Option<Traffic> {
+        let count = |of: fn(&Counts) -> u64| of(&self.counts).checked_sub(of(&earlier.counts));
+        let traffic = Traffic {
+            time: self.at - earlier.at,
+            hits: count(|it| it.hits)?,
+            misses: count(|it| it.misses)?,
+            evictions: count(|it| it.evictions)?,
+            expirations: count(|it| it.expirations)?,
+            sets: count(|it| it.sets)?,
+            deletes: count(|it| it.deletes)?,
+            growth: self.contents.keys.wrapping_sub(earlier.contents.keys).cast_signed(),
+        };
+        (self.run_id == earlier.run_id).then_some(traffic)
+    }
+}
+
+/// A server's version, if it is fit to be shown.
+pub fn version(text: Option<&str>) -> &str {
+    let is_plain = |text: &&str| text.len() <= 16 && text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    text.filter(is_plain).unwrap_or("of unknown version")
+}

@@ -1,0 +1,120 @@
+//! Watching one cache for a while, in rounds of sampling.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep_until};
+
+use super::endpoint::{Endpoint, unreachable};
+use super::memcached::sampler::MemcachedSampler;
+use super::redis::sampler::RedisSampler;
+use super::sampler::{Failure, NoCurve, Restraint, Sampler, Snapshot};
+use crate::api::{Bytes, Engine, Problem};
+use crate::model::curve::{IDLE_TIMES, MissCurve, Reading, Round, Survey, Traffic};
+
+/// Both servers keep time in whole seconds.
+const SHORTEST_GAP: Duration = Duration::from_secs(1);
+const LONGEST_GAP: Duration = Duration::from_mins(5);
+
+/// What a watch has shown.
+pub struct Watch {
+    pub reading: Reading,
+    /// See [`Survey::idle`].
+    pub idle: Option<[Bytes; IDLE_TIMES.len()]>,
+    pub no_curve: Option<NoCurve>,
+    pub last: Snapshot,
+}
+
+impl Watch {
+    pub async fn of(endpoint: &Endpoint, duration: Duration) -> Result<Self, Problem> {
+        match endpoint.server.engine {
+            Engine::Redis => watch(RedisSampler::connect(endpoint).await?, duration).await,
+            Engine::Memcached => watch(MemcachedSampler::connect(endpoint).await?, duration).await,
+        }
+    }
+
+    pub fn restrain(&mut self, restraint: Restraint) {
+        self.last.restraint.get_or_insert(restraint);
+        self.reading.is_fixed = true;
+    }
+}
+
+async fn watch<S: Sampler>(mut sampler: S, duration: Duration) -> Result<Watch, Problem> {
+    let first = sampler.snapshot().await?;
+    let end = first.at + duration;
+    let survey = match first.order {
+        Ok(order) => survey(&mut sampler, Survey::new(order), &first, end).await,
+        Err(why) => Err(why.into()),
+    };
+    let survey = match survey {
+        Ok(survey) => Ok(survey),
+        Err(Failure::NoCurve(why)) => Err(why),
+        Err(Failure::Unreachable(problem)) => return Err(problem),
+    };
+    sleep_until(end).await;
+    let last = sampler.snapshot().await?;
+    let traffic = between(&first, &last)?;
+
+    let idle = survey.as_ref().ok().and_then(|survey| survey.idle(&last.contents));
+    let curve = survey.and_then(|survey| {
+        MissCurve::new(survey, &last.contents, traffic).map_err(|shortfall| match traffic.lookups() {
+            _ if last.contents.keys == 0 => NoCurve::Empty,
+            0 => NoCurve::TooFewEvents(None),
+            _ => NoCurve::TooFewEvents(Duration::try_from_secs_f64(duration.as_secs_f64() * shortfall).ok()),
+        })
+    });
+    let no_curve = curve.as_ref().err().copied();
+    let reading = Reading { contents: last.contents, traffic, curve: curve.ok(), is_fixed: last.restraint.is_some() };
+    Ok(Watch { reading, idle, no_curve, last })
+}
+
+/// A round that is spoilt is left out, and is the error only if that left too little.
+async fn survey<S: Sampler>(
+    sampler: &mut S,
+    mut survey: Survey,
+    first: &Snapshot,
+    end: Instant,
+) -> Result<Survey, Failure> {
+    let (mut before, mut longest_gap, mut spoilt) = (first.clone(), SHORTEST_GAP, None);
+    while let Some(gap) = next_gap(end.saturating_duration_since(Instant::now()) / S::GAPS, longest_gap) {
+        let sample = sampler.sample(gap).await;
+        let after = sampler.snapshot().await?;
+        let traffic = between(&before, &after)?;
+        match sample {
+            Ok(_) if after.blind > 0.5 => spoilt = Some(NoCurve::Saving),
+            Ok(sample) => survey.add(Round {
+                lookups: traffic.lookups_a_second() * sample.gap.as_secs_f64() * (1.0 - after.blind),
+                population: before.contents.keys,
+                keys: sample.keys,
+                gap: sample.gap,
+                repeats: sample.repeats,
+            }),
+            Err(Failure::NoCurve(NoCurve::CrawlerBusy)) => spoilt = Some(NoCurve::CrawlerBusy),
+            Err(failure) => return Err(failure),
+        }
+        longest_gap = time_to_sink_an_eighth(after.contents.keys, &traffic);
+        before = after;
+    }
+    match spoilt {
+        Some(why) if !survey.has_enough() => Err(why.into()),
+        _ => Ok(survey),
+    }
+}
+
+/// Divides the time that is `left` for gaps into equal ones.
+fn next_gap(left: Duration, longest: Duration) -> Option<Duration> {
+    let most = left.div_duration_f64(SHORTEST_GAP.mul_f64(0.9)).floor();
+    (most >= 1.0).then(|| left.div_f64(left.div_duration_f64(longest).ceil().min(most)))
+}
+
+/// The least that this takes. The longer the gap, the more uses a sample sees. But within it no key may sink so far
+/// that the smallest cache on the curve would miss it a second time.
+fn time_to_sink_an_eighth(keys: u64, traffic: &Traffic) -> Duration {
+    let uses = traffic.lookups() + traffic.sets.max(traffic.evictions).saturating_sub(traffic.misses);
+    let seconds = traffic.time.as_secs_f64() * keys as f64 / 8.0 / uses.max(1) as f64;
+    Duration::from_secs_f64(seconds.clamp(SHORTEST_GAP.as_secs_f64(), LONGEST_GAP.as_secs_f64()))
+}
+
+fn between(earlier: &Snapshot, later: &Snapshot) -> Result<Traffic, Problem> {
+    let disturbed = || unreachable("it restarted or its counters were reset while it was watched; try again");
+    later.traffic_since(earlier).ok_or_else(disturbed)
+}

@@ -1,0 +1,87 @@
+//! What was found of each cache, and of all together.
+
+use super::target::Target;
+use crate::api::Bytes;
+use crate::cache::{Restraint, Watch};
+use crate::model::curve::{Advice, Estimate, MissCurve, best_split};
+use crate::operator::container_for;
+
+/// Replicas that serve more than this part of a primary's lookups make its own a poor guide.
+const FEW_LOOKUPS: f64 = 0.05;
+
+pub struct Findings {
+    pub caches: Vec<Finding>,
+    /// For each cache, if a split of the same total has fewer misses.
+    pub split: Option<Vec<Bytes>>,
+}
+
+pub struct Finding {
+    pub name: String,
+    pub backend: Option<String>,
+    pub watch: Watch,
+    pub advice: Advice,
+}
+
+impl Findings {
+    pub fn new(mut watched: Vec<(Target, Watch)>) -> Self {
+        let by_replicas = |primary: &Watch| {
+            let replicas = watched.iter().map(|(_, watch)| watch).filter(|watch| {
+                watch.last.restraint == Some(Restraint::Replica)
+                    && watch.last.replication_id == primary.last.replication_id
+            });
+            replicas.map(|replica| replica.reading.traffic.lookups()).sum::<u64>()
+        };
+        let by_replicas: Vec<u64> = watched.iter().map(|(_, watch)| by_replicas(watch)).collect();
+        for ((_, watch), lookups) in watched.iter_mut().zip(by_replicas) {
+            if lookups as f64 > watch.reading.traffic.lookups() as f64 * FEW_LOOKUPS {
+                watch.restrain(Restraint::ReadThroughReplicas);
+            }
+        }
+
+        let split = best_split(&watched.iter().map(|(_, watch)| &watch.reading).collect::<Vec<_>>());
+        let finding = |(Target { name, backend, .. }, watch): (Target, Watch)| Finding {
+            name,
+            backend,
+            advice: watch.reading.advice(),
+            watch,
+        };
+        Self { caches: watched.into_iter().map(finding).collect(), split }
+    }
+}
+
+impl Finding {
+    pub fn curve(&self) -> Option<&MissCurve> {
+        self.watch.reading.curve.as_ref()
+    }
+
+    /// The memory limit for a container with the advised limit in it.
+    pub fn container(&self) -> Option<Bytes> {
+        self.advice.limit.map(container_for)
+    }
+
+    /// By how much the advice would raise the miss ratio.
+    pub fn change(&self) -> Option<Estimate> {
+        Some(self.curve()?.change_at(self.advice.limit?))
+    }
+
+    pub fn misses_a_second(&self, miss_ratio: f64) -> f64 {
+        miss_ratio * self.watch.reading.traffic.lookups_a_second()
+    }
+
+    /// As it is, where there is no curve to tell.
+    pub fn misses_a_second_at(&self, limit: Bytes) -> f64 {
+        let present = self.watch.reading.traffic.miss_ratio().unwrap_or_default();
+        self.misses_a_second(self.curve().map_or(present, |curve| curve.at(limit).likely))
+    }
+
+    /// An eighth of its size, a quarter, and so on to twice it.
+    pub fn doublings(&self) -> [Bytes; 5] {
+        [0.125, 0.25, 0.5, 1.0, 2.0].map(|factor| self.watch.reading.contents.size().scale(factor))
+    }
+
+    /// For the top of a plot: a round figure above the whole curve.
+    pub fn highest_miss_ratio(&self) -> f64 {
+        let highest = self.curve().map_or(1.0, |curve| curve.at(self.doublings()[0]).high);
+        [0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8].into_iter().find(|top| *top >= highest).unwrap_or(1.0)
+    }
+}

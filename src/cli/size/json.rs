@@ -1,0 +1,75 @@
+//! The findings for programs. docs/size.md lists the fields.
+
+use serde_json::{Value, json};
+
+use super::finding::{Finding, Findings};
+use super::prose;
+use crate::api::Bytes;
+use crate::cache::NoCurve;
+use crate::model::curve::IDLE_TIMES;
+
+pub fn lines(findings: &Findings) -> impl Iterator<Item = Value> {
+    let split = |index: usize| findings.split.as_ref().map(|limits| limits[index]);
+    findings.caches.iter().enumerate().map(move |(index, finding)| line(finding, split(index)))
+}
+
+fn line(finding: &Finding, split: Option<Bytes>) -> Value {
+    let Finding { name, backend, watch, advice } = finding;
+    let (contents, traffic) = (watch.reading.contents, watch.reading.traffic);
+    let point = |limit: Bytes| {
+        let curve = finding.curve()?;
+        let estimate = curve.at(limit);
+        Some(json!({
+            "bytes": limit.0,
+            "missRatio": rounded(estimate.likely),
+            "low": rounded(estimate.low),
+            "high": rounded(estimate.high),
+            "missesPerSecond": rounded(finding.misses_a_second(estimate.likely)),
+            "extrapolated": curve.is_extrapolated(limit),
+        }))
+    };
+    let idle = watch.idle.into_iter().flatten().zip(IDLE_TIMES);
+    let idle = idle.map(|(bytes, time)| json!({"seconds": time.as_secs(), "bytes": bytes.0}));
+    let longer = if let Some(NoCurve::TooFewEvents(time)) = watch.no_curve { time } else { None };
+    json!({
+        "name": name,
+        "backend": backend,
+        "server": watch.last.server,
+        "limitBytes": contents.limit.map(|limit| limit.0),
+        "usedBytes": contents.used.0,
+        "unusedBytes": contents.unused().0,
+        "idle": idle.collect::<Vec<_>>(),
+        "keys": contents.keys,
+        "lookupsPerSecond": rounded(traffic.lookups_a_second()),
+        "missRatio": traffic.miss_ratio().map(rounded),
+        "savableMissRatio": rounded(traffic.savable_miss_ratio()),
+        "curve": watch.reading.limits().filter_map(point).collect::<Vec<_>>(),
+        "noCurve": watch.no_curve.map(reason),
+        "watchSeconds": longer.map(|time| time.as_secs()),
+        "verdict": advice.verdict,
+        "recommendedBytes": advice.limit.map(|limit| limit.0),
+        "recommendedContainerBytes": finding.container().map(|limit| limit.0),
+        "recommendedMissRatio": advice.limit.and_then(|limit| Some(rounded(finding.curve()?.at(limit).likely))),
+        "mostMissRatioRise": finding.change().map(|change| rounded(change.high)),
+        "splitBytes": split.map(|limit| limit.0),
+        "advice": prose::advice(finding),
+        "notes": prose::notes(finding),
+    })
+}
+
+fn reason(why: NoCurve) -> &'static str {
+    match why {
+        NoCurve::TooFewEvents(_) => "TooFewEvents",
+        NoCurve::Empty => "Empty",
+        NoCurve::Refused(_) => "Refused",
+        NoCurve::OtherOrder => "OtherOrder",
+        NoCurve::Saving => "Saving",
+        NoCurve::CrawlerBusy => "CrawlerBusy",
+        NoCurve::TooFar => "TooFar",
+        NoCurve::Replica => "Replica",
+    }
+}
+
+fn rounded(figure: f64) -> f64 {
+    (figure * 1e5).round() / 1e5 + 0.0
+}

@@ -1,0 +1,210 @@
+//! The findings in words, for the screen and the page alike.
+
+use std::time::Duration;
+
+use super::finding::{Finding, Findings};
+use crate::api::Bytes;
+use crate::cache::{NoCurve, Restraint};
+use crate::model::curve::{Order, Verdict};
+
+/// One for each of [`IDLE_TIMES`](crate::model::curve::IDLE_TIMES).
+const IDLE_TIMES: [&str; 4] = ["a minute", "10 minutes", "an hour", "a day"];
+
+pub fn title(finding: &Finding) -> String {
+    match &finding.backend {
+        Some(backend) => format!("{backend}: {}", finding.name),
+        None => finding.name.clone(),
+    }
+}
+
+/// Each with its heading.
+pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
+    let facts = [
+        ("Memory", Some(memory(finding))),
+        ("Idle", idle(finding)),
+        ("Lookups", Some(lookups(finding))),
+        ("More memory", more_memory(finding)),
+        ("No curve", finding.watch.no_curve.map(no_curve)),
+        ("Advice", Some(advice(finding))),
+    ];
+    let facts = facts.into_iter().filter_map(|(heading, fact)| Some((heading, fact?)));
+    facts.chain(notes(finding).into_iter().map(|note| ("Note", note))).collect()
+}
+
+/// What goes under the curve: a heading, and a figure for each of [`Finding::doublings`].
+pub fn figures(finding: &Finding) -> Option<[(&'static str, [String; 5]); 4]> {
+    let (curve, limits) = (finding.curve()?, finding.doublings());
+    let estimates = limits.map(|limit| curve.at(limit));
+    Some([
+        ("limit", limits.map(|limit| limit.to_string())),
+        ("misses", estimates.map(|it| percent(it.likely))),
+        ("range", estimates.map(|it| format!("{}–{}", percent(it.low).trim_end_matches('%'), percent(it.high)))),
+        ("a second", estimates.map(|it| count(finding.misses_a_second(it.likely)))),
+    ])
+}
+
+fn memory(finding: &Finding) -> String {
+    let contents = finding.watch.reading.contents;
+    let (used, keys) = (contents.used, count(contents.keys as f64));
+    match contents.limit {
+        None => format!("No limit. It uses {used}, with {keys} keys."),
+        Some(limit) if contents.unused() < limit / 50 => format!("Its {limit} are all in use, with {keys} keys."),
+        Some(limit) => format!("It uses {used} of {limit}, with {keys} keys. {} are unused.", contents.unused()),
+    }
+}
+
+fn idle(finding: &Finding) -> Option<String> {
+    let least = finding.watch.reading.contents.used / 200;
+    let idle = finding.watch.idle?.into_iter().zip(IDLE_TIMES).filter(|(bytes, _)| *bytes > least);
+    let idle: Vec<String> = idle.map(|(bytes, time)| format!("{bytes} for {time}")).collect();
+    Some(match idle.is_empty() {
+        true => "Nearly every key was read or written in the last minute.".to_owned(),
+        false => format!("Neither read nor written: {}.", idle.join(", ")),
+    })
+}
+
+fn lookups(finding: &Finding) -> String {
+    let traffic = finding.watch.reading.traffic;
+    match traffic.miss_ratio() {
+        Some(ratio) => format!("{} a second, of which {} miss.", count(traffic.lookups_a_second()), percent(ratio)),
+        None => "None.".to_owned(),
+    }
+}
+
+fn more_memory(finding: &Finding) -> Option<String> {
+    let traffic = finding.watch.reading.traffic;
+    let misses = traffic.miss_ratio().filter(|ratio| *ratio > 0.0)?;
+    let savable = traffic.savable_miss_ratio() / misses;
+    if savable == 0.0 {
+        return Some("Would save none of the misses, since it evicted nothing.".to_owned());
+    }
+    let at_all = format!("could save at most {} of the misses, going by its evictions", percent(savable));
+    Some(match finding.curve().map(|curve| curve.change_at(finding.doublings()[4])) {
+        Some(twice) => {
+            format!("Any amount {at_all}. Twice the limit would save about {}.", percent(-twice.likely / misses))
+        }
+        None => format!("Any amount {at_all}."),
+    })
+}
+
+fn no_curve(why: NoCurve) -> String {
+    match why {
+        NoCurve::TooFewEvents(Some(time)) if time <= Duration::from_hours(24) => {
+            let minutes = time.as_secs().div_ceil(60).max(1);
+            format!("Too few of the sampled keys were read to tell yet. Watch it with --duration {minutes}m.")
+        }
+        NoCurve::TooFewEvents(_) => "It had too few lookups to tell. Watch it while it has its usual load.".into(),
+        NoCurve::Empty => "It has no keys.".into(),
+        NoCurve::Refused(command) => format!("It refuses {command}. docs/size.md says what to allow."),
+        NoCurve::OtherOrder => "It evicts neither by LRU nor by LFU alone.".into(),
+        NoCurve::Saving => {
+            "It was saving a snapshot, during which it notes no use of a key. Try again, or watch longer.".into()
+        }
+        NoCurve::CrawlerBusy => "Its LRU crawler had other work. Try again.".into(),
+        NoCurve::TooFar => {
+            "Before 1.6.19, memcached holds up its clients while a sample travels, so it is sampled only \
+                            from under 1 ms away. Upgrade it, or run this beside it."
+                .into()
+        }
+        NoCurve::Replica => "A replica holds what its primary does.".into(),
+    }
+}
+
+pub fn advice(finding: &Finding) -> String {
+    let Some((limit, container)) = finding.advice.limit.zip(finding.container()) else {
+        return format!(
+            "Set no limit{}.",
+            if finding.advice.verdict == Verdict::LeaveAlone { why_to_keep(finding) } else { " yet" }
+        );
+    };
+    let verb = match finding.advice.verdict {
+        Verdict::Shrink => "Lower the limit to",
+        Verdict::Grow => "Raise the limit to",
+        Verdict::Limit => "Set a limit of",
+        _ => return format!("Keep {limit}, in a container of {container}{}.", why_to_keep(finding)),
+    };
+    let (curve, change) = (finding.curve().map(|curve| curve.at(limit)), finding.change());
+    let outcome = curve.zip(change).map(|(then, change)| {
+        let worst = finding.watch.reading.traffic.miss_ratio().unwrap_or_default() + change.high;
+        format!(" Then {} of the lookups would miss, and at worst {}.", percent(then.likely), percent(worst))
+    });
+    format!("{verb} {limit}, in a container of {container}.{}", outcome.unwrap_or_default())
+}
+
+fn why_to_keep(finding: &Finding) -> &'static str {
+    match (finding.advice.verdict, finding.watch.last.restraint) {
+        (_, Some(Restraint::MayBeAStore)) => ": it may be a data store, since it has keys that it may not evict",
+        (_, Some(Restraint::Replica)) => ", or give it the limit that its primary gets",
+        (_, Some(Restraint::ReadThroughReplicas)) => ": its replicas serve lookups, which its curve does not show",
+        (Verdict::StillFilling, _) => ": it is still filling",
+        (Verdict::Keep, _) => ": less may cost hits, and more is not sure to save many",
+        _ => ", for want of a curve",
+    }
+}
+
+pub fn notes(finding: &Finding) -> Vec<String> {
+    let (last, reading) = (&finding.watch.last, &finding.watch.reading);
+    let Some(curve) = finding.curve() else { return Vec::new() };
+    let mut notes = Vec::new();
+    if last.restraint == Some(Restraint::MayBeAStore) {
+        notes.push("The curve is the one that it would have if it could evict any key.".into());
+    }
+    if last.order == Ok(Order::Frequency) {
+        notes.push("Under LFU the curve is rougher, and takes lfu-log-factor to be 10.".into());
+    }
+    let unexplained: Bytes = curve.fixed() - reading.contents.overhead;
+    if unexplained > reading.contents.used / 10 {
+        notes.push(format!("The sample does not explain {unexplained}, as of a few huge keys. That is taken to stay."));
+    }
+    if last.has_replicas && last.restraint.is_none() {
+        notes
+            .push("It has replicas. If they serve lookups, give their URLs too: its curve does not show those.".into());
+    }
+    notes
+}
+
+/// A heading, and rows of a table whose last is the total.
+pub fn split(findings: &Findings) -> Option<(String, Vec<[String; 5]>)> {
+    if findings.caches.iter().filter(|finding| finding.curve().is_some()).count() < 2 {
+        return None;
+    }
+    let size = |finding: &Finding| finding.watch.reading.contents.size();
+    let total: Bytes = findings.caches.iter().map(size).sum();
+    let Some(limits) = &findings.split else {
+        return Some((format!("No other split of these {total} is sure to have fewer misses."), Vec::new()));
+    };
+    let mut rows = vec![["cache", "limit", "best", "misses a second", "then"].map(String::from)];
+    let (mut all_now, mut all_then) = (0.0, 0.0);
+    for (finding, limit) in findings.caches.iter().zip(limits) {
+        let [now, then] = [size(finding), *limit].map(|limit| finding.misses_a_second_at(limit));
+        rows.push([title(finding), size(finding).to_string(), limit.to_string(), count(now), count(then)]);
+        all_now += now;
+        all_then += then;
+    }
+    let best: Bytes = limits.iter().copied().sum();
+    rows.push(["all".into(), total.to_string(), best.to_string(), count(all_now), count(all_then)]);
+    Some((format!("The split of the same {total} with the fewest misses:"), rows))
+}
+
+/// `None` if there is no curve to warn of.
+pub fn caveat(findings: &Findings) -> Option<String> {
+    let watched = findings.caches.iter().find(|finding| finding.curve().is_some())?.watch.reading.traffic.time;
+    let watched = humantime::format_duration(Duration::from_secs(watched.as_secs_f64().round() as u64));
+    Some(format!(
+        "A watch of {watched} cannot see keys that are read once a night, or a busier hour. Before you lower a limit, \
+         run this again at the peak and during any batch job."
+    ))
+}
+
+pub fn percent(ratio: f64) -> String {
+    // Adding zero turns a negative zero into a plain one.
+    format!("{:.*}%", usize::from(ratio < 0.995), ratio * 100.0 + 0.0)
+}
+
+/// With commas between thousands, and a decimal under ten.
+fn count(figure: f64) -> String {
+    if figure < 10.0 && figure.fract() != 0.0 {
+        return format!("{figure:.1}");
+    }
+    indicatif::HumanCount(figure.round() as u64).to_string()
+}

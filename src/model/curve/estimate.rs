@@ -1,0 +1,128 @@
+//! The miss ratio that a cache would have at another limit.
+
+use super::depths::Depths;
+use super::survey::{FEWEST_LOOKUPS, Survey};
+use super::usage::{Contents, Traffic};
+use crate::api::Bytes;
+
+/// A miss ratio, and the range that holds the true one nine times in ten or more.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Estimate {
+    pub low: f64,
+    pub likely: f64,
+    pub high: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct MissCurve {
+    survey: Survey,
+    traffic: Traffic,
+    /// The memory that a lower limit takes keys from, and the rest of what is used.
+    evictable: Bytes,
+    fixed: Bytes,
+}
+
+impl MissCurve {
+    /// With too few events, the error is how many times as many it takes.
+    pub fn new(survey: Survey, contents: &Contents, traffic: Traffic) -> Result<Self, f64> {
+        if !survey.has_enough() {
+            return Err(FEWEST_LOOKUPS / survey.lookups);
+        }
+        // A cache that evicts wavers about its limit.
+        let used = if traffic.evictions > 0 { contents.size() } else { contents.used.min(contents.size()) };
+        // Memory that the sample does not explain may be in a few huge keys, which are then taken to stay.
+        let evictable = (used - contents.overhead).min(survey.most_memory_of(contents.keys)).max(Bytes(1));
+        Ok(Self { survey, traffic, evictable, fixed: used - evictable })
+    }
+
+    /// What no eviction is known to free.
+    pub fn fixed(&self) -> Bytes {
+        self.fixed
+    }
+
+    /// Whether the miss ratio at this limit depends on keys that the cache does not have.
+    pub fn is_extrapolated(&self, limit: Bytes) -> bool {
+        self.part_at(limit) > 1.0 && self.traffic.savable_miss_ratio() > 0.0
+    }
+
+    pub fn at(&self, limit: Bytes) -> Estimate {
+        let (now, change) = (self.present(), self.change_at(limit));
+        // Two servers of one size differ by about this much.
+        let chance = 2.0 * (now * (1.0 - now) / self.traffic.lookups().max(1) as f64).sqrt();
+        let [low, likely, high] =
+            [change.low - chance, change.likely, change.high + chance].map(|change| (now + change).clamp(0.0, 1.0));
+        Estimate { low, likely, high }
+    }
+
+    /// By how much the miss ratio would rise at this limit.
+    pub fn change_at(&self, limit: Bytes) -> Estimate {
+        match self.part_at(limit) {
+            part if part < 1.0 => self.loss(part),
+            part => self.gain(part),
+        }
+    }
+
+    fn present(&self) -> f64 {
+        self.traffic.for_each_lookup(self.traffic.misses)
+    }
+
+    /// How much of what the keys take now there is room for.
+    fn part_at(&self, limit: Bytes) -> f64 {
+        (limit - self.fixed).fraction_of(self.evictable)
+    }
+
+    fn loss(&self, part: f64) -> Estimate {
+        let Self { survey, traffic, .. } = self;
+        let leaving = traffic.for_each_lookup(traffic.evictions + traffic.expirations) * survey.lookups;
+        let lost = |part: f64| self.count(&survey.uses.evicted_at(part, leaving));
+        let error = survey.order.model_error();
+        // A key that is read and then deleted is gone by the second look.
+        let unseen = traffic.for_each_lookup(traffic.deletes) * (1.0 - part);
+        // The writes may be for other keys than the reads, so that all the deep uses are reads, or fewer.
+        let read = traffic.part_read();
+        let hits = 1.0 - self.present();
+        Estimate {
+            low: (lost(part.powf(1.0 - error)).low * read * read).min(hits),
+            likely: (lost(part).likely * read).min(hits),
+            high: (lost(part.powf(1.0 + error)).high + unseen).min(hits),
+        }
+    }
+
+    /// Hits thin out with depth, and are taken to go on doing so as they do between the second quarter and the last.
+    fn gain(&self, part: f64) -> Estimate {
+        const MIDDLE: (f64, f64) = (0.25, 0.5);
+        const END: (f64, f64) = (0.75, 1.0);
+        let density = |(start, end): (f64, f64)| {
+            let mut layers = Depths::default();
+            layers.add(start..end, (end - start) * layers.0.len() as f64);
+            let Estimate { low, likely, high } = self.count(&layers);
+            [low, likely, high].map(|uses| uses * self.traffic.part_read() / (end - start))
+        };
+        let centre = |(start, end): (f64, f64)| f64::midpoint(start, end);
+        let (middle, [least, end, most]) = (density(MIDDLE)[1], density(END));
+        let thinning = ((middle + 1e-9) / (end + 1e-9)).log(centre(END) / centre(MIDDLE)).clamp(0.0, 3.0);
+
+        let saved = |density: f64, thinning: f64| {
+            const STEPS: u8 = 16;
+            let width = (part - 1.0) / f64::from(STEPS);
+            let at = |step: u8| density * ((1.0 + width * (f64::from(step) + 0.5)) / centre(END)).powf(-thinning);
+            ((0..STEPS).map(at).sum::<f64>() * width).min(self.traffic.savable_miss_ratio())
+        };
+        Estimate {
+            low: -saved(most, (thinning - 1.0).max(0.0)) * (1.0 + self.survey.order.model_error()),
+            likely: -saved(end, thinning),
+            high: -saved(least, thinning + 2.0) * (1.0 - self.survey.order.model_error()),
+        }
+    }
+
+    /// The uses in these parts of the layers, for each lookup.
+    fn count(&self, parts: &Depths) -> Estimate {
+        let Survey { uses, variance, lookups, .. } = &self.survey;
+        let (count, deviation) = (uses.weighted_by(parts), variance.weighted_by(parts).sqrt());
+        // To see none is no proof that there are none.
+        let unseen = 2.5;
+        let [low, likely, high] =
+            [(count - 2.0 * deviation).max(0.0), count, count + 2.0 * deviation + unseen].map(|count| count / lookups);
+        Estimate { low, likely, high }
+    }
+}

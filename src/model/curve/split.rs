@@ -1,0 +1,72 @@
+//! The split of several caches' memory that has the fewest misses.
+
+use super::advice::Reading;
+use crate::api::Bytes;
+
+/// A split that saves less of all misses is no better than the present one.
+const LEAST_GAIN: f64 = 0.01;
+
+/// A limit that a cache might have, and how many more misses a second that brings at worst.
+#[derive(Clone, Copy)]
+struct Choice {
+    limit: Bytes,
+    cost: f64,
+}
+
+/// A limit for each, which add up to no more than the present ones. `None` if those cannot be bettered.
+///
+/// Every cache is judged by the gloomy end of its estimate, so memory moves only where it is sure to do more good.
+pub fn best_split(caches: &[&Reading]) -> Option<Vec<Bytes>> {
+    let choices: Vec<Vec<Choice>> = caches.iter().map(|cache| choices(cache)).collect();
+    let mut chosen: Vec<Choice> = choices.iter().map(|choices| choices[0]).collect();
+    let total: Bytes = caches.iter().map(|cache| cache.contents.size()).sum();
+    let left = |chosen: &[Choice]| total - chosen.iter().map(|choice| choice.limit).sum();
+
+    while let Some((index, choice)) = best_purchase(&choices, &chosen, left(&chosen)) {
+        chosen[index] = choice;
+    }
+    let misses: f64 = caches.iter().map(|it| it.traffic.misses as f64 / it.traffic.time.as_secs_f64()).sum();
+    if -chosen.iter().map(|choice| choice.cost).sum::<f64>() <= misses * LEAST_GAIN {
+        return None;
+    }
+    // What buys nothing stays where it is.
+    let mut spare = left(&chosen);
+    let restored = |(choice, cache): (&Choice, &&Reading)| {
+        let returned = (cache.contents.size() - choice.limit).min(spare);
+        spare -= returned;
+        choice.limit + returned
+    };
+    Some(chosen.iter().zip(caches).map(restored).collect())
+}
+
+/// The growth that saves the most for each byte. It may be a long one, since a loop pays only once it fits.
+fn best_purchase(choices: &[Vec<Choice>], chosen: &[Choice], left: Bytes) -> Option<(usize, Choice)> {
+    let mut best = (0.0, None);
+    for (index, (choices, now)) in choices.iter().zip(chosen).enumerate() {
+        for choice in choices.iter().filter(|choice| choice.limit > now.limit && choice.limit - now.limit <= left) {
+            let saving = (now.cost - choice.cost) / (choice.limit - now.limit).0 as f64;
+            if saving > best.0 {
+                best = (saving, Some((index, *choice)));
+            }
+        }
+    }
+    best.1
+}
+
+/// From the smallest up. One that has no curve or no limit, or is to be left alone, has only its present size.
+fn choices(cache: &Reading) -> Vec<Choice> {
+    let present = Choice { limit: cache.contents.size(), cost: 0.0 };
+    let Some(curve) = cache.curve.as_ref().filter(|_| !cache.is_fixed && cache.contents.limit.is_some()) else {
+        return vec![present];
+    };
+    let choice = |limit: Bytes| {
+        // A cache that will hold more than it does now is as short of room as a smaller one would be today.
+        let as_if = if limit < present.limit { limit.scale(1.0 / cache.swing()) } else { limit };
+        Choice { limit, cost: curve.change_at(as_if).high * cache.traffic.lookups_a_second() }
+    };
+    let limits = cache.limits().filter(|limit| *limit != present.limit).map(|limit| limit.round_up(Bytes::mib(1)));
+    let mut choices: Vec<Choice> =
+        limits.filter(|limit| *limit >= cache.smallest()).map(choice).chain([present]).collect();
+    choices.sort_by_key(|choice| choice.limit);
+    choices
+}

@@ -1,0 +1,96 @@
+//! What a cache's counters say, whether or not its keys can be sampled.
+
+use std::time::Duration;
+
+use crate::api::Bytes;
+
+/// How far ahead a cache that is still filling is taken to go on.
+const HORIZON: Duration = Duration::from_hours(24);
+
+/// A cache's memory at one moment.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Contents {
+    pub limit: Option<Bytes>,
+    /// What counts against the limit,
+    pub used: Bytes,
+    /// and the part of that which no eviction frees.
+    pub overhead: Bytes,
+    /// The most that it has used since it started.
+    pub peak: Bytes,
+    /// The least limit that it works with.
+    pub smallest: Bytes,
+    /// Those that it may evict.
+    pub keys: u64,
+}
+
+/// What happened in a cache while it was watched. The watcher's own lookups are left out.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Traffic {
+    pub time: Duration,
+    pub hits: u64,
+    pub misses: u64,
+    pub evictions: u64,
+    pub expirations: u64,
+    /// Writes of a whole value, where a sample cannot tell them from reads.
+    pub sets: u64,
+    pub deletes: u64,
+    /// By how many keys it grew.
+    pub growth: i64,
+}
+
+impl Contents {
+    /// Its limit, or what it uses if it has none.
+    pub fn size(&self) -> Bytes {
+        self.limit.unwrap_or(self.used)
+    }
+
+    pub fn unused(&self) -> Bytes {
+        self.size() - self.used
+    }
+
+    /// The most that it has used, or will within a day if it goes on filling.
+    pub fn most_expected(&self, traffic: &Traffic) -> Bytes {
+        let mut filled = self.used;
+        if traffic.is_filling() {
+            let new_keys = traffic.growth as f64 * HORIZON.div_duration_f64(traffic.time);
+            filled += (self.used - self.overhead).scale(new_keys / self.keys.max(1) as f64);
+        }
+        filled.max(self.peak).min(self.limit.unwrap_or(Bytes::MAX)).max(self.used)
+    }
+}
+
+impl Traffic {
+    pub fn lookups(&self) -> u64 {
+        self.hits + self.misses
+    }
+
+    pub fn lookups_a_second(&self) -> f64 {
+        self.lookups() as f64 / self.time.as_secs_f64()
+    }
+
+    /// `None` with no lookups.
+    pub fn miss_ratio(&self) -> Option<f64> {
+        (self.lookups() > 0).then(|| self.for_each_lookup(self.misses))
+    }
+
+    /// The most of the miss ratio that any amount of memory could have saved: one miss for each eviction.
+    pub fn savable_miss_ratio(&self) -> f64 {
+        self.for_each_lookup(self.misses.min(self.evictions))
+    }
+
+    /// Whether it has grown by more than the chance of keys coming and going explains.
+    pub fn is_filling(&self) -> bool {
+        self.evictions == 0 && self.growth as f64 > 3.0 * (2.0 * (self.expirations + self.deletes) as f64).sqrt()
+    }
+
+    /// Of the uses of keys that it had, the part that were reads. In doubt a use counts as a read.
+    pub(super) fn part_read(&self) -> f64 {
+        let new_keys = (self.evictions + self.expirations + self.deletes).saturating_add_signed(self.growth);
+        let overwrites = self.sets.saturating_sub(new_keys);
+        self.hits as f64 / (self.hits + overwrites).max(1) as f64
+    }
+
+    pub(super) fn for_each_lookup(&self, count: u64) -> f64 {
+        count as f64 / self.lookups().max(1) as f64
+    }
+}
