@@ -74,7 +74,7 @@ async fn survey<S: Sampler>(
     first: &Snapshot,
     end: Instant,
 ) -> Result<Survey, Failure> {
-    let (mut before, mut longest_gap, mut spoilt) = (first.clone(), SHORTEST_GAP, None);
+    let (mut before, mut longest_gap, mut spoilt) = (first.clone(), None, None);
     while let Some(gap) = next_gap(end.saturating_duration_since(Instant::now()) / S::GAPS, longest_gap) {
         let sample = sampler.sample(gap).await;
         let after = sampler.snapshot().await?;
@@ -83,15 +83,17 @@ async fn survey<S: Sampler>(
             Ok(_) if after.blind > 0.5 => spoilt = Some(NoCurve::Saving),
             Ok(sample) => survey.add(Round {
                 lookups: traffic.lookups_a_second() * sample.gap.as_secs_f64() * (1.0 - after.blind),
+                new_keys: traffic.a_second(traffic.new_keys()) * sample.gap.as_secs_f64(),
                 population: before.contents.keys,
                 keys: sample.keys,
-                gap: sample.gap,
                 repeats: sample.repeats,
             }),
             Err(Failure::NoCurve(NoCurve::CrawlerBusy)) => spoilt = Some(NoCurve::CrawlerBusy),
             Err(failure) => return Err(failure),
         }
-        longest_gap = time_to_sink_an_eighth(after.contents.keys, &traffic);
+        // A load that has been may come again.
+        longest_gap =
+            Some(time_to_sink_an_eighth(after.contents.keys, &traffic).min(longest_gap.unwrap_or(LONGEST_GAP)));
         before = after;
     }
     match spoilt {
@@ -100,8 +102,9 @@ async fn survey<S: Sampler>(
     }
 }
 
-/// Divides the time that is `left` for gaps into equal ones.
-fn next_gap(left: Duration, longest: Duration) -> Option<Duration> {
+/// Divides the time that is `left` for gaps into equal ones. The first is short, and shows how long the others may be.
+fn next_gap(left: Duration, longest: Option<Duration>) -> Option<Duration> {
+    let longest = longest.unwrap_or(SHORTEST_GAP);
     let most = left.div_duration_f64(SHORTEST_GAP.mul_f64(0.9)).floor();
     (most >= 1.0).then(|| left.div_f64(left.div_duration_f64(longest).ceil().min(most)))
 }

@@ -37,6 +37,8 @@ mod signal_access;
 mod signal_faults;
 mod signal_formats;
 mod signal_remote_write;
+mod size;
+mod size_access;
 mod steering;
 mod strategies;
 mod strategies_by_latency;

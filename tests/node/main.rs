@@ -9,6 +9,7 @@ mod lifecycle;
 mod namespace;
 mod resizing;
 mod sentinel;
+mod size;
 #[path = "../e2e/support/status.rs"]
 #[allow(dead_code, reason = "the other tests use the rest")]
 mod status;
@@ -51,6 +52,7 @@ async fn main() -> Result<()> {
         lifecycle::upgrade_from_the_release_regrows_a_pod_that_it_shrank,
         getting_started::commands_run_as_written,
         lifecycle::install,
+        size::finds_and_reaches_the_caches_of_a_namespace,
         examples::recommend,
         examples::redis_per_backend,
         examples::memcached_sidecars,

@@ -44,9 +44,13 @@ impl<'a> Namespace<'a> {
 
     /// What `kubectl tailcache` prints.
     pub async fn plugin(&self) -> Result<String> {
+        self.plugin_with(&[]).await?.success()
+    }
+
+    pub async fn plugin_with(&self, args: &[&str]) -> Result<Output> {
         let mut command = self.world.cluster().command(env!("CARGO_BIN_EXE_kubectl-tailcache"));
-        command.args(["-n", self.name]);
-        Output::of(command, "").await?.success()
+        command.args(args).args(["-n", self.name]);
+        Output::of(command, "").await
     }
 
     /// Waits until the status of the one policy passes `check`.

@@ -23,6 +23,8 @@ pub struct Item {
     pub last_used: u64,
     /// Changes with every write.
     pub version: u64,
+    /// In Unix time.
+    pub expires: Option<u64>,
     pub was_read: bool,
     pub class: u8,
     pub size: u64,
@@ -61,6 +63,7 @@ pub fn parse(text: &[u8], hasher: &RandomState) -> Vec<Item> {
             id: hasher.hash_one(field("key=")?),
             last_used: field("la=")?.parse().ok()?,
             version: field("cas=")?.parse().ok()?,
+            expires: field("exp=")?.parse().ok(),
             was_read: field("fetch=")? == "yes",
             class: field("cls=")?.parse().ok()?,
             size: field("size=")?.parse().ok()?,
@@ -83,6 +86,9 @@ mod tests {
     fn line_that_is_cut_off_is_left_out() {
         let text = b"OK\r\nkey=a exp=-1 la=7 cas=4 fetch=yes cls=2 size=73 flags=0\nkey=b exp=-1 la=7 cas=5 fetch=no cls=1 size=7";
         let items = parse(text, &RandomState::new());
-        assert_eq!(items, [Item { id: items[0].id, last_used: 7, version: 4, was_read: true, class: 2, size: 73 }]);
+        assert_eq!(
+            items,
+            [Item { id: items[0].id, last_used: 7, version: 4, expires: None, was_read: true, class: 2, size: 73 }]
+        );
     }
 }

@@ -19,17 +19,13 @@ use crate::model::curve::{Contents, Order, Watched};
 /// For each second of a gap.
 const ITEMS_A_SECOND: f64 = 1500.0;
 const MOST_ITEMS: usize = 30_000;
-/// Before this version a dump that waits for its reader holds up clients too. Such a server is sampled only if it is
-/// as near as this.
-const FIRST_SAFE_VERSION: [u32; 3] = [1, 6, 19];
-const NEAR: Duration = Duration::from_millis(1);
 /// How often to ask a crawler that is busy, and for how long.
 const RETRY: (Duration, u8) = (Duration::from_millis(100), 20);
 
 pub struct MemcachedSampler {
     endpoint: Endpoint,
     connection: Connection,
-    is_near: bool,
+    may_dump: bool,
     hasher: RandomState,
     /// As of the last snapshot: its clock, and the size of each class's chunks.
     clock: u64,
@@ -71,8 +67,10 @@ impl Sampler for MemcachedSampler {
 
         // Of those beyond the last that is in both, it is not known whether they have gone.
         let covered = first.iter().rposition(|item| second.contains_key(&item.id)).map_or(0, |last| last + 1);
+        let seconds = |from: u64, to: u64| to.saturating_sub(from).try_into().unwrap_or(u32::MAX);
         let watched = |item: &Item| Watched {
-            coldness: self.clock.saturating_sub(item.last_used).try_into().unwrap_or(u32::MAX),
+            coldness: seconds(item.last_used, self.clock),
+            time_to_live: item.expires.map(|time| seconds(self.clock, time)),
             bytes: self.chunks.get(&item.class).copied().unwrap_or_default().max(Bytes(item.size)).min(Bytes::MAX),
             uses: f32::from(second.get(&item.id).is_some_and(|later| later.was_read_since(item))),
         };
@@ -82,14 +80,10 @@ impl Sampler for MemcachedSampler {
 
 impl MemcachedSampler {
     pub async fn connect(endpoint: &Endpoint) -> Result<Self, Problem> {
-        let (mut connection, mut is_near) = (log_in(endpoint).await?, false);
-        for _ in 0..8 {
-            let asked = Instant::now();
-            within(endpoint.timeout, connection.exchange("version")).await??;
-            is_near |= asked.elapsed() < NEAR;
-        }
+        let mut connection = log_in(endpoint).await?;
+        let may_dump = within(endpoint.timeout, bears_a_dump(&mut connection)).await??;
         let (endpoint, hasher) = (endpoint.clone(), RandomState::new());
-        Ok(Self { endpoint, connection, is_near, hasher, clock: 0, chunks: HashMap::new() })
+        Ok(Self { endpoint, connection, may_dump, hasher, clock: 0, chunks: HashMap::new() })
     }
 
     /// Returns when it began, too.
@@ -111,7 +105,6 @@ impl MemcachedSampler {
         };
         // Each class has a page that is partly empty.
         let overhead = PAGE * self.chunks.len() / 2;
-        let is_safe = number.split('.').map_while(|part| part.parse::<u32>().ok()).ge(FIRST_SAFE_VERSION);
         Snapshot {
             at: Instant::now(),
             server: format!("memcached {number}"),
@@ -133,7 +126,7 @@ impl MemcachedSampler {
             },
             order: match fields.text("extstore_limit_maxbytes") {
                 Some(_) => Err(NoCurve::OtherOrder),
-                None if is_safe || self.is_near => Ok(Order::Segmented),
+                None if self.may_dump => Ok(Order::Segmented),
                 None => Err(NoCurve::TooFar),
             },
             restraint: seen.obstacle.filter(|it| it.reason == Reason::NotEvicting).map(|_| Restraint::MayBeAStore),
@@ -143,6 +136,23 @@ impl MemcachedSampler {
             run_id: seen.run_id,
         }
     }
+}
+
+/// Before 1.6.19 a dump that waits for its reader holds up clients too, so such a server must be near.
+async fn bears_a_dump(connection: &mut Connection) -> Result<bool, Problem> {
+    const NEAR: Duration = Duration::from_millis(1);
+    let began = Instant::now();
+    // A busy machine makes most round trips slow.
+    while began.elapsed() < 500 * NEAR {
+        let asked = Instant::now();
+        let reply = connection.exchange("version").await?;
+        // Whatever else answers so is found out by the first snapshot.
+        let Some(version) = reply.trim_end().strip_prefix("VERSION ") else { return Ok(false) };
+        if asked.elapsed() < NEAR || version.split('.').map_while(|part| part.parse::<u32>().ok()).ge([1, 6, 19]) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 async fn log_in(endpoint: &Endpoint) -> Result<Connection, Problem> {

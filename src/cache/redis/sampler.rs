@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::connection::Connection;
 use super::snapshot::{Forks, Keyspace, Report};
-use super::uses;
+use super::uses::{self, Seen};
 use crate::api::{Bytes, Problem};
 use crate::cache::endpoint::Endpoint;
 use crate::cache::link::{Protocol, within};
@@ -29,7 +29,7 @@ pub struct RedisSampler {
     keyspace: Keyspace,
     forks: Option<Forks>,
     database: u32,
-    /// Redis counts `OBJECT` and `PTTL` as lookups.
+    /// Redis counts `OBJECT` and `TTL` as lookups.
     own_hits: u64,
     own_misses: u64,
 }
@@ -39,8 +39,7 @@ struct Batch {
     database: u32,
     at: Instant,
     names: Vec<Vec<u8>>,
-    /// For each, its idle time or its frequency, and its size.
-    figures: Vec<(u32, Bytes)>,
+    keys: Vec<Seen>,
 }
 
 impl Sampler for RedisSampler {
@@ -105,28 +104,32 @@ impl RedisSampler {
         self.select(database).await?;
         let drawn = self.ask("RANDOMKEY", vec![cmd("RANDOMKEY"); count]).await?;
         let name = |reply| if let Value::BulkString(name) = reply { Some(name) } else { None };
-        let mut names: Vec<Vec<u8>> = drawn.into_iter().filter_map(name).collect();
-        if self.keyspace.spares_permanent_keys {
-            let mut ttls = self.look_up("PTTL", &names).await?.into_iter();
-            names.retain(|_| ttls.next().flatten().is_some());
-        }
-        let sizes = self.ask_each("MEMORY USAGE", &names).await?;
+        let names: Vec<Vec<u8>> = drawn.into_iter().filter_map(name).collect();
+        let sizes = self.ask("MEMORY USAGE", for_each("MEMORY USAGE", &names)).await?.into_iter().map(number);
+        let lives = match self.keyspace.has_expiring_keys {
+            true => self.look_up("TTL", &names).await?,
+            false => vec![None; names.len()],
+        };
         let at = Instant::now();
         let marks = self.look_up(self.command_for_marks(), &names).await?;
 
-        let figures = |((name, mark), size): ((_, Option<u32>), Option<i64>)| {
-            Some((name, (mark?, Bytes(size?.try_into().ok()?).min(Bytes::MAX))))
-        };
-        let (names, figures) = names.into_iter().zip(marks).zip(sizes).filter_map(figures).unzip();
-        Ok(Batch { database, at, names, figures })
+        let mut batch = Batch { database, at, names: Vec::new(), keys: Vec::new() };
+        for (((name, size), time_to_live), mark) in names.into_iter().zip(sizes).zip(lives).zip(marks) {
+            let is_evictable = time_to_live.is_some() || !self.keyspace.spares_permanent_keys;
+            if let (Some(size), Some(mark), true) = (size, mark, is_evictable) {
+                batch.names.push(name);
+                batch.keys.push(Seen { mark, bytes: Bytes(size.unsigned_abs()).min(Bytes::MAX), time_to_live });
+            }
+        }
+        Ok(batch)
     }
 
     async fn look_again(&mut self, batch: Batch) -> Result<Vec<Watched>, Failure> {
         self.select(batch.database).await?;
         let marks = self.look_up(self.command_for_marks(), &batch.names).await?;
         Ok(match self.keyspace.order {
-            Order::Frequency => uses::by_frequency(&batch.figures, &marks),
-            _ => uses::by_idle_time(&batch.figures, &marks),
+            Order::Frequency => uses::by_frequency(&batch.keys, &marks),
+            _ => uses::by_idle_time(&batch.keys, &marks),
         })
     }
 
@@ -143,21 +146,17 @@ impl RedisSampler {
 
     /// For a command that Redis counts as a lookup. `None` for a key that has gone, or that has no such figure.
     async fn look_up(&mut self, command: &'static str, names: &[Vec<u8>]) -> Result<Vec<Option<u32>>, Failure> {
-        const GONE_BY_PTTL: i64 = -2;
+        const GONE_BY_TTL: i64 = -2;
         let replies = self.ask(command, for_each(command, names)).await?;
         let figure = |reply: Value| {
             match reply {
-                Value::Nil | Value::Int(GONE_BY_PTTL) => self.own_misses += 1,
+                Value::Nil | Value::Int(GONE_BY_TTL) => self.own_misses += 1,
                 Value::Int(_) => self.own_hits += 1,
                 _ => {}
             }
             number(reply).filter(|figure| *figure >= 0).map(|figure| figure.try_into().unwrap_or(u32::MAX))
         };
         Ok(replies.into_iter().map(figure).collect())
-    }
-
-    async fn ask_each(&mut self, command: &'static str, names: &[Vec<u8>]) -> Result<Vec<Option<i64>>, Failure> {
-        Ok(self.ask(command, for_each(command, names)).await?.into_iter().map(number).collect())
     }
 
     /// A refusal's own words may have a key's name in them, so they go no further.

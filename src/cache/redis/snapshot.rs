@@ -28,6 +28,7 @@ pub struct Keyspace {
     /// The number of each, and how many keys it has.
     databases: Vec<(u32, u64)>,
     pub order: Order,
+    pub has_expiring_keys: bool,
     /// It has keys with no TTL, and does not evict those.
     pub spares_permanent_keys: bool,
 }
@@ -85,6 +86,7 @@ impl Report {
         let keyspace = Keyspace {
             databases: databases(fields, "keys"),
             order: order.unwrap_or(Order::Recency),
+            has_expiring_keys: databases(fields, "expires").iter().any(|(_, keys)| *keys > 0),
             // The curve of what may be a data store is the one that it would have as a cache.
             spares_permanent_keys: info.permanent_keys > 0 && !may_be_a_store,
         };
@@ -147,7 +149,7 @@ fn calls(fields: &Fields, commands: &[&str]) -> u64 {
 
 impl Default for Keyspace {
     fn default() -> Self {
-        Self { databases: Vec::new(), order: Order::Recency, spares_permanent_keys: false }
+        Self { databases: Vec::new(), order: Order::Recency, has_expiring_keys: false, spares_permanent_keys: false }
     }
 }
 

@@ -1,5 +1,5 @@
 //! Telling from two replies of `OBJECT` whether a key was used in between. Each function takes keys that were looked at
-//! together: their first figures and sizes, and their second figures unless they have gone.
+//! together: as they were first seen, and their later marks unless they have gone.
 
 use crate::api::Bytes;
 use crate::model::curve::Watched;
@@ -7,37 +7,49 @@ use crate::model::curve::Watched;
 /// The frequency of a new key, up to which every use adds one.
 const NEW: u32 = 5;
 /// The default of `lfu-log-factor`, which only `CONFIG` could tell.
-const LOG_FACTOR: u32 = 10;
+const LOG_FACTOR: f32 = 10.0;
 
-pub fn by_idle_time(first: &[(u32, Bytes)], second: &[Option<u32>]) -> Vec<Watched> {
-    let pairs = || first.iter().zip(second);
-    // The server's clock ticks in whole seconds. A key that was left alone shows how many ticks there were.
-    let ticks = pairs().filter_map(|((before, _), after)| (*after)?.checked_sub(*before)).max().unwrap_or_default();
-    let watched = |(&(before, bytes), after): (&(u32, Bytes), &Option<u32>)| {
-        let was_used = after.is_some_and(|after| after < before || after <= ticks && after - before < ticks);
-        Watched { coldness: before, bytes, uses: f32::from(was_used) }
-    };
-    pairs().map(watched).collect()
+/// A key at the first look.
+#[derive(Clone, Copy)]
+pub struct Seen {
+    /// Its idle time or its frequency.
+    pub mark: u32,
+    pub bytes: Bytes,
+    pub time_to_live: Option<u32>,
 }
 
-/// Above that of a new key, a use raises a frequency only by chance. So each step up stands for several.
-pub fn by_frequency(first: &[(u32, Bytes)], second: &[Option<u32>]) -> Vec<Watched> {
-    const HIGHEST: u32 = u8::MAX as u32;
-    let pairs = || first.iter().zip(second).map(|(&(before, bytes), after)| (before.min(HIGHEST), bytes, *after));
+impl Seen {
+    fn watched(&self, coldness: u32, uses: f32) -> Watched {
+        Watched { coldness, uses, bytes: self.bytes, time_to_live: self.time_to_live }
+    }
+}
+
+pub fn by_idle_time(keys: &[Seen], later: &[Option<u32>]) -> Vec<Watched> {
+    // The server's clock ticks in whole seconds. A key that was left alone shows how many ticks there were.
+    let aged = keys.iter().zip(later).filter_map(|(key, later)| (*later)?.checked_sub(key.mark));
+    let ticks = aged.max().unwrap_or_default();
+    let watched = |(key, later): (&Seen, &Option<u32>)| {
+        let was_used = later.is_some_and(|idle| idle < key.mark || idle <= ticks && idle - key.mark < ticks);
+        key.watched(key.mark, was_used.into())
+    };
+    keys.iter().zip(later).map(watched).collect()
+}
+
+/// Above that of a new key, a use raises a frequency only by chance, so a step up stands for several. Only the first
+/// step counts: by then a smaller cache would have the key too.
+pub fn by_frequency(keys: &[Seen], later: &[Option<u32>]) -> Vec<Watched> {
     // All frequencies fall together when the minute changes, and most keys show no more than that.
-    let mut falls: Vec<u32> = pairs()
-        .filter(|(before, ..)| *before > 0)
-        .filter_map(|(before, _, after)| Some(before.saturating_sub(after?)))
-        .collect();
+    let can_fall = keys.iter().zip(later).filter(|(key, _)| key.mark > 0);
+    let mut falls: Vec<u32> = can_fall.filter_map(|(key, later)| Some(key.mark.saturating_sub((*later)?))).collect();
     falls.sort_unstable();
     let decay = falls.get(falls.len() / 2).copied().unwrap_or_default();
 
-    let watched = |(before, bytes, after): (u32, Bytes, Option<u32>)| {
-        let steps = before.saturating_sub(decay)..after.unwrap_or_default().min(HIGHEST);
-        let uses: u32 = steps.map(|from| from.saturating_sub(NEW) * LOG_FACTOR + 1).sum();
-        Watched { coldness: HIGHEST - before, bytes, uses: uses as f32 }
+    let watched = |(key, later): (&Seen, &Option<u32>)| {
+        let if_unused = key.mark.saturating_sub(decay);
+        let uses = if *later > Some(if_unused) { if_unused.saturating_sub(NEW) as f32 * LOG_FACTOR + 1.0 } else { 0.0 };
+        key.watched(u32::MAX - key.mark, uses)
     };
-    pairs().map(watched).collect()
+    keys.iter().zip(later).map(watched).collect()
 }
 
 #[cfg(test)]
@@ -45,10 +57,13 @@ mod tests {
     use super::*;
 
     fn uses<const N: usize>(
-        by: fn(&[(u32, Bytes)], &[Option<u32>]) -> Vec<Watched>,
+        by: fn(&[Seen], &[Option<u32>]) -> Vec<Watched>,
         keys: [(u32, Option<u32>); N],
     ) -> Vec<f32> {
-        by(&keys.map(|key| (key.0, Bytes(1))), &keys.map(|key| key.1)).iter().map(|key| key.uses).collect()
+        by(&keys.map(|key| Seen { mark: key.0, bytes: Bytes(1), time_to_live: None }), &keys.map(|key| key.1))
+            .iter()
+            .map(|key| key.uses)
+            .collect()
     }
 
     #[test]
@@ -69,7 +84,7 @@ mod tests {
 
     #[test]
     fn step_in_frequency_stands_for_the_uses_that_it_takes_even_when_all_decay() {
-        assert_eq!(uses(by_frequency, [(5, Some(5)), (5, Some(6)), (6, Some(8)), (5, None)]), [0.0, 1.0, 32.0, 0.0]);
+        assert_eq!(uses(by_frequency, [(5, Some(5)), (5, Some(6)), (6, Some(8)), (5, None)]), [0.0, 1.0, 11.0, 0.0]);
         assert_eq!(uses(by_frequency, [(5, Some(4)), (6, Some(5)), (5, Some(5)), (0, Some(0))]), [0.0, 0.0, 1.0, 0.0]);
     }
 }

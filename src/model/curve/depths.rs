@@ -27,6 +27,11 @@ impl Depths {
         }
     }
 
+    /// One for each layer within `depths`.
+    pub fn only(depths: &Range<f64>) -> Self {
+        Self(std::array::from_fn(|layer| overlap(layer, depths)))
+    }
+
     pub fn within(&self, depths: Range<f64>) -> f64 {
         self.0.iter().enumerate().map(|(layer, figure)| figure * overlap(layer, &depths)).sum()
     }

@@ -1,9 +1,15 @@
 //! The miss ratio that a cache would have at another limit.
 
+use std::ops::Range;
+
 use super::depths::Depths;
 use super::survey::{FEWEST_LOOKUPS, Survey};
 use super::usage::{Contents, Traffic};
 use crate::api::Bytes;
+
+/// Two stretches of depth, of one length, from which the curve is carried on beyond the present size.
+const MIDDLE: Range<f64> = 0.25..0.5;
+const END: Range<f64> = 0.75..1.0;
 
 /// A miss ratio, and the range that holds the true one nine times in ten or more.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,6 +23,7 @@ pub struct Estimate {
 pub struct MissCurve {
     survey: Survey,
     traffic: Traffic,
+    keys: u64,
     /// The memory that a lower limit takes keys from, and the rest of what is used.
     evictable: Bytes,
     fixed: Bytes,
@@ -32,7 +39,7 @@ impl MissCurve {
         let used = if traffic.evictions > 0 { contents.size() } else { contents.used.min(contents.size()) };
         // Memory that the sample does not explain may be in a few huge keys, which are then taken to stay.
         let evictable = (used - contents.overhead).min(survey.most_memory_of(contents.keys)).max(Bytes(1));
-        Ok(Self { survey, traffic, evictable, fixed: used - evictable })
+        Ok(Self { survey, traffic, keys: contents.keys, evictable, fixed: used - evictable })
     }
 
     /// What no eviction is known to free.
@@ -82,37 +89,45 @@ impl MissCurve {
         let read = traffic.part_read();
         let hits = 1.0 - self.present();
         Estimate {
-            low: (lost(part.powf(1.0 - error)).low * read * read).min(hits),
+            low: (lost(part.powf(1.0 - error)).low * read * read * survey.order.least_missed()).min(hits),
             likely: (lost(part).likely * read).min(hits),
             high: (lost(part.powf(1.0 + error)).high + unseen).min(hits),
         }
     }
 
-    /// Hits thin out with depth, and are taken to go on doing so as they do between the second quarter and the last.
+    /// Hits thin out with depth, and are taken to go on doing so for as long as the keys would live.
     fn gain(&self, part: f64) -> Estimate {
-        const MIDDLE: (f64, f64) = (0.25, 0.5);
-        const END: (f64, f64) = (0.75, 1.0);
-        let density = |(start, end): (f64, f64)| {
-            let mut layers = Depths::default();
-            layers.add(start..end, (end - start) * layers.0.len() as f64);
-            let Estimate { low, likely, high } = self.count(&layers);
-            [low, likely, high].map(|uses| uses * self.traffic.part_read() / (end - start))
+        const STEPS: u8 = 16;
+        let Self { survey, traffic, .. } = self;
+        let (at_the_end, thinning) = (self.count(&Depths::only(&END)), self.thinning());
+        let seconds_to_turn_over = self.keys as f64 / traffic.a_second(traffic.evictions.max(1));
+        let width = (part - 1.0) / f64::from(STEPS);
+        let saved = |at_the_end: f64, thinning: f64| {
+            let at = |step: u8| {
+                let depth = 1.0 + width * (f64::from(step) + 0.5);
+                let alive = survey.lifetimes.outlasting((depth - centre(&END)) * seconds_to_turn_over);
+                at_the_end / (END.end - END.start) * (depth / centre(&END)).powf(-thinning) * alive
+            };
+            ((0..STEPS).map(at).sum::<f64>() * width * traffic.part_read()).min(traffic.savable_miss_ratio())
         };
-        let centre = |(start, end): (f64, f64)| f64::midpoint(start, end);
-        let (middle, [least, end, most]) = (density(MIDDLE)[1], density(END));
-        let thinning = ((middle + 1e-9) / (end + 1e-9)).log(centre(END) / centre(MIDDLE)).clamp(0.0, 3.0);
-
-        let saved = |density: f64, thinning: f64| {
-            const STEPS: u8 = 16;
-            let width = (part - 1.0) / f64::from(STEPS);
-            let at = |step: u8| density * ((1.0 + width * (f64::from(step) + 0.5)) / centre(END)).powf(-thinning);
-            ((0..STEPS).map(at).sum::<f64>() * width).min(self.traffic.savable_miss_ratio())
-        };
+        let error = survey.order.model_error();
         Estimate {
-            low: -saved(most, (thinning - 1.0).max(0.0)) * (1.0 + self.survey.order.model_error()),
-            likely: -saved(end, thinning),
-            high: -saved(least, thinning + 2.0) * (1.0 - self.survey.order.model_error()),
+            low: -saved(at_the_end.high * (1.0 + error), (thinning - 1.0).max(0.0)),
+            likely: -saved(at_the_end.likely, thinning),
+            high: -saved(at_the_end.low * (1.0 - error) * survey.order.least_missed(), thinning + 2.0),
         }
+    }
+
+    /// The power of the depth by which hits fall between the middle and the end. Under Zipf's law it is about 1, and a
+    /// few hits move it little from there.
+    fn thinning(&self) -> f64 {
+        const SPREAD: f64 = 0.15;
+        let Survey { uses, variance, .. } = &self.survey;
+        let distance = (centre(&END) / centre(&MIDDLE)).ln();
+        let measured = ((uses.within(MIDDLE) + 1.0) / (uses.within(END) + 1.0)).ln() / distance;
+        let doubt = |depths: Range<f64>| (variance.within(depths.clone()) + 1.0) / (uses.within(depths) + 1.0).powi(2);
+        let trust = SPREAD.powi(2) / (SPREAD.powi(2) + (doubt(MIDDLE) + doubt(END)) / distance.powi(2));
+        1.0 + trust * (measured.clamp(0.0, 3.0) - 1.0)
     }
 
     /// The uses in these parts of the layers, for each lookup.
@@ -125,4 +140,8 @@ impl MissCurve {
             [(count - 2.0 * deviation).max(0.0), count, count + 2.0 * deviation + unseen].map(|count| count / lookups);
         Estimate { low, likely, high }
     }
+}
+
+fn centre(depths: &Range<f64>) -> f64 {
+    f64::midpoint(depths.start, depths.end)
 }

@@ -8,6 +8,7 @@
 mod advice;
 mod depths;
 mod estimate;
+mod lifetimes;
 mod round;
 mod split;
 mod survey;

@@ -1,7 +1,5 @@
 //! Two looks at one sample of keys.
 
-use std::time::Duration;
-
 use crate::api::Bytes;
 
 /// The order in which a cache evicts.
@@ -23,18 +21,20 @@ pub struct Watched {
     pub bytes: Bytes,
     /// The uses between the looks that a cache without this key would have missed.
     pub uses: f32,
+    /// In seconds.
+    pub time_to_live: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Round {
     pub keys: Vec<Watched>,
-    /// Between the two looks at a key.
-    pub gap: Duration,
-    /// How many lookups the cache served in such a time,
+    /// How many lookups the cache served in the time between two looks at a key,
     pub lookups: f64,
-    /// and how many keys it had.
+    /// how many keys came into it,
+    pub new_keys: f64,
+    /// and how many it had.
     pub population: u64,
-    /// How many of the others each key may be drawn along with in this round, which makes for less certainty.
+    /// How many times over each key was drawn by chance. A use that is counted twice says no more than once.
     pub repeats: f64,
 }
 
@@ -45,5 +45,11 @@ impl Order {
             Self::Recency => 0.08,
             Self::Segmented | Self::Frequency => 0.3,
         }
+    }
+
+    /// The least part of the uses of deep keys that a smaller cache would really miss. Under LFU a key is deep while it
+    /// is new, which is when a burst of reads finds it in a cache of any size.
+    pub(super) fn least_missed(self) -> f64 {
+        if self == Self::Frequency { 0.2 } else { 1.0 }
     }
 }

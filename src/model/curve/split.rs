@@ -25,7 +25,7 @@ pub fn best_split(caches: &[&Reading]) -> Option<Vec<Bytes>> {
     while let Some((index, choice)) = best_purchase(&choices, &chosen, left(&chosen)) {
         chosen[index] = choice;
     }
-    let misses: f64 = caches.iter().map(|it| it.traffic.misses as f64 / it.traffic.time.as_secs_f64()).sum();
+    let misses: f64 = caches.iter().map(|it| it.traffic.a_second(it.traffic.misses)).sum();
     if -chosen.iter().map(|choice| choice.cost).sum::<f64>() <= misses * LEAST_GAIN {
         return None;
     }

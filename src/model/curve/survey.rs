@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::depths::Depths;
+use super::lifetimes::Lifetimes;
 use super::round::{Order, Round, Watched};
 use super::usage::Contents;
 use crate::api::Bytes;
@@ -21,6 +22,8 @@ pub struct Survey {
     pub(super) variance: Depths,
     /// How many of the cache's lookups would have been for the sampled keys, were all keys read alike.
     pub(super) lookups: f64,
+    /// Of the coldest quarter of the keys.
+    pub(super) lifetimes: Lifetimes,
     keys: usize,
     bytes: Bytes,
     idle: [Bytes; IDLE_TIMES.len()],
@@ -28,32 +31,36 @@ pub struct Survey {
 
 impl Survey {
     pub fn new(order: Order) -> Self {
-        let (uses, variance) = Default::default();
-        Self { order, uses, variance, lookups: 0.0, keys: 0, bytes: Bytes::ZERO, idle: Default::default() }
+        let (uses, variance, lifetimes, idle) = Default::default();
+        Self { order, uses, variance, lookups: 0.0, lifetimes, keys: 0, bytes: Bytes::ZERO, idle }
     }
 
     /// Each round is ranked by itself, because idle times stretch and shrink with the load.
     pub fn add(&mut self, mut round: Round) {
         round.keys.sort_by_key(|key| key.coldness);
-        let ranking = Ranking::of(&round.keys);
-        // A key that was used had been idle for half of the gap more by then.
-        let cooling = if self.order == Order::Frequency { 0.0 } else { round.gap.as_secs_f64() / 2.0 };
-        for ties in round.keys.chunk_by(|one, other| one.coldness == other.coldness) {
-            let uses = || ties.iter().map(|key| f64::from(key.uses));
-            if uses().any(|uses| uses > 0.0) {
-                let coldness = f64::from(ties[0].coldness) + cooling;
-                let depths = ranking.depth(coldness)..ranking.depth(coldness + 1.0);
-                self.uses.add(depths.clone(), uses().sum());
-                self.variance.add(depths, uses().map(|uses| uses * uses).sum::<f64>() * (1.0 + round.repeats));
+        let (bytes, population) = (memory_of(&round.keys), round.population.max(1) as f64);
+        // Between the looks a key sinks as new keys, and deeper ones that are used, go to the top.
+        let (mut top, mut passing) = (1.0, round.new_keys / population);
+        for ties in round.keys.chunk_by(|one, other| one.coldness == other.coldness).rev() {
+            let bottom = top;
+            top -= memory_of(ties).fraction_of(bytes);
+            let used = || ties.iter().filter(|key| key.uses > 0.0);
+            let sunk = if self.order == Order::Frequency { 0.0 } else { passing / 2.0 };
+            let (depths, uses) = (top + sunk..bottom + sunk, used().map(|key| f64::from(key.uses)));
+            if used().next().is_some() {
+                self.uses.add(depths.clone(), uses.clone().sum());
+                self.variance.add(depths, uses.map(|uses| uses * uses).sum::<f64>() * (1.0 + round.repeats));
             }
+            passing += memory_of(used()).fraction_of(bytes);
         }
 
-        self.lookups += round.lookups * round.keys.len() as f64 / round.population.max(1) as f64;
+        self.lookups += round.lookups * round.keys.len() as f64 / population;
         self.keys += round.keys.len();
-        self.bytes += ranking.total;
+        self.bytes += bytes;
         for (idle, time) in self.idle.iter_mut().zip(IDLE_TIMES) {
-            *idle += ranking.total.scale(1.0 - ranking.depth(time.as_secs_f64()));
+            *idle += memory_of(round.keys.iter().filter(|key| u64::from(key.coldness) >= time.as_secs()));
         }
+        round.keys[round.keys.len() * 3 / 4..].iter().for_each(|key| self.lifetimes.add(key.time_to_live));
     }
 
     pub fn has_enough(&self) -> bool {
@@ -76,30 +83,6 @@ impl Survey {
     }
 }
 
-/// A sample's memory, from the warmest key to the coldest.
-struct Ranking<'a> {
-    keys: &'a [Watched],
-    /// For each key and for the end, the memory ahead of it.
-    ahead: Vec<Bytes>,
-    total: Bytes,
-}
-
-impl<'a> Ranking<'a> {
-    fn of(keys: &'a [Watched]) -> Self {
-        let (mut ahead, mut total) = (vec![Bytes::ZERO], Bytes::ZERO);
-        for key in keys {
-            total += key.bytes;
-            ahead.push(total);
-        }
-        Self { keys, ahead, total }
-    }
-
-    /// The part of the memory that is warmer. Keys of one coldness are taken to be spread evenly up to the next.
-    fn depth(&self, coldness: f64) -> f64 {
-        let warmer = |than: f64| {
-            self.ahead[self.keys.partition_point(|key| f64::from(key.coldness) < than)].fraction_of(self.total)
-        };
-        let (start, end) = (warmer(coldness.floor()), warmer(coldness.floor() + 1.0));
-        start + (end - start) * coldness.fract()
-    }
+fn memory_of<'a>(keys: impl IntoIterator<Item = &'a Watched>) -> Bytes {
+    keys.into_iter().map(|key| key.bytes).sum()
 }

@@ -65,7 +65,11 @@ impl Traffic {
     }
 
     pub fn lookups_a_second(&self) -> f64 {
-        self.lookups() as f64 / self.time.as_secs_f64()
+        self.a_second(self.lookups())
+    }
+
+    pub fn a_second(&self, count: u64) -> f64 {
+        count as f64 / self.time.as_secs_f64()
     }
 
     /// `None` with no lookups.
@@ -78,6 +82,10 @@ impl Traffic {
         self.for_each_lookup(self.misses.min(self.evictions))
     }
 
+    pub fn new_keys(&self) -> u64 {
+        (self.evictions + self.expirations + self.deletes).saturating_add_signed(self.growth)
+    }
+
     /// Whether it has grown by more than the chance of keys coming and going explains.
     pub fn is_filling(&self) -> bool {
         self.evictions == 0 && self.growth as f64 > 3.0 * (2.0 * (self.expirations + self.deletes) as f64).sqrt()
@@ -85,8 +93,7 @@ impl Traffic {
 
     /// Of the uses of keys that it had, the part that were reads. In doubt a use counts as a read.
     pub(super) fn part_read(&self) -> f64 {
-        let new_keys = (self.evictions + self.expirations + self.deletes).saturating_add_signed(self.growth);
-        let overwrites = self.sets.saturating_sub(new_keys);
+        let overwrites = self.sets.saturating_sub(self.new_keys());
         self.hits as f64 / (self.hits + overwrites).max(1) as f64
     }
 

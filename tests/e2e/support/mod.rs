@@ -9,6 +9,7 @@ mod policy;
 mod python;
 mod receiver;
 mod running;
+pub mod size;
 pub mod spans;
 mod status;
 mod stub;
