@@ -15,7 +15,7 @@ WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build tak
 # A test spends half its time waiting for servers.
 RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 1)))
 
-.PHONY: help demo demo-cluster image bench bench-shared bench-traces bench-eviction bench-django bench-fleet
+.PHONY: help demo demo-cluster image bench bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
 .PHONY: test test-data test-long test-versions test-node test-bare soak lint generate
 
 help: ## List these targets
@@ -71,12 +71,18 @@ bench-eviction: ## Compare the hyperbolic module with the eviction of real Redis
 	cargo build --release --locked -p hyperbolic-redis
 	@"$(BIN)/tailcache-lab" evict-live --module "$(BIN)/../release/libhyperbolic_redis.so" $(ARGS)
 
-bench-fleet: ## Measure a release build of the operator with 200 policies, and with 1,000 pods (6 minutes; needs Go)
+bench-fleet: ## Measure a release build of the operator with 200 policies, and with 1,000 pods (8 minutes; needs Go)
 	@tools/install rust go servers
 	@tools/path >/dev/null
 	$(BUILD)
 	cargo build --release --locked --bin tailcache
 	@ulimit -n 20000 && "$(BIN)/tailcache-lab" fleet --tailcache "$(BIN)/../release/tailcache" $(ARGS)
+
+bench-size: ## Compare `tailcache size` with real servers of other sizes, and measure what it costs them (25 minutes)
+	@tools/install rust servers tests
+	$(BUILD)
+	cargo build --release --locked --bin tailcache
+	@"$(BIN)/tailcache-lab" size --tailcache "$(BIN)/../release/tailcache" $(ARGS)
 
 test: ## Lint, then run every test against real servers (needs Go)
 	@tools/install rust go linters servers tests prometheus-3

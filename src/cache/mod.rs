@@ -24,4 +24,4 @@ pub use observation::{Configured, Observation, Upstream};
 #[cfg(test)]
 pub use observation::{Persistence, Replication};
 pub use sampler::{NoCurve, Restraint};
-pub use watch::Watch;
+pub use watch::{LONGEST_WATCH, Watch};

@@ -64,8 +64,7 @@ pub enum Failure {
 /// Why a cache that answers has no curve.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NoCurve {
-    /// It would take about this long a watch. `None` if it had no lookups at all.
-    TooFewEvents(Option<Duration>),
+    TooFewEvents,
     Empty,
     /// It refuses this command.
     Refused(&'static str),

@@ -14,6 +14,7 @@ use crate::model::curve::{IDLE_TIMES, MissCurve, Reading, Round, Survey, Traffic
 /// Both servers keep time in whole seconds.
 const SHORTEST_GAP: Duration = Duration::from_secs(1);
 const LONGEST_GAP: Duration = Duration::from_mins(5);
+pub const LONGEST_WATCH: Duration = Duration::from_hours(24);
 
 /// What a watch has shown.
 pub struct Watch {
@@ -21,6 +22,8 @@ pub struct Watch {
     /// See [`Survey::idle`].
     pub idle: Option<[Bytes; IDLE_TIMES.len()]>,
     pub no_curve: Option<NoCurve>,
+    /// For a watch that would see enough events, if this one did not and any would.
+    pub time_needed: Option<Duration>,
     pub last: Snapshot,
 }
 
@@ -55,16 +58,14 @@ async fn watch<S: Sampler>(mut sampler: S, duration: Duration) -> Result<Watch, 
     let traffic = between(&first, &last)?;
 
     let idle = survey.as_ref().ok().and_then(|survey| survey.idle(&last.contents));
-    let curve = survey.and_then(|survey| {
-        MissCurve::new(survey, &last.contents, traffic).map_err(|shortfall| match traffic.lookups() {
-            _ if last.contents.keys == 0 => NoCurve::Empty,
-            0 => NoCurve::TooFewEvents(None),
-            _ => NoCurve::TooFewEvents(Duration::try_from_secs_f64(duration.as_secs_f64() * shortfall).ok()),
-        })
-    });
+    let shortfall = survey.as_ref().ok().and_then(Survey::shortfall);
+    let too_little = if last.contents.keys == 0 { NoCurve::Empty } else { NoCurve::TooFewEvents };
+    let curve = survey.and_then(|survey| MissCurve::new(survey, &last.contents, traffic).ok_or(too_little));
     let no_curve = curve.as_ref().err().copied();
     let reading = Reading { contents: last.contents, traffic, curve: curve.ok(), is_fixed: last.restraint.is_some() };
-    Ok(Watch { reading, idle, no_curve, last })
+    let time_needed = shortfall.or(reading.shortfall()).map(|times| duration.as_secs_f64() * times);
+    let time_needed = time_needed.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    Ok(Watch { reading, idle, no_curve, time_needed: time_needed.filter(|time| *time <= LONGEST_WATCH), last })
 }
 
 /// A round that is spoilt is left out, and is the error only if that left too little.
@@ -97,7 +98,7 @@ async fn survey<S: Sampler>(
         before = after;
     }
     match spoilt {
-        Some(why) if !survey.has_enough() => Err(why.into()),
+        Some(why) if survey.shortfall().is_some() => Err(why.into()),
         _ => Ok(survey),
     }
 }

@@ -36,7 +36,7 @@ async fn cache_of_dead_keys_is_halved_at_least_with_no_more_misses() -> Result<(
     for said in all {
         assert!(said["verdict"] == "Shrink" && advised_mib(&said) <= 8, "{said}");
         assert_eq!((misses_at(&said, 0.5)?, &said["missRatio"]), (0.0, &0.0.into()), "{said}");
-        assert_eq!(said["recommendedContainerBytes"], 96 * MIB);
+        assert!(said["recommendedContainerBytes"].as_u64() > Some((advised_mib(&said) + 64) * MIB), "{said}");
     }
     Ok(())
 }
@@ -59,6 +59,24 @@ async fn cache_whose_keys_are_all_read_keeps_its_memory() -> Result<()> {
         assert!((0.2..0.65).contains(&misses_at(&said, 0.5)?) && misses_at(&said, 2.0)? == 0.0, "{said}");
         assert_eq!((advised_mib(&said), &said["verdict"]), (16, &"Keep".into()), "{said}");
     }
+    Ok(())
+}
+
+/// One dead key at the tail of its warm list stops memcached from noting any read of the keys behind it.
+#[tokio::test]
+async fn memcached_keeps_the_keys_whose_reads_it_does_not_note() -> Result<()> {
+    let memcached = Memcached::start(64).await?;
+    Keys::of(&memcached, 4 * FILLING).write().await?;
+    let (dead, live) = (Keys::of(&memcached, 1), Keys { numbers: (1, FILLING), ..Keys::of(&memcached, 0) });
+    for (keys, reads) in [(dead, 2), (live, 8 * FILLING), (live, 8 * FILLING)] {
+        // Its maintainer sleeps for up to a second.
+        tokio::time::sleep(std::time::Duration::from_millis(1500)).await;
+        keys.read(reads).await?;
+    }
+
+    let said = &while_reading(&[(live, 800)], sizes(8, &[&url(&memcached)])).await?[0];
+
+    assert!((16..64).contains(&advised_mib(said)) && misses_at(said, 0.125)? > 0.1, "{said}");
     Ok(())
 }
 

@@ -14,7 +14,7 @@ use crate::cache::endpoint::{Endpoint, unreachable};
 use crate::cache::fields::Fields;
 use crate::cache::link::{Protocol, within};
 use crate::cache::sampler::{Counts, Failure, NoCurve, Restraint, Sample, Sampler, Snapshot, version};
-use crate::model::curve::{Contents, Order, Watched};
+use crate::model::curve::{Contents, Hidden, Order, Watched};
 
 /// For each second of a gap.
 const ITEMS_A_SECOND: f64 = 1500.0;
@@ -100,8 +100,10 @@ impl MemcachedSampler {
 
     fn snapshot_of(&self, stats: Stats, fields: &Fields) -> Snapshot {
         let (seen, number) = (stats.observation, version(fields.text("version")));
-        let in_use = |(class, size): (&u8, &Bytes)| {
-            *size * fields.number(&format!("{class}:used_chunks")).unwrap_or_default() as usize
+        let memory_of = |count: fn(u8) -> String| {
+            let of_class =
+                |(class, size): (&u8, &Bytes)| *size * fields.number(&count(*class)).unwrap_or_default() as usize;
+            self.chunks.iter().map(of_class).sum::<Bytes>()
         };
         // Each class has a page that is partly empty.
         let overhead = PAGE * self.chunks.len() / 2;
@@ -110,11 +112,15 @@ impl MemcachedSampler {
             server: format!("memcached {number}"),
             contents: Contents {
                 limit: seen.limit,
-                used: (self.chunks.iter().map(in_use).sum::<Bytes>() + overhead).min(seen.used),
+                used: (memory_of(|class| format!("{class}:used_chunks")) + overhead).min(seen.used),
                 overhead,
                 peak: seen.used,
                 smallest: seen.smallest.max(Bytes::mib(8)),
                 keys: seen.items,
+                hidden: Hidden {
+                    warm: memory_of(|class| format!("items:{class}:number_warm")),
+                    hot: memory_of(|class| format!("items:{class}:number_hot")),
+                },
             },
             counts: Counts {
                 hits: seen.hits,

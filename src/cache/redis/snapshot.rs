@@ -11,7 +11,7 @@ use crate::api::{Bytes, Problem};
 use crate::cache::endpoint::unreachable;
 use crate::cache::fields::{Fields, word};
 use crate::cache::sampler::{Counts, NoCurve, Restraint, Snapshot, version};
-use crate::model::curve::{Contents, Order};
+use crate::model::curve::{Contents, Hidden, Order};
 
 /// The writes that replace a whole value, and so cost a smaller cache no miss.
 const SETS: [&str; 4] = ["set", "setex", "psetex", "mset"];
@@ -103,6 +103,7 @@ impl Report {
                 overhead: seen.overhead,
                 peak: seen.peak,
                 smallest: Bytes::ZERO,
+                hidden: Hidden::default(),
                 keys: if keyspace.spares_permanent_keys { info.evictable_keys } else { seen.items },
             },
             counts: Counts {

@@ -30,7 +30,6 @@ fn line(finding: &Finding, split: Option<Bytes>) -> Value {
     };
     let idle = watch.idle.into_iter().flatten().zip(IDLE_TIMES);
     let idle = idle.map(|(bytes, time)| json!({"seconds": time.as_secs(), "bytes": bytes.0}));
-    let longer = if let Some(NoCurve::TooFewEvents(time)) = watch.no_curve { time } else { None };
     json!({
         "name": name,
         "backend": backend,
@@ -45,7 +44,7 @@ fn line(finding: &Finding, split: Option<Bytes>) -> Value {
         "savableMissRatio": rounded(traffic.savable_miss_ratio()),
         "curve": watch.reading.limits().filter_map(point).collect::<Vec<_>>(),
         "noCurve": watch.no_curve.map(reason),
-        "watchSeconds": longer.map(|time| time.as_secs()),
+        "watchSeconds": watch.time_needed.map(|time| time.as_secs()),
         "verdict": advice.verdict,
         "recommendedBytes": advice.limit.map(|limit| limit.0),
         "recommendedContainerBytes": finding.container().map(|limit| limit.0),
@@ -59,7 +58,7 @@ fn line(finding: &Finding, split: Option<Bytes>) -> Value {
 
 fn reason(why: NoCurve) -> &'static str {
     match why {
-        NoCurve::TooFewEvents(_) => "TooFewEvents",
+        NoCurve::TooFewEvents => "TooFewEvents",
         NoCurve::Empty => "Empty",
         NoCurve::Refused(_) => "Refused",
         NoCurve::OtherOrder => "OtherOrder",

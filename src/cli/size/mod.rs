@@ -25,7 +25,7 @@ use super::file::{FileArgs, PolicyFile};
 use super::output::Output;
 use super::view::Screen;
 use crate::api::{Problem, Reason};
-use crate::cache::Watch;
+use crate::cache::{LONGEST_WATCH, Watch};
 
 /// How many caches are watched side by side.
 const AT_ONCE: usize = 32;
@@ -127,7 +127,7 @@ async fn watch(targets: Vec<Target>, duration: Duration) -> Vec<(Target, Result<
 }
 
 fn parse_duration(text: &str) -> Result<Duration, &'static str> {
-    let allowed = Duration::from_secs(2)..=Duration::from_hours(24);
+    let allowed = Duration::from_secs(2)..=LONGEST_WATCH;
     let duration = humantime::parse_duration(text).ok().filter(|duration| allowed.contains(duration));
     duration.ok_or("give a time from 2s to 24h, such as 30s or 5m")
 }

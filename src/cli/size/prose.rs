@@ -78,22 +78,18 @@ fn more_memory(finding: &Finding) -> Option<String> {
     if savable == 0.0 {
         return Some("Would save none of the misses, since it evicted nothing.".to_owned());
     }
-    let at_all = format!("could save at most {} of the misses, going by its evictions", percent(savable));
-    Some(match finding.curve().map(|curve| curve.change_at(finding.doublings()[4])) {
-        Some(twice) => {
-            format!("Any amount {at_all}. Twice the limit would save about {}.", percent(-twice.likely / misses))
-        }
-        None => format!("Any amount {at_all}."),
-    })
+    let at_all = match savable {
+        0.95.. => "Its evictions could explain all of its misses.".to_owned(),
+        _ => format!("No amount would save more than {} of the misses, going by its evictions.", percent(savable)),
+    };
+    let Some(curve) = finding.curve() else { return Some(at_all) };
+    let saved = -curve.change_at(finding.doublings()[4]).likely / misses;
+    Some(format!("{at_all} Twice the limit would save about {} of them.", percent(saved)))
 }
 
 fn no_curve(why: NoCurve) -> String {
     match why {
-        NoCurve::TooFewEvents(Some(time)) if time <= Duration::from_hours(24) => {
-            let minutes = time.as_secs().div_ceil(60).max(1);
-            format!("Too few of the sampled keys were read to tell yet. Watch it with --duration {minutes}m.")
-        }
-        NoCurve::TooFewEvents(_) => "It had too few lookups to tell. Watch it while it has its usual load.".into(),
+        NoCurve::TooFewEvents => "It has had too few lookups to tell yet.".into(),
         NoCurve::Empty => "It has no keys.".into(),
         NoCurve::Refused(command) => format!("It refuses {command}. docs/size.md says what to allow."),
         NoCurve::OtherOrder => "It evicts neither by LRU nor by LFU alone.".into(),
@@ -112,16 +108,13 @@ fn no_curve(why: NoCurve) -> String {
 
 pub fn advice(finding: &Finding) -> String {
     let Some((limit, container)) = finding.advice.limit.zip(finding.container()) else {
-        return format!(
-            "Set no limit{}.",
-            if finding.advice.verdict == Verdict::LeaveAlone { why_to_keep(finding) } else { " yet" }
-        );
+        return format!("Set no limit for now. {}", why_to_keep(finding));
     };
     let verb = match finding.advice.verdict {
         Verdict::Shrink => "Lower the limit to",
         Verdict::Grow => "Raise the limit to",
         Verdict::Limit => "Set a limit of",
-        _ => return format!("Keep {limit}, in a container of {container}{}.", why_to_keep(finding)),
+        _ => return format!("Keep {limit}, in a container of {container}. {}", why_to_keep(finding)),
     };
     let (curve, change) = (finding.curve().map(|curve| curve.at(limit)), finding.change());
     let outcome = curve.zip(change).map(|(then, change)| {
@@ -131,15 +124,21 @@ pub fn advice(finding: &Finding) -> String {
     format!("{verb} {limit}, in a container of {container}.{}", outcome.unwrap_or_default())
 }
 
-fn why_to_keep(finding: &Finding) -> &'static str {
-    match (finding.advice.verdict, finding.watch.last.restraint) {
-        (_, Some(Restraint::MayBeAStore)) => ": it may be a data store, since it has keys that it may not evict",
-        (_, Some(Restraint::Replica)) => ", or give it the limit that its primary gets",
-        (_, Some(Restraint::ReadThroughReplicas)) => ": its replicas serve lookups, which its curve does not show",
-        (Verdict::StillFilling, _) => ": it is still filling",
-        (Verdict::Keep, _) => ": less may cost hits, and more is not sure to save many",
-        _ => ", for want of a curve",
-    }
+fn why_to_keep(Finding { advice, watch, .. }: &Finding) -> String {
+    let why = match (advice.verdict, watch.last.restraint, watch.time_needed) {
+        (_, Some(Restraint::MayBeAStore), _) => "It may be a data store, since it has keys that it may not evict.",
+        (_, Some(Restraint::Replica), _) => "Give it whatever limit its primary gets.",
+        (_, Some(Restraint::ReadThroughReplicas), _) => "Its replicas serve lookups, which its curve does not show.",
+        (Verdict::StillFilling, ..) => "It is still filling.",
+        (Verdict::Keep, ..) => "Less may cost hits, and more is not sure to save many.",
+        (.., Some(time)) => {
+            let minutes = time.as_secs().div_ceil(60).max(1);
+            return format!("To learn whether less would do, watch it with --duration {minutes}m.");
+        }
+        _ if watch.no_curve == Some(NoCurve::TooFewEvents) => "Watch it while it has its usual load.",
+        _ => "Nothing shows that less would do.",
+    };
+    why.to_owned()
 }
 
 pub fn notes(finding: &Finding) -> Vec<String> {

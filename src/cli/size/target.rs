@@ -59,7 +59,7 @@ impl Targets {
             }
         }
         let mut known = HashSet::new();
-        nodes.retain(|node| known.insert(node.name.clone()));
+        nodes.retain(|node| known.insert(format!("{:?} {}", node.endpoint.server.engine, node.name)));
         for (target, member) in members(nodes, &mut self.failures).await {
             if member.run_id.is_none_or(|id| known.insert(id)) {
                 self.targets.push(target);

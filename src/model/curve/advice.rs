@@ -44,7 +44,7 @@ pub enum Verdict {
     Keep,
     /// It has yet to hold all that it will.
     StillFilling,
-    /// There is no curve to go by.
+    /// There is no curve to go by, or only one from too few events.
     CannotTell,
     /// See [`Reading::is_fixed`].
     LeaveAlone,
@@ -85,8 +85,15 @@ impl Reading {
         } else if let Some(larger) = self.worth_growing_to(curve) {
             change(larger, Verdict::Grow)
         } else {
-            keep(Verdict::Keep)
+            keep(if self.shortfall().is_some() { Verdict::CannotTell } else { Verdict::Keep })
         }
+    }
+
+    /// If half the size seems to do, but the sample is too small to prove it: how many times as large it must be.
+    pub fn shortfall(&self) -> Option<f64> {
+        let (curve, fine_enough) = (self.curve.as_ref()?, self.tolerance() / 2.0);
+        let seems_to_do = curve.change_at(self.contents.size() / 2).likely < fine_enough;
+        (seems_to_do && curve.resolution() > fine_enough).then(|| curve.resolution() / fine_enough)
     }
 
     fn worth_growing_to(&self, curve: &MissCurve) -> Option<Bytes> {
@@ -97,8 +104,11 @@ impl Reading {
 
     /// The least limit at which the miss ratio, at worst, changes by little more than `change`.
     fn least_within_tolerance(&self, curve: &MissCurve, change: f64) -> Bytes {
-        let tolerance = self.traffic.miss_ratio().unwrap_or_default() * TOLERANCE;
-        let most = change + tolerance.clamp(TOLERANCE_BOUNDS.0, TOLERANCE_BOUNDS.1);
+        let most = change + self.tolerance();
         self.limits().find(|limit| curve.change_at(*limit).high <= most).unwrap_or(self.contents.size())
+    }
+
+    fn tolerance(&self) -> f64 {
+        (self.traffic.miss_ratio().unwrap_or_default() * TOLERANCE).clamp(TOLERANCE_BOUNDS.0, TOLERANCE_BOUNDS.1)
     }
 }

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::depths::Depths;
-use super::survey::{FEWEST_LOOKUPS, Survey};
-use super::usage::{Contents, Traffic};
+use super::survey::Survey;
+use super::usage::{Contents, Hidden, Traffic};
 use crate::api::Bytes;
 
 /// Two stretches of depth, of one length, from which the curve is carried on beyond the present size.
@@ -24,22 +24,23 @@ pub struct MissCurve {
     survey: Survey,
     traffic: Traffic,
     keys: u64,
+    hidden: Hidden,
     /// The memory that a lower limit takes keys from, and the rest of what is used.
     evictable: Bytes,
     fixed: Bytes,
 }
 
 impl MissCurve {
-    /// With too few events, the error is how many times as many it takes.
-    pub fn new(survey: Survey, contents: &Contents, traffic: Traffic) -> Result<Self, f64> {
-        if !survey.has_enough() {
-            return Err(FEWEST_LOOKUPS / survey.lookups);
+    /// `None` with too few events.
+    pub fn new(survey: Survey, contents: &Contents, traffic: Traffic) -> Option<Self> {
+        if survey.shortfall().is_some() {
+            return None;
         }
         // A cache that evicts wavers about its limit.
         let used = if traffic.evictions > 0 { contents.size() } else { contents.used.min(contents.size()) };
         // Memory that the sample does not explain may be in a few huge keys, which are then taken to stay.
         let evictable = (used - contents.overhead).min(survey.most_memory_of(contents.keys)).max(Bytes(1));
-        Ok(Self { survey, traffic, keys: contents.keys, evictable, fixed: used - evictable })
+        Some(Self { survey, traffic, keys: contents.keys, hidden: contents.hidden, evictable, fixed: used - evictable })
     }
 
     /// What no eviction is known to free.
@@ -69,6 +70,11 @@ impl MissCurve {
         }
     }
 
+    /// The part of the lookups that a sample of this size may well see nothing of.
+    pub(super) fn resolution(&self) -> f64 {
+        2.5 / self.survey.lookups
+    }
+
     fn present(&self) -> f64 {
         self.traffic.for_each_lookup(self.traffic.misses)
     }
@@ -84,37 +90,48 @@ impl MissCurve {
         let lost = |part: f64| self.count(&survey.uses.evicted_at(part, leaving));
         let error = survey.order.model_error();
         // A key that is read and then deleted is gone by the second look.
-        let unseen = traffic.for_each_lookup(traffic.deletes) * (1.0 - part);
+        let deleted = traffic.for_each_lookup(traffic.deletes) * (1.0 - part);
         // The writes may be for other keys than the reads, so that all the deep uses are reads, or fewer.
         let read = traffic.part_read();
+        let (fewest, most) = survey.order.misses_for_a_use();
         let hits = 1.0 - self.present();
+        // The hits that no look has seen are for a few keys at best, and at worst for all hidden keys alike.
+        let hidden_hits = (hits - self.count(&Depths::only(&(0.0..1.0))).likely).max(0.0);
+        let lost_of = |hidden: Bytes| hidden_hits * (hidden - self.evictable.scale(part)).fraction_of(hidden);
+        let Hidden { warm, hot } = self.hidden;
         Estimate {
-            low: (lost(part.powf(1.0 - error)).low * read * read * survey.order.least_missed()).min(hits),
-            likely: (lost(part).likely * read).min(hits),
-            high: (lost(part.powf(1.0 + error)).high + unseen).min(hits),
+            low: (lost(part.powf(1.0 - error)).low * read * read * fewest).min(hits),
+            likely: (lost(part).likely * read + lost_of(warm) / 2.0).min(hits),
+            high: (lost(part.powf(1.0 + error)).high * most + self.resolution() + deleted + lost_of(warm + hot))
+                .min(hits),
         }
     }
 
     /// Hits thin out with depth, and are taken to go on doing so for as long as the keys would live.
     fn gain(&self, part: f64) -> Estimate {
-        const STEPS: u8 = 16;
+        const STEP: f64 = 1.05;
         let Self { survey, traffic, .. } = self;
-        let (at_the_end, thinning) = (self.count(&Depths::only(&END)), self.thinning());
+        let [middle, end] = [MIDDLE, END].map(|depths| self.count(&Depths::only(&depths)));
+        // More hits at the end than in the middle are of a loop, or of keys that memcached protects, and may stop there.
+        let at_the_end = Estimate { low: end.low.min(middle.low), likely: end.likely.min(middle.likely), ..end };
+        let thinning = self.thinning();
         let seconds_to_turn_over = self.keys as f64 / traffic.a_second(traffic.evictions.max(1));
-        let width = (part - 1.0) / f64::from(STEPS);
         let saved = |at_the_end: f64, thinning: f64| {
-            let at = |step: u8| {
-                let depth = 1.0 + width * (f64::from(step) + 0.5);
-                let alive = survey.lifetimes.outlasting((depth - centre(&END)) * seconds_to_turn_over);
-                at_the_end / (END.end - END.start) * (depth / centre(&END)).powf(-thinning) * alive
-            };
-            ((0..STEPS).map(at).sum::<f64>() * width * traffic.part_read()).min(traffic.savable_miss_ratio())
+            let (mut depth, mut saved) = (1.0, 0.0);
+            while depth < part {
+                let middle = depth * STEP.sqrt();
+                let density = at_the_end / (END.end - END.start) * (middle / centre(&END)).powf(-thinning);
+                let alive = survey.lifetimes.outlasting((middle - centre(&END)) * seconds_to_turn_over);
+                saved += density * alive * (part.min(depth * STEP) - depth);
+                depth *= STEP;
+            }
+            (saved * traffic.part_read()).min(traffic.savable_miss_ratio())
         };
         let error = survey.order.model_error();
         Estimate {
-            low: -saved(at_the_end.high * (1.0 + error), (thinning - 1.0).max(0.0)),
+            low: -saved(at_the_end.high * (1.0 + error) + self.resolution(), (thinning - 1.0).max(0.0)),
             likely: -saved(at_the_end.likely, thinning),
-            high: -saved(at_the_end.low * (1.0 - error) * survey.order.least_missed(), thinning + 2.0),
+            high: -saved(at_the_end.low * (1.0 - error) * survey.order.misses_for_a_use().0, thinning + 2.0),
         }
     }
 
@@ -134,10 +151,8 @@ impl MissCurve {
     fn count(&self, parts: &Depths) -> Estimate {
         let Survey { uses, variance, lookups, .. } = &self.survey;
         let (count, deviation) = (uses.weighted_by(parts), variance.weighted_by(parts).sqrt());
-        // To see none is no proof that there are none.
-        let unseen = 2.5;
         let [low, likely, high] =
-            [(count - 2.0 * deviation).max(0.0), count, count + 2.0 * deviation + unseen].map(|count| count / lookups);
+            [(count - 2.0 * deviation).max(0.0), count, count + 2.0 * deviation].map(|count| count / lookups);
         Estimate { low, likely, high }
     }
 }

@@ -21,4 +21,4 @@ pub use estimate::{Estimate, MissCurve};
 pub use round::{Order, Round, Watched};
 pub use split::best_split;
 pub use survey::{IDLE_TIMES, Survey};
-pub use usage::{Contents, Traffic};
+pub use usage::{Contents, Hidden, Traffic};

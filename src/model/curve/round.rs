@@ -47,9 +47,14 @@ impl Order {
         }
     }
 
-    /// The least part of the uses of deep keys that a smaller cache would really miss. Under LFU a key is deep while it
-    /// is new, which is when a burst of reads finds it in a cache of any size.
-    pub(super) fn least_missed(self) -> f64 {
-        if self == Self::Frequency { 0.2 } else { 1.0 }
+    /// For each use of a deep key that is seen, the fewest and the most misses that a smaller cache would have.
+    pub(super) fn misses_for_a_use(self) -> (f64, f64) {
+        match self {
+            Self::Recency => (1.0, 1.0),
+            // A read makes a key active, and its next reads are not seen.
+            Self::Segmented => (1.0, 2.0),
+            // A key is deep while it is new, which is when a burst of reads finds it in a cache of any size.
+            Self::Frequency => (0.2, 1.3),
+        }
     }
 }

@@ -13,7 +13,7 @@ pub const IDLE_TIMES: [Duration; 4] =
     [Duration::from_mins(1), Duration::from_mins(10), Duration::from_hours(1), Duration::from_hours(24)];
 
 /// With fewer lookups in the sample, a miss ratio may be off by more than 0.06 by chance alone.
-pub(super) const FEWEST_LOOKUPS: f64 = 250.0;
+const FEWEST_LOOKUPS: f64 = 250.0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Survey {
@@ -63,8 +63,9 @@ impl Survey {
         round.keys[round.keys.len() * 3 / 4..].iter().for_each(|key| self.lifetimes.add(key.time_to_live));
     }
 
-    pub fn has_enough(&self) -> bool {
-        self.lookups >= FEWEST_LOOKUPS
+    /// If it has too few events for a curve: how many times as many it takes.
+    pub fn shortfall(&self) -> Option<f64> {
+        (self.lookups < FEWEST_LOOKUPS).then(|| FEWEST_LOOKUPS / self.lookups)
     }
 
     /// For each of [`IDLE_TIMES`], the memory of the keys that have not been used for so long. `None` if the cache does

@@ -21,6 +21,16 @@ pub struct Contents {
     pub smallest: Bytes,
     /// Those that it may evict.
     pub keys: u64,
+    pub hidden: Hidden,
+}
+
+/// The parts of a memcached in which a key can be read again and again, for days, with no sign of it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Hidden {
+    /// Keys that have been read twice,
+    pub warm: Bytes,
+    /// and the newest keys, whether or not they have.
+    pub hot: Bytes,
 }
 
 /// What happened in a cache while it was watched. The watcher's own lookups are left out.
