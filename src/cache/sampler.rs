@@ -46,6 +46,7 @@ pub struct Counts {
     pub expirations: u64,
     pub sets: u64,
     pub deletes: u64,
+    pub probes: u64,
 }
 
 pub struct Sample {
@@ -112,6 +113,7 @@ impl Snapshot {
             expirations: count(|it| it.expirations)?,
             sets: count(|it| it.sets)?,
             deletes: count(|it| it.deletes)?,
+            probes: count(|it| it.probes)?,
             growth: self.contents.keys.wrapping_sub(earlier.contents.keys).cast_signed(),
         };
         (self.run_id == earlier.run_id).then_some(traffic)

@@ -8,13 +8,15 @@ use super::endpoint::{Endpoint, unreachable};
 use super::memcached::sampler::MemcachedSampler;
 use super::redis::sampler::RedisSampler;
 use super::sampler::{Failure, NoCurve, Restraint, Sampler, Snapshot};
-use crate::api::{Bytes, Engine, Problem};
+use crate::api::{Bytes, Engine, Problem, Reason};
 use crate::model::curve::{IDLE_TIMES, MissCurve, Reading, Round, Survey, Traffic};
 
 /// Both servers keep time in whole seconds.
 const SHORTEST_GAP: Duration = Duration::from_secs(1);
 const LONGEST_GAP: Duration = Duration::from_mins(5);
 pub const LONGEST_WATCH: Duration = Duration::from_hours(24);
+
+const DISTURBED: &str = "it stopped answering, restarted or had its counters reset during the watch; try again";
 
 /// What a watch has shown.
 pub struct Watch {
@@ -51,10 +53,10 @@ async fn watch<S: Sampler>(mut sampler: S, duration: Duration) -> Result<Watch, 
     let survey = match survey {
         Ok(survey) => Ok(survey),
         Err(Failure::NoCurve(why)) => Err(why),
-        Err(Failure::Unreachable(problem)) => return Err(problem),
+        Err(Failure::Unreachable(problem)) => return Err(lost(problem)),
     };
     sleep_until(end).await;
-    let last = sampler.snapshot().await?;
+    let last = sampler.snapshot().await.map_err(lost)?;
     let traffic = between(&first, &last)?;
 
     let idle = survey.as_ref().ok().and_then(|survey| survey.idle(&last.contents));
@@ -119,6 +121,10 @@ fn time_to_sink_an_eighth(keys: u64, traffic: &Traffic) -> Duration {
 }
 
 fn between(earlier: &Snapshot, later: &Snapshot) -> Result<Traffic, Problem> {
-    let disturbed = || unreachable("it restarted or its counters were reset while it was watched; try again");
-    later.traffic_since(earlier).ok_or_else(disturbed)
+    later.traffic_since(earlier).ok_or_else(|| unreachable(DISTURBED))
+}
+
+/// It has answered before, so its port and its password are not to blame.
+fn lost(problem: Problem) -> Problem {
+    if problem.reason == Reason::CacheUnreachable { unreachable(DISTURBED) } else { problem }
 }

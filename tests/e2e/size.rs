@@ -81,6 +81,22 @@ async fn memcached_keeps_the_keys_whose_reads_it_does_not_note() -> Result<()> {
 }
 
 #[tokio::test]
+async fn keys_that_are_only_checked_for_are_not_taken_for_dead() -> Result<()> {
+    let redis = filled(Flavor::Redis, &[]).await?;
+    let check = "for i = 1, 500 do redis.call('EXISTS', ARGV[1] .. math.random(5999)) end";
+    let (loads, url) = ([(Keys::of(&redis, 100), 400)], url(&redis));
+    let checks = async {
+        tokio::time::sleep(std::time::Duration::from_secs(5)).await;
+        redis.command::<()>(&["EVAL", check, "0", KEY]).await
+    };
+
+    let (all, ()) = tokio::try_join!(while_reading(&loads, async { sizes(5, &[&url]).await }), checks)?;
+
+    assert!(advised_mib(&all[0]) == 16 && all[0]["notes"].to_string().contains("EXISTS"), "{}", all[0]);
+    Ok(())
+}
+
+#[tokio::test]
 async fn keys_of_every_database_count() -> Result<()> {
     let redis = Redis::start(16).await?;
     let (dead, live) = (Keys::of(&redis, FILLING / 3), Keys { database: 7, ..Keys::of(&redis, FILLING * 2 / 3) });

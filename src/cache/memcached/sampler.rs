@@ -128,6 +128,7 @@ impl MemcachedSampler {
                 evictions: seen.evictions,
                 expirations: seen.expirations,
                 sets: 0,
+                probes: 0,
                 deletes: fields.number("delete_hits").unwrap_or_default(),
             },
             order: match fields.text("extstore_limit_maxbytes") {

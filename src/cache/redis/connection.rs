@@ -91,7 +91,7 @@ impl Connection {
             match parse_redis_value_async(&mut decoder, &mut incoming).await {
                 Ok(reply) => replies.push(reply),
                 Err(_) if incoming.limit() == 0 => {
-                    return Err(unreachable("the names of its keys are too long to sample"));
+                    return Err(Reason::NotAllowed.because("the names of its keys are too long to sample"));
                 }
                 Err(error) if error.is_io_error() => return Err(closed()),
                 Err(_) => return Err(not_redis()),

@@ -32,6 +32,7 @@ pub struct RedisSampler {
     /// Redis counts `OBJECT` and `TTL` as lookups.
     own_hits: u64,
     own_misses: u64,
+    own_probes: u64,
 }
 
 /// Keys of one database, as they were first seen.
@@ -51,6 +52,7 @@ impl Sampler for RedisSampler {
             within(self.timeout, Report::ask(&mut self.connection)).await??;
         snapshot.counts.hits = snapshot.counts.hits.saturating_sub(self.own_hits);
         snapshot.counts.misses = snapshot.counts.misses.saturating_sub(self.own_misses);
+        snapshot.counts.probes = snapshot.counts.probes.saturating_sub(self.own_probes);
         snapshot.blind = self.forks.replace(forks).map_or(0.0, |earlier| forks.part_of_time_since(earlier));
         self.keyspace = keyspace;
         Ok(Snapshot { at, ..snapshot })
@@ -97,6 +99,7 @@ impl RedisSampler {
             database: 0,
             own_hits: 0,
             own_misses: 0,
+            own_probes: 0,
         })
     }
 
@@ -106,10 +109,11 @@ impl RedisSampler {
         let name = |reply| if let Value::BulkString(name) = reply { Some(name) } else { None };
         let names: Vec<Vec<u8>> = drawn.into_iter().filter_map(name).collect();
         let sizes = self.ask("MEMORY USAGE", for_each("MEMORY USAGE", &names)).await?.into_iter().map(number);
-        let lives = match self.keyspace.has_expiring_keys {
-            true => self.look_up("TTL", &names).await?,
-            false => vec![None; names.len()],
-        };
+        let mut lives = vec![None; names.len()];
+        if self.keyspace.has_expiring_keys {
+            lives = self.look_up("TTL", &names).await?;
+            self.own_probes += names.len() as u64;
+        }
         let at = Instant::now();
         let marks = self.look_up(self.command_for_marks(), &names).await?;
 

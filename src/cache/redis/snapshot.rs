@@ -16,6 +16,7 @@ use crate::model::curve::{Contents, Hidden, Order};
 /// The writes that replace a whole value, and so cost a smaller cache no miss.
 const SETS: [&str; 4] = ["set", "setex", "psetex", "mset"];
 const DELETES: [&str; 3] = ["del", "unlink", "getdel"];
+const PROBES: [&str; 6] = ["exists", "type", "ttl", "pttl", "expiretime", "pexpiretime"];
 
 pub struct Report {
     pub snapshot: Snapshot,
@@ -113,6 +114,7 @@ impl Report {
                 expirations: seen.expirations,
                 sets: calls(fields, &SETS),
                 deletes: calls(fields, &DELETES),
+                probes: calls(fields, &PROBES),
             },
             order,
             restraint: if seen.is_replica() {

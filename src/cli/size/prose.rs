@@ -8,7 +8,7 @@ use crate::cache::{NoCurve, Restraint};
 use crate::model::curve::{Order, Verdict};
 
 /// One for each of [`IDLE_TIMES`](crate::model::curve::IDLE_TIMES).
-const IDLE_TIMES: [&str; 4] = ["a minute", "10 minutes", "an hour", "a day"];
+const IDLE_TIMES: [&str; 4] = ["minute", "10 minutes", "hour", "day"];
 
 pub fn title(finding: &Finding) -> String {
     match &finding.backend {
@@ -56,10 +56,10 @@ fn memory(finding: &Finding) -> String {
 fn idle(finding: &Finding) -> Option<String> {
     let least = finding.watch.reading.contents.used / 200;
     let idle = finding.watch.idle?.into_iter().zip(IDLE_TIMES).filter(|(bytes, _)| *bytes > least);
-    let idle: Vec<String> = idle.map(|(bytes, time)| format!("{bytes} for {time}")).collect();
+    let idle: Vec<String> = idle.map(|(bytes, time)| format!("{bytes} in the last {time}")).collect();
     Some(match idle.is_empty() {
         true => "Nearly every key was read or written in the last minute.".to_owned(),
-        false => format!("Neither read nor written: {}.", idle.join(", ")),
+        false => format!("Nothing has read or written {}.", idle.join(", or ")),
     })
 }
 
@@ -67,7 +67,7 @@ fn lookups(finding: &Finding) -> String {
     let traffic = finding.watch.reading.traffic;
     match traffic.miss_ratio() {
         Some(ratio) => format!("{} a second, of which {} miss.", count(traffic.lookups_a_second()), percent(ratio)),
-        None => "None.".to_owned(),
+        None => "It had none.".to_owned(),
     }
 }
 
@@ -84,7 +84,10 @@ fn more_memory(finding: &Finding) -> Option<String> {
     };
     let Some(curve) = finding.curve() else { return Some(at_all) };
     let saved = -curve.change_at(finding.doublings()[4]).likely / misses;
-    Some(format!("{at_all} Twice the limit would save about {} of them.", percent(saved)))
+    Some(format!(
+        "{at_all} Twice the limit would save about {} of them, and more if keys come back just too late.",
+        percent(saved)
+    ))
 }
 
 fn no_curve(why: NoCurve) -> String {
@@ -108,7 +111,7 @@ fn no_curve(why: NoCurve) -> String {
 
 pub fn advice(finding: &Finding) -> String {
     let Some((limit, container)) = finding.advice.limit.zip(finding.container()) else {
-        return format!("Set no limit for now. {}", why_to_keep(finding));
+        return format!("Leave it without a limit for now. {}", why_to_keep(finding));
     };
     let verb = match finding.advice.verdict {
         Verdict::Shrink => "Lower the limit to",
@@ -130,7 +133,7 @@ fn why_to_keep(Finding { advice, watch, .. }: &Finding) -> String {
         (_, Some(Restraint::Replica), _) => "Give it whatever limit its primary gets.",
         (_, Some(Restraint::ReadThroughReplicas), _) => "Its replicas serve lookups, which its curve does not show.",
         (Verdict::StillFilling, ..) => "It is still filling.",
-        (Verdict::Keep, ..) => "Less may cost hits, and more is not sure to save many.",
+        (Verdict::Keep, ..) => "Less may cost hits.",
         (.., Some(time)) => {
             let minutes = time.as_secs().div_ceil(60).max(1);
             return format!("To learn whether less would do, watch it with --duration {minutes}m.");
@@ -154,6 +157,13 @@ pub fn notes(finding: &Finding) -> Vec<String> {
     let unexplained: Bytes = curve.fixed() - reading.contents.overhead;
     if unexplained > reading.contents.used / 10 {
         notes.push(format!("The sample does not explain {unexplained}, as of a few huge keys. That is taken to stay."));
+    }
+    if reading.traffic.untraceable() > 0.002 {
+        notes.push(format!(
+            "It has {} deletes, EXISTS, TTL or TYPE for each 100 lookups. Those leave no trace, so the range allows that \
+             they need the keys that look idle.",
+            count(100.0 * reading.traffic.untraceable())
+        ));
     }
     if last.has_replicas && last.restraint.is_none() {
         notes

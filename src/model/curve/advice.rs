@@ -10,7 +10,7 @@ const TOLERANCE: f64 = 0.05;
 const TOLERANCE_BOUNDS: (f64, f64) = (0.002, 0.01);
 /// Room above the least that would do, for what a short watch does not see.
 const MARGIN: f64 = 1.25;
-/// A cache is to grow only if, at worst, twice the memory saves this part of its misses, and this much of its lookups.
+/// A cache is to grow if twice the memory is likely to save this part of its misses, and this much of its lookups.
 const WORTH_GROWING: (f64, f64) = (0.2, 0.01);
 /// A smaller change is not worth making.
 const LEAST_CHANGE: f64 = 0.1;
@@ -40,7 +40,7 @@ pub enum Verdict {
     Grow,
     /// It has no limit, and should get this one.
     Limit,
-    /// Less would cost hits, and more is not sure to save many.
+    /// Less would cost hits, and more would save few.
     Keep,
     /// It has yet to hold all that it will.
     StillFilling,
@@ -75,7 +75,7 @@ impl Reading {
             return keep(if self.is_fixed { Verdict::LeaveAlone } else { Verdict::CannotTell });
         };
         let size = self.contents.size();
-        let least = self.least_within_tolerance(curve, 0.0).scale(MARGIN * self.swing()).max(self.smallest());
+        let least = self.least_within_tolerance(curve).scale(MARGIN * self.swing()).max(self.smallest());
         if self.contents.limit.is_none() && !self.traffic.is_filling() {
             change(least, Verdict::Limit)
         } else if least.round_up(Bytes::mib(1)) < size.scale(1.0 - LEAST_CHANGE) {
@@ -98,14 +98,17 @@ impl Reading {
 
     fn worth_growing_to(&self, curve: &MissCurve) -> Option<Bytes> {
         let doubled = curve.change_at(self.contents.size() * 2);
-        let is_worth_it = -doubled.high >= (self.traffic.miss_ratio()? * WORTH_GROWING.0).max(WORTH_GROWING.1);
-        is_worth_it.then(|| self.least_within_tolerance(curve, doubled.high))
+        let worth_it = (self.traffic.miss_ratio()? * WORTH_GROWING.0).max(WORTH_GROWING.1);
+        if -doubled.likely < worth_it || doubled.high >= 0.0 {
+            return None;
+        }
+        self.limits().find(|limit| curve.change_at(*limit).likely <= doubled.likely + self.tolerance() / 2.0)
     }
 
-    /// The least limit at which the miss ratio, at worst, changes by little more than `change`.
-    fn least_within_tolerance(&self, curve: &MissCurve, change: f64) -> Bytes {
-        let most = change + self.tolerance();
-        self.limits().find(|limit| curve.change_at(*limit).high <= most).unwrap_or(self.contents.size())
+    /// The least limit at which the miss ratio hardly rises, even at worst.
+    fn least_within_tolerance(&self, curve: &MissCurve) -> Bytes {
+        let will_do = |limit: &Bytes| curve.change_at(*limit).high <= self.tolerance();
+        self.limits().find(will_do).unwrap_or(self.contents.size())
     }
 
     fn tolerance(&self) -> f64 {

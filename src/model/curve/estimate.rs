@@ -89,8 +89,8 @@ impl MissCurve {
         let leaving = traffic.for_each_lookup(traffic.evictions + traffic.expirations) * survey.lookups;
         let lost = |part: f64| self.count(&survey.uses.evicted_at(part, leaving));
         let error = survey.order.model_error();
-        // A key that is read and then deleted is gone by the second look.
-        let deleted = traffic.for_each_lookup(traffic.deletes) * (1.0 - part);
+        // These may all be of the deeper half.
+        let untraced = traffic.untraceable() * (2.0 * (1.0 - part)).min(1.0);
         // The writes may be for other keys than the reads, so that all the deep uses are reads, or fewer.
         let read = traffic.part_read();
         let (fewest, most) = survey.order.misses_for_a_use();
@@ -102,7 +102,7 @@ impl MissCurve {
         Estimate {
             low: (lost(part.powf(1.0 - error)).low * read * read * fewest).min(hits),
             likely: (lost(part).likely * read + lost_of(warm) / 2.0).min(hits),
-            high: (lost(part.powf(1.0 + error)).high * most + self.resolution() + deleted + lost_of(warm + hot))
+            high: (lost(part.powf(1.0 + error)).high * most + self.resolution() + untraced + lost_of(warm + hot))
                 .min(hits),
         }
     }

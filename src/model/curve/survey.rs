@@ -73,7 +73,7 @@ impl Survey {
     pub fn idle(&self, contents: &Contents) -> Option<[Bytes; IDLE_TIMES.len()]> {
         let of_keys = (contents.used - contents.overhead).min(self.most_memory_of(contents.keys));
         let idle = self.idle.map(|idle| of_keys.scale(idle.fraction_of(self.bytes)));
-        (self.order != Order::Frequency && self.keys > 0).then_some(idle)
+        (self.order != Order::Frequency && self.keys > 0 && contents.keys > 0).then_some(idle)
     }
 
     /// The most that so many keys like the sampled ones take. A server's own count for a key leaves out its place in

@@ -122,8 +122,8 @@ fn sample_that_is_too_small_to_prove_a_shrink_harmless_asks_for_a_longer_watch()
 fn advice_follows_the_curve() {
     let advice = |density| Cache::new(density).reading().advice();
     assert_eq!(advice(hot_top), Advice { limit: Some(Bytes::mib(19)), verdict: Verdict::Shrink });
-    assert_eq!(advice(zipf), Advice { limit: Some(LIMIT), verdict: Verdict::Keep });
-    assert_eq!(advice(|_| 0.7).verdict, Verdict::Grow);
+    assert_eq!(advice(|depth| zipf(depth) / 2.0), Advice { limit: Some(LIMIT), verdict: Verdict::Keep });
+    assert_eq!(advice(zipf).verdict, Verdict::Grow);
 }
 
 #[test]

@@ -44,6 +44,8 @@ pub struct Traffic {
     /// Writes of a whole value, where a sample cannot tell them from reads.
     pub sets: u64,
     pub deletes: u64,
+    /// Lookups that leave a key as idle as it was, such as `EXISTS`.
+    pub probes: u64,
     /// By how many keys it grew.
     pub growth: i64,
 }
@@ -90,6 +92,11 @@ impl Traffic {
     /// The most of the miss ratio that any amount of memory could have saved: one miss for each eviction.
     pub fn savable_miss_ratio(&self) -> f64 {
         self.for_each_lookup(self.misses.min(self.evictions))
+    }
+
+    /// For each lookup, the uses that no sample can see. A key that is read and then deleted is gone by the second look.
+    pub fn untraceable(&self) -> f64 {
+        self.for_each_lookup(self.probes + self.deletes)
     }
 
     pub fn new_keys(&self) -> u64 {
