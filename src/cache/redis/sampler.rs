@@ -6,7 +6,7 @@ use redis::{Cmd, Value, cmd};
 use tokio::time::{Instant, sleep_until};
 
 use super::connection::Connection;
-use super::snapshot::{Forks, Keyspace, Report};
+use super::snapshot::{Keyspace, Report, Work};
 use super::uses::{self, Seen};
 use crate::api::{Bytes, Problem};
 use crate::cache::endpoint::Endpoint;
@@ -16,6 +16,10 @@ use crate::model::curve::{Order, Watched};
 
 /// While it draws, which is half of the time.
 const KEYS_A_SECOND: f64 = 1600.0;
+/// Among more keys than this, each that is drawn costs a server up to 25 µs, as it is in none of the processor's caches.
+/// The pace then follows the server's own load, down to this part, so as to add under 3% to it.
+const MANY_KEYS: u64 = 500_000;
+const SLOWEST_PACE: f64 = 0.25;
 /// Redis serves nobody else during a batch. This many keys take it about a fifth of a millisecond.
 const BATCH: usize = 80;
 const MOST_KEYS: usize = 100_000;
@@ -27,7 +31,9 @@ pub struct RedisSampler {
     timeout: Duration,
     /// As of the last snapshot.
     keyspace: Keyspace,
-    forks: Option<Forks>,
+    work: Option<Work>,
+    /// The part of a core that it used before that.
+    load: f64,
     database: u32,
     /// Redis counts `OBJECT` and `TTL` as lookups.
     own_hits: u64,
@@ -48,19 +54,22 @@ impl Sampler for RedisSampler {
 
     async fn snapshot(&mut self) -> Result<Snapshot, Problem> {
         let at = Instant::now();
-        let Report { mut snapshot, keyspace, forks } =
-            within(self.timeout, Report::ask(&mut self.connection)).await??;
+        let Report { mut snapshot, keyspace, work } = within(self.timeout, Report::ask(&mut self.connection)).await??;
         snapshot.counts.hits = snapshot.counts.hits.saturating_sub(self.own_hits);
         snapshot.counts.misses = snapshot.counts.misses.saturating_sub(self.own_misses);
         snapshot.counts.probes = snapshot.counts.probes.saturating_sub(self.own_probes);
-        snapshot.blind = self.forks.replace(forks).map_or(0.0, |earlier| forks.part_of_time_since(earlier));
+        if let Some(earlier) = self.work.replace(work) {
+            snapshot.blind = work.forked_since(earlier);
+            self.load = work.load_since(earlier);
+        }
         self.keyspace = keyspace;
         Ok(Snapshot { at, ..snapshot })
     }
 
     async fn sample(&mut self, gap: Duration) -> Result<Sample, Failure> {
         let (start, population) = (Instant::now(), self.keyspace.keys());
-        let wanted = ((gap.as_secs_f64() * KEYS_A_SECOND) as usize).min(MOST_KEYS).min(2 * population as usize);
+        let pace = if population > MANY_KEYS { self.load.clamp(SLOWEST_PACE, 1.0) } else { 1.0 };
+        let wanted = ((gap.as_secs_f64() * KEYS_A_SECOND * pace) as usize).min(MOST_KEYS).min(2 * population as usize);
         let plan = self.keyspace.batches(wanted, BATCH);
 
         let (mut batches, mut memory, mut drawn) = (Vec::new(), 0, 0);
@@ -95,7 +104,8 @@ impl RedisSampler {
             connection,
             timeout,
             keyspace: Keyspace::default(),
-            forks: None,
+            work: None,
+            load: 0.0,
             database: 0,
             own_hits: 0,
             own_misses: 0,

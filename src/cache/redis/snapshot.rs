@@ -21,7 +21,7 @@ const PROBES: [&str; 6] = ["exists", "type", "ttl", "pttl", "expiretime", "pexpi
 pub struct Report {
     pub snapshot: Snapshot,
     pub keyspace: Keyspace,
-    pub forks: Forks,
+    pub work: Work,
 }
 
 /// What there is to draw from.
@@ -34,14 +34,15 @@ pub struct Keyspace {
     pub spares_permanent_keys: bool,
 }
 
-/// Its child processes. While one runs, Redis notes no use of a key, so as not to copy pages.
+/// What it and its child processes have done. While a child runs, Redis notes no use of a key, so as not to copy pages.
 #[derive(Clone, Copy)]
-pub struct Forks {
+pub struct Work {
     at: Instant,
-    count: u64,
-    is_running: bool,
+    cpu_seconds: f64,
+    forks: u64,
+    has_a_child: bool,
     /// In whole seconds.
-    last_took: Duration,
+    last_child_took: Duration,
 }
 
 impl Report {
@@ -127,18 +128,20 @@ impl Report {
             replication_id: seen.replication.id,
             run_id: seen.run_id,
         };
-        let forks = Forks {
+        let cpu = ["used_cpu_sys", "used_cpu_user"].iter().filter_map(|name| fields.text(name)?.parse::<f64>().ok());
+        let work = Work {
             at: snapshot.at,
-            count: fields.number("total_forks").unwrap_or_default(),
-            is_running: seen.persistence.is_saving,
-            last_took: Duration::from_secs(
+            cpu_seconds: cpu.sum(),
+            forks: fields.number("total_forks").unwrap_or_default(),
+            has_a_child: seen.persistence.is_saving,
+            last_child_took: Duration::from_secs(
                 fields
                     .number("rdb_last_bgsave_time_sec")
                     .max(fields.number("aof_last_rewrite_time_sec"))
                     .unwrap_or_default(),
             ),
         };
-        Self { snapshot, keyspace, forks }
+        Self { snapshot, keyspace, work }
     }
 }
 
@@ -175,13 +178,18 @@ impl Keyspace {
     }
 }
 
-impl Forks {
-    /// For which a child may have run.
-    pub fn part_of_time_since(self, earlier: Self) -> f64 {
-        if self.is_running || earlier.is_running {
+impl Work {
+    /// The part of the time for which a child may have run.
+    pub fn forked_since(self, earlier: Self) -> f64 {
+        if self.has_a_child || earlier.has_a_child {
             return 1.0;
         }
-        let each = self.last_took.as_secs_f64() + 0.5;
-        (self.count.saturating_sub(earlier.count) as f64 * each / (self.at - earlier.at).as_secs_f64()).min(1.0)
+        let each = self.last_child_took.as_secs_f64() + 0.5;
+        (self.forks.saturating_sub(earlier.forks) as f64 * each / (self.at - earlier.at).as_secs_f64()).min(1.0)
+    }
+
+    /// In cores.
+    pub fn load_since(self, earlier: Self) -> f64 {
+        ((self.cpu_seconds - earlier.cpu_seconds) / (self.at - earlier.at).as_secs_f64()).max(0.0)
     }
 }

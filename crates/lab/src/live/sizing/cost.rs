@@ -15,8 +15,8 @@ use super::server::{Kind, Server, WATCH};
 use crate::output::{name, table};
 
 const KEYS: u64 = 5_000_000;
-/// Requests a second that turn the cache over in hours, and in weeks.
-const SLOW: [f64; 2] = [500.0, 5.0];
+/// Requests a second that turn the cache over in minutes, and in hours.
+const SLOW: [f64; 2] = [40_000.0, 500.0];
 
 /// One server's time under the busy client.
 #[derive(Default)]
@@ -58,8 +58,8 @@ pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
                 anyhow::Ok(vec![name(&kind), SLOW[index].to_string(), at_half(&said), format!("{peak:.0}")])
             }
         };
-        let (hours, weeks) = tokio::try_join!(slowly(0), slowly(1))?;
-        curves.extend([hours, weeks]);
+        let (minutes, hours) = tokio::try_join!(slowly(0), slowly(1))?;
+        curves.extend([minutes, hours]);
     }
     let header = ["server", "requests a second", "its CPU, % of a core", "with size, %", "P99, ms", "peak MiB of size"];
     println!("{}\n", table::markdown(header, costs));
@@ -130,7 +130,8 @@ async fn trickle(server: &Server, a_second: f64) -> Result<()> {
     let serve = move || {
         let (mut rng, began) = (SmallRng::from_os_rng(), Instant::now());
         while began.elapsed() < WATCH {
-            client.serve(&[request(rng.random_range(0..2 * KEYS))])?;
+            let batch = (0..(a_second / 100.0) as usize).map(|_| request(rng.random_range(0..2 * KEYS)));
+            client.serve(&batch.collect::<Vec<_>>())?;
             thread::sleep(Duration::from_secs_f64(client.lookups as f64 / a_second).saturating_sub(began.elapsed()));
         }
         Ok(())
