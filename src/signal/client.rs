@@ -6,13 +6,17 @@ use std::time::Duration;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use reqwest::{Response, StatusCode, Url, redirect};
+use tokio::sync::Semaphore;
 
 use super::reply::{Answer, Reply, clip};
 use crate::api::{Credentials, Origin, Problem, Prometheus, Reason};
 use crate::tls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
+const LARGE_REPLY: usize = 256 << 10;
 const MAX_REPLY_MIB: usize = 8;
+
+static LARGE_ANSWERS: Semaphore = Semaphore::const_new(1);
 
 pub struct Client {
     api: prometheus_http_query::Client,
@@ -53,8 +57,8 @@ impl Client {
         Ok(Self { api, url, trusted: prometheus.trusted, refuses_parameters: AtomicBool::new(false) })
     }
 
-    /// The whole answer to an instant query, or why there is none.
-    pub async fn query(&self, promql: &str) -> Result<Answer, Problem> {
+    /// What `digest` makes of the whole answer to an instant query, or why there is none.
+    pub async fn query<T>(&self, promql: &str, digest: impl FnOnce(Answer) -> T) -> Result<T, Problem> {
         let with_parameters = !self.refuses_parameters.load(Relaxed);
         let mut response = self.send(promql, with_parameters).await?;
         if with_parameters && response.status() == StatusCode::BAD_REQUEST {
@@ -63,9 +67,11 @@ impl Client {
         }
         let status = response.status();
         let body = self.body(response).await?;
+        // An answer takes ten times the memory of its text, so large ones take turns.
+        let _turn = if body.len() > LARGE_REPLY { LARGE_ANSWERS.acquire().await.ok() } else { None };
         // A large answer takes long enough to read that it would hold up other policies, and the Lease.
         match tokio::task::spawn_blocking(move || Reply::parse(&body)).await.ok().flatten() {
-            Some(Reply::Answer(answer)) if status.is_success() => Ok(answer),
+            Some(Reply::Answer(answer)) if status.is_success() => Ok(digest(answer)),
             Some(Reply::Partial) => Err(self.unavailable("its answer is partial, or has warnings; check its stores")),
             Some(Reply::NotAVector) => Err(Reason::NoSignal.because("the query must give an instant vector")),
             Some(Reply::Error(text)) if status == StatusCode::BAD_REQUEST => Err(Reason::NoSignal

@@ -11,6 +11,7 @@ use super::blame::Signal;
 use super::client::Client;
 use super::promql;
 use super::reading::{Reading, is_torn};
+use super::reply::Answer;
 use crate::api::{Credentials, Objective, Policy, Problem, Prometheus, Reason, Secrets, Source};
 
 const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
@@ -73,17 +74,18 @@ impl Reader {
 /// Remote write splits one scrape over shards and batches, so at the present moment some buckets are a scrape behind
 /// others. This goes back to a moment for which all have arrived.
 async fn read_whole(client: &Client, objective: &Objective) -> Result<Reading, Problem> {
-    let mut answer = client.query(&promql::query(objective, Duration::ZERO)).await?;
-    if matches!(objective.source, Source::Histogram(_)) {
-        // By default 10 s, which is twice the time for which Prometheus holds a batch back, and then 30 s.
-        for offset in [objective.window / 6, objective.window / 2] {
-            if !is_torn(&answer.samples, &objective.backend_label) {
-                break;
-            }
-            answer = client.query(&promql::query(objective, offset)).await?;
+    let read = |answer: Answer| {
+        let is_histogram = matches!(objective.source, Source::Histogram(_));
+        (is_histogram && is_torn(&answer.samples, &objective.backend_label), Reading::new(objective, &answer))
+    };
+    let (mut was_torn, mut reading) = client.query(&promql::query(objective, Duration::ZERO), read).await?;
+    // By default 10 s, which is twice the time for which Prometheus holds a batch back, and then 30 s.
+    for offset in [objective.window / 6, objective.window / 2] {
+        if was_torn {
+            (was_torn, reading) = client.query(&promql::query(objective, offset), read).await?;
         }
     }
-    Reading::new(objective, &answer)
+    reading
 }
 
 /// Policies with the same settings share a client, and so its few idle connections. A slow query still delays no other,

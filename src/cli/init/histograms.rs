@@ -1,6 +1,7 @@
 //! Looking in Prometheus for a histogram that is labelled by blocking backend.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::convert::identity;
 
 use serde_json::json;
 
@@ -64,13 +65,13 @@ async fn look(
 
 /// The labelled series of every histogram.
 async fn search(client: &Client) -> Result<Vec<Sample>, String> {
-    let Answer { samples: series, .. } = client.query(LABELLED).await.map_err(|problem| {
+    let Answer { samples: series, .. } = client.query(LABELLED, identity).await.map_err(|problem| {
         format!("{problem}. If the store allows no search, as Google's and Azure's do not, pass --metric NAME")
     })?;
     if !series.is_empty() {
         return Ok(series);
     }
-    let likely = client.query(LIKELY).await.map(|answer| answer.samples).unwrap_or_default();
+    let likely = client.query(LIKELY, identity).await.map(|answer| answer.samples).unwrap_or_default();
     let others = values(&likely, "__name__").into_iter().take(5).collect::<Vec<_>>().join(", ");
     let hint = if others.is_empty() { String::new() } else { format!(" (these lack it: {others})") };
     Err(format!("no histogram has the label blocking_backend{hint}; docs/signal.md shows how to add it"))
@@ -81,7 +82,7 @@ async fn series_of(client: &Client, metric: &str) -> Result<Vec<Sample>, String>
     for name in [format!("{metric}_bucket"), metric.to_owned()] {
         let selector = format!(r#"{{__name__={}, blocking_backend!=""}}"#, json!(name));
         let query = format!("count by (namespace, service_name, service_namespace, blocking_backend) ({selector})");
-        let series = client.query(&query).await.map_err(|problem| problem.message)?.samples;
+        let series = client.query(&query, identity).await.map_err(|problem| problem.message)?.samples;
         if !series.is_empty() {
             return Ok(series);
         }
