@@ -35,6 +35,7 @@ const RULES: &[(&str, &str, &str)] = &[
         "has(self.budget) == has(oldSelf.budget)",
         "a policy cannot change between a budget and keyPrefix; delete it and create it again",
     ),
+    ("", "has(self.budget) || !has(self.sampleKeys) || !self.sampleKeys", "sampleKeys does not go with keyPrefix"),
     ("interval", "duration(self) >= duration('1s') && duration(self) <= duration('24h')", SECOND_TO_DAY),
     ("taxPercent", "self > 0.0", "must be above 0; to stop resizing, set suspend"),
     ("maxStepPercent", "self > 0.0", "must be above 0; to stop resizing, set suspend"),

@@ -21,6 +21,7 @@ pub struct Policy {
     pub max_step: f64,
     /// The floor of a backend that has no `min`, against its share by weight.
     pub floor: f64,
+    pub sample_keys: bool,
     pub prometheus: Prometheus,
     pub objectives: Vec<Objective>,
     pub action: Action,

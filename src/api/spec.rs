@@ -60,6 +60,10 @@ pub struct TailCachePolicySpec {
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 100))]
     pub min_percent: f64,
+    /// Lets the operator sample each backend's keys, to measure its miss curve and forecast its misses. It then sees keys'
+    /// names, and no values.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub sample_keys: bool,
     /// Where to read the objectives. Optional in a cluster.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prometheus: Option<PrometheusSpec>,

@@ -35,6 +35,10 @@ pub struct Status {
     /// Budget that no cache may take, because all are at a maximum.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unallocated: Option<Quantity>,
+    /// With sampleKeys: the least budget.memory that would have lost next to no hits in the last day. A backend with no
+    /// curve counts for what it has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub recommended_budget: Option<Quantity>,
     /// What each objective measured.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub objectives: Vec<ObjectiveStatus>,
@@ -104,6 +108,18 @@ pub struct BackendStatus {
     /// Where ten minutes of the present blame would take its share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected: Option<Quantity>,
+    /// With sampleKeys: the part of its lookups that missed in about the last minute, from 0 to 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub miss_ratio: Option<f64>,
+    /// With sampleKeys: what that would settle at with the projected memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub projected_miss_ratio: Option<f64>,
+    /// How sure that is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub projection: Option<Projection>,
+    /// With sampleKeys: what its memory is worth. Amounts are for one budget, and leave out replicas.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub miss_curve: Option<MissCurveStatus>,
     /// With keyPrefix: its share after the step, which the strategy taxes and hands out as it would memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share_percent: Option<f64>,
@@ -130,6 +146,29 @@ pub struct BackendStatus {
     /// Where the message tells why the policy is Degraded: the reason, as that condition would have it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Projection {
+    /// The least that the projected miss ratio is likely to be.
+    pub low: f64,
+    /// The most.
+    pub high: f64,
+    /// Whether the projected memory is outside the part of the curve that was measured.
+    pub extrapolated: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct MissCurveStatus {
+    /// When it was last measured. It is dropped after a day.
+    pub time: Time,
+    /// The least memory that would have lost next to no hits at any time that was sampled in the last day.
+    pub needed: Quantity,
+    /// Beyond this the points are extrapolated.
+    pub measured_up_to: Quantity,
+    /// Each is an amount of memory, the miss ratio at it, and the two ends of that ratio's range, with spaces between.
+    pub points: Vec<String>,
 }
 
 impl Status {

@@ -45,6 +45,7 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
         tax: positive("taxPercent", spec.tax_percent, 100.0)? / 100.0,
         max_step: positive("maxStepPercent", spec.max_step_percent, 100.0)? / 100.0,
         floor: spec.min_percent / 100.0,
+        sample_keys: spec.sample_keys,
         prometheus: prometheus(&spec.prometheus.clone().unwrap_or_default()).map_err(|p| within("prometheus", p))?,
         objectives: each("objectives", &spec.objectives, MAX_OBJECTIVES, objective)?,
         backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, scope))?,
@@ -71,6 +72,11 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     all_or_none("keyPrefix", backends.iter().map(|backend| backend.key_prefix.is_some()))?;
     if backends[0].key_prefix.is_some() {
         require(spec.budget.is_none(), "budget", "leave it out with keyPrefix: the Redis keeps its own maxmemory")?;
+        require(
+            !spec.sample_keys,
+            "sampleKeys",
+            "leave it out with keyPrefix: such backends have no caches of their own",
+        )?;
         unique("backends", "keyPrefix", backends.iter().filter_map(|backend| backend.key_prefix.as_ref()))?;
     } else {
         require(spec.budget.is_some(), "budget", "is missing; give its memory, or give every backend a keyPrefix")?;

@@ -23,5 +23,5 @@ pub use host::{Host, Stream, Tunnel, Witness};
 pub use observation::{Configured, Observation, Upstream};
 #[cfg(test)]
 pub use observation::{Persistence, Replication};
-pub use sampler::{NoCurve, Restraint};
+pub use sampler::{NoCurve, OwnLookups, Restraint};
 pub use watch::{LONGEST_WATCH, Watch};

@@ -2,6 +2,8 @@
 //!
 //! A sampler changes no key's recency and reads no value. Keys' names do not leave it.
 
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -49,6 +51,13 @@ pub struct Counts {
     pub probes: u64,
 }
 
+/// What a server has counted as lookups, but were a sampler's. It is for others who read that server's counters.
+#[derive(Debug, Default)]
+pub struct OwnLookups {
+    hits: AtomicU64,
+    misses: AtomicU64,
+}
+
 pub struct Sample {
     pub keys: Vec<Watched>,
     /// What the gap really was, on average.
@@ -87,6 +96,43 @@ pub enum Restraint {
     Replica,
     /// Its replicas serve lookups, which leave no trace in it.
     ReadThroughReplicas,
+}
+
+impl Restraint {
+    /// From the lookups that primaries serve, and those that their replicas do.
+    pub fn is_read_through_replicas(of_primaries: u64, of_replicas: u64) -> bool {
+        of_replicas > of_primaries / 20
+    }
+}
+
+impl OwnLookups {
+    pub fn add(&self, hits: u64, misses: u64) {
+        self.hits.fetch_add(hits, Relaxed);
+        self.misses.fetch_add(misses, Relaxed);
+    }
+
+    /// The hits and the misses since the last call.
+    pub fn take(&self) -> (u64, u64) {
+        (self.hits.swap(0, Relaxed), self.misses.swap(0, Relaxed))
+    }
+}
+
+impl fmt::Display for NoCurve {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::TooFewEvents => "it has had too few lookups to tell yet",
+            Self::Empty => "it has no keys",
+            Self::Refused(command) => return write!(f, "it refuses {command}; docs/size.md says what to allow"),
+            Self::OtherOrder => "it evicts neither by LRU nor by LFU alone",
+            Self::Saving => "it was saving a snapshot, during which it notes no use of a key",
+            Self::CrawlerBusy => "its LRU crawler had other work",
+            Self::TooFar => {
+                "it is a memcached before 1.6.19, which holds up its clients while a sample travels, and is over 1 ms \
+                 away; upgrade it"
+            }
+            Self::Replica => "it is a replica, and holds what its primary does",
+        })
+    }
 }
 
 impl From<Problem> for Failure {

@@ -1,5 +1,6 @@
 //! Watching one cache for a while, in rounds of sampling.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
@@ -7,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use super::endpoint::{Endpoint, unreachable};
 use super::memcached::sampler::MemcachedSampler;
 use super::redis::sampler::RedisSampler;
-use super::sampler::{Failure, NoCurve, Restraint, Sampler, Snapshot};
+use super::sampler::{Failure, NoCurve, OwnLookups, Restraint, Sampler, Snapshot};
 use crate::api::{Bytes, Engine, Problem, Reason};
 use crate::model::curve::{IDLE_TIMES, MissCurve, Reading, Round, Survey, Traffic};
 
@@ -30,9 +31,9 @@ pub struct Watch {
 }
 
 impl Watch {
-    pub async fn of(endpoint: &Endpoint, duration: Duration) -> Result<Self, Problem> {
+    pub async fn of(endpoint: &Endpoint, duration: Duration, own: Arc<OwnLookups>) -> Result<Self, Problem> {
         match endpoint.server.engine {
-            Engine::Redis => watch(RedisSampler::connect(endpoint).await?, duration).await,
+            Engine::Redis => watch(RedisSampler::connect(endpoint, own).await?, duration).await,
             Engine::Memcached => watch(MemcachedSampler::connect(endpoint).await?, duration).await,
         }
     }

@@ -25,6 +25,8 @@ impl Args {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let mut file = PolicyFile::load(self.file)?;
         file.policy.mode = Mode::Recommend;
+        // One step is too short for a sample.
+        file.policy.sample_keys = false;
         let fence = Fence::default();
         fence.close();
 

@@ -58,6 +58,9 @@ pub fn policy(title: &str, status: &Status) -> String {
     } else if status.backends.iter().any(|backend| backend.cost.is_some()) {
         let _ = writeln!(text, "\n{}", costs(&status.backends));
     }
+    if status.backends.iter().any(|backend| backend.miss_ratio.is_some()) {
+        let _ = writeln!(text, "\n{}", forecast(&status.backends));
+    }
     let notes = notes(status);
     if !notes.is_empty() {
         let _ = writeln!(text, "\n{}", notes.join("\n"));
@@ -128,6 +131,24 @@ fn limits(backends: &[BackendStatus]) -> String {
     })
 }
 
+fn forecast(backends: &[BackendStatus]) -> String {
+    let ratio = |ratio: Option<f64>| figure(&ratio.map(|ratio| format!("{:.1}%", ratio * 100.0)));
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING).set_header(["BACKEND", "MISSES", "PROJECTED", "RANGE"]);
+    for BackendStatus { name, miss_ratio, projected_miss_ratio, projection, .. } in backends {
+        let range = projection.as_ref().map(|it| {
+            let basis = if it.extrapolated { "extrapolated" } else { "measured" };
+            format!("{} to {}, {basis}", ratio(Some(it.low)), ratio(Some(it.high)))
+        });
+        table.add_row([name.clone(), ratio(*miss_ratio), ratio(*projected_miss_ratio), figure(&range)]);
+    }
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((0, 2));
+        column.set_cell_alignment(if matches!(index, 1 | 2) { CellAlignment::Right } else { CellAlignment::Left });
+    }
+    table.trim_fmt()
+}
+
 fn costs(backends: &[BackendStatus]) -> String {
     table(backends, ["SHARE", "", "USED", "COST", "IN 10 MIN"], |backend| {
         [
@@ -170,6 +191,12 @@ fn notes(status: &Status) -> Vec<String> {
     }
     if let Some(advice) = &status.advice {
         notes.push(("Floors".to_owned(), advice.clone()));
+    }
+    if let Some(budget) = &status.recommended_budget {
+        notes.push((
+            "Budget".to_owned(),
+            format!("{budget} would have lost next to no hits in the samples of the last day"),
+        ));
     }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));
     if bytes(&status.unallocated) > Bytes::ZERO {

@@ -11,7 +11,7 @@ pub struct Tracked<C, S> {
     pub discovered: Discovered,
     pub connection: C,
     pub state: S,
-    endpoint: Endpoint,
+    pub endpoint: Endpoint,
 }
 
 /// Keeps up with edits, with caches that come and go, and with Secrets that rotate. Returns those that have gone.

@@ -32,6 +32,7 @@ mod monitoring;
 mod plugin;
 mod plugin_kubeconfig;
 mod policy_files;
+mod sampling;
 mod signal;
 mod signal_access;
 mod signal_faults;

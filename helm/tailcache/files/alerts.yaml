@@ -73,6 +73,30 @@ groups:
             {{ $labels.backend }} keeps {{ $labels.policy_namespace }}/{{ $labels.policy }} above its target, and its
             caches have stopped growing. If they are full, raise the budget or its max; if not, scale or repair the backend.
 
+      # A miss ratio that doubles from next to nothing is no harm, so it must rise by two points as well.
+      - alert: TailcacheMissesJumped
+        expr: |
+          (
+            sum by (policy_namespace, policy, backend) (rate(tailcache_backend_lookups_total{result="miss"}[5m]))
+            / sum by (policy_namespace, policy, backend) (rate(tailcache_backend_lookups_total[5m]))
+          ) > 0.02 + 2 * (
+            sum by (policy_namespace, policy, backend) (rate(tailcache_backend_lookups_total{result="miss"}[30m] offset 1h))
+            / sum by (policy_namespace, policy, backend) (rate(tailcache_backend_lookups_total[30m] offset 1h))
+          )
+          and
+            max by (policy_namespace, policy, backend) (max_over_time(tailcache_backend_allocated_bytes[2m]))
+            < 0.9 * min by (policy_namespace, policy, backend) (
+              min_over_time(tailcache_backend_allocated_bytes[30m] offset 1h)
+            )
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A backend misses far more often since it gave memory.
+          description: >-
+            {{ $labels.backend }} of {{ $labels.policy_namespace }}/{{ $labels.policy }} has less memory than an hour ago,
+            and over twice the miss ratio. If it cannot bear that load, give it a min.
+
       - alert: TailcacheCachesHeld
         expr: |
           max by (policy_namespace, policy, backend, reason) (last_over_time(tailcache_backend_held_caches[2m])) > 0

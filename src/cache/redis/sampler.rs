@@ -1,5 +1,6 @@
 //! Sampling a Redis: `RANDOMKEY` to draw keys, `MEMORY USAGE` for their sizes, and `OBJECT` twice to see which were used.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use redis::{Cmd, Value, cmd};
@@ -11,7 +12,7 @@ use super::uses::{self, Seen};
 use crate::api::{Bytes, Problem};
 use crate::cache::endpoint::Endpoint;
 use crate::cache::link::{Protocol, within};
-use crate::cache::sampler::{Failure, NoCurve, Sample, Sampler, Snapshot};
+use crate::cache::sampler::{Failure, NoCurve, OwnLookups, Sample, Sampler, Snapshot};
 use crate::model::curve::{Order, Watched};
 
 /// While it draws, which is half of the time.
@@ -39,6 +40,7 @@ pub struct RedisSampler {
     own_hits: u64,
     own_misses: u64,
     own_probes: u64,
+    told: Arc<OwnLookups>,
 }
 
 /// Keys of one database, as they were first seen.
@@ -98,7 +100,7 @@ impl Sampler for RedisSampler {
 }
 
 impl RedisSampler {
-    pub async fn connect(endpoint: &Endpoint) -> Result<Self, Problem> {
+    pub async fn connect(endpoint: &Endpoint, told: Arc<OwnLookups>) -> Result<Self, Problem> {
         let (connection, timeout) = (within(endpoint.timeout, Connection::connect(endpoint)).await??, endpoint.timeout);
         Ok(Self {
             connection,
@@ -110,6 +112,7 @@ impl RedisSampler {
             own_hits: 0,
             own_misses: 0,
             own_probes: 0,
+            told,
         })
     }
 
@@ -162,14 +165,13 @@ impl RedisSampler {
     async fn look_up(&mut self, command: &'static str, names: &[Vec<u8>]) -> Result<Vec<Option<u32>>, Failure> {
         const GONE_BY_TTL: i64 = -2;
         let replies = self.ask(command, for_each(command, names)).await?;
-        let figure = |reply: Value| {
-            match reply {
-                Value::Nil | Value::Int(GONE_BY_TTL) => self.own_misses += 1,
-                Value::Int(_) => self.own_hits += 1,
-                _ => {}
-            }
-            number(reply).filter(|figure| *figure >= 0).map(|figure| figure.try_into().unwrap_or(u32::MAX))
-        };
+        let misses =
+            replies.iter().filter(|reply| matches!(reply, Value::Nil | Value::Int(GONE_BY_TTL))).count() as u64;
+        let hits = replies.iter().filter(|reply| matches!(reply, Value::Int(-1..))).count() as u64;
+        self.own_hits += hits;
+        self.own_misses += misses;
+        self.told.add(hits, misses);
+        let figure = |reply| number(reply).filter(|figure| *figure >= 0).map(|it| it.try_into().unwrap_or(u32::MAX));
         Ok(replies.into_iter().map(figure).collect())
     }
 

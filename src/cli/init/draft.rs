@@ -51,6 +51,7 @@ impl Draft<'_> {
         writeln!(text, "spec:\n  mode: Recommend  # writes to no cache; Apply resizes them")?;
         writeln!(text, "  strategy: Adaptive")?;
         writeln!(text, "  minPercent: 10  # each backend keeps at least this much of what it has now")?;
+        writeln!(text, "  sampleKeys: true  # forecasts misses; the operator then sees keys' names, and no values")?;
         if let Some(tenant) = self.tenant {
             writeln!(text, "  prometheus:\n    tenant: {}", json!(tenant))?;
         }

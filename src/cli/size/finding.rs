@@ -6,9 +6,6 @@ use crate::cache::{Restraint, Watch};
 use crate::model::curve::{Advice, Estimate, MissCurve, best_split};
 use crate::operator::container_for;
 
-/// Replicas that serve more than this part of a primary's lookups make its own a poor guide.
-const FEW_LOOKUPS: f64 = 0.05;
-
 pub struct Findings {
     pub caches: Vec<Finding>,
     /// For each cache, if a split of the same total has fewer misses.
@@ -33,7 +30,7 @@ impl Findings {
         };
         let by_replicas: Vec<u64> = watched.iter().map(|(_, watch)| by_replicas(watch)).collect();
         for ((_, watch), lookups) in watched.iter_mut().zip(by_replicas) {
-            if lookups as f64 > watch.reading.traffic.lookups() as f64 * FEW_LOOKUPS {
+            if Restraint::is_read_through_replicas(watch.reading.traffic.lookups(), lookups) {
                 watch.restrain(Restraint::ReadThroughReplicas);
             }
         }

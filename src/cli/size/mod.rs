@@ -11,6 +11,7 @@ use std::fs::OpenOptions;
 use std::io::Write as _;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -113,7 +114,7 @@ async fn watch(targets: Vec<Target>, duration: Duration) -> Vec<(Target, Result<
     };
     let watch = |target: Target| async {
         let endpoint = target.endpoint.clone();
-        let task = tokio::spawn(async move { Watch::of(&endpoint, duration).await });
+        let task = tokio::spawn(async move { Watch::of(&endpoint, duration, Arc::default()).await });
         let outcome = task.await.expect("a watch does not panic").map_err(|problem| problem.about(&target.name));
         outcome.as_ref().inspect_err(|problem| bar.suspend(|| eprintln!("error: {problem}"))).ok();
         (target, outcome)

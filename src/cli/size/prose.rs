@@ -24,7 +24,7 @@ pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
         ("Idle", idle(finding)),
         ("Lookups", Some(lookups(finding))),
         ("More memory", more_memory(finding)),
-        ("No curve", finding.watch.no_curve.map(no_curve)),
+        ("No curve", finding.watch.no_curve.map(|why| format!("That is because {why}."))),
         ("Advice", Some(advice(finding))),
     ];
     let facts = facts.into_iter().filter_map(|(heading, fact)| Some((heading, fact?)));
@@ -88,25 +88,6 @@ fn more_memory(finding: &Finding) -> Option<String> {
         "{at_all} Twice the limit would save about {} of them, and more if keys come back just too late.",
         percent(saved)
     ))
-}
-
-fn no_curve(why: NoCurve) -> String {
-    match why {
-        NoCurve::TooFewEvents => "It has had too few lookups to tell yet.".into(),
-        NoCurve::Empty => "It has no keys.".into(),
-        NoCurve::Refused(command) => format!("It refuses {command}. docs/size.md says what to allow."),
-        NoCurve::OtherOrder => "It evicts neither by LRU nor by LFU alone.".into(),
-        NoCurve::Saving => {
-            "It was saving a snapshot, during which it notes no use of a key. Try again, or watch longer.".into()
-        }
-        NoCurve::CrawlerBusy => "Its LRU crawler had other work. Try again.".into(),
-        NoCurve::TooFar => {
-            "Before 1.6.19, memcached holds up its clients while a sample travels, so it is sampled only \
-                            from under 1 ms away. Upgrade it, or run this beside it."
-                .into()
-        }
-        NoCurve::Replica => "A replica holds what its primary does.".into(),
-    }
 }
 
 pub fn advice(finding: &Finding) -> String {

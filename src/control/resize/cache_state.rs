@@ -1,5 +1,6 @@
 //! What is known of one cache, from step to step.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -9,7 +10,7 @@ use super::resident::{Freed, Resident};
 use super::restart::RestartEvidence;
 use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason};
-use crate::cache::Observation;
+use crate::cache::{Observation, OwnLookups};
 use crate::control::tracked::Tracked;
 use crate::model::Meter;
 
@@ -53,6 +54,7 @@ pub struct CacheState {
     /// Its part of its backend's share, before rounding.
     pub share: Option<Size>,
     pub restart: RestartEvidence,
+    pub own_lookups: Arc<OwnLookups>,
     freed: Freed,
     back_off: BackOff,
     contact: Contact,
@@ -122,6 +124,7 @@ impl CacheState {
         (self.contact.is_tried_in_this_step, self.contact.failure) = (true, result.as_ref().err().cloned());
         let Ok(now) = result else { return };
 
+        let (own_hits, own_misses) = self.own_lookups.take();
         self.first_limit.get_or_insert(limit(&now));
         self.restart.observe(self.last_seen.as_ref().map(|seen| &seen.observation), &now);
         match &mut self.last_seen {
@@ -132,6 +135,9 @@ impl CacheState {
                          operator that sets maxmemory, or take this cache out of the policy",
                     ));
                 }
+                // As if a sample's lookups had come before the last look.
+                seen.observation.hits = seen.observation.hits.saturating_add(own_hits);
+                seen.observation.misses = seen.observation.misses.saturating_add(own_misses);
                 seen.update(now, self.freed);
             }
             earlier_run => {

@@ -8,6 +8,7 @@ mod cache_state;
 mod containers;
 #[cfg(test)]
 mod faults;
+mod forecast;
 mod history;
 mod initial;
 mod layout;
@@ -17,6 +18,7 @@ mod remarks;
 mod report;
 mod resident;
 mod restart;
+mod sampling;
 mod turn;
 mod vacancies;
 
@@ -26,6 +28,7 @@ use self::layout::Layout;
 use self::places::SplitPlaces;
 use self::plan::Plan;
 use self::report::Outcome;
+use self::sampling::Sampling;
 use self::turn::{Deadline, Turn};
 use super::concurrency::{CONCURRENCY, in_turns};
 use super::discovered::Discovered;
@@ -38,6 +41,7 @@ use crate::signal::Signal;
 pub struct Resizing<C> {
     fence: Fence,
     history: History,
+    sampling: Sampling,
     /// In order of budget.
     caches: Vec<Managed<C>>,
 }
@@ -53,7 +57,7 @@ struct Step<'a> {
 
 impl<C: Cache> Resizing<C> {
     pub fn new(status: &Status, fence: Fence) -> Self {
-        Self { fence, history: History::new(status), caches: Vec::new() }
+        Self { fence, history: History::new(status), sampling: Sampling::new(status), caches: Vec::new() }
     }
 
     pub async fn step(
@@ -73,7 +77,10 @@ impl<C: Cache> Resizing<C> {
         let outcomes = step.run(&mut self.caches).await;
 
         self.history.remember(policy, &outcomes.iter().map(Outcome::turned).collect::<Vec<_>>(), &self.caches);
-        report::report(policy, budget, signal, &outcomes, &self.caches, &self.history)
+        self.sampling.step(policy, &self.caches);
+        let mut report = report::report(policy, budget, signal, &outcomes, &self.caches, &self.history);
+        forecast::add(&mut report, policy, &self.sampling, &self.caches);
+        report
     }
 
     /// Returns the caches that have gone.

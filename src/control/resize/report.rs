@@ -166,7 +166,13 @@ fn handover<C>(spec: &Backend, caches: &[(&Managed<C>, &Eligibility)], sizes: Si
         Some(seen) => seen.assumed_resident(),
         None => inherited.filter(|_| cache.discovered.keeps_freed_memory),
     });
-    Handover { initial: history.initial.of(&spec.name), restart, peak_resident: peaks.max(), sizes: Some(sizes) }
+    Handover {
+        initial: history.initial.of(&spec.name),
+        restart,
+        peak_resident: peaks.max(),
+        sizes: Some(sizes),
+        curve: None,
+    }
 }
 
 /// `None` unless the backend is at its floor.

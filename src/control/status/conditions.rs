@@ -146,6 +146,7 @@ mod tests {
             backends: Vec::new(),
             budget: None,
             unallocated: None,
+            recommended_budget: None,
             warnings: Vec::new(),
             needs: Default::default(),
         };

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::handover::Handover;
-use super::report::{BackendReport, ObjectiveReport, Report};
+use super::report::{BackendReport, Forecast, ObjectiveReport, Report};
 use crate::api::{BackendStatus, ObjectiveStatus, Quantity, Status};
 
 pub fn figures(report: &Report) -> Status {
@@ -18,6 +18,7 @@ pub fn figures(report: &Report) -> Status {
         latency: report.objectives.first().and_then(|objective| objective.measure.latency).map(latency),
         bottleneck: report.bottleneck().map(|backend| backend.name.clone()),
         unallocated: report.unallocated.map(Quantity::from),
+        recommended_budget: report.recommended_budget.map(Quantity::from),
         objectives: report.objectives.iter().map(objective).collect(),
         backends: report.backends.iter().map(backend_figures).collect(),
         advice: report.floor_advice().filter(|_| report.objectives.iter().any(|o| o.is_met() == Some(false))),
@@ -28,13 +29,21 @@ pub fn figures(report: &Report) -> Status {
 
 fn backend_figures(backend: &BackendReport) -> BackendStatus {
     let percent = |fraction: f64| (fraction * 1000.0).round() / 10.0;
-    let BackendReport { limits, class, .. } = backend;
+    let ratio = |ratio: f64| (ratio * 1e4).round() / 1e4;
+    let BackendReport { limits, class, forecast, .. } = backend;
     let handover = limits.map(|limits| limits.handover).unwrap_or_default();
     BackendStatus {
         blame_percent: backend.blame.map(percent),
         allocated: limits.map(|limits| limits.allocated.into()),
         target: limits.map(|limits| limits.target.into()),
         projected: limits.map(|limits| limits.projected.into()),
+        miss_ratio: backend.miss_ratio.map(ratio),
+        projected_miss_ratio: forecast.map(|forecast| ratio(forecast.miss_ratio.likely)),
+        projection: forecast.map(|Forecast { miss_ratio, is_extrapolated }| Projection {
+            low: ratio(miss_ratio.low),
+            high: ratio(miss_ratio.high),
+            extrapolated: is_extrapolated,
+        }),
         share_percent: class.map(|class| percent(class.share)),
         projected_share_percent: class.map(|class| percent(class.projected)),
         cost: class.map(|class| class.cost),

@@ -1,5 +1,6 @@
 //! What a new leader needs to know of a backend, and cannot find out from its caches. It is stored in the status.
 
+use super::curve::Curve;
 use crate::api::{BackendStatus, Bytes, Quantity};
 use crate::cache::Configured;
 
@@ -12,6 +13,8 @@ pub struct Handover {
     pub peak_resident: Option<Bytes>,
     /// They change with every step, so what is stored may be half a minute old.
     pub sizes: Option<Sizes>,
+    /// The same goes for this.
+    pub curve: Option<Curve>,
 }
 
 /// A backend when it was first found.
@@ -52,6 +55,7 @@ impl Handover {
                 snapshot: bytes(&status.snapshot).unwrap_or_default(),
             },
             peak_resident: bytes(&status.peak_resident),
+            curve: status.miss_curve.as_ref().and_then(Curve::load),
             sizes: limits.map(|limits| Sizes {
                 limits,
                 caches: status.caches.max(0) as usize,
@@ -72,13 +76,14 @@ impl Handover {
             peak_resident: self.peak_resident.map(Quantity::exact),
             allocated: self.sizes.map(|sizes| sizes.limits.into()),
             reserved: self.sizes.map(|sizes| sizes.reserved).filter(|kept| *kept > Bytes::ZERO).map(Quantity::from),
+            miss_curve: self.curve.as_ref().map(Curve::save),
             ..BackendStatus::default()
         }
     }
 
     /// The part that must be stored as soon as it changes.
     pub fn urgent(self) -> Self {
-        Self { sizes: None, ..self }
+        Self { sizes: None, curve: None, ..self }
     }
 }
 

@@ -1,12 +1,16 @@
 //! What a step reports, and the status that is made of it.
 
 mod conditions;
+mod curve;
 mod figures;
 mod floor;
 mod handover;
 mod report;
 
 pub use conditions::Reporter;
+pub use curve::Curve;
 pub use floor::{Floor, FloorCause};
 pub use handover::{Handover, Initial, Restart, Sizes};
-pub use report::{BackendReport, CacheReport, ClassReport, LimitsReport, Need, ObjectiveReport, Report, summarize};
+pub use report::{
+    BackendReport, CacheReport, ClassReport, Forecast, LimitsReport, Need, ObjectiveReport, Report, summarize,
+};

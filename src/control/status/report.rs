@@ -7,6 +7,7 @@ use super::floor::{self, Floor};
 use super::handover::{Handover, Restart};
 use crate::allocate::Course;
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
+use crate::model::curve::Estimate;
 use crate::signal::{Measure, Signal};
 
 #[derive(Clone, Debug)]
@@ -18,6 +19,8 @@ pub struct Report {
     /// Summed over all budgets, as is `unallocated`. A policy that steers costs has neither.
     pub budget: Option<Bytes>,
     pub unallocated: Option<Bytes>,
+    /// For one budget.
+    pub recommended_budget: Option<Bytes>,
     pub warnings: Vec<String>,
     /// For the caches of backends with `resizePods`, by id.
     pub needs: HashMap<String, Need>,
@@ -80,6 +83,16 @@ pub struct BackendReport {
     pub reason: Option<Reason>,
     /// If it is at its floor, in one budget or more, and the strategy would take it lower.
     pub floor: Option<Floor>,
+    /// With `sampleKeys`, over about the last minute.
+    pub miss_ratio: Option<f64>,
+    pub forecast: Option<Forecast>,
+}
+
+/// A backend's misses with its projected memory.
+#[derive(Clone, Copy, Debug)]
+pub struct Forecast {
+    pub miss_ratio: Estimate,
+    pub is_extrapolated: bool,
 }
 
 /// Sums over a backend's caches.
@@ -149,6 +162,7 @@ impl Report {
             objectives: objectives.collect(),
             budget: None,
             unallocated: None,
+            recommended_budget: None,
             warnings: signal.warnings.clone(),
             needs: HashMap::new(),
             backends,

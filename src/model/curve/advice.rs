@@ -75,7 +75,7 @@ impl Reading {
             return keep(if self.is_fixed { Verdict::LeaveAlone } else { Verdict::CannotTell });
         };
         let size = self.contents.size();
-        let least = self.least_within_tolerance(curve).scale(MARGIN * self.swing()).max(self.smallest());
+        let least = self.least_with_a_margin(curve);
         if self.contents.limit.is_none() && !self.traffic.is_filling() {
             change(least, Verdict::Limit)
         } else if least.round_up(Bytes::mib(1)) < size.scale(1.0 - LEAST_CHANGE) {
@@ -87,6 +87,20 @@ impl Reading {
         } else {
             keep(if self.shortfall().is_some() { Verdict::CannotTell } else { Verdict::Keep })
         }
+    }
+
+    /// The least memory that loses next to no hits. `None` if there is no telling.
+    pub fn needed(&self) -> Option<Bytes> {
+        let curve = self.curve.as_ref()?;
+        match self.advice().verdict {
+            Verdict::CannotTell => None,
+            Verdict::LeaveAlone => Some(self.contents.size()),
+            _ => Some(self.least_with_a_margin(curve)),
+        }
+    }
+
+    fn least_with_a_margin(&self, curve: &MissCurve) -> Bytes {
+        self.least_within_tolerance(curve).scale(MARGIN * self.swing()).max(self.smallest())
     }
 
     /// If half the size seems to do, but the sample is too small to prove it: how many times as large it must be.

@@ -6,6 +6,7 @@
 //! [`MissCurve`] adds them up from the deep end.
 
 mod advice;
+mod daily;
 mod depths;
 mod estimate;
 mod lifetimes;
@@ -15,10 +16,13 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod usage;
+mod worth;
 
 pub use advice::{Advice, Reading, Verdict};
+pub use daily::DailyMost;
 pub use estimate::{Estimate, MissCurve};
 pub use round::{Order, Round, Watched};
 pub use split::best_split;
 pub use survey::{IDLE_TIMES, Survey};
 pub use usage::{Contents, Hidden, Traffic};
+pub use worth::Worth;

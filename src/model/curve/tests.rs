@@ -157,6 +157,18 @@ fn split_feeds_the_hungry_from_the_idle_and_leaves_a_store_alone() {
     assert_eq!(best_split(&[&hungry, &hungry, &store]), None);
 }
 
+#[test]
+fn forecast_starts_from_the_present_misses_and_scales_with_the_caches() {
+    let worth = Worth::of(&Cache::new(zipf).reading()).unwrap().times(3.0);
+
+    let halved = worth.forecast((LIMIT * 3, 0.1), LIMIT.scale(1.5));
+
+    assert_near(halved.likely, 0.169);
+    assert!(halved.low < halved.likely && halved.likely < halved.high && worth.needed > LIMIT * 3);
+    assert_eq!(worth.forecast((LIMIT * 2, 0.1), LIMIT * 2), Estimate { low: 0.1, likely: 0.1, high: 0.1 });
+    assert_eq!([LIMIT / 3, LIMIT * 3, LIMIT * 4].map(|memory| worth.is_extrapolated(memory)), [true, false, true]);
+}
+
 proptest! {
     #![proptest_config(crate::testing::seeded())]
 

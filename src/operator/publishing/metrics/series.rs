@@ -18,6 +18,9 @@ pub const SERIES: &[Series] = &[
     ("unallocated_bytes", "Budget that no cache may take.", |f| {
         f.report.iter().filter_map(|report| Some((Vec::new(), bytes(report.unallocated?)))).collect()
     }),
+    ("recommended_budget_bytes", "With sampleKeys: the least budget.memory that loses next to no hits.", |f| {
+        f.report.iter().filter_map(|report| Some((Vec::new(), bytes(report.recommended_budget?)))).collect()
+    }),
     ("objective_latency_seconds", "Latency at the objective's percentile.", |f| {
         objectives(f, |objective| Some(objective.measure.latency?.as_secs_f64()))
     }),
@@ -47,6 +50,9 @@ pub const SERIES: &[Series] = &[
     ("backend_used_bytes", "The memory that its caches use.", |f| backends(f, |backend| backend.used.map(bytes))),
     ("backend_hit_ratio", "Hits among lookups in its caches since the step before. Absent without lookups.", |f| {
         backends(f, |b| Some(b.hits as f64 / (b.hits as f64 + b.misses as f64)).filter(|ratio| ratio.is_finite()))
+    }),
+    ("backend_projected_miss_ratio", "With sampleKeys: misses among its lookups with the projected memory.", |f| {
+        backends(f, |backend| Some(backend.forecast?.miss_ratio.likely))
     }),
     ("backend_lookups_total", "Lookups in its caches.", |f| {
         totals(f, "result", |totals| [("hit", totals.hits), ("miss", totals.misses)])

@@ -1,0 +1,108 @@
+//! Miss curves in a policy's status.
+
+use anyhow::{Context, Result, ensure};
+use serde_json::json;
+use tailcache_harness::{CacheOptions, Redis};
+
+use crate::cluster_resize::steps_pass;
+use crate::support::size::*;
+use crate::support::*;
+
+/// They fill four fifths of a cache of 64 MiB.
+const KEYS: u32 = 24_000;
+
+fn sampling(budget: &str) -> Policy {
+    Policy::new(budget).set("strategy", "Static").set("interval", "1s").set("sampleKeys", true)
+}
+
+fn figure(status: &Status, backend: &str, field: &str) -> Result<f64> {
+    status.backend(backend)?[field].as_f64().with_context(|| format!("no {field} in {}", status.0))
+}
+
+#[tokio::test]
+async fn recommend_forecasts_what_a_cut_would_cost_and_the_budget_that_costs_nothing() -> Result<()> {
+    let (dead, live) = tokio::try_join!(Redis::start(64), Redis::start(64))?;
+    tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&live, KEYS).write())?;
+    let policy = sampling("64Mi").set("mode", "Recommend");
+    let policy = policy.backend(by_address("dead", &dead)).backend(by_address("live", &live));
+
+    let forecast = async {
+        let has_both = |status: &Status| {
+            ["dead", "live"].iter().try_for_each(|it| figure(status, it, "projectedMissRatio").map(drop))
+        };
+        Running::start(&policy, &[])?.until(has_both).await
+    };
+    let status = while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&live, KEYS), 300)], forecast).await?;
+
+    // Half of 64Mi has room for 62% of the keys.
+    assert!((0.25..0.5).contains(&figure(&status, "live", "projectedMissRatio")?), "{}", status.0);
+    assert_eq!([figure(&status, "dead", "projectedMissRatio")?, figure(&status, "live", "missRatio")?], [0.0, 0.0]);
+    assert!((88.0..=96.0).contains(&mib(&status.0["recommendedBudget"])?), "{}", status.0);
+    assert!(!status.0.to_string().contains(KEY));
+    expect_limits(&[&dead, &live], &[64.0, 64.0]).await
+}
+
+#[tokio::test]
+async fn refusal_is_shown_and_holds_nothing_and_without_the_field_no_key_is_asked_for() -> Result<()> {
+    let options = CacheOptions::new(64).args(["--rename-command", "OBJECT", ""]);
+    let (blocked, plain) = tokio::try_join!(Redis::start_with(options), Redis::start(64))?;
+    tokio::try_join!(Keys::of(&blocked, 100).write(), Keys::of(&plain, 100).write())?;
+    let unsampled = sampling("48Mi").unset("sampleKeys").backend(by_address("a", &plain));
+    let mut runs =
+        [Running::start(&sampling("48Mi").backend(by_address("a", &blocked)), &[])?, Running::start(&unsampled, &[])?];
+
+    let says_so = |status: &Status| {
+        ensure!(status.backend("a")?["message"].to_string().contains("refuses OBJECT IDLETIME"), "{}", status.0);
+        Ok(())
+    };
+    let status = runs[0].until(says_so).await?;
+
+    assert!(!status.is_true("Degraded") && status.0["recommendedBudget"].is_null());
+    expect_limits(&[&blocked, &plain], &[48.0, 48.0]).await?;
+    runs[1].skip_to_now();
+    assert!(runs[1].step().await?.backend("a")?["missRatio"].is_null());
+    assert!(!plain.command::<String>(&["INFO", "commandstats"]).await?.contains("randomkey"));
+    Ok(())
+}
+
+#[tokio::test]
+async fn curve_outlasts_an_edit_and_the_leader_and_its_lookups_are_not_counted() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let (pod, operator) = tokio::try_join!(namespace.redis_pod("a-0", 64), namespace.operator())?;
+    let redis = pod.redis("redis");
+    Keys::of(redis, KEYS).write().await?;
+    let policy = sampling("64Mi").backend(by_label("a", "a", "redis"));
+
+    let sample = async {
+        namespace.apply(&policy).await?;
+        tailcache_harness::eventually("a curve", DEADLINE, || async {
+            ensure!(operator.get("/metrics").await?.contains("tailcache_backend_projected_miss_ratio{"));
+            Ok(())
+        })
+        .await
+    };
+    while_reading(&[(Keys::of(redis, 100), 1200)], sample).await?;
+    // An edit has the status written at once.
+    namespace.apply(&policy.clone().set("taxPercent", 2)).await?;
+    let curve = |status: &Status| Some(status.backend("a").ok()?["missCurve"].clone()).filter(|it| it.is_object());
+    let before = namespace.status_where(|status| curve(status).map(drop).context("no curve")).await?;
+
+    operator.process.terminate(DEADLINE).await?;
+    let (hits, operator) = (redis.stat("keyspace_hits").await?, namespace.operator().await?);
+    namespace.apply(&policy.set("taxPercent", 3)).await?;
+    let is_new = |status: &Status| (status.0["observedGeneration"] == 3).then_some(()).context("it is old");
+    let after = namespace.status_where(is_new).await?;
+    assert_eq!((curve(&after), &after.0["recommendedBudget"]), (curve(&before), &json!("32Mi")));
+
+    tailcache_harness::eventually("a sample", DEADLINE, || async {
+        ensure!(redis.stat("keyspace_hits").await? > hits + 5000);
+        Ok(())
+    })
+    .await?;
+    steps_pass(&operator).await?;
+    let page = operator.get("/metrics").await?;
+    let counted = page.lines().find(|line| line.starts_with("tailcache_backend_lookups_total") && line.contains("hit"));
+    let counted: f64 = counted.and_then(|line| line.rsplit(' ').next()?.parse().ok()).context("no count")?;
+    assert!(counted < 1000.0, "{counted}");
+    Ok(())
+}
