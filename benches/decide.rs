@@ -17,7 +17,7 @@ fn claim(i: u64) -> Claim {
     let flow = Flow { hits: 900.0, misses: 100.0, new_keys: 100.0, fill: share / 500, has_evicted: used == share };
     let sample = Sample { limit: share, used, flow: Some(flow) };
     let places = vec![Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }];
-    Claim { share, bounds: Range::new(min, max), weight: 1, began: share, places, is_whole: true, is_steered: false }
+    Claim { share, bounds: Range::new(min, max), weight: 1, began: share, places, is_whole: true, ..Claim::default() }
 }
 
 fn hundred_backends(criterion: &mut Criterion) {
@@ -30,7 +30,8 @@ fn hundred_backends(criterion: &mut Criterion) {
         let (interval, window) = (Duration::from_secs(5), Duration::from_mins(1));
         let rule = Rule { strategy, tax: 0.01, max_step: 0.05, interval, window };
         for (case, budget) in [("100 backends", total), ("100 backends, budget halved", total / 2)] {
-            let (mut allocator, round) = (Allocator::default(), Round { rule, budget, findings, is_behind: false });
+            let (mut allocator, round) =
+                (Allocator::default(), Round { rule, budget, least: None, findings, is_behind: false });
             let mut step = || allocator.step(round, black_box(&claims));
             criterion.bench_function(&format!("{strategy:?}, {case}"), |bencher| bencher.iter(&mut step));
         }

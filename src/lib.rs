@@ -32,6 +32,7 @@ pub mod internal {
     };
     pub use crate::api::{Bytes, Strategy};
     pub use crate::cli::text::Text;
+    pub use crate::model::curve;
     pub use crate::model::{Counters, Flow, Meter, Sample};
     pub use crate::signal::histogram::{Bucket, Histogram};
 }

@@ -13,6 +13,7 @@ use super::rule::Rule;
 use super::standing::Standing;
 use super::{hill_climb, robin_hood};
 use crate::api::{Bytes, Strategy};
+use crate::model::curve::Worth;
 use crate::model::{Flow, Payoff, Sample};
 
 /// How far ahead a decision looks, and in how many strides. A few large steps land where many small ones would.
@@ -42,6 +43,9 @@ struct Learnt {
     places: usize,
     /// See [`Standing::held`].
     held: Bytes,
+    /// Moving averages, a second.
+    hits: f64,
+    misses: f64,
     /// What is left of [`RECOVERY`].
     recovery: Duration,
     course: Option<Steady>,
@@ -125,20 +129,23 @@ impl Allocator {
         let (claim, learnt, interval) = (&claims[index], &self.backends[index], round.rule.interval);
         let total = |figure: fn(&Sample) -> Bytes| claim.places.iter().map(|place| figure(&place.sample)).sum();
         let is_full = !claim.places.is_empty() && can_use_more(total(|cache| cache.limit), total(Sample::live));
+        let worth = learnt.believes(claim).filter(|_| round.rule.strategy == Strategy::Adaptive);
+        let enough = worth.and_then(|worth| worth.enough()).map_or(Bytes::MAX, |enough| enough.max(claim.bounds.min()));
         Standing {
             share: claim.share,
             bounds: claim.bounds,
             weight: claim.weight,
             began: claim.began,
-            demand: demand(claim, claim.share, &claim.places, interval, interval),
+            demand: demand(claim, claim.share, &claim.places, interval, interval).within(enough),
             can_use_more: claim.is_steered || is_full,
             latency: round.findings.map_or(Duration::ZERO, |findings| findings.latencies[index]),
             blame: round.findings.map_or(0.0, |findings| findings.blame[index]),
             recent_blame: learnt.blame,
             runners_up: round.findings.map_or(0.0, |findings| findings.runners_up[index]),
             payoff: learnt.payoff.power(),
+            enough,
             is_futile: learnt.payoff.is_futile(),
-            held: learnt.held,
+            held: learnt.held.min(enough),
             is_recovering: !learnt.recovery.is_zero(),
         }
     }
@@ -151,12 +158,16 @@ impl Allocator {
         let holding = |((claim, standing), priority): ((&Claim, &Standing), u64)| {
             // Beside a held cache, a new pod's room is a loan that does not change the share.
             let needs = match claim.is_whole && !claim.is_steered {
-                true => least_to_split(&claim.places, round.rule.interval),
+                true => least_to_split(&claim.places, round.rule.interval).min(standing.enough),
                 false => standing.demand.live.min(claim.share),
             };
             Holding { share: claim.share, bounds: claim.bounds, needs, keeps: standing.demand.keeps, priority }
         };
-        correct(round.budget, &claims.iter().zip(standings).zip(priorities).map(holding).collect::<Vec<_>>())
+        // What was given up stays so until latency nears the target.
+        let shares: Bytes = claims.iter().map(|claim| claim.bounds.clamp(claim.share)).sum();
+        let least = round.least.filter(|_| round.rule.strategy == Strategy::Adaptive && self.strain.is_calm());
+        let budget = least.map_or(round.budget, |least| shares.max(least).min(round.budget));
+        correct(budget, &claims.iter().zip(standings).zip(priorities).map(holding).collect::<Vec<_>>())
     }
 
     /// The strategy's step. The standings are within their bounds and the budget.
@@ -186,7 +197,8 @@ impl Allocator {
         let mut places: Vec<Place> = standings.iter().map(as_one_place).collect();
         for _ in 0..STRIDES {
             for (index, standing) in standings.iter_mut().enumerate() {
-                standing.demand = demand(&claims[index], standing.share, &places[index..=index], stride, interval);
+                standing.demand = demand(&claims[index], standing.share, &places[index..=index], stride, interval)
+                    .within(standing.enough);
             }
             for (index, Move { share, course }) in self.moves(round, &standings).into_iter().enumerate() {
                 standings[index].share = share;
@@ -211,10 +223,20 @@ impl Learnt {
             self.payoff = Payoff::default();
         }
         self.payoff.learn(samples(), interval);
+        let rate = |of: fn(Flow) -> f64| samples().filter_map(|sample| sample.flow).map(of).sum::<f64>();
+        self.hits += (rate(|flow| flow.hits) - self.hits) / FADING_STEPS;
+        self.misses += (rate(|flow| flow.misses) - self.misses) / FADING_STEPS;
 
         let live = demand(claim, claim.share, &claim.places, interval, interval).live;
         let could_refill = claim.share >= self.held && samples().any(|sample| sample.flow.is_some());
         self.held = live.max(if could_refill { self.held.scale(1.0 - 1.0 / PEAK_STEPS) } else { self.held });
+    }
+
+    /// A curve is minutes old, and says nothing of a backend that has since begun to miss more than it allows.
+    fn believes(&self, claim: &Claim) -> Option<Worth> {
+        let limits = claim.places.iter().map(Place::limits).sum();
+        let miss_ratio = self.misses / (self.hits + self.misses).max(f64::MIN_POSITIVE);
+        claim.worth.filter(|worth| claim.is_whole && worth.explains(limits, miss_ratio))
     }
 
     fn steadied(&mut self, course: Option<Course>, rule: Rule) -> Option<Course> {

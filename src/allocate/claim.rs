@@ -6,6 +6,7 @@ use super::divide::Range;
 use super::place::Place;
 use super::rule::Rule;
 use crate::api::Bytes;
+use crate::model::curve::Worth;
 
 /// One step of one budget.
 #[derive(Clone, Copy, Debug)]
@@ -13,6 +14,8 @@ pub struct Round<'a> {
     pub rule: Rule,
     /// What the claims share.
     pub budget: Bytes,
+    /// Under `Adaptive`, and while latency is far below its target, they may have as little as this between them.
+    pub least: Option<Bytes>,
     /// With none the strategy holds, and only correction goes on.
     pub findings: Option<Findings<'a>>,
     /// A shrink is still to be finished, so the strategy sits this step out.
@@ -47,4 +50,6 @@ pub struct Claim {
     pub is_whole: bool,
     /// Its keys are in a server with other backends' keys. Its share is then no limit, and keeps nothing from them.
     pub is_steered: bool,
+    /// For all its places and their copies, if they are sampled.
+    pub worth: Option<Worth>,
 }

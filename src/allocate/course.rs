@@ -16,7 +16,9 @@ pub enum Course {
     Gives,
     Returns,
     Cut,
+    GivesIdle,
     GivesUnused,
+    Sated,
     Fits,
     Rests,
     Stays,
@@ -31,8 +33,10 @@ impl Course {
     fn direction(self) -> Ordering {
         match self {
             Self::Gains | Self::GainsUnused | Self::Regains | Self::Raised => Ordering::Greater,
-            Self::Futile | Self::Gives | Self::Returns | Self::Cut | Self::GivesUnused => Ordering::Less,
-            Self::FindsNothing | Self::Fits | Self::Rests | Self::Stays => Ordering::Equal,
+            Self::Futile | Self::Gives | Self::Returns | Self::Cut | Self::GivesIdle | Self::GivesUnused => {
+                Ordering::Less
+            }
+            Self::FindsNothing | Self::Sated | Self::Fits | Self::Rests | Self::Stays => Ordering::Equal,
         }
     }
 }
@@ -54,6 +58,8 @@ impl fmt::Display for Course {
             Self::Returns => "gives back what it took, because latency is far below the target",
             Self::Cut => "shrinks, so that all the caches fit the budget and their bounds",
             Self::GivesUnused => "gives way with memory that it does not use, and keeps its keys",
+            Self::GivesIdle => "gives way with keys that are hardly ever read, going by its miss curve",
+            Self::Sated => "gains nothing, because by its miss curve more memory would save next to no misses",
             Self::Fits => "gains nothing, because its keys fit in what it has",
             Self::Rests => "keeps its size, because latency is low enough that no keys are evicted for it or from it",
             Self::Stays => "gains nothing, because more memory would save no more slow requests here than elsewhere",

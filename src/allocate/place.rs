@@ -38,6 +38,8 @@ pub struct Demand {
     /// A second. `None` if they are idle, or have yet to be measured.
     pub fill: Option<Bytes>,
     pub has_evicted: bool,
+    /// They hold more than `live`, which buys no hits.
+    pub has_idle_keys: bool,
 }
 
 impl Place {
@@ -50,7 +52,7 @@ impl Place {
         let margin = live.scale(MARGIN);
 
         let mut demand =
-            Demand { live, next: live, wants: live, keeps: live + margin * 2 + self.granule, fill, has_evicted };
+            Demand { live, next: live, wants: live, keeps: live + margin * 2 + self.granule, ..Demand::default() };
         if fill > Some(Bytes::ZERO) {
             // Less than a page of room is none to a memcached.
             let full = live + self.granule;
@@ -67,6 +69,7 @@ impl Place {
             keeps: for_all(demand.keeps),
             fill: fill.map(|each| each * self.copies),
             has_evicted,
+            has_idle_keys: false,
         }
     }
 
@@ -80,6 +83,14 @@ impl Place {
     }
 }
 
+impl Demand {
+    /// Keys beyond what is `enough` count as unused memory.
+    pub(super) fn within(self, enough: Bytes) -> Self {
+        let [live, next, wants, keeps] = [self.live, self.next, self.wants, self.keeps].map(|level| level.min(enough));
+        Self { live, next, wants, keeps, has_idle_keys: self.live > enough, ..self }
+    }
+}
+
 impl Sum for Demand {
     fn sum<I: Iterator<Item = Self>>(demands: I) -> Self {
         demands.fold(Self::default(), |sum, demand| Self {
@@ -89,6 +100,7 @@ impl Sum for Demand {
             keeps: sum.keeps + demand.keeps,
             fill: sum.fill.into_iter().chain(demand.fill).reduce(|one, other| one + other),
             has_evicted: sum.has_evicted || demand.has_evicted,
+            has_idle_keys: sum.has_idle_keys || demand.has_idle_keys,
         })
     }
 }

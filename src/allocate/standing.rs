@@ -24,6 +24,8 @@ pub struct Standing {
     /// See [`Payoff`](crate::model::Payoff).
     pub payoff: f64,
     pub is_futile: bool,
+    /// By its miss curve, more than this buys next to no hits.
+    pub enough: Bytes,
     /// The most that its keys have come to lately, or came to before any were taken.
     pub held: Bytes,
     /// It had most of the blame when the target was last missed, a short while ago. Its blame may be low only because

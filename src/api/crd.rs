@@ -59,6 +59,18 @@ const RULES: &[(&str, &str, &str)] = &[
     ("objectives.*.window", "duration(self) >= duration('1s') && duration(self) <= duration('24h')", SECOND_TO_DAY),
     ("objectives.*.target", "duration(self) > duration('0s')", "must be a duration such as 150ms"),
     ("objectives.*.weight", "self > 0.0", "must be above 0"),
+    (
+        "",
+        "!has(self.budget) || !has(self.budget.min) || (has(self.objectives) && self.objectives.exists(o, has(o.target)))",
+        "budget.min needs an objective with a target",
+    ),
+    (
+        "budget",
+        "!has(self.min) || !isQuantity(string(self.min)) || !isQuantity(string(self.memory)) \
+         || quantity(string(self.min)).compareTo(quantity(string(self.memory))) <= 0",
+        "min must not be more than memory",
+    ),
+    ("budget.min", IS_MEMORY, NOT_MEMORY),
     ("budget.memory", IS_MEMORY, NOT_MEMORY),
     ("budget.per", "self == oldSelf", "budget.per is immutable; delete the policy and create it again"),
     // Rules run again on every status write, and this one is quadratic. In a longer list, its key does the check.

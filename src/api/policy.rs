@@ -86,6 +86,7 @@ pub struct Metric {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Budget {
     pub memory: Bytes,
+    pub min: Option<Bytes>,
     pub per: Scope,
     pub headroom: f64,
     pub slack: f64,

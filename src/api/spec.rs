@@ -183,6 +183,10 @@ pub enum Unit {
 pub struct BudgetSpec {
     /// The most that the limits of the caches in one budget add up to, such as 8Gi.
     pub memory: Quantity,
+    /// Under Adaptive, while latency is under half of its target: the caches' total may fall as far as this, by giving up
+    /// memory that is unused or, with sampleKeys, buys no hits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub min: Option<Quantity>,
     /// Policy is one budget for all caches. Pod and Node give each pod or node a budget of its own. Immutable.
     #[serde(default)]
     pub per: Scope,

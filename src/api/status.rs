@@ -32,7 +32,7 @@ pub struct Status {
     /// The backend with the most blame.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bottleneck: Option<String>,
-    /// Budget that no cache may take, because all are at a maximum.
+    /// Budget that no cache has: all are at a maximum, or budget.min has let them give it up.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unallocated: Option<Quantity>,
     /// With sampleKeys: the least budget.memory that would have lost next to no hits in the last day. A backend with no

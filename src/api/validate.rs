@@ -57,6 +57,9 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let has_query = policy.objectives.iter().any(|objective| matches!(objective.source, Source::Query(_)));
     let is_blind = has_query && policy.strategy == Strategy::HillClimb;
     require(!is_blind, "strategy", "HillClimb compares latencies, so every objective needs a metric")?;
+    let has_target = policy.objectives.iter().any(|objective| objective.target.is_some());
+    let has_min = budget.is_some_and(|budget| budget.min.is_some());
+    require(has_target || !has_min, "budget.min", "needs an objective with a target, which tells when memory can go")?;
     number_namesakes(&mut policy.objectives);
 
     let backends = &policy.backends;
@@ -178,8 +181,11 @@ fn metric(name: &str, spec: &ObjectiveSpec) -> Checked<Metric> {
 fn budget(spec: &BudgetSpec) -> Checked<Budget> {
     require((0.0..=90.0).contains(&spec.headroom_percent), "headroomPercent", "must be from 0 to 90")?;
     require((0.0..=1000.0).contains(&spec.slack_percent), "slackPercent", "must be from 0 to 1000")?;
+    let (most, min) = (memory("memory", &spec.memory)?, spec.min.as_ref().map(|min| memory("min", min)).transpose()?);
+    require(min <= Some(most), "min", "must not be more than memory")?;
     Ok(Budget {
-        memory: memory("memory", &spec.memory)?,
+        memory: most,
+        min,
         per: spec.per,
         headroom: spec.headroom_percent / 100.0,
         slack: spec.slack_percent / 100.0,

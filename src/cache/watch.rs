@@ -95,9 +95,9 @@ async fn survey<S: Sampler>(
             Err(Failure::NoCurve(NoCurve::CrawlerBusy)) => spoilt = Some(NoCurve::CrawlerBusy),
             Err(failure) => return Err(failure),
         }
+        let to_sink = Duration::try_from_secs_f64(traffic.seconds_to_sink(after.contents.keys)).unwrap_or(LONGEST_GAP);
         // A load that has been may come again.
-        longest_gap =
-            Some(time_to_sink_an_eighth(after.contents.keys, &traffic).min(longest_gap.unwrap_or(LONGEST_GAP)));
+        longest_gap = Some(to_sink.min(longest_gap.unwrap_or(LONGEST_GAP)));
         before = after;
     }
     match spoilt {
@@ -108,17 +108,9 @@ async fn survey<S: Sampler>(
 
 /// Divides the time that is `left` for gaps into equal ones. The first is short, and shows how long the others may be.
 fn next_gap(left: Duration, longest: Option<Duration>) -> Option<Duration> {
-    let longest = longest.unwrap_or(SHORTEST_GAP);
+    let longest = longest.unwrap_or_default().max(SHORTEST_GAP);
     let most = left.div_duration_f64(SHORTEST_GAP.mul_f64(0.9)).floor();
     (most >= 1.0).then(|| left.div_f64(left.div_duration_f64(longest).ceil().min(most)))
-}
-
-/// The least that this takes. The longer the gap, the more uses a sample sees. But within it no key may sink so far
-/// that the smallest cache on the curve would miss it a second time.
-fn time_to_sink_an_eighth(keys: u64, traffic: &Traffic) -> Duration {
-    let uses = traffic.lookups() + traffic.sets.max(traffic.evictions).saturating_sub(traffic.misses);
-    let seconds = traffic.time.as_secs_f64() * keys as f64 / 8.0 / uses.max(1) as f64;
-    Duration::from_secs_f64(seconds.clamp(SHORTEST_GAP.as_secs_f64(), LONGEST_GAP.as_secs_f64()))
 }
 
 fn between(earlier: &Snapshot, later: &Snapshot) -> Result<Traffic, Problem> {

@@ -202,7 +202,7 @@ fn notes(status: &Status) -> Vec<String> {
     if bytes(&status.unallocated) > Bytes::ZERO {
         notes.push((
             "Unallocated".to_owned(),
-            format!("no cache may take {} of the budget", bytes(&status.unallocated)),
+            format!("{} of the budget is more than the caches may take, or have a use for", bytes(&status.unallocated)),
         ));
     }
     notes.into_iter().map(|(subject, message)| format!("{}: {message}", style(subject).yellow())).collect()

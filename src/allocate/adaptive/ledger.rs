@@ -43,14 +43,43 @@ impl Ledger {
             if share > backend.share {
                 self.courses[index] = Some(taking);
             } else if share < backend.share {
-                let is_discounted = giving == Course::Gives && backend.is_futile && backend.blame > 0.0;
-                self.courses[index] = Some(if is_discounted { Course::Futile } else { giving });
+                self.courses[index] = Some(course_of_giving(backend, giving));
             }
             backend.share = share;
         }
     }
 
+    /// Takes up to `most` of the `offers` for nobody.
+    pub fn release(&mut self, most: Bytes, offers: impl Fn(usize, &Standing) -> Part) {
+        let taken = divide(most, self.standings.iter().enumerate().map(|(index, backend)| offers(index, backend)));
+        for (index, taken) in taken.into_iter().enumerate().filter(|(_, taken)| *taken > Bytes::ZERO) {
+            self.standings[index].share -= taken;
+            self.courses[index] = Some(course_of_giving(&self.standings[index], Course::GivesUnused));
+        }
+    }
+
+    /// Gives up to `most` of what nobody has to the backends that want it.
+    pub fn reclaim(&mut self, most: Bytes, wants: impl Fn(usize, &Standing) -> Bytes) {
+        let wants = self.standings.iter().enumerate().map(|(index, it)| Part::of(wants(index, it).min(it.room())));
+        for (index, given) in divide(most, wants).into_iter().enumerate().filter(|(_, given)| *given > Bytes::ZERO) {
+            self.standings[index].share += given;
+            self.courses[index] = Some(Course::Regains);
+        }
+    }
+
+    pub fn shares(&self) -> Bytes {
+        self.standings.iter().map(|backend| backend.share).sum()
+    }
+
     pub fn into_moves(self) -> Vec<Move> {
         self.standings.iter().zip(self.courses).map(|(backend, course)| Move { share: backend.share, course }).collect()
+    }
+}
+
+fn course_of_giving(backend: &Standing, course: Course) -> Course {
+    match course {
+        Course::Gives if backend.is_futile && backend.blame > 0.0 => Course::Futile,
+        Course::GivesUnused if backend.demand.has_idle_keys => Course::GivesIdle,
+        course => course,
     }
 }

@@ -3,6 +3,8 @@
 //! A cache with blame first takes what others leave unused, as fast as it fills. Only when there is no more does it
 //! take memory that holds keys, and only as far as latency is near its target. Once latency is far below that, each
 //! backend gets back what it began with.
+//!
+//! Keys that a miss curve shows to buy no hits count as unused memory. Where the total may fall, that goes to nobody.
 
 mod dues;
 mod ledger;
@@ -44,6 +46,12 @@ pub fn step(round: Round, standings: &[Standing], strain: Strain) -> Vec<Move> {
         true => backend.demand.wants - backend.share,
         false => Bytes::ZERO,
     };
+    if let Some(least) = round.least {
+        if strain.is_over() {
+            ledger.release(ledger.shares() - least, unused);
+        }
+        ledger.reclaim(budget - ledger.shares(), gave);
+    }
     // Whoever comes first has the first pick of the unused memory.
     if strain.is_over() {
         ledger.transfer((Course::Regains, gave), (Course::GivesUnused, unused));
@@ -87,6 +95,8 @@ pub fn at_rest(budget: Bytes, standings: &[Standing], index: usize, strain: Stra
     let others_spare = || standings.iter().map(Standing::spare).sum::<Bytes>() - backend.spare();
     if backend.demand.next <= backend.share && !backend.demand.has_evicted {
         Course::Fits
+    } else if backend.enough <= backend.share {
+        Course::Sated
     } else if strain.is_calm() {
         Course::Rests
     } else if is_blamed && backend.is_futile {
@@ -132,7 +142,7 @@ fn with_guesses(backend: &Standing, strain: Strain) -> Standing {
         return backend;
     }
     if backend.blame > 0.0 && backend.can_use_more {
-        demand.next = demand.next.max(demand.live.scale(ON_TRUST));
+        demand.next = demand.next.max(demand.live.scale(ON_TRUST).min(backend.enough));
     }
     demand.wants = demand.next.max(if strain.is_over() { backend.held.min(backend.began) } else { Bytes::ZERO });
     demand.keeps = demand.keeps.max(demand.wants);

@@ -76,7 +76,7 @@ fn long_window_makes_steps_smaller() {
 #[test]
 fn nothing_moves_without_findings() {
     let Service { mut allocator, rule, budget, claims, .. } = adaptive([(full(100), 1.0), (using(100, 10), 0.0)]);
-    let decisions = allocator.step(Round { rule, budget, findings: None, is_behind: false }, &claims);
+    let decisions = allocator.step(Round { rule, budget, least: None, findings: None, is_behind: false }, &claims);
     assert!(decisions.iter().all(|decision| decision.share == Bytes::mib(100) && decision.course.is_none()));
 }
 

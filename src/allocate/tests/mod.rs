@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod correction;
+mod curves;
 mod properties;
 mod taxes;
 
@@ -19,6 +20,7 @@ struct Service {
     allocator: Allocator,
     rule: Rule,
     budget: Bytes,
+    least: Option<Bytes>,
     claims: Vec<Claim>,
     blame: Vec<f64>,
     runners_up: Vec<f64>,
@@ -36,6 +38,7 @@ impl Service {
             budget: claims.iter().map(|claim| claim.share).sum(),
             latencies: vec![Duration::ZERO; claims.len()],
             runners_up: vec![0.0; claims.len()],
+            least: None,
             strain: None,
             claims,
             blame,
@@ -49,7 +52,7 @@ impl Service {
     fn step(&mut self) -> Vec<Decision> {
         let Self { blame, runners_up, latencies, .. } = self;
         let findings = Some(Findings { blame, runners_up, latencies, strain: self.strain });
-        let round = Round { rule: self.rule, budget: self.budget, findings, is_behind: false };
+        let round = Round { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
         let decisions = self.allocator.step(round, &self.claims);
         for (claim, decision) in self.claims.iter_mut().zip(&decisions) {
             claim.share = decision.share;
@@ -86,7 +89,7 @@ fn cache(limit: u64, used: u64, fill: u64) -> Place {
 fn backend<const N: usize>(places: [Place; N]) -> Claim {
     let share = places.iter().map(Place::limits).sum();
     let bounds = Range::up_to(Bytes::MAX);
-    Claim { share, bounds, weight: 1, began: share, places: places.into(), is_whole: true, is_steered: false }
+    Claim { share, bounds, weight: 1, began: share, places: places.into(), is_whole: true, ..Claim::default() }
 }
 
 /// It would fill whatever it got.

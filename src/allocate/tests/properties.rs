@@ -33,6 +33,7 @@ fn any_claim() -> impl Strategy<Value = Claim> {
             places,
             is_whole,
             is_steered,
+            worth: None,
         },
     )
 }

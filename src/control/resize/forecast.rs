@@ -16,7 +16,7 @@ pub fn add<C>(report: &mut Report, policy: &Policy, sampling: &Sampling, caches:
     let mut budget = Bytes::ZERO;
     for ((backend, spec), caches) in report.backends.iter_mut().zip(&policy.backends).zip(by_backend) {
         let spread = Spread::of(&caches);
-        if let Some(surveyor) = sampling.of(&spec.name) {
+        if let Some(surveyor) = sampling.of(policy, &spec.name) {
             add_to_backend(backend, surveyor, spread);
         }
         budget += least_memory(backend, spec, spread);

@@ -12,6 +12,7 @@ use super::initial::{InitialLimits, News};
 use super::layout::{BackendLayout, Layout};
 use super::plan::{BackendPast, Past, Plan, Start};
 use super::resident::Freed;
+use super::sampling::Sampling;
 use super::vacancies::{Vacancies, Vacancy};
 use crate::allocate::Allocator;
 use crate::api::{Budget, Bytes, Policy, Status};
@@ -95,6 +96,7 @@ impl History {
         budget: Budget,
         departed: &[Managed<C>],
         caches: &mut [Managed<C>],
+        sampling: &Sampling,
     ) {
         let before = self.policy.as_ref().unwrap_or(policy);
         pass_on_guesses(departed, caches);
@@ -136,6 +138,7 @@ impl History {
                 start,
                 weight,
                 began: self.initial.of(&backend.name).map(Initial::per_budget),
+                worth: sampling.of(policy, &backend.name).and_then(|surveyor| Some(surveyor.curve?.worth)),
             });
         }
     }

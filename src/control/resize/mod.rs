@@ -70,7 +70,7 @@ impl<C: Cache> Resizing<C> {
     ) -> Report {
         let departed = self.track(policy, discovered, secrets);
         self.observe_the_unknown(policy).await;
-        self.history.begin_step(policy, budget, &departed, &mut self.caches);
+        self.history.begin_step(policy, budget, &departed, &mut self.caches, &self.sampling);
 
         let split_places = SplitPlaces::among(&self.caches);
         let step = Step { policy, budget, signal, history: &self.history, split_places };

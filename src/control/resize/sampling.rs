@@ -71,8 +71,8 @@ impl Sampling {
         Self { began: Instant::now(), backends: inherited.collect() }
     }
 
-    pub fn of(&self, backend: &str) -> Option<&Surveyor> {
-        self.backends.get(backend)
+    pub fn of(&self, policy: &Policy, backend: &str) -> Option<&Surveyor> {
+        self.backends.get(backend).filter(|_| policy.sample_keys)
     }
 
     /// Call once a step, after the caches have been observed.
@@ -128,13 +128,11 @@ impl Surveyor {
         if Restraint::is_read_through_replicas(lookups(false), lookups(true)) {
             watch.restrain(Restraint::ReadThroughReplicas);
         }
-        let Some(worth) = Worth::of(&watch.reading) else {
-            return self.setback = Some(format!("{name}: {}", watch.no_curve.unwrap_or(NoCurve::TooFewEvents)));
-        };
         // One cache stands for all, whatever its part of them.
         let spread = Spread::of(caches);
-        let worth = worth.times(spread.limits.scale(spread.part).fraction_of(watch.reading.contents.size()));
-        let worth = Worth { needed: self.needed.add(now, worth.needed), ..worth };
+        let Some(worth) = Worth::of(&watch.reading, spread.limits.scale(spread.part), &mut self.needed, now) else {
+            return self.setback = Some(format!("{name}: {}", watch.no_curve.unwrap_or(NoCurve::TooFewEvents)));
+        };
         let measured = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
         (self.curve, self.setback) = (Some(Curve { worth, measured }), None);
     }

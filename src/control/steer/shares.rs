@@ -92,10 +92,11 @@ impl Shares {
                 places: keys.samples.iter().map(place).collect(),
                 is_whole: keys.is_whole,
                 is_steered: true,
+                worth: None,
             }
         };
         let claims: Vec<Claim> = keys.iter().enumerate().map(claim).collect();
-        let round = Round { rule: strategy::rule(policy), budget: WHOLE, findings, is_behind: false };
+        let round = Round { rule: strategy::rule(policy), budget: WHOLE, least: None, findings, is_behind: false };
 
         let class = |(decision, footing): (Decision, Footing)| {
             let share = decision.share.fraction_of(WHOLE);

@@ -159,7 +159,7 @@ fn split_feeds_the_hungry_from_the_idle_and_leaves_a_store_alone() {
 
 #[test]
 fn forecast_starts_from_the_present_misses_and_scales_with_the_caches() {
-    let worth = Worth::of(&Cache::new(zipf).reading()).unwrap().times(3.0);
+    let worth = Worth::of(&Cache::new(zipf).reading(), LIMIT * 3, &mut DailyMost::default(), Duration::ZERO).unwrap();
 
     let halved = worth.forecast((LIMIT * 3, 0.1), LIMIT.scale(1.5));
 
@@ -167,6 +167,22 @@ fn forecast_starts_from_the_present_misses_and_scales_with_the_caches() {
     assert!(halved.low < halved.likely && halved.likely < halved.high && worth.needed > LIMIT * 3);
     assert_eq!(worth.forecast((LIMIT * 2, 0.1), LIMIT * 2), Estimate { low: 0.1, likely: 0.1, high: 0.1 });
     assert_eq!([LIMIT / 3, LIMIT * 3, LIMIT * 4].map(|memory| worth.is_extrapolated(memory)), [true, false, true]);
+}
+
+#[test]
+fn memory_is_enough_only_if_more_would_not_help_and_a_quiet_hour_does_not_lower_it() {
+    let mut earlier = DailyMost::default();
+    let mut enough = |hour, cache: Cache| {
+        Worth::of(&cache.reading(), LIMIT, &mut earlier, Duration::from_hours(hour)).unwrap().enough()
+    };
+    let (dead, hungry) = (Cache::new(hot_top), Cache::new(zipf));
+    let just_grown = Cache { traffic: Traffic { growth: 300, ..hungry.not_evicting().traffic }, ..hungry };
+
+    assert_eq!(enough(0, just_grown), None);
+    assert!(enough(1, dead).is_some_and(|memory| memory < LIMIT / 4));
+    assert_eq!(enough(2, hungry), None);
+    assert!(enough(3, dead) > Some(LIMIT));
+    assert!(enough(28, dead).is_some_and(|memory| memory < LIMIT / 4));
 }
 
 proptest! {

@@ -103,6 +103,13 @@ impl Traffic {
         (self.evictions + self.expirations + self.deletes).saturating_add_signed(self.growth)
     }
 
+    /// The least time in which one of so many keys sinks through an eighth of them. The longer the gap between two looks,
+    /// the more uses a sample sees. But in a longer one than this, the smallest cache on the curve could miss a key twice.
+    pub fn seconds_to_sink(&self, keys: u64) -> f64 {
+        let uses = self.lookups() + self.sets.max(self.evictions).saturating_sub(self.misses);
+        keys as f64 / 8.0 / self.a_second(uses.max(1))
+    }
+
     /// Whether it has grown by more than the chance of keys coming and going explains.
     pub fn is_filling(&self) -> bool {
         self.evictions == 0 && self.growth as f64 > 3.0 * (2.0 * (self.expirations + self.deletes) as f64).sqrt()

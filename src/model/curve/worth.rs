@@ -1,11 +1,19 @@
 //! What memory is worth to a backend: its miss curve, in few enough figures to be kept in a status.
 
+use std::time::Duration;
+
 use super::advice::Reading;
+use super::daily::DailyMost;
 use super::estimate::Estimate;
 use crate::api::Bytes;
 
 /// From an eighth of the size to twice it, two to each doubling.
 const POINTS: usize = 9;
+/// Next to no misses are under this part of a cache's misses, and under this part of its lookups.
+const FEW_MISSES: f64 = 0.05;
+const FEW_LOOKUPS: f64 = 0.005;
+/// A miss ratio wanders by this much with no change in what is read.
+const DRIFT: f64 = 0.02;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Worth {
@@ -18,8 +26,16 @@ pub struct Worth {
 }
 
 impl Worth {
-    /// `None` unless the reading is good enough to advise by.
-    pub fn of(reading: &Reading) -> Option<Self> {
+    /// For caches with this much `memory` between them, from a reading of one at the time `now`. What is needed is the
+    /// most of the last day. `None` unless the reading is good enough to advise by.
+    pub fn of(reading: &Reading, memory: Bytes, earlier: &mut DailyMost, now: Duration) -> Option<Self> {
+        let worth = Self::of_one(reading)?.times(memory.fraction_of(reading.contents.size()));
+        // What a cache may come to hold while it fills is a precaution, and no need to remember.
+        let measured = if reading.traffic.is_filling() { Bytes::ZERO } else { worth.needed };
+        Some(Self { needed: worth.needed.max(earlier.add(now, measured)), ..worth })
+    }
+
+    fn of_one(reading: &Reading) -> Option<Self> {
         let (curve, size) = (reading.curve.as_ref()?, reading.contents.size());
         let limit = |index: usize| size.scale((index as f64 / 2.0 - 3.0).exp2());
         Some(Self {
@@ -36,6 +52,22 @@ impl Worth {
             measured_up_to: self.measured_up_to.scale(factor),
             needed: self.needed.scale(factor),
         }
+    }
+
+    /// What is needed, if more than that would save next to no misses either.
+    pub fn enough(&self) -> Option<Bytes> {
+        let ((size, as_it_was), (_, doubled)) = (self.points[POINTS - 3], self.points[POINTS - 1]);
+        let is_sated = match self.measured_up_to > size {
+            // It evicted nothing, which may be only because it had just been given room.
+            true => self.needed < size,
+            false => as_it_was.likely - doubled.likely <= (as_it_was.likely * FEW_MISSES).min(FEW_LOOKUPS),
+        };
+        is_sated.then_some(self.needed)
+    }
+
+    /// Whether a cache with this memory and this miss ratio can still be the one that was measured.
+    pub fn explains(&self, memory: Bytes, miss_ratio: f64) -> bool {
+        miss_ratio <= self.at(memory.min(self.points[POINTS - 3].0)).high * (1.0 + FEW_MISSES) + DRIFT
     }
 
     pub fn is_extrapolated(&self, memory: Bytes) -> bool {

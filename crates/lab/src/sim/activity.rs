@@ -1,6 +1,7 @@
 //! What a strategy can see of the caches.
 
 use tailcache::internal::Counters;
+use tailcache::internal::curve::Worth;
 
 use super::latency::Latencies;
 
@@ -10,6 +11,8 @@ pub struct Activity {
     /// What its cache said when the tick began, after any resize, and what it says now.
     pub before: Counters,
     pub now: Counters,
+    /// From the samples so far.
+    pub worth: Option<Worth>,
     /// What the operator cannot see, but baselines can: misses that 1% more memory would have saved, and the
     /// latencies of about the last minute's misses.
     pub shadow_hits: u64,

@@ -11,7 +11,8 @@ use tailcache::internal::{Bytes, Counters};
 use super::activity::Activity;
 use super::lru::{Caches, Holding, Item, Lookup};
 use super::outcome::{Outcome, Recorder};
-use super::settings::Settings;
+use super::sampler::{Moment, Sampler};
+use super::settings::{Settings, StrategyName};
 use super::setup::{Backend, Batch, Query, Setup, Source, Work};
 use super::signal::Scraper;
 use super::strategy::Controller;
@@ -24,6 +25,9 @@ pub const DELAY_SPREAD: f64 = 0.45;
 
 /// Runs to the end, calling `progress` after each tick. The same arguments give the same outcome.
 pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64, progress: &dyn Fn()) -> Outcome {
+    let sampled =
+        if settings.sample_keys && settings.strategy == StrategyName::Adaptive { setup.backends.len() } else { 0 };
+    let (mut samplers, mut sampling_rng) = (vec![Sampler::default(); sampled], SmallRng::seed_from_u64(seed));
     let mut controller = Controller::new(setup, settings);
     let mut engine = Engine::new(setup, &controller, seed);
     let mut recorder = Recorder::new(setup);
@@ -48,6 +52,11 @@ pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64
 
         let signal = scraper.read(tick);
         engine.measure();
+        for (backend, sampler) in samplers.iter_mut().enumerate().filter(|_| tick >= setup.strategy_begins) {
+            let (activity, limit) = (&mut engine.activity[backend], controller.limits().unwrap_or_default()[backend]);
+            sampler.tick(Moment { tick, counters: activity.now, limit }, &engine.caches, backend, &mut sampling_rng);
+            activity.worth = sampler.worth;
+        }
         let moved = controller.step(tick, signal, &engine.activity);
         recorder.end_tick(tick, signal, &engine.activity, &controller, moved);
         engine.begin_tick(&controller);

@@ -16,6 +16,7 @@ mod outcome;
 mod plots;
 mod replay;
 mod report;
+mod sampler;
 mod scenario;
 mod settings;
 mod setup;

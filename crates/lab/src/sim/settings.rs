@@ -39,6 +39,9 @@ pub struct Settings {
     pub tax: f64,
     /// What every backend keeps of its share by weight.
     pub floor: f64,
+    /// As `sampleKeys`, and `budget.min` as a fraction of the memory.
+    pub sample_keys: bool,
+    pub least: Option<f64>,
     /// For a baseline: the power to which each backend's need is raised.
     pub sharpness: f64,
     /// By tick: the sizes to take, for the strategies that are told them. The last lasts.
@@ -53,6 +56,14 @@ impl Settings {
             StrategyName::Lama => (0.015, 16.0),
             _ => (0.01, 1.0),
         };
-        Self { strategy, tax, floor: DEFAULT_MIN_PERCENT / 100.0, sharpness, plan: Vec::new() }
+        Self {
+            strategy,
+            tax,
+            floor: DEFAULT_MIN_PERCENT / 100.0,
+            sample_keys: false,
+            least: None,
+            sharpness,
+            plan: Vec::new(),
+        }
     }
 }

@@ -90,7 +90,8 @@ impl<'a> Controller<'a> {
         let findings = Some(Findings { blame, runners_up: &signal.runners_up, latencies: &signal.latencies, strain });
         let claims: Vec<Claim> = activity.iter().enumerate().map(|(backend, seen)| self.claim(backend, seen)).collect();
 
-        let round = Round { rule, budget: self.setup.memory, findings, is_behind: false };
+        let least = self.settings.least.map(|part| self.setup.memory.scale(part));
+        let round = Round { rule, budget: self.setup.memory, least, findings, is_behind: false };
         let decisions = self.allocator.step(round, &claims);
         (self.shares, self.courses) = decisions.iter().map(|decision| (decision.share, decision.course)).unzip();
 
@@ -114,6 +115,7 @@ impl<'a> Controller<'a> {
             places: vec![Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: GRANULE }],
             is_whole: true,
             is_steered: false,
+            worth: activity.worth,
         }
     }
 }

@@ -17,6 +17,12 @@ pub struct Tuning {
     /// Every backend's floor, as a percentage of its share by weight
     #[arg(long, value_name = "PERCENT", default_value_t = DEFAULT_MIN_PERCENT, value_parser = percentage)]
     min_percent: f64,
+    /// As sampleKeys
+    #[arg(long)]
+    sample_keys: bool,
+    /// As budget.min, in percent of the memory
+    #[arg(long, value_name = "PERCENT", value_parser = percentage)]
+    least_percent: Option<f64>,
     /// The tax for each step [default: 1, or a baseline's best]
     #[arg(long, value_name = "PERCENT", value_parser = positive)]
     tax_percent: Option<f64>,
@@ -40,7 +46,14 @@ impl Tuning {
     pub fn settings(self, strategy: StrategyName) -> Settings {
         let usual = Settings::new(strategy);
         let tax = self.tax_percent.map_or(usual.tax, |percent| percent / 100.0);
-        Settings { tax, floor: self.min_percent / 100.0, sharpness: self.sharpness.unwrap_or(usual.sharpness), ..usual }
+        Settings {
+            tax,
+            floor: self.min_percent / 100.0,
+            sample_keys: self.sample_keys,
+            least: self.least_percent.map(|percent| percent / 100.0),
+            sharpness: self.sharpness.unwrap_or(usual.sharpness),
+            ..usual
+        }
     }
 }
 

@@ -19,16 +19,18 @@ use crate::api::*;
 use crate::cache::{Fence, Host};
 use crate::control::discovered::{Discovered, MemoryLimit};
 use crate::control::status::{Report, Reporter};
-use crate::signal::Signal;
+use crate::signal::{Measure, Signal};
 
 /// Redis, memcached, and Redis with a replica for each primary.
 const POLICY: &str = "
-    objectives: [{query: blame}]
+    objectives: [{metric: latency, target: 1s, window: 10s}]
     budget: {memory: 1200Mi}
     backends:
       - {name: a, weight: 2, selector: {matchLabels: {app: a}}, redis: {}}
       - {name: b, weight: 1, selector: {matchLabels: {app: b}}, memcached: {}, min: 100Mi}
       - {name: c, weight: 1, selector: {matchLabels: {app: c}}, redis: {}, max: 900Mi}";
+
+const ABOVE_TARGET: Duration = Duration::from_secs(2);
 
 struct Run {
     policy: Policy,
@@ -36,6 +38,7 @@ struct Run {
     budget: Budget,
     nodes: u8,
     blame: Result<Vec<f64>, Problem>,
+    latency: Duration,
     resizing: Resizing<Simulated>,
     reporter: Reporter,
     /// What the API server has, which may be some steps old.
@@ -49,9 +52,10 @@ impl Run {
         world(|world| *world = World::new(seed));
         let mut run = Self {
             policy: policy_from_yaml(POLICY).unwrap(),
-            budget: Budget { memory: Bytes::mib(1200), per, headroom: 0.0, slack: 0.25 },
+            budget: Budget { memory: Bytes::mib(1200), min: None, per, headroom: 0.0, slack: 0.25 },
             nodes: if per == Scope::Policy { 1 } else { 3 },
             blame: Ok(vec![0.7, 0.3, 0.0]),
+            latency: ABOVE_TARGET,
             resizing: Resizing::new(&Status::default(), Fence::default()),
             reporter: Reporter::new(Status::default()),
             stored: Status::default(),
@@ -141,6 +145,8 @@ impl Run {
             (34, Some((_, server))) => server.is_taken_over = true,
             (35..38, Some((_, server))) if server.backend == 0 => server.permanent = server.used / 3,
             (38..42, _) => world.servers.retain(|_, server| !server.is_taken_over),
+            (42..45, _) => self.latency = if steps < 18 { Duration::from_millis(100) } else { ABOVE_TARGET },
+            (45, _) => self.budget.min = (steps < 20).then_some(Bytes::mib(50)),
             _ => {}
         }
     }
@@ -159,7 +165,7 @@ impl Run {
             blame,
             runners_up: vec![0.0; self.policy.backends.len()],
             latencies,
-            measures: Vec::new(),
+            measures: vec![Measure { latency: Some(self.latency), ..Measure::default() }],
             warnings: Vec::new(),
         };
         self.policy.action = Action::Resize(self.budget);
@@ -209,6 +215,7 @@ impl Run {
     /// Stops the faults, runs `strategy` with all the blame on `a` until it must have settled, and checks every budget.
     async fn converges(&mut self, strategy: Strategy) {
         self.policy = Policy { strategy, tax: 0.03, ..policy_from_yaml(POLICY).unwrap() };
+        self.latency = ABOVE_TARGET;
         (self.budget.memory, self.blame) = (Bytes::mib(1200), Ok(vec![1.0, 0.0, 0.0]));
         world(|world| {
             (world.failure_rate, world.dies_before_growing) = (0.0, false);

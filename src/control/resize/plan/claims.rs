@@ -46,6 +46,7 @@ fn claim(backend: &BackendLayout, opening: &Opening, past: BackendPast, fair: By
     // Raised so that it still holds once each cache's part of it is rounded down.
     let pages = backend.movable.iter().map(|place| place.granule * place.copies()).sum();
     let min = (backend.min.unwrap_or(fair.scale(default_floor)) - untraded).round_up(pages).clamp(possible.min(), max);
+    let copies: usize = backend.movable.iter().map(PlaceLayout::copies).sum();
     Claim {
         share,
         bounds: Range::new(min, max),
@@ -54,6 +55,7 @@ fn claim(backend: &BackendLayout, opening: &Opening, past: BackendPast, fair: By
         places: backend.movable.iter().map(PlaceLayout::place).collect(),
         is_whole: backend.held.is_empty() && backend.vacant.is_empty(),
         is_steered: false,
+        worth: past.worth.map(|worth| worth.times(copies as f64 / backend.movable.len() as f64)),
     }
 }
 

@@ -58,7 +58,8 @@ impl Plan {
 
         let (claims, traded) = claims::make(layout, &pasts, &openings, memory, policy.floor);
         let (rule, findings) = (strategy::rule(policy), strategy::findings(policy, signal).filter(|_| may_grow));
-        let decisions = allocator.step(Round { rule, budget: traded, findings, is_behind }, &claims);
+        let least = layout.spec.min.map(|min| min - (memory - traded));
+        let decisions = allocator.step(Round { rule, budget: traded, least, findings, is_behind }, &claims);
 
         let claims: Vec<Claim> =
             claims.into_iter().zip(&decisions).map(|(claim, next)| Claim { share: next.share, ..claim }).collect();

@@ -2,6 +2,7 @@
 
 use crate::allocate::{Allocator, Part, Range, divide};
 use crate::api::Bytes;
+use crate::model::curve::Worth;
 
 pub struct Past {
     /// What the budget may hold. A raise waits while the size of a cache is unknown.
@@ -19,6 +20,8 @@ pub struct BackendPast {
     pub weight: u64,
     /// The limits that it was first found with.
     pub began: Option<Bytes>,
+    /// For one copy of each of its places.
+    pub worth: Option<Worth>,
 }
 
 /// What a backend begins a step with.

@@ -46,6 +46,8 @@ pub enum ScenarioName {
     Shop,
     /// The same shop with its budget cut to 320Mi. Here `static` is a careful split by hand
     ShopTight,
+    /// The same shop, where the largest cache is full of keys that were read once
+    DeadKeys,
     /// The same shop for six hours in which nothing goes wrong
     Calm,
     /// Every request waits for a backend, so that the median is half of P99. Two rarer backends slow down in turn
@@ -72,6 +74,7 @@ impl Scenario {
             ScenarioName::Uneven => adverse::uneven(rng),
             ScenarioName::Shop => shop::shop(),
             ScenarioName::ShopTight => shop::tight(),
+            ScenarioName::DeadKeys => shop::dead_keys(),
             ScenarioName::Calm => shop::calm(),
             ScenarioName::AllWait => shop::all_wait(),
         };

@@ -39,6 +39,15 @@ pub fn tight() -> Scenario {
     scenario
 }
 
+/// Over three hours they have filled the 200Mi that `profile` would otherwise leave unused.
+pub fn dead_keys() -> Scenario {
+    let mut scenario = shop();
+    let profile = &mut scenario.traffic.demands[2];
+    (profile.looping, profile.loop_keys) = (0.03, 1_000_000);
+    scenario.setup.keys = scenario.traffic.keys();
+    scenario
+}
+
 pub fn calm() -> Scenario {
     let mut scenario = at_rest();
     scenario.setup.ticks = HISTORY + minutes(360);
