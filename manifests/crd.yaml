@@ -332,6 +332,17 @@ spec:
                         is half a byte
                       rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
                         >= 0)
+                  min:
+                    description: 'Under Adaptive, while latency is under half of its
+                      target: the caches'' total may fall as far as this, by giving
+                      up memory that is unused or, with sampleKeys, buys no hits.'
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m
+                        is half a byte
+                      rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
+                        >= 0)
                   per:
                     default: Policy
                     description: Policy is one budget for all caches. Pod and Node give
@@ -357,6 +368,11 @@ spec:
                 required:
                 - memory
                 type: object
+                x-kubernetes-validations:
+                - message: min must not be more than memory
+                  rule: '!has(self.min) || !isQuantity(string(self.min)) || !isQuantity(string(self.memory))
+                    || quantity(string(self.min)).compareTo(quantity(string(self.memory)))
+                    <= 0'
               interval:
                 default: 5s
                 description: Time between steps, from 1s to 24h.
@@ -526,6 +542,11 @@ spec:
                         or fragment
                       rule: self.matches('^https?://[^/@?#]+(/[^?#]*)?$')
                 type: object
+              sampleKeys:
+                description: Lets the operator sample each backend's keys, to measure
+                  its miss curve and forecast its misses. It then sees keys' names,
+                  and no values.
+                type: boolean
               strategy:
                 default: RobinHood
                 description: How the next shares are chosen. Adaptive and RobinHood
@@ -570,6 +591,11 @@ spec:
             - message: a policy cannot change between a budget and keyPrefix; delete
                 it and create it again
               rule: has(self.budget) == has(oldSelf.budget)
+            - message: sampleKeys does not go with keyPrefix
+              rule: has(self.budget) || !has(self.sampleKeys) || !self.sampleKeys
+            - message: budget.min needs an objective with a target
+              rule: '!has(self.budget) || !has(self.budget.min) || (has(self.objectives)
+                && self.objectives.exists(o, has(o.target)))'
           status:
             default:
               observedGeneration: -1
@@ -625,6 +651,42 @@ spec:
                         also why it gains or does not. In Recommend mode, also whether
                         keys would be evicted.
                       type: string
+                    missCurve:
+                      description: 'With sampleKeys: what its memory is worth. Amounts
+                        are for one budget, and leave out replicas.'
+                      properties:
+                        measuredUpTo:
+                          description: Beyond this the points are extrapolated.
+                          maxLength: 32
+                          x-kubernetes-int-or-string: true
+                        needed:
+                          description: The least memory that would have lost next to
+                            no hits at any time that was sampled in the last day.
+                          maxLength: 32
+                          x-kubernetes-int-or-string: true
+                        points:
+                          description: Each is an amount of memory, the miss ratio at
+                            it, and the two ends of that ratio's range, with spaces
+                            between.
+                          items:
+                            type: string
+                          type: array
+                        time:
+                          description: When it was last measured. It is dropped after
+                            a day.
+                          format: date-time
+                          type: string
+                      required:
+                      - measuredUpTo
+                      - needed
+                      - points
+                      - time
+                      type: object
+                    missRatio:
+                      description: 'With sampleKeys: the part of its lookups that missed
+                        in about the last minute, from 0 to 1.'
+                      format: double
+                      type: number
                     name:
                       description: The backend's name in the spec.
                       type: string
@@ -639,11 +701,37 @@ spec:
                         its share.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    projectedMissRatio:
+                      description: 'With sampleKeys: what that would settle at with
+                        the projected memory.'
+                      format: double
+                      type: number
                     projectedSharePercent:
                       description: 'With keyPrefix: where ten minutes of the present
                         blame would take its share.'
                       format: double
                       type: number
+                    projection:
+                      description: How sure that is.
+                      properties:
+                        extrapolated:
+                          description: Whether the projected memory is outside the part
+                            of the curve that was measured.
+                          type: boolean
+                        high:
+                          description: The most.
+                          format: double
+                          type: number
+                        low:
+                          description: The least that the projected miss ratio is likely
+                            to be.
+                          format: double
+                          type: number
+                      required:
+                      - extrapolated
+                      - high
+                      - low
+                      type: object
                     readyCaches:
                       default: 0
                       description: How many of them can be read, and resized or steered.
@@ -775,8 +863,15 @@ spec:
                 description: The generation of the spec that this status describes.
                 format: int64
                 type: integer
+              recommendedBudget:
+                description: 'With sampleKeys: the least budget.memory that would have
+                  lost next to no hits in the last day. A backend with no curve counts
+                  for what it has.'
+                maxLength: 32
+                x-kubernetes-int-or-string: true
               unallocated:
-                description: Budget that no cache may take, because all are at a maximum.
+                description: 'Budget that no cache has: all are at a maximum, or budget.min
+                  has let them give it up.'
                 maxLength: 32
                 x-kubernetes-int-or-string: true
               warnings:

@@ -1,8 +1,10 @@
 //! Miss curves in a policy's status.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
-use tailcache_harness::{CacheOptions, Redis};
+use tailcache_harness::{CacheOptions, Exporter, MIB, Prometheus, Redis, Traffic};
 
 use crate::cluster_resize::steps_pass;
 use crate::support::size::*;
@@ -47,7 +49,7 @@ async fn refusal_is_shown_and_holds_nothing_and_without_the_field_no_key_is_aske
     let options = CacheOptions::new(64).args(["--rename-command", "OBJECT", ""]);
     let (blocked, plain) = tokio::try_join!(Redis::start_with(options), Redis::start(64))?;
     tokio::try_join!(Keys::of(&blocked, 100).write(), Keys::of(&plain, 100).write())?;
-    let unsampled = sampling("48Mi").unset("sampleKeys").backend(by_address("a", &plain));
+    let unsampled = even_split("48Mi", []).set("interval", "1s").backend(by_address("a", &plain));
     let mut runs =
         [Running::start(&sampling("48Mi").backend(by_address("a", &blocked)), &[])?, Running::start(&unsampled, &[])?];
 
@@ -104,5 +106,34 @@ async fn curve_outlasts_an_edit_and_the_leader_and_its_lookups_are_not_counted()
     let counted = page.lines().find(|line| line.starts_with("tailcache_backend_lookups_total") && line.contains("hit"));
     let counted: f64 = counted.and_then(|line| line.rsplit(' ').next()?.parse().ok()).context("no count")?;
     assert!(counted < 1000.0, "{counted}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn dead_keys_are_given_up_in_the_calm_and_their_memory_is_handed_out_again_under_strain() -> Result<()> {
+    let (traffic, dead, live) = (Traffic::new(&[("live", 1.0)]), Redis::start(64).await?, Redis::start(64).await?);
+    let exporter = Exporter::start(&traffic).await?;
+    let prometheus = Prometheus::start(&[exporter.address()], Duration::from_millis(500)).await?;
+    tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&live, KEYS).write())?;
+    // P99 is 180ms.
+    let objective = json!({"metric": "http_request_duration_seconds", "window": "3s", "target": "1s"});
+    let policy = (sampling("128Mi").set("strategy", "Adaptive").set("budget.min", "64Mi").set("maxStepPercent", 25))
+        .prometheus(&prometheus)
+        .objective(objective)
+        .backend(by_address("dead", &dead))
+        .backend(by_address("live", &live));
+
+    let gives_up = async {
+        let is_at_its_floor = |status: &Status| status.expect_mib("dead", "allocated", 32.0);
+        Running::start(&policy, &[])?.until(is_at_its_floor).await
+    };
+    let status = while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&live, KEYS), 300)], gives_up).await?;
+
+    assert!(mib(&status.0["unallocated"])? >= 32.0, "{}", status.0);
+    assert!(dead.stat("evicted_keys").await? > 5000);
+    assert_eq!((live.stat("evicted_keys").await?, figure(&status, "dead", "missRatio")?), (0, 0.0));
+    let all_is_used = |status: &Status| (mib(&status.0["unallocated"])? == 0.0).then_some(()).context("not yet");
+    Running::start(&policy.set("objectives.0.target", "200ms"), &[])?.until(all_is_used).await?;
+    assert!(dead.limit().await? + live.limit().await? > 127 * MIB);
     Ok(())
 }

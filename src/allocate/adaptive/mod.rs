@@ -93,10 +93,10 @@ pub fn at_rest(budget: Bytes, standings: &[Standing], index: usize, strain: Stra
     let backend = &with_guesses(&standings[index], strain);
     let is_blamed = backend.blame > backend.share.fraction_of(budget);
     let others_spare = || standings.iter().map(Standing::spare).sum::<Bytes>() - backend.spare();
-    if backend.demand.next <= backend.share && !backend.demand.has_evicted {
-        Course::Fits
-    } else if backend.enough <= backend.share {
+    if backend.enough <= backend.share {
         Course::Sated
+    } else if backend.demand.next <= backend.share && !backend.demand.has_evicted {
+        Course::Fits
     } else if strain.is_calm() {
         Course::Rests
     } else if is_blamed && backend.is_futile {

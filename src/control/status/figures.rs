@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::handover::Handover;
 use super::report::{BackendReport, Forecast, ObjectiveReport, Report};
-use crate::api::{BackendStatus, ObjectiveStatus, Quantity, Status};
+use crate::api::{BackendStatus, ObjectiveStatus, Projection, Quantity, Status};
 
 pub fn figures(report: &Report) -> Status {
     let objective = |objective: &ObjectiveReport| ObjectiveStatus {

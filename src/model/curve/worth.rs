@@ -78,7 +78,7 @@ impl Worth {
     /// changed since.
     pub fn forecast(&self, (from, now): (Bytes, f64), to: Bytes) -> Estimate {
         let (before, after) = (self.at(from), self.at(to));
-        let change = |figure: fn(Estimate) -> f64| (now + figure(after) - figure(before)).clamp(0.0, 1.0);
+        let change = |figure: fn(Estimate) -> f64| (now + (figure(after) - figure(before))).clamp(0.0, 1.0);
         let (one_end, likely, other_end) = (change(|it| it.low), change(|it| it.likely), change(|it| it.high));
         Estimate { low: likely.min(one_end).min(other_end), likely, high: likely.max(one_end).max(other_end) }
     }
