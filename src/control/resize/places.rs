@@ -74,7 +74,9 @@ pub fn arrange<C>(caches: &[Managed<C>], vacancies: &[Vacancy], split: &SplitPla
     }
 
     let place = |(id, mut members): (&str, Vec<usize>)| {
-        members.sort_by_key(|&index| !(upstream(&caches[index]).is_none() && own_id(&caches[index]) == id));
+        // With no known primary, one that does not answer is the likeliest.
+        let is_its_primary = |cache| upstream(cache).is_none() && own_id(cache) == id;
+        members.sort_by_key(|&index| (!is_its_primary(&caches[index]), caches[index].state.is_readable()));
         let eligibility = judge(caches, id, &members, split);
         Place { id: id.to_owned(), members, vacancies: awaited.get(id).copied().unwrap_or_default(), eligibility }
     };
@@ -111,7 +113,7 @@ pub fn eligibility<C>(caches: &[Managed<C>], places: &Places, split: &SplitPlace
 struct Primaries<'a, C> {
     /// By their present replication ids, by those of the primaries that they took over from, and by their places' names.
     by_id: HashMap<&'a str, &'a Managed<C>>,
-    /// With the caches that have never been read, which may be primaries.
+    /// With all the caches that do not answer, since any may have been promoted.
     by_backend: HashMap<usize, Vec<&'a Managed<C>>>,
 }
 
@@ -135,7 +137,7 @@ impl<'a, C> Primaries<'a, C> {
             let earlier = cache.state.observation().and_then(|seen| seen.replication.earlier_id.as_deref());
             primaries.by_id.extend(earlier.map(|id| (id, cache)));
         }
-        for cache in caches.iter().filter(|cache| upstream(cache).is_none()) {
+        for cache in caches.iter().filter(|cache| is_primary(cache) || !cache.state.is_readable()) {
             primaries.by_backend.entry(cache.discovered.backend).or_default().push(cache);
         }
         primaries.by_id.extend(answering().map(|cache| (own_id(cache), cache)));
@@ -177,7 +179,8 @@ impl<'a, C> Primaries<'a, C> {
 
     /// A new replica may know its primary by a host name, where we know it by its IP.
     fn guess(&self, Upstream { address, .. }: &Upstream, replica: &Managed<C>) -> Option<&'a str> {
-        let [only] = self.by_backend.get(&replica.discovered.backend)?[..] else { return None };
+        let mut known = self.by_backend.get(&replica.discovered.backend)?.iter().filter(|cache| is_primary(cache));
+        let (Some(only), None) = (known.next(), known.next()) else { return None };
         let is_name = address.host.parse::<std::net::IpAddr>().is_err();
         (is_name && replica.state.place_name.is_none() && only.discovered.address.port == address.port)
             .then(|| own_id(only))
