@@ -12,7 +12,7 @@ use super::initial::{InitialLimits, News};
 use super::layout::{BackendLayout, Layout};
 use super::plan::{BackendPast, Past, Plan, Start};
 use super::resident::Freed;
-use super::sampling::Sampling;
+use super::sampling::{Sampling, Surveyor};
 use super::vacancies::{Vacancies, Vacancy};
 use crate::allocate::Allocator;
 use crate::api::{Budget, Bytes, Policy, Status};
@@ -138,7 +138,7 @@ impl History {
                 start,
                 weight,
                 began: self.initial.of(&backend.name).map(Initial::per_budget),
-                worth: sampling.of(policy, &backend.name).and_then(|surveyor| Some(surveyor.curve?.worth)),
+                worth: sampling.of(policy, &backend.name).and_then(Surveyor::worth),
             });
         }
     }

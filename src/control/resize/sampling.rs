@@ -2,7 +2,7 @@
 //!
 //! Watches run beside the steps, which only start them and collect what they found.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
@@ -22,6 +22,8 @@ const LONGEST_WATCH: Duration = Duration::from_mins(10);
 const REST: u32 = 9;
 /// The miss ratio that is shown looks back about so many steps.
 const RECENT_STEPS: f64 = 12.0;
+/// Shards may differ, so no memory moves by a curve until each has been watched, or this many.
+const ENOUGH_CACHES: usize = 8;
 const OLDEST_CURVE: Duration = Duration::from_hours(24);
 
 /// For the whole process, which bounds its time and its memory however many policies there are.
@@ -39,6 +41,9 @@ pub struct Surveyor {
     /// Why the last watch gave none.
     pub setback: Option<String>,
     needed: DailyMost,
+    /// The names of the first caches that gave this process a curve, and whether they are enough to stand for all.
+    surveyed: HashSet<String>,
+    is_representative: bool,
     /// Moving averages for a step.
     hits: f64,
     misses: f64,
@@ -94,6 +99,11 @@ impl Sampling {
 }
 
 impl Surveyor {
+    /// What a strategy may go by.
+    pub fn worth(&self) -> Option<Worth> {
+        self.curve.filter(|_| self.is_representative).map(|curve| curve.worth)
+    }
+
     /// `None` with no lookups to speak of.
     pub fn miss_ratio(&self) -> Option<f64> {
         let lookups = self.hits + self.misses;
@@ -133,6 +143,11 @@ impl Surveyor {
         let Some(worth) = Worth::of(&watch.reading, spread.limits.scale(spread.part), &mut self.needed, now) else {
             return self.setback = Some(format!("{name}: {}", watch.no_curve.unwrap_or(NoCurve::TooFewEvents)));
         };
+        if self.surveyed.len() < ENOUGH_CACHES {
+            self.surveyed.insert(name);
+        }
+        let primaries = caches.iter().filter(|cache| is_primary(cache)).count();
+        self.is_representative = self.surveyed.len() >= primaries.min(ENOUGH_CACHES);
         let measured = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
         (self.curve, self.setback) = (Some(Curve { worth, measured }), None);
     }

@@ -9,7 +9,7 @@ const TOLERANCE: f64 = 0.05;
 /// but always this much of the lookups, and never more than that.
 const TOLERANCE_BOUNDS: (f64, f64) = (0.002, 0.01);
 /// Room above the least that would do, for what a short watch does not see.
-const MARGIN: f64 = 1.25;
+pub(super) const MARGIN: f64 = 1.25;
 /// A cache is to grow if twice the memory is likely to save this part of its misses, and this much of its lookups.
 const WORTH_GROWING: (f64, f64) = (0.2, 0.01);
 /// A smaller change is not worth making.

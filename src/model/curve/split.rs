@@ -1,6 +1,6 @@
 //! The split of several caches' memory that has the fewest misses.
 
-use super::advice::Reading;
+use super::advice::{MARGIN, Reading};
 use crate::api::Bytes;
 
 /// A split that saves less of all misses is no better than the present one.
@@ -60,8 +60,8 @@ fn choices(cache: &Reading) -> Vec<Choice> {
         return vec![present];
     };
     let choice = |limit: Bytes| {
-        // A cache that will hold more than it does now is as short of room as a smaller one would be today.
-        let as_if = if limit < present.limit { limit.scale(1.0 / cache.swing()) } else { limit };
+        // A shrink leaves the same margin as advice does, also for what the cache may yet come to hold.
+        let as_if = if limit < present.limit { limit.scale(1.0 / (cache.swing() * MARGIN)) } else { limit };
         Choice { limit, cost: curve.change_at(as_if).high * cache.traffic.lookups_a_second() }
     };
     let limits = cache.limits().filter(|limit| *limit != present.limit).map(|limit| limit.round_up(Bytes::mib(1)));
