@@ -17,6 +17,15 @@ fn sampling(budget: &str) -> Policy {
     Policy::new(budget).set("strategy", "Static").set("interval", "1s").set("sampleKeys", true)
 }
 
+/// A budget of 128Mi that may fall to half, with P99 at 180ms of a target of 1s, and the blame on `live`.
+async fn calm() -> Result<(Policy, (Exporter, Prometheus))> {
+    let exporter = Exporter::start(&Traffic::new(&[("live", 1.0)])).await?;
+    let prometheus = Prometheus::start(&[exporter.address()], Duration::from_millis(500)).await?;
+    let objective = json!({"metric": "http_request_duration_seconds", "window": "3s", "target": "1s"});
+    let policy = sampling("128Mi").set("strategy", "Adaptive").set("budget.min", "64Mi").set("maxStepPercent", 25);
+    Ok((policy.prometheus(&prometheus).objective(objective), (exporter, prometheus)))
+}
+
 fn figure(status: &Status, backend: &str, field: &str) -> Result<f64> {
     status.backend(backend)?[field].as_f64().with_context(|| format!("no {field} in {}", status.0))
 }
@@ -111,17 +120,9 @@ async fn curve_outlasts_an_edit_and_the_leader_and_its_lookups_are_not_counted()
 
 #[tokio::test]
 async fn dead_keys_are_given_up_in_the_calm_and_their_memory_is_handed_out_again_under_strain() -> Result<()> {
-    let (traffic, dead, live) = (Traffic::new(&[("live", 1.0)]), Redis::start(64).await?, Redis::start(64).await?);
-    let exporter = Exporter::start(&traffic).await?;
-    let prometheus = Prometheus::start(&[exporter.address()], Duration::from_millis(500)).await?;
+    let (dead, live, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
     tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&live, KEYS).write())?;
-    // P99 is 180ms.
-    let objective = json!({"metric": "http_request_duration_seconds", "window": "3s", "target": "1s"});
-    let policy = (sampling("128Mi").set("strategy", "Adaptive").set("budget.min", "64Mi").set("maxStepPercent", 25))
-        .prometheus(&prometheus)
-        .objective(objective)
-        .backend(by_address("dead", &dead))
-        .backend(by_address("live", &live));
+    let policy = policy.backend(by_address("dead", &dead)).backend(by_address("live", &live));
 
     let gives_up = async {
         let is_at_its_floor = |status: &Status| status.expect_mib("dead", "allocated", 32.0);
@@ -135,5 +136,24 @@ async fn dead_keys_are_given_up_in_the_calm_and_their_memory_is_handed_out_again
     let all_is_used = |status: &Status| (mib(&status.0["unallocated"])? == 0.0).then_some(()).context("not yet");
     Running::start(&policy.set("objectives.0.target", "200ms"), &[])?.until(all_is_used).await?;
     assert!(dead.limit().await? + live.limit().await? > 127 * MIB);
+    Ok(())
+}
+
+#[tokio::test]
+async fn shard_of_dead_keys_does_not_speak_for_its_busy_sibling() -> Result<()> {
+    let (dead, busy, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
+    tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&busy, KEYS).write())?;
+    let policy = policy.backend(json!({"name": "live", "addresses": [dead.address(), busy.address()], "redis": {}}));
+
+    let watch = async {
+        let mut running = Running::start(&policy, &[])?;
+        running.until(|status| figure(status, "live", "projectedMissRatio")).await?;
+        running.step().await?;
+        running.step().await
+    };
+    let status = while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&busy, KEYS), 100)], watch).await?;
+
+    assert_eq!(busy.stat("evicted_keys").await?, 0);
+    assert!(mib(&status.0["recommendedBudget"])? > 96.0, "{}", status.0);
     Ok(())
 }

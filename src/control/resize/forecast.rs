@@ -5,6 +5,7 @@ use super::sampling::{Sampling, Spread, Surveyor};
 use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Backend, Bytes, Policy};
 use crate::control::status::{BackendReport, Forecast, Report};
+use crate::model::curve::Worth;
 
 /// The caches are in order of budget.
 pub fn add<C>(report: &mut Report, policy: &Policy, sampling: &Sampling, caches: &[Managed<C>]) {
@@ -13,40 +14,45 @@ pub fn add<C>(report: &mut Report, policy: &Policy, sampling: &Sampling, caches:
     }
     let mut by_backend = vec![Vec::new(); policy.backends.len()];
     caches.iter().for_each(|cache| by_backend[cache.discovered.backend].push(cache));
-    let mut budget = Bytes::ZERO;
+    let (mut budget, mut has_a_curve) = (Bytes::ZERO, false);
     for ((backend, spec), caches) in report.backends.iter_mut().zip(&policy.backends).zip(by_backend) {
         let spread = Spread::of(&caches);
-        if let Some(surveyor) = sampling.of(policy, &spec.name) {
-            add_to_backend(backend, surveyor, spread);
-        }
-        budget += least_memory(backend, spec, spread);
+        let worth = sampling.of(policy, &spec.name).and_then(|surveyor| add_to_backend(backend, surveyor, spread));
+        budget += least_memory(backend, spec, spread, worth);
+        has_a_curve |= worth.is_some();
     }
-    let has_a_curve = report.backends.iter().any(|it| it.limits.is_some_and(|limits| limits.handover.curve.is_some()));
     report.recommended_budget = has_a_curve.then(|| budget.round_up(Bytes::mib(1)));
 }
 
-fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spread) {
+/// Returns its curve, unless its misses have since disproved that.
+fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spread) -> Option<Worth> {
     backend.miss_ratio = surveyor.miss_ratio();
     if let Some(setback) = &surveyor.setback {
         let lack = if surveyor.curve.is_some() { "no new miss curve" } else { "no miss curve" };
         backend.add_remarks(&[format!("There is {lack} from {setback}")]);
     }
-    let Some(limits) = &mut backend.limits else { return };
+    let limits = backend.limits.as_mut()?;
     limits.handover.curve = surveyor.curve;
-    let (Some(curve), Some(now)) = (surveyor.curve, backend.miss_ratio) else { return };
     let [from, to] = [limits.allocated, limits.projected].map(|memory| memory.scale(spread.part));
-    let is_extrapolated = curve.worth.is_extrapolated(from) || curve.worth.is_extrapolated(to);
-    backend.forecast = Some(Forecast { miss_ratio: curve.worth.forecast((from, now), to), is_extrapolated });
+    let worth = surveyor.curve?.worth;
+    let Some(now) = backend.miss_ratio else { return Some(worth) };
+    if !worth.explains(from, now) {
+        backend.add_remarks(&["It misses more than its curve allows, so nothing goes by that curve".to_owned()]);
+        return None;
+    }
+    let is_extrapolated = worth.is_extrapolated(from) || worth.is_extrapolated(to);
+    backend.forecast = Some(Forecast { miss_ratio: worth.forecast((from, now), to), is_extrapolated });
+    Some(worth)
 }
 
 /// In one budget. Nobody loses a hit that they have never had, so it is no more than the backend has or began with.
-fn least_memory(backend: &BackendReport, spec: &Backend, spread: Spread) -> Bytes {
+fn least_memory(backend: &BackendReport, spec: &Backend, spread: Spread, worth: Option<Worth>) -> Bytes {
     let Some(limits) = backend.limits else { return Bytes::ZERO };
     let has = limits.allocated.max(if spread.caches == 0 { limits.target } else { Bytes::ZERO }) / spread.budgets;
-    let least = match limits.handover.curve.filter(|_| spread.caches > 0) {
-        Some(curve) => {
+    let least = match worth.filter(|_| spread.caches > 0) {
+        Some(worth) => {
             let began = limits.handover.initial.map_or(has, |initial| initial.per_budget());
-            (curve.worth.needed.scale(1.0 / spread.part) / spread.budgets).min(has.max(began))
+            (worth.needed.scale(1.0 / spread.part) / spread.budgets).min(has.max(began))
         }
         None => has,
     };

@@ -124,7 +124,7 @@ impl Surveyor {
             Err(problem) => return self.setback = Some(problem.about(name).message),
         };
         self.next = Some(Instant::now() + watch.reading.traffic.time * REST);
-        self.time_needed = watch.time_needed.unwrap_or(watch.reading.traffic.time);
+        self.time_needed = watch.time_needed.map_or(watch.reading.traffic.time, |barely| barely.mul_f64(1.5));
         let is_the_same =
             |cache: &&Managed<C>| cache.state.observation().is_some_and(|it| it.run_id == watch.last.run_id);
         if !caches.iter().any(is_the_same) {
@@ -140,7 +140,8 @@ impl Surveyor {
         }
         // One cache stands for all, whatever its part of them.
         let spread = Spread::of(caches);
-        let Some(worth) = Worth::of(&watch.reading, spread.limits.scale(spread.part), &mut self.needed, now) else {
+        let memory = spread.limits.scale(spread.part);
+        let Some(mut worth) = Worth::of(&watch.reading, memory, &mut self.needed, now) else {
             return self.setback = Some(format!("{name}: {}", watch.no_curve.unwrap_or(NoCurve::TooFewEvents)));
         };
         if self.surveyed.len() < ENOUGH_CACHES {
@@ -148,6 +149,9 @@ impl Surveyor {
         }
         let primaries = caches.iter().filter(|cache| is_primary(cache)).count();
         self.is_representative = self.surveyed.len() >= primaries.min(ENOUGH_CACHES);
+        if !self.is_representative {
+            worth.needed = worth.needed.max(memory);
+        }
         let measured = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
         (self.curve, self.setback) = (Some(Curve { worth, measured }), None);
     }

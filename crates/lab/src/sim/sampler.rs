@@ -81,7 +81,8 @@ impl Sampler {
         let (traffic, shortfall) = (now.since(watch.began), watch.survey.shortfall());
         let reading =
             Reading { contents, traffic, curve: MissCurve::new(watch.survey, &contents, traffic), is_fixed: false };
-        self.ticks_needed = (ticks as f64 * shortfall.or(reading.shortfall()).unwrap_or(1.0)).ceil() as usize;
+        self.ticks_needed =
+            (ticks as f64 * shortfall.or(reading.shortfall()).map_or(1.0, |barely| barely * 1.5)).ceil() as usize;
         self.next_watch = now.tick + ticks * REST;
         self.worth = Worth::of(&reading, now.limit, &mut self.needed, TICK * now.tick as u32).or(self.worth);
     }
