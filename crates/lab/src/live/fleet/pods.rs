@@ -37,9 +37,10 @@ pub async fn run(world: &World, real_pods: usize, against: Option<&Path>) -> Res
         world.add_stand_ins(namespace, &plans).await?;
         rows.push(measure(world, &world.binary, namespace, &real, pods, None).await?);
     }
-    if let Some(other) = against {
-        let mut row = measure(world, other, namespace, &real, made, None).await?;
-        row[0] += &format!(", by {}", other.display());
+    // In turns, and only now: the API server is still busy with new pods for a while.
+    for (other, binary) in against.into_iter().flat_map(|other| [(true, other), (false, &world.binary)].repeat(2)) {
+        let mut row = measure(world, binary, namespace, &real, made, None).await?;
+        row[0].extend(other.then(|| format!(", by {}", binary.display())));
         rows.push(row);
     }
     rows.push(measure(world, &world.binary, namespace, &real, made, Some(MANY_KEPT)).await?);
