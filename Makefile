@@ -15,7 +15,7 @@ WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build tak
 # A test spends half its time waiting for servers.
 RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 1)))
 
-.PHONY: help demo demo-cluster image bench bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
+.PHONY: help demo demo-cluster image bench bench-least bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
 .PHONY: test test-data test-long test-versions test-node test-bare soak lint generate
 
 help: ## List these targets
@@ -46,6 +46,9 @@ bench: ## Compare a release build of tailcache with sizes set by hand, in a shop
 	@tools/install rust servers tests
 	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
 	@"$(TARGET)/release/tailcache-lab" shop $(ARGS)
+
+bench-least: ## In that shop, with a cache full of dead keys: the least memory, and the forecast against the outcome (28 minutes)
+	@$(MAKE) --no-print-directory bench ARGS='--setups dead,dead-least,dead-recommend,dead-adaptive --calm-minutes 13 --seeds 101,102,103 $(ARGS)'
 
 bench-shared: ## Compare it with an even split and a shared Redis on real servers (13 minutes once built)
 	@tools/install rust servers

@@ -24,5 +24,5 @@ pub use correct::lend;
 pub use course::Course;
 pub use divide::{Part, Range, divide};
 pub use pace::{Growth, grants};
-pub use place::{Place, SMALLEST_CACHE};
+pub use place::{LITTLE_ROOM, Place, SMALLEST_CACHE};
 pub use rule::Rule;

@@ -9,6 +9,8 @@ use crate::model::Sample;
 
 /// No cache is made smaller than this: below it, a server's own overhead leaves little room for keys.
 pub const SMALLEST_CACHE: Bytes = Bytes::mib(32);
+/// A cache that can grow by less than this part of itself will not be helped by growing.
+pub const LITTLE_ROOM: f64 = 0.15;
 /// The least room that a cache is given beyond its keys, as a fraction of them. It keeps twice as much once it has it.
 const MARGIN: f64 = 0.025;
 

@@ -83,6 +83,23 @@ pub struct Metric {
     pub labels: BTreeMap<String, String>,
 }
 
+impl Unit {
+    /// Keeps sums of latencies from overflowing, whatever the buckets claim.
+    const LONGEST: Duration = Duration::from_secs(1 << 30);
+
+    pub fn duration(self, amount: f64) -> Duration {
+        let seconds = amount / self.in_a_second();
+        Duration::try_from_secs_f64(seconds).map_or(Self::LONGEST, |duration| duration.min(Self::LONGEST))
+    }
+
+    pub fn in_a_second(self) -> f64 {
+        match self {
+            Self::Seconds => 1.0,
+            Self::Milliseconds => 1000.0,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Budget {
     pub memory: Bytes,

@@ -61,6 +61,9 @@ pub struct ObjectiveStatus {
     /// The latency at its percentile. An objective with a query has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub latency: Option<String>,
+    /// With sampleKeys: what that would be with the projected miss ratios, if each miss took as long as it does now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub projected_latency: Option<String>,
     /// The latency to stay under.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<String>,
@@ -120,6 +123,12 @@ pub struct BackendStatus {
     /// With sampleKeys: what its memory is worth. Amounts are for one budget, and leave out replicas.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub miss_curve: Option<MissCurveStatus>,
+    /// With resizePods: the sum of its containers' memory limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub containers: Option<Quantity>,
+    /// With resizePods: what that would be with the projected memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub projected_containers: Option<Quantity>,
     /// With keyPrefix: its share after the step, which the strategy taxes and hands out as it would memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share_percent: Option<f64>,

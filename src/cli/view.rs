@@ -2,6 +2,7 @@
 
 use std::fmt::Write as _;
 use std::io::{self, Write as _};
+use std::ops::Range;
 
 use comfy_table::{CellAlignment, Table, presets};
 use console::{Term, measure_text_width, style};
@@ -61,6 +62,9 @@ pub fn policy(title: &str, status: &Status) -> String {
     if status.backends.iter().any(|backend| backend.miss_ratio.is_some()) {
         let _ = writeln!(text, "\n{}", forecast(&status.backends));
     }
+    if status.backends.iter().any(|backend| backend.containers.is_some()) {
+        let _ = writeln!(text, "\n{}", containers(&status.backends));
+    }
     let notes = notes(status);
     if !notes.is_empty() {
         let _ = writeln!(text, "\n{}", notes.join("\n"));
@@ -110,7 +114,13 @@ fn latency(objective: &ObjectiveStatus, status: &Status) -> Option<String> {
         Some(target) if status.is(OBJECTIVE_MET) => format!(", {} the target of {target}", style("within").green()),
         Some(target) => format!(", {} the target of {target}", style("within").yellow()),
     };
-    Some(format!("Latency of {}: {}{verdict}\n", objective.name, style(measured).bold()))
+    let forecast = objective.projected_latency.as_ref().map(|latency| format!("; projected, about {latency}"));
+    Some(format!(
+        "Latency of {}: {}{verdict}{}\n",
+        objective.name,
+        style(measured).bold(),
+        forecast.unwrap_or_default()
+    ))
 }
 
 fn limits(backends: &[BackendStatus]) -> String {
@@ -133,18 +143,36 @@ fn limits(backends: &[BackendStatus]) -> String {
 
 fn forecast(backends: &[BackendStatus]) -> String {
     let ratio = |ratio: Option<f64>| figure(&ratio.map(|ratio| format!("{:.1}%", ratio * 100.0)));
-    let mut table = Table::new();
-    table.load_preset(presets::NOTHING).set_header(["BACKEND", "MISSES", "PROJECTED", "RANGE"]);
-    for BackendStatus { name, miss_ratio, projected_miss_ratio, projection, .. } in backends {
+    let rows = backends.iter().map(|BackendStatus { name, miss_ratio, projected_miss_ratio, projection, .. }| {
         let range = projection.as_ref().map(|it| {
             let basis = if it.extrapolated { "extrapolated" } else { "measured" };
             format!("{} to {}, {basis}", ratio(Some(it.low)), ratio(Some(it.high)))
         });
-        table.add_row([name.clone(), ratio(*miss_ratio), ratio(*projected_miss_ratio), figure(&range)]);
-    }
+        [name.clone(), ratio(*miss_ratio), ratio(*projected_miss_ratio), figure(&range)]
+    });
+    columns(["BACKEND", "MISSES", "PROJECTED", "RANGE"], 1..3, rows)
+}
+
+fn containers(backends: &[BackendStatus]) -> String {
+    let resized = || backends.iter().filter(|backend| backend.containers.is_some());
+    let total =
+        |of: fn(&BackendStatus) -> &Option<Quantity>| resized().map(|it| bytes(of(it))).sum::<Bytes>().to_string();
+    let rows = resized().map(|it| [it.name.clone(), figure(&it.containers), figure(&it.projected_containers)]);
+    let in_all = ["in all".to_owned(), total(|it| &it.containers), total(|it| &it.projected_containers)];
+    columns(["BACKEND", "CONTAINERS", "PROJECTED"], 1..3, rows.chain([in_all]))
+}
+
+/// A table whose columns of `figures` are aligned right.
+pub fn columns<const N: usize>(
+    titles: [&str; N],
+    figures: Range<usize>,
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING).set_header(titles).add_rows(rows);
     for (index, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
-        column.set_cell_alignment(if matches!(index, 1 | 2) { CellAlignment::Right } else { CellAlignment::Left });
+        column.set_cell_alignment(if figures.contains(&index) { CellAlignment::Right } else { CellAlignment::Left });
     }
     table.trim_fmt()
 }

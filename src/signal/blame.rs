@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::names::Names;
 use super::reading::{Measure, Reading};
 use super::reply::clip;
+use super::tail::Tail;
 use crate::api::{Objective, Policy, Problem, Reason};
 
 /// What all of a policy's objectives say at one moment.
@@ -19,6 +20,8 @@ pub struct Signal {
     pub latencies: Vec<Duration>,
     /// One for each objective.
     pub measures: Vec<Measure>,
+    /// With `sampleKeys`: by the index of each objective that has a usable histogram.
+    pub tails: BTreeMap<usize, Tail>,
     pub warnings: Vec<String>,
 }
 
@@ -30,6 +33,7 @@ impl Signal {
             runners_up: vec![0.0; policy.backends.len()],
             latencies: vec![Duration::ZERO; policy.backends.len()],
             measures: vec![Measure::default(); policy.objectives.len()],
+            tails: BTreeMap::new(),
             warnings: Vec::new(),
         }
     }
@@ -41,8 +45,9 @@ impl Signal {
         let names = Names::of(&policy.backends);
         let mut latencies = vec![Duration::ZERO; policy.backends.len()];
         let (mut measures, mut warnings, mut problems) = (Vec::new(), Vec::new(), Vec::new());
+        let mut tails = BTreeMap::new();
 
-        for (objective, reading) in policy.objectives.iter().zip(readings) {
+        for (index, (objective, reading)) in policy.objectives.iter().zip(readings).enumerate() {
             let subject = format!("objective {}", objective.name);
             measures.push(reading.as_ref().map(Reading::measure).unwrap_or_default());
             match reading.and_then(|reading| tells_of_the_tail(objective, reading)) {
@@ -54,13 +59,23 @@ impl Signal {
                     for (latency, own) in latencies.iter_mut().zip(longest) {
                         *latency += own.mul_f64(weight);
                     }
+                    if let (true, Some((histogram, unit))) = (policy.sample_keys, &reading.histogram) {
+                        tails.insert(index, Tail::of(histogram, *unit, objective.percentile, &names, blame.len()));
+                    }
                     let found = [reading.coarseness, unmatched].into_iter().flatten();
                     warnings.extend(found.map(|warning| format!("{subject}: {warning}")));
                 }
                 Err(problem) => problems.push(problem.about(subject)),
             }
         }
-        Self { blame: problems.into_iter().min().map_or(Ok(blame), Err), runners_up, latencies, measures, warnings }
+        Self {
+            blame: problems.into_iter().min().map_or(Ok(blame), Err),
+            runners_up,
+            latencies,
+            measures,
+            tails,
+            warnings,
+        }
     }
 }
 

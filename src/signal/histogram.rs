@@ -49,7 +49,7 @@ pub fn from_cumulative(mut points: Vec<(f64, f64)>) -> Result<Vec<Bucket>, Mixed
 }
 
 /// Request latency by blocking backend. Backends may differ in their buckets.
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub struct Histogram {
     backends: BTreeMap<String, Vec<Bucket>>,
     /// Every bound of every bucket, in order. Between two neighbours, counts grow linearly.
@@ -119,7 +119,13 @@ impl Histogram {
         self.backends.iter().map(|(name, buckets)| (name.clone(), buckets.iter().map(in_band).sum())).collect()
     }
 
-    /// The same for a band that is five times as far from the slowest request: P92.5 to P97.5 for P99.
+    /// How many requests that are slower than `latency` each backend blocked.
+    pub fn counts_above(&self, latency: f64) -> impl Iterator<Item = (&str, f64)> {
+        let above = move |bucket: &Bucket| bucket.count - bucket.count_below(latency);
+        self.backends.iter().map(move |(name, buckets)| (name.as_str(), buckets.iter().map(above).sum()))
+    }
+
+    /// The blocking counts of a band that is five times as far from the slowest request: P92.5 to P97.5 for P99.
     pub fn runner_up_counts(&self, percentile: f64) -> BTreeMap<String, f64> {
         self.blocking_counts((100.0 - 5.0 * (100.0 - percentile)).max(percentile / 2.0))
     }

@@ -8,6 +8,7 @@ mod promql;
 mod reader;
 pub mod reading;
 pub mod reply;
+mod tail;
 
 pub use blame::Signal;
 pub use client::Client;

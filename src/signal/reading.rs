@@ -8,8 +8,6 @@ use super::promql;
 use super::reply::{Answer, Sample, Value};
 use crate::api::{Metric, Objective, Problem, Reason, Source, Unit};
 
-/// Keeps sums of latencies from overflowing, whatever the buckets claim.
-const LONGEST: Duration = Duration::from_secs(1 << 30);
 const MAX_SERIES: usize = 50_000;
 /// A window should span four scrapes and must span two. Samples this far into it have stopped coming.
 const STALE_FRACTION: f64 = 0.6;
@@ -30,6 +28,8 @@ pub struct Reading {
     pub coarseness: Option<String>,
     /// Why `blocked` says nothing of the tail, and would only follow the traffic.
     pub blindness: Option<Problem>,
+    /// What all this was read from, unless that is a query.
+    pub histogram: Option<(Histogram, Unit)>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -61,7 +61,7 @@ impl Reading {
             Source::Query(_) => Self::from_counts(&data, label),
             Source::Histogram(metric) if answer.has_merged_layouts => Err(mixed_layouts(metric)),
             Source::Histogram(metric) => {
-                Ok(Self::from_histogram(&histogram(metric, &data, label)?, metric.unit, objective.percentile))
+                Ok(Self::from_histogram(histogram(metric, &data, label)?, metric.unit, objective.percentile))
             }
         }
     }
@@ -82,11 +82,8 @@ impl Reading {
         Ok(Self { blocked, ..Self::default() })
     }
 
-    fn from_histogram(histogram: &Histogram, unit: Unit, percentile: f64) -> Self {
-        let duration = |latency: f64| {
-            let seconds = if unit == Unit::Milliseconds { latency / 1000.0 } else { latency };
-            Duration::try_from_secs_f64(seconds).map_or(LONGEST, |duration| duration.min(LONGEST))
-        };
+    fn from_histogram(histogram: Histogram, unit: Unit, percentile: f64) -> Self {
+        let duration = |latency: f64| unit.duration(latency);
         let off_the_scale = histogram.is_off_the_scale(percentile);
         let is_wide = |bucket: &Bucket| off_the_scale || bucket.upper > bucket.lower * COARSE_RATIO;
         let (mut coarseness, mut blindness) = (None, None);
@@ -109,7 +106,16 @@ impl Reading {
         let latencies = histogram.latencies(percentile).into_iter().map(|(name, own)| (name, duration(own))).collect();
         let blocked = histogram.blocking_counts(percentile);
         let runners_up = histogram.runner_up_counts(percentile);
-        Self { blocked, runners_up, latency, latencies, off_the_scale, coarseness, blindness }
+        Self {
+            blocked,
+            runners_up,
+            latency,
+            latencies,
+            off_the_scale,
+            coarseness,
+            blindness,
+            histogram: Some((histogram, unit)),
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use tailcache_harness::{Container, Pod, PodTemplate, eventually};
+use tailcache_harness::{Container, Output, Pod, PodTemplate, eventually};
 
 use crate::support::*;
 
@@ -183,4 +183,38 @@ async fn new_pod_that_cannot_be_read_yet_is_given_room_for_its_share() -> Result
     let successor = namespace.pod(template.container(tight().args(["--rename-command", "INFO", ""]))).await?;
 
     asks_for(&successor, "240Mi", "240Mi").await
+}
+
+#[tokio::test]
+async fn recommend_shows_the_containers_that_apply_then_asks_for() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let (a, b) = pods(&namespace, 4096, tight(), tight().memory_limit(256)).await?;
+    let _operator = namespace.operator().await?;
+    let policy = policy().set("backends.1.resizePods", true);
+
+    namespace.apply(&policy.clone().set("mode", "Recommend")).await?;
+
+    let status = namespace.status_where(|status| status.expect_mib("a", "projectedContainers", 240.0)).await?;
+    status.expect_mib("a", "containers", 128.0)?;
+    status.expect_mib("b", "projectedContainers", 160.0)?;
+    let mut show = namespace.command(TAILCACHE)?;
+    show.args(["status", "-n", namespace.name()]);
+    let shown = Output::of(show, "").await?.success()?;
+    assert!(shown.lines().any(|line| line.split_whitespace().eq(["in", "all", "384Mi", "400Mi"])), "{shown}");
+    namespace.apply(&policy).await?;
+    tokio::try_join!(asks_for(&a, "240Mi", "240Mi"), asks_for(&b, "160Mi", "160Mi")).map(drop)
+}
+
+#[tokio::test]
+async fn container_with_little_room_is_named_before_it_caps_anything() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let _pods = pods(&namespace, 4096, tight().memory_limit(136), tight().memory_limit(256)).await?;
+    let _operator = namespace.operator().await?;
+
+    namespace.apply(&policy().set("backends.0.resizePods", false).set("backends.0.weight", 1)).await?;
+
+    let status = namespace.status_where(|status| status.expect_mib("a", "allocated", 96.0)).await?;
+    assert!(status.backend("a")?["message"].to_string().contains("no room to grow; raise"), "{}", status.0);
+    assert!(status.backend("b")?["message"].is_null() && !status.is_true("Degraded"), "{}", status.0);
+    Ok(())
 }

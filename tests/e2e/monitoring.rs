@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use tailcache_harness::{Container, Exporter, Output, PodTemplate, Prometheus, Traffic, eventually, hyperbolic_module};
 
+use crate::support::size::{Keys, while_reading};
 use crate::support::*;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
@@ -41,17 +42,18 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
     let namespace = Namespace::new().await?;
     let with_module =
         Container::redis("redis", 16).args(["--loadmodule".into(), hyperbolic_module()?.to_string_lossy()]);
+    let roomy = Container::redis("redis", 64).memory_limit(160);
     let (_shared, catalog, reviews, operator) = tokio::try_join!(
         namespace.pod(PodTemplate::new("shared-0").label("app", "shared").container(with_module)),
         namespace.redis_pod("catalog-0", 64),
-        namespace.redis_pod("reviews-0", 64),
+        namespace.pod(PodTemplate::new("reviews-0").label("app", "reviews").container(roomy)),
         namespace.operator_with(&["--prometheus-url", "*"]),
     )?;
     let exporter = Exporter::start(&Traffic::new(&[("catalog", 80.0), ("reviews", 20.0)])).await?;
     let prometheus = Prometheus::start(&[exporter.address(), operator.address()], Duration::from_millis(500)).await?;
     let caches = [catalog.redis("redis"), reviews.redis("redis")];
     for cache in caches {
-        cache.fill(VALUE_SIZE).await?;
+        Keys::of(cache, 24_000).write().await?;
     }
     // P99 is 180ms. The name has what the text format must escape.
     let missed = Policy::new("128Mi")
@@ -61,7 +63,7 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
         .backend(by_label("catalog", "catalog", "redis"))
         .backend(by_label("reviews", "reviews", "redis"));
     let trial = missed.clone().set("mode", "Recommend");
-    namespace.apply(&missed).await?;
+    namespace.apply(&missed.set("sampleKeys", true).set("backends.1.resizePods", true)).await?;
     namespace.apply(&trial.clone().named("met").set("objectives.0.target", "300ms")).await?;
     namespace.apply(&trial.named("blind").set("objectives.0.metric", "misspelt_seconds")).await?;
     let mut steering = Policy::steering().named("steering").set("strategy", "Static");
@@ -89,8 +91,8 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
         let page = operator.get("/metrics").await?;
         ensure!(page.contains("tailcache_backend_hit_ratio{"), "the last step saw no lookups");
         Ok(page)
-    })
-    .await?;
+    });
+    let page = while_reading(&caches.map(|cache| (Keys::of(cache, 100), 1200)), page).await?;
     promtool(&["check", "metrics"], &page).await?;
     expect_names_agree(&page)?;
     for label in OVERWRITTEN {

@@ -3,9 +3,10 @@
 use std::fs;
 
 use anyhow::{Context, Result, ensure};
+use serde_json::json;
 use tailcache_harness::MIB;
 
-use crate::namespace::{FLAT_OUT, Namespace, is};
+use crate::namespace::{FLAT_OUT, Namespace, STEADY, is, redis_set};
 use crate::status::Status;
 use crate::world::{ROOT, World, until};
 
@@ -119,4 +120,27 @@ pub async fn shared_redis(world: &World) -> Result<()> {
         Ok(())
     })
     .await
+}
+
+/// The test resizes the container as a VerticalPodAutoscaler would.
+pub async fn follow_container(world: &World) -> Result<()> {
+    let (shop, pod) = (Namespace::new(world, "follow-container").await?, "catalog-cache-0");
+    shop.apply(&redis_set("catalog-cache", 1, 32, 256)).await?;
+    shop.ready_pods(1).await?;
+    shop.apply(&fs::read_to_string(format!("{ROOT}/examples/follow-container.yaml"))?).await?;
+    shop.limit_where(pod, is(192)).await?;
+    shop.write_to_redis(pod, STEADY).await?;
+
+    for (container, cache) in [(384, 288), (192, 144)] {
+        let memory = json!({"memory": format!("{container}Mi")});
+        let patch =
+            json!({"spec": {"containers": [{"name": "redis", "resources": {"limits": memory, "requests": memory}}]}});
+        shop.kubectl(&["patch", "pod", pod, "--subresource=resize", "-p", &patch.to_string()]).await?;
+        shop.limit_where(pod, is(cache)).await?;
+        shop.container_settles(pod, is(container)).await?;
+    }
+    let is_healthy = |status: &Status| {
+        status.expect("Ready", true, "Rebalancing").and(status.expect("Degraded", false, "AsExpected")).map(drop)
+    };
+    shop.status_where(is_healthy).await.map(drop)
 }

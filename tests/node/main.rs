@@ -57,11 +57,13 @@ async fn main() -> Result<()> {
         examples::redis_per_backend,
         examples::memcached_sidecars,
         examples::shared_redis,
+        examples::follow_container,
         traces::receiver_blames_the_slow_callee,
         lifecycle::standby_takes_over_from_a_lost_leader,
         resizing::least_headroom_holds_a_change_of_value_size,
         resizing::shrink_that_page_cache_blocks_is_taken_back,
         resizing::sidecars_and_pods_with_pod_level_resources_are_resized,
+        resizing::requests_fall_with_the_memory_that_dead_keys_give_up,
         sentinel::pair_survives_a_failover_a_rollout_and_a_restart_with_no_operator,
         churn::pods_survive_resizes_among_faults_and_an_uninstall,
     ];

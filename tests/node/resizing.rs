@@ -5,7 +5,7 @@ use serde_json::json;
 use tailcache_harness::MIB;
 
 use crate::namespace::{Load, Namespace, is, redis_set, split};
-use crate::status::Status;
+use crate::status::{Status, mib};
 use crate::world::World;
 
 /// Prints how far each pod's memory rose over its cache's limit, which is the measurement behind the least headroom.
@@ -90,4 +90,37 @@ pub async fn sidecars_and_pods_with_pod_level_resources_are_resized(world: &Worl
         ensure!(limits.lines().any(|limit| limit == (granted as u64 * MIB).to_string()), "{pod} has {limits}");
     }
     shop.status_where(|status| status.expect("Degraded", false, "AsExpected").map(drop)).await.map(drop)
+}
+
+/// `a` is full of keys that nobody reads but fifty.
+pub async fn requests_fall_with_the_memory_that_dead_keys_give_up(world: &World) -> Result<()> {
+    let shop = Namespace::new(world, "least").await?;
+    let mut set = redis_set("a", 1, 32, 320);
+    set["spec"]["template"]["spec"]["containers"][0]["resources"]["requests"] = json!({"memory": "320Mi"});
+    shop.apply(&set).await?;
+    shop.ready_pods(1).await?;
+    shop.beside("a-0", "redis-cli CONFIG SET maxmemory 160mb").await?;
+    let fill = "for i = 1, 7500 do redis.call([[SET]], i, string.rep([[x]], 20000)) end";
+    shop.beside("a-0", &format!("redis-cli EVAL '{fill}' 0")).await?;
+    world.traffic.blame(&[("a", 1.0)]);
+
+    let mut policy = split(160, 0);
+    let spec = &mut policy["spec"];
+    spec["backends"] = json!([spec["backends"][0]]);
+    spec["strategy"] = "Adaptive".into();
+    spec["sampleKeys"] = true.into();
+    spec["budget"]["min"] = "48Mi".into();
+    spec["objectives"] = json!([{"metric": "http_request_duration_seconds", "target": "1s", "window": "20s"}]);
+    let read = "redis-cli -r 40 -i 1 EVAL 'for i = 1, 2000 do redis.call([[STRLEN]], i % 50 + 1) end' 0";
+    let gives_up = async {
+        shop.apply(&policy).await?;
+        shop.limit_where("a-0", is(48)).await
+    };
+    tokio::try_join!(gives_up, shop.beside("a-0", read))?;
+
+    let container = shop.container_settles("a-0", |mib| mib <= 208.0).await?;
+    let request = mib(&shop.pod("a-0").await?["status"]["containerStatuses"][0]["resources"]["requests"]["memory"])?;
+    println!("  the cache went from 160Mi to 48Mi, and its request from 320Mi to {request}Mi");
+    ensure!(request == container && shop.info("a-0", "keyspace_misses").await? < 100.0, "it requests {request}Mi");
+    Ok(())
 }

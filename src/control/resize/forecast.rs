@@ -6,9 +6,10 @@ use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Backend, Bytes, Policy};
 use crate::control::status::{BackendReport, Forecast, Report};
 use crate::model::curve::Worth;
+use crate::signal::Signal;
 
 /// The caches are in order of budget.
-pub fn add<C>(report: &mut Report, policy: &Policy, sampling: &Sampling, caches: &[Managed<C>]) {
+pub fn add<C>(report: &mut Report, policy: &Policy, signal: &Signal, sampling: &Sampling, caches: &[Managed<C>]) {
     if !policy.sample_keys {
         return;
     }
@@ -22,6 +23,31 @@ pub fn add<C>(report: &mut Report, policy: &Policy, sampling: &Sampling, caches:
         has_a_curve |= worth.is_some();
     }
     report.recommended_budget = has_a_curve.then(|| budget.round_up(Bytes::mib(1)));
+
+    let factors: Option<Vec<f64>> = report.backends.iter().map(change_of_misses).collect();
+    let Some(factors) = factors.filter(|_| has_a_curve) else { return };
+    for (&index, tail) in &signal.tails {
+        let objective = &mut report.objectives[index];
+        if !objective.measure.off_the_scale {
+            objective.projected_latency = tail.latency_with(&factors);
+        }
+    }
+}
+
+/// The factor on a backend's misses with its projected memory. `None` where nothing tells what they would do to latency.
+fn change_of_misses(backend: &BackendReport) -> Option<f64> {
+    /// Misses that are this much rarer now are too few to show how long they take.
+    const RARER: f64 = 10.0;
+    const NEGLIGIBLE: f64 = 0.005;
+    let (Some(now), Some(forecast)) = (backend.miss_ratio, backend.forecast) else {
+        let limits = backend.limits?;
+        let keeps_its_keys = limits.projected.as_shown() >= limits.allocated.min(backend.used?).as_shown();
+        return keeps_its_keys.then_some(1.0);
+    };
+    match forecast.miss_ratio.likely {
+        projected if projected < now * RARER => Some(projected / now),
+        projected => (projected < NEGLIGIBLE).then_some(1.0),
+    }
 }
 
 /// Returns its curve, unless its misses have since disproved that.

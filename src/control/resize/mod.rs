@@ -79,7 +79,7 @@ impl<C: Cache> Resizing<C> {
         self.history.remember(policy, &outcomes.iter().map(Outcome::turned).collect::<Vec<_>>(), &self.caches);
         self.sampling.step(policy, &self.caches);
         let mut report = report::report(policy, budget, signal, &outcomes, &self.caches, &self.history);
-        forecast::add(&mut report, policy, &self.sampling, &self.caches);
+        forecast::add(&mut report, policy, signal, &self.sampling, &self.caches);
         report
     }
 

@@ -6,6 +6,7 @@ use super::cache_state::Managed;
 use super::layout::{BackendLayout, is_at_its_smallest};
 use super::plan::BackendPlan;
 use super::resident::MEMCACHED_CURE;
+use crate::allocate::LITTLE_ROOM;
 use crate::api::Bytes;
 use crate::cache::Upstream;
 
@@ -38,7 +39,7 @@ impl fmt::Display for Cap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Container => {
-                "capped by its container's or pod's memory limit less headroom; raise that limit to let it grow"
+                "capped by its container's or pod's memory limit less headroom; raise that limit, or set resizePods, to let it grow"
             }
             Self::Max => "capped at its max; raise max to let it grow",
             Self::Unused => {
@@ -46,6 +47,15 @@ impl fmt::Display for Cap {
             }
         })
     }
+}
+
+/// For a backend whose containers were sized for the memory that it has, before it comes to be capped by them.
+pub fn little_room(layout: &BackendLayout, plan: &BackendPlan) -> Option<String> {
+    let (share, most) = (plan.trade.as_ref()?.decision.share, layout.bounds().max());
+    let is_little = share + ROUNDING < most && most < share.scale(1.0 + LITTLE_ROOM);
+    is_little.then(|| {
+        "Its containers leave it next to no room to grow; raise their memory limit, or set resizePods".to_owned()
+    })
 }
 
 /// In this step, or within the projection.

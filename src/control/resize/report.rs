@@ -133,6 +133,7 @@ fn backend<C>(
     if policy.mode == Mode::Recommend && plans.iter().any(|(layout, plan)| remarks::would_evict(layout, plan)) {
         report.add_remarks(&["Apply would evict some of its keys".to_owned()]);
     }
+    report.add_remarks(plans.iter().find_map(|(layout, plan)| remarks::little_room(layout, plan)).as_slice());
     let floor = plans.iter().filter_map(|(layout, plan)| floor(layout, plan)).reduce(Floor::and);
     BackendReport { limits: Some(limits), floor, ..report }
 }

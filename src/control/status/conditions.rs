@@ -142,7 +142,13 @@ mod tests {
         let report = Report {
             state: State::Running { mode: Mode::Apply, message: String::new() },
             degraded: None,
-            objectives: vec![ObjectiveReport { name: "checkout".into(), percentile: 99.0, target, measure }],
+            objectives: vec![ObjectiveReport {
+                name: "checkout".into(),
+                percentile: 99.0,
+                target,
+                measure,
+                projected_latency: None,
+            }],
             backends: Vec::new(),
             budget: None,
             unallocated: None,

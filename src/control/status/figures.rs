@@ -10,6 +10,7 @@ pub fn figures(report: &Report) -> Status {
     let objective = |objective: &ObjectiveReport| ObjectiveStatus {
         name: objective.name.clone(),
         latency: objective.measure.latency.map(latency),
+        projected_latency: objective.projected_latency.map(latency),
         target: objective.target.map(latency),
         met: objective.is_met(),
         requests: objective.measure.requests.map(|requests| requests.round() as i64),
@@ -44,6 +45,8 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
             high: ratio(miss_ratio.high),
             extrapolated: is_extrapolated,
         }),
+        containers: backend.containers.map(|containers| containers.now.into()),
+        projected_containers: backend.containers.map(|containers| containers.projected.into()),
         share_percent: class.map(|class| percent(class.share)),
         projected_share_percent: class.map(|class| percent(class.projected)),
         cost: class.map(|class| class.cost),

@@ -57,6 +57,8 @@ pub struct ObjectiveReport {
     pub percentile: f64,
     pub target: Option<Duration>,
     pub measure: Measure,
+    /// With the backends' projected misses.
+    pub projected_latency: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -86,6 +88,15 @@ pub struct BackendReport {
     /// With `sampleKeys`, over about the last minute.
     pub miss_ratio: Option<f64>,
     pub forecast: Option<Forecast>,
+    /// With `resizePods`.
+    pub containers: Option<ContainersReport>,
+}
+
+/// The sum of the memory limits of a backend's containers, now and with its projected memory.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ContainersReport {
+    pub now: Bytes,
+    pub projected: Bytes,
 }
 
 /// A backend's misses with its projected memory.
@@ -151,6 +162,7 @@ impl Report {
             percentile: objective.percentile,
             target: objective.target,
             measure,
+            projected_latency: None,
         });
         let problems = [stall, no_caches(&backends), signal.blame.clone().err(), suspended(policy)];
         let problem = problems.into_iter().flatten().min_by_key(|problem| problem.reason);

@@ -3,6 +3,7 @@
 use kube::ResourceExt;
 
 use super::settings::Settings;
+use crate::allocate::LITTLE_ROOM;
 use crate::api::Engine;
 use crate::discover::declared::Declared;
 
@@ -97,10 +98,16 @@ fn memcached(name: &str, settings: &Settings) -> Vec<String> {
 fn headroom(name: &str, settings: &Settings) -> Option<String> {
     let (limit, container, room) = (settings.limit()?, settings.container_limit()?, settings.room()?);
     let free = ((container - limit).fraction_of(container) * 100.0).floor();
-    (limit > room).then(|| {
-        format!(
+    if limit > room {
+        return Some(format!(
             "{name} leaves {free}% of its container's memory free, so Apply would shrink it to leave 25%; raise the \
-             container's limit, or lower budget.headroomPercent"
+             container's limit, set resizePods, or lower budget.headroomPercent"
+        ));
+    }
+    (room < limit.scale(1.0 + LITTLE_ROOM)).then(|| {
+        format!(
+            "{name}'s container has room for only {room} of cache, so it can give memory and gain next to none; raise \
+             the container's limit, or set resizePods"
         )
     })
 }

@@ -105,11 +105,15 @@ impl Crd {
         let mut status = status.clone();
         if self < Self::Current {
             (status.advice, status.recommended_budget) = (None, None);
-            status.objectives.iter_mut().for_each(|objective| objective.met = None);
+            status
+                .objectives
+                .iter_mut()
+                .for_each(|objective| (objective.met, objective.projected_latency) = (None, None));
             for backend in &mut status.backends {
                 (backend.reason, backend.reserved) = (None, None);
                 (backend.miss_ratio, backend.projected_miss_ratio) = (None, None);
                 (backend.projection, backend.miss_curve) = (None, None);
+                (backend.containers, backend.projected_containers) = (None, None);
             }
             status.warnings.push("the CRD is older than the operator; run `tailcache crd | kubectl apply -f -`".into());
         }

@@ -22,7 +22,7 @@ use self::progress::Progress;
 use crate::api::{Action, Backend, Bytes, Policy, Quantity, Reason};
 use crate::cache::Fence;
 use crate::call::{CallError, call};
-use crate::control::Report;
+use crate::control::{Need, Report};
 use crate::operator::watching::pods::Found;
 
 /// The most containers that one step resizes. The others have their turn in later steps.
@@ -79,6 +79,7 @@ impl Resizer {
     /// After a step: resizes the containers that no longer suit their caches, and reports those that stay larger.
     pub async fn follow(&mut self, policy: &Policy, followers: &[Follower], report: &mut Report) {
         let Action::Resize(budget) = policy.action else { return };
+        followers.iter().for_each(|follower| project(follower, budget.headroom, report));
         let (mut due, mut remarks) = (Vec::new(), BTreeMap::<usize, Vec<String>>::new());
         for follower in followers.iter().filter(|_| policy.writes()) {
             let progress = self.progress.entry(follower.id()).or_default();
@@ -103,6 +104,19 @@ impl Resizer {
             self.progress.entry(follower.id()).or_default().answered(follower, *request, outcome);
         }
     }
+}
+
+/// Adds a container to its backend's figures, as it is and as it would be around its part of the projected memory.
+fn project(follower: &Follower, headroom: f64, report: &mut Report) {
+    let backend = &mut report.backends[follower.backend];
+    let wish = report.needs.get(&follower.cache).zip(backend.limits).and_then(|(need, limits)| {
+        let memory = limits.projected / backend.caches.max(1);
+        let resident = need.resident.map(|resident| resident.min(memory));
+        follower.wish(&Need { memory, resident, ..*need }, headroom).limit
+    });
+    let containers = backend.containers.get_or_insert_default();
+    containers.now += follower.granted;
+    containers.projected += wish.unwrap_or(follower.asked);
 }
 
 async fn resize(api: &Api<core::Pod>, follower: &Follower, limit: Bytes) -> Result<(), CallError> {

@@ -162,6 +162,7 @@ impl Run {
         let latency = |backend: usize| Duration::from_secs_f64(blame.as_ref().map_or(0.0, |blame| blame[backend]));
         let latencies = (0..self.policy.backends.len()).map(latency).collect();
         let signal = Signal {
+            tails: Default::default(),
             blame,
             runners_up: vec![0.0; self.policy.backends.len()],
             latencies,

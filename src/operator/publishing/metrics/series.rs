@@ -24,6 +24,9 @@ pub const SERIES: &[Series] = &[
     ("objective_latency_seconds", "Latency at the objective's percentile.", |f| {
         objectives(f, |objective| Some(objective.measure.latency?.as_secs_f64()))
     }),
+    ("objective_projected_latency_seconds", "With sampleKeys: that latency with the projected miss ratios.", |f| {
+        objectives(f, |objective| Some(objective.projected_latency?.as_secs_f64()))
+    }),
     ("objective_target_seconds", "The latency to stay under.", |f| {
         objectives(f, |objective| Some(objective.target?.as_secs_f64()))
     }),
@@ -40,6 +43,9 @@ pub const SERIES: &[Series] = &[
     }),
     ("backend_projected_bytes", "Where ten minutes of the present blame would take it.", |f| {
         backends(f, |backend| Some(bytes(backend.limits?.projected)))
+    }),
+    ("backend_containers_bytes", "With resizePods: the sum of its containers' memory limits.", |f| {
+        backends(f, |backend| Some(bytes(backend.containers?.now)))
     }),
     ("backend_share_ratio", "With keyPrefix: its share after the last step.", |f| {
         backends(f, |backend| Some(backend.class?.share))

@@ -21,12 +21,26 @@ enum Source<'a> {
     Cluster { cluster: &'a Cluster, name: &'a str },
 }
 
-/// The part of a policy's status that the demo shows.
+/// The part of a policy's status that the demo and the benchmarks show.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Status {
     pub bottleneck: Option<String>,
+    pub backends: Vec<BackendStatus>,
+    pub objectives: Vec<ObjectiveStatus>,
     conditions: Vec<Condition>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct BackendStatus {
+    pub projected_miss_ratio: Option<f64>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct ObjectiveStatus {
+    pub projected_latency: Option<String>,
 }
 
 #[derive(Deserialize)]

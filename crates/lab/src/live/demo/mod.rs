@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep_until};
 
 use self::report::{ROW, Report, millis};
 pub use self::{
-    controller::{Controller, binary},
+    controller::{Controller, Status, binary},
     policy::{Engine, Policy},
     server::Server,
 };

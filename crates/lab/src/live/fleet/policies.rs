@@ -3,7 +3,10 @@
 use std::{net::Ipv4Addr, time::Duration};
 
 use anyhow::{Result, ensure};
-use serde_json::json;
+use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Time, jiff::Timestamp};
+use kube::api::{ApiResource, DynamicObject, GroupVersionKind, Patch};
+use kube::{Api, ResourceExt};
+use serde_json::{Value, json};
 use tailcache_harness::{eventually, free_ip};
 use tokio::time::{Instant, sleep};
 
@@ -36,8 +39,33 @@ pub async fn run(world: &World) -> Result<()> {
         world.cluster.apply_in(namespace, &list.to_string()).await?;
         rows.push(measure(world, namespace, count).await?);
     }
+    start_sampling(world, namespace).await?;
+    let mut row = measure(world, namespace, made).await?;
+    row[0] += ", with sampleKeys";
+    rows.push(row);
+    let has_curves = |status: &Value| status["backends"][BACKENDS - 1]["missCurve"].is_object();
+    ensure!(world.statuses(namespace).await?.iter().all(has_curves), "the operator did not keep the curves");
+
     let header = ["policies", "peak MiB", "CPU, % of a core", "status writes a policy in 30 s", "busiest tenth, %"];
     println!("Policies of {BACKENDS} caches, beside {UNRELATED_PODS} other pods\n{}\n", table::markdown(header, rows));
+    Ok(())
+}
+
+/// It would take over an hour to watch every cache, so each backend is given a curve as an earlier leader leaves one.
+async fn start_sampling(world: &World, namespace: &str) -> Result<()> {
+    let points: Vec<_> = (0..9).map(|index| format!("{}Mi 0.2000 0.1000 0.3000", 8 + 15 * index)).collect();
+    let curve = json!({"time": Time(Timestamp::now()), "needed": "64Mi", "measuredUpTo": "64Mi", "points": points});
+    let resource = ApiResource::from_gvk_with_plural(
+        &GroupVersionKind::gvk("tailcache.dev", "v1alpha1", "TailCachePolicy"),
+        "tailcachepolicies",
+    );
+    let api = Api::<DynamicObject>::namespaced_with(world.cluster.client().await?, namespace, &resource);
+    for mut policy in api.list(&Default::default()).await? {
+        let (name, mut backends) = (policy.name_any(), policy.data["status"]["backends"].take());
+        backends.as_array_mut().into_iter().flatten().for_each(|backend| backend["missCurve"] = curve.clone());
+        api.patch_status(&name, &Default::default(), &Patch::Merge(json!({"status": {"backends": backends}}))).await?;
+        api.patch(&name, &Default::default(), &Patch::Merge(json!({"spec": {"sampleKeys": true}}))).await?;
+    }
     Ok(())
 }
 

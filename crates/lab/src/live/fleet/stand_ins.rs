@@ -39,6 +39,7 @@ struct Server {
     clients: HashMap<Token, (TcpStream, usize)>,
     next_client: usize,
     common_info: String,
+    requests: Vec<u8>,
     writes: Arc<Mutex<Vec<Instant>>>,
 }
 
@@ -53,6 +54,7 @@ impl StandIns {
             clients: HashMap::new(),
             next_client: FIRST_CLIENT,
             common_info: real_info.split_inclusive('\n').filter(is_common).collect(),
+            requests: vec![0; 64 << 10],
             writes: writes.clone(),
         };
         thread::spawn(move || server.run(&receiver).inspect_err(|error| eprintln!("the stand-ins failed: {error}")));
@@ -110,34 +112,41 @@ impl Server {
         }
     }
 
-    /// `None` ends the connection. The operator sends one short command at a time, so one read has all of it.
+    /// `None` ends the connection. The operator waits for the replies to what it has sent, so one read has all of that.
     fn answer(&mut self, client: Token) -> Option<()> {
         let (stream, place) = self.clients.get_mut(&client)?;
         let limit = &mut self.caches[*place].limit;
-        let mut request = [0; 256];
-        let length = match stream.read(&mut request) {
+        let length = match stream.read(&mut self.requests) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => return Some(()),
+            Ok(0) => return None,
             read => read.ok()?,
         };
-        let words: Vec<&str> = str::from_utf8(&request[..length]).ok()?.lines().skip(2).step_by(2).collect();
-        let reply = match words[..] {
-            ["INFO"] => {
-                let own = format!(
-                    "run_id:{place}\r\nmaster_replid:{place}\r\nused_memory:{limit}\r\nused_memory_rss:{limit}\r\n\
-                     maxmemory:{limit}\r\n"
-                );
-                format!("${}\r\n{own}{}\r\n", own.len() + self.common_info.len(), self.common_info)
-            }
-            ["INFO", "commandstats"] => "$16\r\n# Commandstats\r\n\r\n".to_owned(),
-            ["CONFIG", "GET", name] => format!("*2\r\n+{name}\r\n+{limit}\r\n"),
-            ["CONFIG", "SET", "maxmemory", value] => {
-                if std::mem::replace(limit, value.parse().ok()?) != *limit {
-                    self.writes.lock().ok()?.push(Instant::now());
+        let (mut lines, mut replies) = (str::from_utf8(&self.requests[..length]).ok()?.lines(), String::new());
+        while let Some(count) = lines.next() {
+            let count: usize = count.strip_prefix('*')?.parse().ok()?;
+            let words: Vec<&str> = lines.by_ref().take(2 * count).skip(1).step_by(2).collect();
+            replies += &match words[..] {
+                ["INFO"] => {
+                    let own = format!(
+                        "run_id:{place}\r\nmaster_replid:{place}\r\nused_memory:{limit}\r\nused_memory_rss:{limit}\r\n\
+                         maxmemory:{limit}\r\n"
+                    );
+                    format!("${}\r\n{own}{}\r\n", own.len() + self.common_info.len(), self.common_info)
                 }
-                "+OK\r\n".to_owned()
-            }
-            _ => return None,
-        };
-        stream.write_all(reply.as_bytes()).ok()
+                ["INFO", "commandstats"] => "$16\r\n# Commandstats\r\n\r\n".to_owned(),
+                ["CONFIG", "GET", name] => format!("*2\r\n+{name}\r\n+{limit}\r\n"),
+                ["CONFIG", "SET", "maxmemory", value] => {
+                    if std::mem::replace(limit, value.parse().ok()?) != *limit {
+                        self.writes.lock().ok()?.push(Instant::now());
+                    }
+                    "+OK\r\n".to_owned()
+                }
+                ["RANDOMKEY"] => format!("$40\r\n{:040}\r\n", rand::random::<u64>()),
+                ["MEMORY", "USAGE", _] => ":16000\r\n".to_owned(),
+                ["OBJECT", "IDLETIME", _] => format!(":{}\r\n", rand::random::<u8>()),
+                _ => return None,
+            };
+        }
+        stream.write_all(replies.as_bytes()).ok()
     }
 }

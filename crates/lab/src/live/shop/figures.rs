@@ -4,9 +4,11 @@ use std::{iter, ops::Range, time::Duration};
 
 use anyhow::{Context, Result};
 use serde::Serialize;
+use tailcache_harness::MIB;
 
-use super::script::{CALM, MEASURED, span};
+use super::script::Script;
 use super::setup::Setup;
+use super::stand::EndOfCalm;
 use crate::live::service::{Log, Period};
 use crate::output::{Interval, Spread, name, table::markdown};
 use crate::shop::{BACKENDS, INCIDENTS, TARGET};
@@ -26,6 +28,18 @@ pub struct Run {
     calm_p999_ms: f64,
     /// By backend.
     calm_miss_percents: Vec<f64>,
+    /// At the end of the calm. The forecast is what tailcache then projects.
+    limits_mib: f64,
+    settled: Settled,
+    forecast: Settled,
+}
+
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Settled {
+    p99_ms: Option<f64>,
+    /// By backend.
+    miss_percents: Vec<Option<f64>>,
 }
 
 type Column = (&'static str, fn(&Run) -> f64);
@@ -39,21 +53,38 @@ const LATENCIES: [Column; 5] = [
 ];
 
 impl Run {
-    pub fn new(setup: Setup, seed: u64, log: &Log) -> Result<Self> {
+    pub fn new(setup: Setup, seed: u64, script: Script, log: &Log, end: &EndOfCalm) -> Result<Self> {
         let millis = |span: Range<Duration>, percentile: fn(&Period) -> Option<Duration>| {
             Some(1000.0 * percentile(&log.period(span))?.as_secs_f64())
         };
-        let calm = log.period(MEASURED.start..CALM.end);
-        let misses = BACKENDS.iter().map(|backend| Some(100.0 - 100.0 * calm.hit_ratio(backend.name)?));
+        let (measured, calm) = (script.measured(), script.measured().start..script.calm);
+        let misses = |span: Range<Duration>| -> Vec<_> {
+            let period = log.period(span);
+            BACKENDS.iter().map(|backend| Some(100.0 - 100.0 * period.hit_ratio(backend.name)?)).collect()
+        };
+        let projected_latency = end.status.objectives.first().and_then(|it| it.projected_latency.as_deref());
+        let forecast = Settled {
+            p99_ms: projected_latency.and_then(|latency| latency.strip_suffix("ms")?.parse().ok()),
+            miss_percents: end.status.backends.iter().map(|it| Some(100.0 * it.projected_miss_ratio?)).collect(),
+        };
         let run = || {
             Some(Self {
                 setup,
                 seed,
-                violation_percent: log.violation_percent(MEASURED, WINDOW, TARGET),
-                p99_ms: INCIDENTS.iter().map(|incident| millis(span(incident), Period::p99)).collect::<Option<_>>()?,
-                timeout_percent: 100.0 * log.period(MEASURED).timeout_ratio()?,
-                calm_p999_ms: millis(MEASURED.start..CALM.end, Period::p999)?,
-                calm_miss_percents: misses.collect::<Option<_>>()?,
+                violation_percent: log.violation_percent(measured.clone(), WINDOW, TARGET),
+                p99_ms: INCIDENTS
+                    .iter()
+                    .map(|incident| millis(script.span(incident), Period::p99))
+                    .collect::<Option<_>>()?,
+                timeout_percent: 100.0 * log.period(measured).timeout_ratio()?,
+                calm_p999_ms: millis(calm.clone(), Period::p999)?,
+                calm_miss_percents: misses(calm).into_iter().collect::<Option<_>>()?,
+                limits_mib: end.limits.iter().sum::<u64>() as f64 / MIB as f64,
+                settled: Settled {
+                    p99_ms: millis(script.settled(), Period::p99),
+                    miss_percents: misses(script.settled()),
+                },
+                forecast,
             })
         };
         run().context("the service answered no requests for a whole period")
@@ -81,11 +112,24 @@ pub fn tables(setups: &[Setup], runs: &[Run]) -> String {
         let mean = move |backend: usize| of(setup).map(|run| run.calm_miss_percents[backend]).collect::<Spread>().mean;
         iter::once(name(&setup)).chain((0..BACKENDS.len()).map(move |backend| format!("{:.1}", mean(backend))))
     });
+    let settled = runs.iter().flat_map(|run| {
+        let row = |what: &str, figures: &Settled| -> Vec<String> {
+            let figures = iter::once(&figures.p99_ms).chain(&figures.miss_percents);
+            let cells = figures.map(|figure| figure.map_or("-".to_owned(), |figure| format!("{figure:.1}")));
+            [format!("{}{what}", name(&run.setup)), run.seed.to_string(), format!("{:.0}", run.limits_mib)]
+                .into_iter()
+                .chain(cells)
+                .collect()
+        };
+        iter::once(row("", &run.settled)).chain(run.setup.only_recommends().then(|| row(", forecast", &run.forecast)))
+    });
+    let of_settled = ["end of the calm", "seed", "limits, MiB", "P99 ms"].into_iter().chain(BACKENDS.map(|it| it.name));
     format!(
-        "{}\n\n{}\n\n{}",
+        "{}\n\n{}\n\n{}\n\n{}",
         markdown(titles("set-up"), latencies),
         markdown(titles("gain (95% interval)"), gains),
-        markdown(iter::once("misses in calm %").chain(BACKENDS.map(|backend| backend.name)), misses)
+        markdown(iter::once("misses in calm %").chain(BACKENDS.map(|backend| backend.name)), misses),
+        markdown(of_settled, settled)
     )
 }
 
@@ -103,6 +147,9 @@ mod tests {
             timeout_percent: 0.0,
             calm_p999_ms: 0.0,
             calm_miss_percents: vec![0.0; 4],
+            limits_mib: 0.0,
+            settled: Settled::default(),
+            forecast: Settled::default(),
         };
         let runs = [(Setup::Start, 40.0), (Setup::Adaptive, 30.0), (Setup::Start, 20.0), (Setup::Adaptive, 10.0)];
         let text = tables(&[Setup::Start, Setup::Adaptive], &runs.map(|(setup, percent)| run(setup, percent)));

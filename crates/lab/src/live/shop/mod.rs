@@ -8,19 +8,21 @@ mod stand;
 use std::time::Duration;
 
 use anyhow::Result;
-use clap::ValueEnum;
 use futures::future::try_join_all;
 use tailcache_harness::Postgres;
 use tokio::time::{Instant, sleep_until};
 
-use self::{figures::Run, script::MEASURED, setup::Setup, stand::Stand};
+use self::{figures::Run, script::Script, setup::Setup, stand::Stand};
 use crate::output::{Format, progress};
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Separated by commas [default: all]
-    #[arg(long, value_delimiter = ',')]
+    /// Separated by commas
+    #[arg(long, value_delimiter = ',', default_value = "start,by-hand,adaptive,by-hand-tight,adaptive-tight")]
     setups: Vec<Setup>,
+    /// How long it is calm before the incidents
+    #[arg(long, value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u64).range(2..=120))]
+    calm_minutes: u64,
     /// They run at once, and each needs about 2.5 GiB of memory. Seeds below 100 were used in development
     #[arg(long, value_delimiter = ',', default_value = "101,102,103,104,105")]
     seeds: Vec<u64>,
@@ -30,9 +32,8 @@ pub struct Options {
 }
 
 pub async fn run(options: Options) -> Result<()> {
-    let is_chosen = |setup: &Setup| options.setups.is_empty() || options.setups.contains(setup);
-    let setups: Vec<_> = Setup::value_variants().iter().copied().filter(is_chosen).collect();
-    let seconds = MEASURED.end.as_secs();
+    let (setups, script) = (options.setups, Script { calm: Duration::from_mins(options.calm_minutes) });
+    let seconds = script.measured().end.as_secs();
     eprintln!(
         "{} set-ups on {} seeds: {seconds} s of load, after the caches are warm.",
         setups.len(),
@@ -41,7 +42,7 @@ pub async fn run(options: Options) -> Result<()> {
 
     let (mut databases, mut stands) = (Vec::new(), Vec::new());
     for &seed in &options.seeds {
-        let (workload, postgres) = (script::workload(seed), Postgres::start("shop").await?);
+        let (workload, postgres) = (script::workload(script, seed), Postgres::start("shop").await?);
         let keys = workload.recent_keys()?;
         let started =
             try_join_all(setups.iter().map(|&setup| Stand::start(setup, &workload, &keys, &postgres))).await?;
@@ -58,10 +59,14 @@ pub async fn run(options: Options) -> Result<()> {
         }
         Ok(())
     };
-    tokio::try_join!(try_join_all(stands.iter().map(|(.., stand)| stand.run(start))), show_progress)?;
+    let (calms, ()) =
+        tokio::try_join!(try_join_all(stands.iter().map(|(.., stand)| stand.run(start, script))), show_progress)?;
     bar.finish_and_clear();
 
-    let runs = stands.iter().map(|(setup, seed, stand)| Run::new(*setup, *seed, stand.log()));
+    let runs = stands
+        .iter()
+        .zip(calms)
+        .map(|((setup, seed, stand), calm)| Run::new(*setup, *seed, script, stand.log(), &calm));
     let runs = runs.collect::<Result<Vec<_>>>()?;
     match options.output {
         Format::Text => println!("{}", figures::tables(&setups, &runs)),
@@ -78,11 +83,12 @@ mod tests {
     #[tokio::test]
     async fn shop_is_served_from_its_caches_and_from_postgres() -> Result<()> {
         let (history, duration) = (Duration::from_secs(10), Duration::from_secs(2));
-        let workload = Workload { history, duration, ..script::workload(1) };
+        let script = Script { calm: duration };
+        let workload = Workload { history, duration, ..script::workload(script, 1) };
         let postgres = Postgres::start("shop").await?;
         let stand = Stand::start(Setup::Start, &workload, &workload.recent_keys()?, &postgres).await?;
 
-        stand.run(Instant::now()).await?;
+        stand.run(Instant::now(), script).await?;
 
         let served = stand.log().period(Duration::ZERO..Duration::MAX);
         let hit_ratio = served.hit_ratio("catalog").unwrap();

@@ -2,19 +2,44 @@
 
 use std::{ops::Range, time::Duration};
 
-use crate::live::workload::{Backend, Slowdown, Workload};
+use crate::live::workload::{Backend, Slowdown, Stored, Workload};
 use crate::shop::{self, BACKENDS, INCIDENTS, Incident, REQUESTS_PER_SECOND};
 
-/// The calm before the incidents. tailcache starts with it.
-pub const CALM: Range<Duration> = Duration::ZERO..Duration::from_mins(8);
-/// What counts: all but the first minute, in which no window is whole.
-pub const MEASURED: Range<Duration> = Duration::from_mins(1)..Duration::from_mins(21);
+/// The incidents, and a while after them.
+const AFTER_THE_CALM: Duration = Duration::from_mins(13);
+/// The part of the calm in which caches are taken to have settled.
+const SETTLED: Duration = Duration::from_mins(3);
 
-pub fn span(incident: &Incident) -> Range<Duration> {
-    CALM.end + incident.span.start..CALM.end + incident.span.end
+#[derive(Clone, Copy)]
+pub struct Script {
+    /// Before the incidents. tailcache starts with it.
+    pub calm: Duration,
 }
 
-pub fn workload(seed: u64) -> Workload {
+impl Script {
+    /// All but the first minute, in which no window is whole.
+    pub fn measured(self) -> Range<Duration> {
+        Duration::from_mins(1)..self.calm + AFTER_THE_CALM
+    }
+
+    pub fn settled(self) -> Range<Duration> {
+        self.calm.saturating_sub(SETTLED)..self.calm
+    }
+
+    pub fn span(self, incident: &Incident) -> Range<Duration> {
+        self.calm + incident.span.start..self.calm + incident.span.end
+    }
+}
+
+/// More than fill the cache of `profile`, and are never asked for.
+pub fn dead_keys() -> impl Iterator<Item = Stored> {
+    const PROFILE: usize = 2;
+    let backend = BACKENDS[PROFILE];
+    let count = (backend.first_mib << 20) as u32 / backend.mean_size;
+    (1..=count).map(move |index| Stored { backend: PROFILE, key: backend.keys + index, ttl: None })
+}
+
+pub fn workload(script: Script, seed: u64) -> Workload {
     let backend = |backend: shop::Backend| Backend {
         name: backend.name,
         share: backend.chance,
@@ -30,13 +55,13 @@ pub fn workload(seed: u64) -> Workload {
     let slowdowns = INCIDENTS.iter().flat_map(|incident| {
         let backend = BACKENDS[incident.backend].name;
         let change = |at, factor| Slowdown { backend, at, over: Duration::ZERO, factor };
-        [change(span(incident).start, incident.slowness()), change(span(incident).end, 1.0)]
+        [change(script.span(incident).start, incident.slowness()), change(script.span(incident).end, 1.0)]
     });
     Workload {
         seed,
         requests_per_second: REQUESTS_PER_SECOND,
         history: Duration::from_hours(3),
-        duration: MEASURED.end,
+        duration: script.measured().end,
         backends: BACKENDS.map(backend).into(),
         slowdowns: slowdowns.collect(),
     }

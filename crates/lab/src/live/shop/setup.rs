@@ -18,19 +18,44 @@ pub enum Setup {
     ByHandTight,
     /// The starting sizes, then Adaptive with a budget of 320Mi
     AdaptiveTight,
+    /// The starting sizes, with `profile` full of dead keys. Recommend forecasts `dead-least`
+    Dead,
+    /// The same, then Adaptive with sampleKeys and a budget.min of 240Mi
+    DeadLeast,
+    /// As `dead`, where Recommend forecasts `dead-adaptive`
+    DeadRecommend,
+    /// The same, then Adaptive with sampleKeys and all of the 480Mi
+    DeadAdaptive,
 }
 
 impl Setup {
     /// Each is compared with the one after it.
-    pub const PAIRS: [(Self, Self); 3] =
-        [(Self::Adaptive, Self::Start), (Self::Adaptive, Self::ByHand), (Self::AdaptiveTight, Self::ByHandTight)];
+    pub const PAIRS: [(Self, Self); 5] = [
+        (Self::Adaptive, Self::Start),
+        (Self::Adaptive, Self::ByHand),
+        (Self::AdaptiveTight, Self::ByHandTight),
+        (Self::DeadLeast, Self::Dead),
+        (Self::DeadAdaptive, Self::DeadRecommend),
+    ];
+
+    pub fn has_dead_keys(self) -> bool {
+        matches!(self, Self::Dead | Self::DeadLeast | Self::DeadRecommend | Self::DeadAdaptive)
+    }
+
+    pub fn only_recommends(self) -> bool {
+        matches!(self, Self::Dead | Self::DeadRecommend)
+    }
+
+    pub fn least_mib(self) -> Option<u64> {
+        matches!(self, Self::Dead | Self::DeadLeast).then_some(240)
+    }
 
     /// By backend: the limit that its cache has had for long when the load begins.
     pub fn first_mib(self) -> [u64; 4] {
         match self {
-            Self::Start | Self::Adaptive | Self::AdaptiveTight => BACKENDS.map(|backend| backend.first_mib),
             Self::ByHand => BEST_SPLIT_MIB,
             Self::ByHandTight => BEST_TIGHT_SPLIT_MIB,
+            _ => BACKENDS.map(|backend| backend.first_mib),
         }
     }
 
@@ -38,8 +63,8 @@ impl Setup {
     pub fn budget_mib(self) -> Option<u64> {
         match self {
             Self::Start | Self::ByHand | Self::ByHandTight => None,
-            Self::Adaptive => Some(BEST_SPLIT_MIB.iter().sum()),
             Self::AdaptiveTight => Some(BEST_TIGHT_SPLIT_MIB.iter().sum()),
+            _ => Some(BEST_SPLIT_MIB.iter().sum()),
         }
     }
 }

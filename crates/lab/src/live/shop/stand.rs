@@ -1,15 +1,16 @@
 //! One copy of the shop, on caches of its own.
 
-use std::{future, iter, sync::Arc, time::Duration};
+use std::{iter, sync::Arc, time::Duration};
 
 use anyhow::Result;
-use futures::future::try_join_all;
+use futures::{FutureExt, future::try_join_all};
 use serde_json::json;
 use tailcache_harness::{Postgres, Prometheus};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
+use super::script::{self, Script};
 use super::setup::Setup;
-use crate::live::demo::{Controller, Policy, Server};
+use crate::live::demo::{Controller, Policy, Server, Status};
 use crate::live::service::{Database, Log, Service};
 use crate::live::workload::{Stored, Workload};
 use crate::shop::{BACKENDS, TARGET};
@@ -26,6 +27,12 @@ pub struct Stand {
     servers: Vec<Server>,
 }
 
+pub struct EndOfCalm {
+    /// By backend, in bytes.
+    pub limits: Vec<u64>,
+    pub status: Status,
+}
+
 impl Stand {
     /// Returns once the caches have the `keys`.
     pub async fn start(setup: Setup, workload: &Workload, keys: &[Stored], postgres: &Postgres) -> Result<Self> {
@@ -40,23 +47,35 @@ impl Stand {
             };
             backends.push((server.connect().await?, database));
         }
-        let service = Service::start_with(workload.clone(), backends, keys).await?;
+        let dead = script::dead_keys().filter(|_| setup.has_dead_keys());
+        let keys: Vec<Stored> = dead.chain(keys.iter().copied()).collect();
+        let service = Service::start_with(workload.clone(), backends, &keys).await?;
         Ok(Self { setup, service, policy, servers })
     }
 
     /// Serves the whole workload, whose clock begins at `start`. So does tailcache, if the set-up has it.
-    pub async fn run(&self, start: Instant) -> Result<()> {
+    pub async fn run(&self, start: Instant, script: Script) -> Result<EndOfCalm> {
+        let mut controller = None;
         let tailcache = async {
-            if self.setup.budget_mib().is_none() {
-                return future::pending().await;
+            if self.setup.budget_mib().is_some() {
+                let prometheus = Prometheus::start(&[self.service.metrics_address()], SCRAPE_INTERVAL).await?;
+                let addresses: Vec<_> = self.servers.iter().map(Server::address).collect();
+                let run = Controller::run(&self.policy, "Adaptive", &prometheus.url(), &addresses)?;
+                controller = Some((run, prometheus));
             }
-            let prometheus = Prometheus::start(&[self.service.metrics_address()], SCRAPE_INTERVAL).await?;
-            let addresses: Vec<_> = self.servers.iter().map(Server::address).collect();
-            Err(Controller::run(&self.policy, "Adaptive", &prometheus.url(), &addresses)?.crashed().await)
+            sleep_until(start + script.calm).await;
+            let limits = try_join_all(self.servers.iter().map(Server::limit)).await?;
+            let status = match &controller {
+                Some((controller, _)) => controller.status().await?,
+                None => Status::default(),
+            };
+            Ok(EndOfCalm { limits, status })
         };
-        tokio::select! {
-            finished = self.service.run(start) => finished,
-            failed = tailcache => failed,
+        let (end_of_calm, ()) = tokio::try_join!(tailcache, self.service.run(start))?;
+        // It never ends by itself.
+        match controller.as_ref().and_then(|(controller, _)| controller.crashed().now_or_never()) {
+            Some(error) => Err(error),
+            None => Ok(end_of_calm),
         }
     }
 
@@ -65,7 +84,6 @@ impl Stand {
     }
 }
 
-/// As `tailcache init` would draft it, with a target.
 fn policy(setup: Setup) -> Result<Policy> {
     let backends = BACKENDS.map(|backend| {
         let selector = json!({"matchLabels": {}});
@@ -74,11 +92,14 @@ fn policy(setup: Setup) -> Result<Policy> {
             name => json!({"name": name, "selector": selector, "redis": {}}),
         }
     });
+    let least = setup.least_mib().map(|mib| format!("{mib}Mi"));
     Policy::load()?.edited(|spec| {
         *spec = json!({
+            "mode": if setup.only_recommends() { "Recommend" } else { "Apply" },
             "minPercent": 10,
+            "sampleKeys": setup.has_dead_keys(),
             "objectives": [{"metric": "http_request_duration_seconds", "target": format!("{}ms", TARGET.as_millis())}],
-            "budget": {"memory": format!("{}Mi", setup.budget_mib().unwrap_or_default())},
+            "budget": {"memory": format!("{}Mi", setup.budget_mib().unwrap_or_default()), "min": least},
             "backends": backends,
         });
     })
