@@ -16,7 +16,7 @@ WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build tak
 RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 1)))
 
 .PHONY: help demo demo-cluster image bench bench-least bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
-.PHONY: test test-data test-long test-versions test-node test-bare soak lint generate
+.PHONY: bench-report test test-data test-long test-versions test-node test-bare soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -86,6 +86,12 @@ bench-size: ## Compare `tailcache size` with real servers of other sizes, and me
 	$(BUILD)
 	cargo build --release --locked --bin tailcache
 	@"$(BIN)/tailcache-lab" size --tailcache "$(BIN)/../release/tailcache" $(ARGS)
+
+bench-report: ## Measure `tailcache report` on two weeks of history for twenty backends (2 minutes)
+	@tools/install rust servers
+	$(BUILD)
+	cargo build --release --locked --bin tailcache
+	@"$(BIN)/tailcache-lab" report --tailcache "$(BIN)/../release/tailcache" $(ARGS)
 
 test: ## Lint, then run every test against real servers (needs Go)
 	@tools/install rust go linters servers tests prometheus-3

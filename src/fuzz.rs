@@ -40,7 +40,7 @@ pub fn histogram(input: &[u8]) -> bool {
         let objectives = "objectives: [{metric: m, backendLabel: b}, {query: q, backendLabel: b}]";
         policy_from_yaml(&format!("{{{objectives}, budget: {{memory: 1Gi}}, {backends}}}")).expect("it is valid")
     });
-    let Some(Reply::Answer(answer)) = Reply::parse(input) else { return false };
+    let Some(Reply::Answer(answer)) = Reply::parse(input, "vector") else { return false };
     let readings: Vec<_> = POLICY.objectives.iter().map(|objective| Reading::new(objective, &answer)).collect();
     for reading in readings.iter().flatten() {
         assert!(reading.blocked.values().all(|count| *count >= 0.0) && reading.requests().is_finite());

@@ -7,6 +7,7 @@ mod allocate;
 mod api;
 mod cache;
 mod call;
+mod chart;
 mod cli;
 mod control;
 mod discover;
@@ -34,7 +35,12 @@ pub mod internal {
     pub use crate::cli::text::Text;
     pub use crate::model::curve;
     pub use crate::model::{Counters, Flow, Meter, Sample};
+    pub use crate::signal::Estimator;
     pub use crate::signal::histogram::{Bucket, Histogram};
+
+    pub mod chart {
+        pub use crate::chart::{Axis, COLORS, Chart, GREY, Kind, Panel, Series};
+    }
 }
 
 #[cfg(test)]

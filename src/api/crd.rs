@@ -55,6 +55,11 @@ const RULES: &[(&str, &str, &str)] = &[
         "!has(self.query) || (!has(self.target) && !has(self.matchLabels))",
         "target and matchLabels need a metric, not a query",
     ),
+    (
+        "objectives.*",
+        "!has(self.calls) || has(self.metric)",
+        "calls needs a metric, which is the histogram of requests",
+    ),
     ("objectives.*.percentile", "self >= 50.0 && self < 100.0", "must be at least 50 and below 100, such as 99"),
     ("objectives.*.window", "duration(self) >= duration('1s') && duration(self) <= duration('24h')", SECOND_TO_DAY),
     ("objectives.*.target", "duration(self) > duration('0s')", "must be a duration such as 150ms"),

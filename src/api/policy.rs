@@ -60,6 +60,8 @@ pub struct Prometheus {
 pub struct Objective {
     pub name: String,
     pub source: Source,
+    /// Beside a histogram of requests. `backend_label` is then this one's.
+    pub calls: Option<Metric>,
     pub backend_label: String,
     pub percentile: f64,
     pub target: Option<Duration>,
@@ -90,6 +92,11 @@ impl Unit {
     pub fn duration(self, amount: f64) -> Duration {
         let seconds = amount / self.in_a_second();
         Duration::try_from_secs_f64(seconds).map_or(Self::LONGEST, |duration| duration.min(Self::LONGEST))
+    }
+
+    /// How many of `other` make one of this.
+    pub fn in_units_of(self, other: Self) -> f64 {
+        other.in_a_second() / self.in_a_second()
     }
 
     pub fn in_a_second(self) -> f64 {

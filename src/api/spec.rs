@@ -132,11 +132,14 @@ pub struct ObjectiveSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub name: Option<String>,
-    /// The signal: a histogram of request latency, labelled by blocking backend. It may be classic, native or
-    /// VictoriaMetrics's.
+    /// The signal: a histogram of request latency, labelled by blocking backend unless there are calls. It may be classic,
+    /// native or VictoriaMetrics's.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub metric: Option<String>,
+    /// A histogram of the service's calls by callee, from which blame is estimated. Requests then need no label.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub calls: Option<CallsSpec>,
     /// In place of metric: PromQL that gives, for each value of backendLabel, how many slow requests it blocked.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_QUERY))]
@@ -170,6 +173,25 @@ pub struct ObjectiveSpec {
     /// How much this objective counts against the others.
     #[serde(default = "default::one")]
     pub weight: f64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct CallsSpec {
+    /// The histogram's name, such as db_client_operation_duration_seconds.
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub metric: String,
+    /// The label that names the callee, such as server_address. Defaults to the objective's backendLabel.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_TEXT))]
+    pub backend_label: Option<String>,
+    /// Only series with these labels count. Choose the calls that this service makes.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(extend("maxProperties" = MAX_LABELS))]
+    pub match_labels: BTreeMap<String, String>,
+    /// The unit of its buckets. Defaults to Milliseconds if its name says so, else Seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unit: Option<Unit>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

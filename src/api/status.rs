@@ -10,6 +10,8 @@ pub const READY: &str = "Ready";
 pub const STALLED: &str = "Stalled";
 pub const DEGRADED: &str = "Degraded";
 pub const OBJECTIVE_MET: &str = "ObjectiveMet";
+/// The reason of `Ready` while a policy writes to its caches.
+pub const REBALANCING: &str = "Rebalancing";
 
 /// What the last step saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -70,6 +72,9 @@ pub struct ObjectiveStatus {
     /// Whether the latency is within the target in this step. One beyond the last bucket is not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub met: Option<bool>,
+    /// Whether its blame is estimated from calls, and not read from each request's label.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub blame_estimated: bool,
     /// Requests in the band during the window.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub requests: Option<i64>,

@@ -3,7 +3,7 @@
 //! The CRD's rules could be run here with `kube-cel`. That would add 19 crates and spare few lines: durations, amounts and
 //! addresses must be parsed all the same, and for `interval: soon` its message is a parser's dump.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt::Display;
 use std::hash::Hash;
 use std::net::{Ipv6Addr, SocketAddr};
@@ -128,7 +128,7 @@ fn objective(index: usize, spec: &ObjectiveSpec) -> Checked<Objective> {
     let window = duration("window", &spec.window, SECOND..=DAY)?;
     let (source, default_name) = match (&spec.metric, &spec.query) {
         (Some(name), None) => {
-            let metric = metric(name, spec)?;
+            let metric = metric(name, spec.unit, &spec.match_labels)?;
             let name = metric.name.clone();
             (Source::Histogram(metric), name)
         }
@@ -136,22 +136,33 @@ fn objective(index: usize, spec: &ObjectiveSpec) -> Checked<Objective> {
             require((1..=MAX_QUERY).contains(&query.len()), "query", format!("must be 1 to {MAX_QUERY} bytes long"))?;
             require(spec.target.is_none(), "target", "needs a metric, because a query gives no latency")?;
             require(spec.match_labels.is_empty(), "matchLabels", "needs a metric; put the labels in the query")?;
+            require(spec.calls.is_none(), "calls", "needs a metric, which is the histogram of requests")?;
             (Source::Query(query.clone()), format!("query-{}", index + 1))
         }
         _ => return Err(invalid("metric", "set exactly one of metric and query")),
     };
     require((50.0..100.0).contains(&spec.percentile), "percentile", "must be at least 50 and below 100, such as 99")?;
     let target = spec.target.as_deref().map(|target| duration("target", target, Duration::from_micros(1)..=DAY));
+    let backend_label = text("backendLabel", &spec.backend_label, MAX_TEXT)?;
+    let calls = spec.calls.as_ref().map(calls).transpose().map_err(|problem| within("calls", problem))?;
+    let (calls, callee_label) = calls.unzip();
     Ok(Objective {
         name: spec.name.as_deref().map_or(Ok(default_name), |name| text("name", name, 63))?,
         source,
-        backend_label: text("backendLabel", &spec.backend_label, MAX_TEXT)?,
+        calls,
+        backend_label: callee_label.flatten().unwrap_or(backend_label),
         percentile: spec.percentile,
         target: target.transpose()?,
         window,
         min_requests: spec.min_requests.into(),
         weight: positive("weight", spec.weight, 1e9)?,
     })
+}
+
+/// The histogram, and the label that names the callee.
+fn calls(spec: &CallsSpec) -> Checked<(Metric, Option<String>)> {
+    let label = spec.backend_label.as_deref().map(|label| text("backendLabel", label, MAX_TEXT)).transpose()?;
+    Ok((metric(&spec.metric, spec.unit, &spec.match_labels)?, label))
 }
 
 /// Two objectives on one metric get the same default name, but the status and the metrics must tell them apart.
@@ -164,18 +175,18 @@ fn number_namesakes(objectives: &mut [Objective]) {
     }
 }
 
-fn metric(name: &str, spec: &ObjectiveSpec) -> Checked<Metric> {
+fn metric(name: &str, unit: Option<Unit>, labels: &BTreeMap<String, String>) -> Checked<Metric> {
     let name = text("metric", name.strip_suffix("_bucket").unwrap_or(name), MAX_TEXT)?;
     require(!name.contains(['{', '(', '[']), "metric", "must be a name alone; put labels in matchLabels")?;
-    require(spec.match_labels.len() <= MAX_LABELS, "matchLabels", format!("may have at most {MAX_LABELS} labels"))?;
-    for (label, value) in &spec.match_labels {
+    require(labels.len() <= MAX_LABELS, "matchLabels", format!("may have at most {MAX_LABELS} labels"))?;
+    for (label, value) in labels {
         text("matchLabels", label, MAX_TEXT)?;
         require(label != "__name__", "matchLabels", "must not set __name__; that is what metric does")?;
         require(value.len() <= 1024, "matchLabels", "values may be at most 1024 bytes long")?;
     }
     let says_millis = name.split(['_', '.']).any(|word| matches!(word, "ms" | "millis" | "milliseconds"));
-    let unit = spec.unit.unwrap_or(if says_millis { Unit::Milliseconds } else { Unit::Seconds });
-    Ok(Metric { name, unit, labels: spec.match_labels.clone() })
+    let unit = unit.unwrap_or(if says_millis { Unit::Milliseconds } else { Unit::Seconds });
+    Ok(Metric { name, unit, labels: labels.clone() })
 }
 
 fn budget(spec: &BudgetSpec) -> Checked<Budget> {

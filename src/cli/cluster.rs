@@ -6,8 +6,12 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use axum::http::uri::Authority;
+use k8s_openapi::api::core::v1::Secret;
 use kube::config::{KubeConfigOptions, Kubeconfig};
-use kube::{Client, Config};
+use kube::{Api, Client, Config, ResourceExt};
+
+use crate::api::{Credentials, Problem, READABLE, Reason, SecretRef};
+use crate::call::call;
 
 #[derive(clap::Args, Default)]
 pub struct ClusterArgs {
@@ -28,6 +32,10 @@ impl ClusterArgs {
         Self { namespace: self.namespace.or(namespace), ..self }
     }
 
+    pub fn namespace(&self) -> Option<&str> {
+        self.namespace.as_deref()
+    }
+
     /// A client whose default namespace is the chosen one.
     pub async fn connect(self) -> anyhow::Result<Client> {
         let kubeconfig = match &self.kubeconfig {
@@ -43,6 +51,30 @@ impl ClusterArgs {
         config.default_namespace = self.namespace.unwrap_or(config.default_namespace);
         Ok(config.try_into()?)
     }
+}
+
+/// From the client's namespace, with the user's own rights.
+pub async fn secret(client: &Client, reference: &SecretRef) -> Result<Credentials, Problem> {
+    credentials(reference, fetch(client, reference).await?)
+}
+
+/// For a policy that somebody else may have written, and that must get no Secret which the operator would refuse it.
+pub async fn readable_secret(client: &Client, reference: &SecretRef) -> Result<Credentials, Problem> {
+    let secret = fetch(client, reference).await?;
+    if secret.labels().get(READABLE).is_none_or(|value| value != "true") {
+        return Err(Reason::NotAllowed.because(format!("Secret {} lacks the label {READABLE}=true", reference.name)));
+    }
+    credentials(reference, secret)
+}
+
+async fn fetch(client: &Client, SecretRef { name, .. }: &SecretRef) -> Result<Secret, Problem> {
+    let secret = call(Api::default_namespaced(client.clone()).get(name)).await;
+    secret.map_err(|error| Reason::NotAllowed.because(format!("cannot read Secret {name}: {error}")))
+}
+
+fn credentials(reference: &SecretRef, secret: Secret) -> Result<Credentials, Problem> {
+    let data = secret.data.unwrap_or_default();
+    Credentials::from_secret(reference, |key| Some(data.get(key)?.0.clone()))
 }
 
 /// The files of `KUBECONFIG`, or else `~/.kube/config`. As in kubectl, one that does not exist is no error.

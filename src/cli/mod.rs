@@ -4,11 +4,14 @@ mod blame;
 mod cluster;
 mod completions;
 mod crd;
+mod figures;
 mod file;
 mod init;
 mod operator;
 mod output;
+mod page;
 mod plan;
+mod report;
 mod rules;
 mod run;
 mod size;
@@ -48,6 +51,7 @@ Logs go to standard error; RUST_LOG sets their level.";
 #[derive(Subcommand)]
 enum Command {
     Size(size::Args),
+    Report(report::Args),
     Operator(operator::Args),
     Run(run::Args),
     Plan(plan::Args),
@@ -107,6 +111,7 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
     let outcome = runtime.block_on(async {
         match command {
             Command::Size(args) => args.run().await,
+            Command::Report(args) => args.run().await,
             Command::Operator(args) => args.run().await,
             Command::Run(args) => args.run().await,
             Command::Plan(args) => args.run().await,

@@ -13,6 +13,8 @@ use super::output::Output;
 use crate::api::{BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status};
 
 const BAR_WIDTH: usize = 10;
+/// Of a paragraph.
+const WIDTH: usize = 80;
 
 /// Standard output. On a terminal each text replaces the last; otherwise they follow one another.
 pub struct Screen {
@@ -177,6 +179,19 @@ pub fn columns<const N: usize>(
     table.trim_fmt()
 }
 
+/// Lines after the first are indented.
+pub fn wrapped(text: &str, indent: usize) -> String {
+    let (mut lines, mut line) = (Vec::new(), String::new());
+    for word in text.split(' ') {
+        if !line.is_empty() && indent + line.chars().count() + 1 + word.chars().count() > WIDTH {
+            lines.push(std::mem::take(&mut line));
+        }
+        line += &format!("{}{word}", if line.is_empty() { "" } else { " " });
+    }
+    lines.push(line);
+    lines.join(&format!("\n{:indent$}", ""))
+}
+
 fn costs(backends: &[BackendStatus]) -> String {
     table(backends, ["SHARE", "", "USED", "COST", "IN 10 MIN"], |backend| {
         [
@@ -216,6 +231,9 @@ fn notes(status: &Status) -> Vec<String> {
         let is_repeated = status.backends.iter().any(|backend| backend.reason.as_ref() == Some(&degraded.reason));
         let message = if is_repeated { "some caches are held or capped" } else { &degraded.message };
         notes.insert(0, (degraded.reason.clone(), message.to_owned()));
+    }
+    if status.objectives.iter().any(|objective| objective.blame_estimated) {
+        notes.push(("Blame".to_owned(), "estimated from the service's calls".to_owned()));
     }
     if let Some(advice) = &status.advice {
         notes.push(("Floors".to_owned(), advice.clone()));

@@ -9,7 +9,7 @@ mod strategy;
 mod tracked;
 
 pub use discovered::{Discovered, MemoryLimit};
-pub use status::{BackendReport, CacheReport, Handover, Need, ObjectiveReport, Report, Reporter};
+pub use status::{BackendReport, CacheReport, Handover, Need, ObjectiveReport, Report, Reporter, latency};
 
 use self::resize::Resizing;
 use self::steer::Steering;

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::estimate::NONE;
 use super::names::Names;
 use super::reading::{Measure, Reading};
 use super::reply::clip;
@@ -101,7 +102,7 @@ fn attribute(counts: &BTreeMap<String, f64>, names: &Names, weight: f64, blame: 
         for &owner in &owners {
             blame[owner] += weight * count / requests / owners.len() as f64;
         }
-        if owners.is_empty() && name != "none" {
+        if owners.is_empty() && name != NONE {
             unmatched.insert(name);
         }
     }

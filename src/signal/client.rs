@@ -8,7 +8,8 @@ use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use reqwest::{Response, StatusCode, Url, redirect};
 use tokio::sync::Semaphore;
 
-use super::reply::{Answer, Reply, clip};
+use super::grid::Grid;
+use super::reply::{Answer, Reply, Sample, clip};
 use crate::api::{Credentials, Origin, Problem, Prometheus, Reason};
 use crate::tls;
 
@@ -59,21 +60,52 @@ impl Client {
 
     /// What `digest` makes of the whole answer to an instant query, or why there is none.
     pub async fn query<T>(&self, promql: &str, digest: impl FnOnce(Answer) -> T) -> Result<T, Problem> {
+        self.ask(promql, None, digest).await
+    }
+
+    /// Shows `visit` each moment of the `grid` at which the query has samples, in order. It asks for `at_once` moments at
+    /// a time, and for fewer if that is more than the store allows.
+    pub async fn each_moment(
+        &self,
+        promql: &str,
+        grid: Grid,
+        mut at_once: usize,
+        mut visit: impl FnMut(i64, &[Sample]),
+    ) -> Result<(), Problem> {
+        let mut rest = grid;
+        while rest.moments() > 0 {
+            let (part, after) = rest.split_after(at_once);
+            match self.ask(promql, Some(part), |answer| answer.samples).await {
+                Ok(mut samples) => {
+                    samples.sort_by_key(|sample| sample.time);
+                    samples.chunk_by(|a, b| a.time == b.time).for_each(|moment| visit(moment[0].time, moment));
+                    rest = after;
+                }
+                // Stores word their limits in many ways, and some just take too long.
+                Err(_) if part.moments() > 1 => at_once = part.moments().div_ceil(4),
+                Err(problem) => return Err(problem),
+            }
+        }
+        Ok(())
+    }
+
+    async fn ask<T>(&self, promql: &str, grid: Option<Grid>, digest: impl FnOnce(Answer) -> T) -> Result<T, Problem> {
         let with_parameters = !self.refuses_parameters.load(Relaxed);
-        let mut response = self.send(promql, with_parameters).await?;
+        let mut response = self.send(promql, grid, with_parameters).await?;
         if with_parameters && response.status() == StatusCode::BAD_REQUEST {
-            response = self.send(promql, false).await?;
+            response = self.send(promql, grid, false).await?;
             self.refuses_parameters.store(response.status().is_success(), Relaxed);
         }
         let status = response.status();
         let body = self.body(response).await?;
         // An answer takes ten times the memory of its text, so large ones take turns.
         let _turn = if body.len() > LARGE_REPLY { LARGE_ANSWERS.acquire().await.ok() } else { None };
+        let result_type = if grid.is_some() { "matrix" } else { "vector" };
         // A large answer takes long enough to read that it would hold up other policies, and the Lease.
-        match tokio::task::spawn_blocking(move || Reply::parse(&body)).await.ok().flatten() {
+        match tokio::task::spawn_blocking(move || Reply::parse(&body, result_type)).await.ok().flatten() {
             Some(Reply::Answer(answer)) if status.is_success() => Ok(digest(answer)),
             Some(Reply::Partial) => Err(self.unavailable("its answer is partial, or has warnings; check its stores")),
-            Some(Reply::NotAVector) => Err(Reason::NoSignal.because("the query must give an instant vector")),
+            Some(Reply::WrongType) => Err(Reason::NoSignal.because("the query must give an instant vector")),
             Some(Reply::Error(text)) if status == StatusCode::BAD_REQUEST => Err(Reason::NoSignal
                 .because(format!("Prometheus refused the query{}; check its names and syntax", self.detail(&text)))),
             Some(Reply::Error(text)) if status == StatusCode::UNPROCESSABLE_ENTITY => Err(self.unavailable(&format!(
@@ -85,13 +117,18 @@ impl Client {
         }
     }
 
-    async fn send(&self, promql: &str, with_parameters: bool) -> Result<Response, Problem> {
-        let mut request = self.api.query(promql);
-        if with_parameters {
-            // Thanos and VictoriaMetrics answer with part of the data unless they are told not to.
-            request = request.query("partial_response", false).query("deny_partial_response", 1);
-        }
-        request.post_raw().await.map_err(|error| match &error {
+    async fn send(&self, promql: &str, grid: Option<Grid>, with_parameters: bool) -> Result<Response, Problem> {
+        // Thanos and VictoriaMetrics answer with part of the data unless they are told not to.
+        let parameters = [("partial_response", "false"), ("deny_partial_response", "1")];
+        let parameters = parameters.into_iter().filter(|_| with_parameters);
+        let response = match grid {
+            None => parameters.fold(self.api.query(promql), |it, (name, value)| it.query(name, value)).post_raw().await,
+            Some(Grid { first, last, step }) => {
+                let request = self.api.query_range(promql, first, last, step as f64);
+                parameters.fold(request, |it, (name, value)| it.query(name, value)).post_raw().await
+            }
+        };
+        response.map_err(|error| match &error {
             prometheus_http_query::Error::Client(client) if let Some(cause) = client.inner() => self.unreachable(cause),
             _ => self.unavailable(&tls::explain(&error, Origin::Secret)),
         })

@@ -92,10 +92,42 @@ impl Histogram {
 
     /// The latency at `percentile` of each backend that has requests.
     pub fn latencies(&self, percentile: f64) -> BTreeMap<String, f64> {
-        let alone = |(name, buckets): (&String, &Vec<Bucket>)| {
-            Some((name.clone(), Self::new([(String::new(), buckets.clone())].into()).latency(percentile)?))
-        };
-        self.backends.iter().filter_map(alone).collect()
+        self.parts().filter_map(|(name, part)| Some((name.to_owned(), part.latency(percentile)?))).collect()
+    }
+
+    /// Each backend's requests by themselves.
+    pub fn parts(&self) -> impl Iterator<Item = (&str, Self)> {
+        let alone = |buckets: &Vec<Bucket>| Self::new([(String::new(), buckets.clone())].into());
+        self.backends.iter().map(move |(name, buckets)| (name.as_str(), alone(buckets)))
+    }
+
+    /// In a unit that is `factor` times smaller.
+    pub fn scaled(mut self, factor: f64) -> Self {
+        for bucket in self.backends.values_mut().flatten() {
+            (bucket.lower, bucket.upper) = (bucket.lower * factor, bucket.upper * factor);
+        }
+        self.edges.iter_mut().for_each(|edge| *edge *= factor);
+        Self { top: self.top * factor, ..self }
+    }
+
+    /// The highest finite bound.
+    pub fn top(&self) -> f64 {
+        self.top
+    }
+
+    /// A latency that no request exceeds.
+    pub fn longest(&self) -> f64 {
+        self.edges.last().copied().unwrap_or_default()
+    }
+
+    pub fn count_above(&self, latency: f64) -> f64 {
+        (self.requests() - self.count_below(latency)).max(0.0)
+    }
+
+    /// The latencies of the requests that are slower than `latency`, added up.
+    pub fn time_above(&self, latency: f64) -> f64 {
+        let time = |it: &Bucket| (it.count - it.count_below(latency)) * it.lower.max(latency).midpoint(it.upper);
+        self.buckets().map(time).sum()
     }
 
     pub fn is_off_the_scale(&self, percentile: f64) -> bool {
@@ -140,7 +172,8 @@ impl Histogram {
             && counts.iter().filter(|count| **count >= half_of_band).count() > 1
     }
 
-    fn locate(&self, percentile: f64) -> Option<f64> {
+    /// As [`latency`](Self::latency), but it may lie beyond the highest finite bound.
+    pub fn locate(&self, percentile: f64) -> Option<f64> {
         let rank = self.requests() * percentile / 100.0;
         let next = self.edges.partition_point(|&edge| self.count_below(edge) < rank);
         let (&lower, &upper) = self.edges.get(next.checked_sub(1)?).zip(self.edges.get(next))?;

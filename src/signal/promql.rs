@@ -1,4 +1,4 @@
-//! The query that an objective sends each step.
+//! The queries that read an objective.
 
 use std::fmt::Write;
 use std::time::Duration;
@@ -20,31 +20,52 @@ pub const SKEW: &str = "skew";
 pub fn query(objective: &Objective, offset: Duration) -> String {
     match &objective.source {
         Source::Query(query) => query.clone(),
-        Source::Histogram(metric) => histogram(metric, &label_name(&objective.backend_label), objective.window, offset),
+        Source::Histogram(metric) => histogram(metric, &objective.backend_label, objective.window, offset),
     }
 }
 
 /// Asks for every kind of histogram at once, so that the parts describe one moment and a change of kind needs no edit.
-fn histogram(metric: &Metric, backend: &str, window: Duration, offset: Duration) -> String {
+pub fn histogram(metric: &Metric, label: &str, window: Duration, offset: Duration) -> String {
+    let backend = label_name(label);
     let offset = if offset.is_zero() { String::new() } else { format!(" offset {}ms", offset.as_millis()) };
     // Processes that answer in turns can look like one for a whole window, with a leap where a scrape changed over.
     let [window, lately] = [window, window * 5].map(|range| format!("[{}ms]{offset}", range.as_millis()));
     let buckets = selector(metric, "_bucket", "");
-    let native = selector(metric, "", "");
-    // One bucket of each classic histogram tells as much as all. VictoriaMetrics's buckets have no `le`.
-    let probe = selector(metric, "_bucket", r#",le=~"\\+Inf|""#);
+    let (native, probe) = (selector(metric, "", ""), probe(metric));
     let requests = format!("increase({probe}{window})");
     let bucket_ages = format!("sum by (le, {backend}) (time() - timestamp({buckets}{offset}))");
-    let check = |name: &str, value: String| format!(r#"label_replace({value}, "{CHECK}", "{name}", "", "")"#);
     [
-        format!("sum by (le, vmrange, {backend}) (increase({buckets}{window}))"),
-        format!("sum by ({backend}) (increase({native}{window}))"),
-        check(AGE, format!("time() - max(timestamp({probe}) or timestamp({native}))")),
-        check(RESET, format!("count(resets({probe}{window}) > 0) / count(max_over_time({probe}{window}) > 0)")),
-        check(UNSTEADY, format!("sum({requests} and resets({probe}{lately}) > 1) / sum({requests})")),
-        check(SKEW, format!("max(stddev by ({backend}) ({bucket_ages}))")),
+        increases(metric, Some(label), &window),
+        marked(AGE, &format!("time() - max(timestamp({probe}) or timestamp({native}))")),
+        marked(RESET, &format!("count(resets({probe}{window}) > 0) / count(max_over_time({probe}{window}) > 0)")),
+        marked(UNSTEADY, &format!("sum({requests} and resets({probe}{lately}) > 1) / sum({requests})")),
+        marked(SKEW, &format!("max(stddev by ({backend}) ({bucket_ages}))")),
     ]
     .join(" or ")
+}
+
+/// The buckets' counts over a `range` such as `[60s]`, for each value of a `label` or for all together.
+pub fn increases(metric: &Metric, label: Option<&str>, range: &str) -> String {
+    let (buckets, native) = (selector(metric, "_bucket", ""), selector(metric, "", ""));
+    let (comma, label) = label.map_or(("", String::new()), |label| (", ", label_name(label)));
+    format!(
+        "sum by (le, vmrange{comma}{label}) (increase({buckets}{range})) or sum by ({label}) (increase({native}{range}))"
+    )
+}
+
+/// How many samples a series of the histogram has in a `range`.
+pub fn samples_in(metric: &Metric, range: &str) -> String {
+    format!("max(count_over_time({}{range}) or count_over_time({}{range}))", probe(metric), selector(metric, "", ""))
+}
+
+/// Gives the samples of a `query` this value of [`CHECK`].
+pub fn marked(mark: &str, query: &str) -> String {
+    format!(r#"label_replace({query}, "{CHECK}", "{mark}", "", "")"#)
+}
+
+/// One bucket of each classic histogram tells as much as all. VictoriaMetrics's buckets have no `le`.
+fn probe(metric: &Metric) -> String {
+    selector(metric, "_bucket", r#",le=~"\\+Inf|""#)
 }
 
 fn selector(metric: &Metric, suffix: &str, extra: &str) -> String {
@@ -63,6 +84,6 @@ fn label_name(name: &str) -> String {
 }
 
 /// A JSON string is also a PromQL string with the same meaning.
-fn quoted(text: &str) -> String {
+pub fn quoted(text: &str) -> String {
     serde_json::Value::from(text).to_string()
 }

@@ -1,5 +1,6 @@
 //! Reading one policy's signal step after step: keeps the client, and backs off while Prometheus is down.
 
+use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 use std::time::Duration;
 
@@ -9,9 +10,11 @@ use tokio::time::Instant;
 
 use super::blame::Signal;
 use super::client::Client;
+use super::estimate::Estimator;
 use super::promql;
-use super::reading::{Reading, is_torn};
+use super::reading::Reading;
 use super::reply::Answer;
+use super::samples::{self, is_torn};
 use crate::api::{Credentials, Objective, Policy, Problem, Prometheus, Reason, Secrets, Source};
 
 const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
@@ -22,6 +25,8 @@ const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
 #[derive(Default)]
 pub struct Reader {
     session: Option<Session>,
+    /// By the name of an objective.
+    estimators: HashMap<String, Estimator>,
 }
 
 /// Lasts until the policy's `prometheus` or its Secret changes.
@@ -44,7 +49,10 @@ impl Reader {
         if policy.objectives.is_empty() {
             return Signal::combine(policy, Vec::new());
         }
-        let session = self.session(&policy.prometheus, secrets);
+        let settings = (policy.prometheus.clone(), secrets.get(&policy.prometheus.secret));
+        self.session.take_if(|session| session.settings != settings);
+        let session =
+            self.session.get_or_insert_with(|| Session { client: shared_client(&settings), settings, outage: None });
         let client = match (&session.client, &session.outage) {
             (Err(problem), _) => return Signal::missing(policy, problem.clone()),
             (_, Some(outage)) if Instant::now() < outage.retry_at => {
@@ -52,8 +60,12 @@ impl Reader {
             }
             (Ok(client), _) => client,
         };
-        let readings = policy.objectives.iter().map(|objective| read_whole(client, objective));
-        let signal = Signal::combine(policy, join_all(readings).await);
+        let names = || policy.objectives.iter().map(|objective| objective.name.clone());
+        let mut estimators: Vec<_> = names().map(|name| self.estimators.remove(&name).unwrap_or_default()).collect();
+        let readings = policy.objectives.iter().zip(&mut estimators);
+        let readings = join_all(readings.map(|(objective, estimator)| read(client, objective, estimator))).await;
+        self.estimators = names().zip(estimators).collect();
+        let signal = Signal::combine(policy, readings);
 
         let previous = session.outage.take();
         let failure = signal.blame.as_ref().err().filter(|problem| problem.reason == Reason::PrometheusUnavailable);
@@ -63,29 +75,44 @@ impl Reader {
         });
         signal
     }
+}
 
-    fn session(&mut self, prometheus: &Prometheus, secrets: &Secrets) -> &mut Session {
-        let settings = (prometheus.clone(), secrets.get(&prometheus.secret));
-        self.session.take_if(|session| session.settings != settings);
-        self.session.get_or_insert_with(|| Session { client: shared_client(&settings), settings, outage: None })
-    }
+async fn read(client: &Client, objective: &Objective, estimator: &mut Estimator) -> Result<Reading, Problem> {
+    let (label, window) = (objective.backend_label.as_str(), objective.window);
+    let requests = |offset| promql::query(objective, offset);
+    let (offset, reading) =
+        ask_until_whole(client, objective, Duration::ZERO, requests, |it| Reading::new(objective, it)).await?;
+    let (Source::Histogram(requests), Some(calls)) = (&objective.source, &objective.calls) else { return Ok(reading) };
+
+    let query = |offset| promql::histogram(calls, label, window, offset);
+    let digest = |answer: &Answer| {
+        let histogram = samples::fresh_histogram(calls, window, answer, label)?;
+        samples::require_label(&answer.samples, label).map_err(|problem| problem.about("calls"))?;
+        Ok(histogram.scaled(calls.unit.in_units_of(requests.unit)))
+    };
+    let (_, histogram) = ask_until_whole(client, objective, offset, query, digest).await?;
+    Ok(reading.estimated(calls, &histogram, estimator, objective.percentile))
 }
 
 /// Remote write splits one scrape over shards and batches, so at the present moment some buckets are a scrape behind
-/// others. This goes back to a moment for which all have arrived.
-async fn read_whole(client: &Client, objective: &Objective) -> Result<Reading, Problem> {
-    let read = |answer: Answer| {
-        let is_histogram = matches!(objective.source, Source::Histogram(_));
-        (is_histogram && is_torn(&answer.samples, &objective.backend_label), Reading::new(objective, &answer))
-    };
-    let (mut was_torn, mut reading) = client.query(&promql::query(objective, Duration::ZERO), read).await?;
+/// others. This goes back, by the `least` offset or more, to a moment for which all have arrived, and returns how far.
+async fn ask_until_whole<T>(
+    client: &Client,
+    objective: &Objective,
+    least: Duration,
+    query: impl Fn(Duration) -> String,
+    digest: impl Fn(&Answer) -> Result<T, Problem>,
+) -> Result<(Duration, T), Problem> {
+    let is_histogram = matches!(objective.source, Source::Histogram(_));
+    let read = |answer: Answer| (is_histogram && is_torn(&answer.samples, &objective.backend_label), digest(&answer));
+    let (mut offset, (mut was_torn, mut outcome)) = (least, client.query(&query(least), &read).await?);
     // By default 10 s, which is twice the time for which Prometheus holds a batch back, and then 30 s.
-    for offset in [objective.window / 6, objective.window / 2] {
-        if was_torn {
-            (was_torn, reading) = client.query(&promql::query(objective, offset), read).await?;
+    for further in [objective.window / 6, objective.window / 2] {
+        if was_torn && further > offset {
+            (offset, (was_torn, outcome)) = (further, client.query(&query(further), &read).await?);
         }
     }
-    reading
+    Ok((offset, outcome?))
 }
 
 /// Policies with the same settings share a client, and so its few idle connections. A slow query still delays no other,

@@ -3,14 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::histogram::{Bucket, Histogram, MixedLayouts, from_cumulative};
-use super::promql;
-use super::reply::{Answer, Sample, Value};
-use crate::api::{Metric, Objective, Problem, Reason, Source, Unit};
+use super::estimate::Estimator;
+use super::histogram::{Bucket, Histogram};
+use super::reply::Answer;
+use super::samples::{self, no_signal};
+use crate::api::{Metric, Objective, Problem, Source, Unit};
 
-const MAX_SERIES: usize = 50_000;
-/// A window should span four scrapes and must span two. Samples this far into it have stopped coming.
-const STALE_FRACTION: f64 = 0.6;
 /// From this ratio between a bucket's bounds, blame lands on the wrong backend often enough to matter.
 const COARSE_RATIO: f64 = 1.55;
 
@@ -43,26 +41,42 @@ pub struct Measure {
 
 impl Reading {
     pub fn new(objective: &Objective, answer: &Answer) -> Result<Self, Problem> {
-        let (samples, label) = (&answer.samples, objective.backend_label.as_str());
-        if samples.len() > MAX_SERIES {
-            return Err(no_signal(format!("over {MAX_SERIES} series came back; check that {label} has few values")));
+        let label = objective.backend_label.as_str();
+        let Source::Histogram(metric) = &objective.source else { return Self::from_counts(answer, label) };
+        let histogram = samples::fresh_histogram(metric, objective.window, answer, label)?;
+        if objective.calls.is_none() {
+            samples::require_label(&answer.samples, label)?;
         }
-        let data: Vec<&Sample> = samples.iter().filter(|sample| sample.label(promql::CHECK).is_none()).collect();
-        if let Source::Histogram(metric) = &objective.source {
-            check_freshness(metric, objective.window, samples, data.is_empty())?;
-        }
-        if data.is_empty() {
-            return Err(no_signal("the query's result is empty; try it in Prometheus"));
-        }
-        if data.iter().all(|sample| sample.label(label).is_none()) {
-            return Err(no_signal(format!("no series has the label {label}; publish it, or correct backendLabel")));
-        }
-        match &objective.source {
-            Source::Query(_) => Self::from_counts(&data, label),
-            Source::Histogram(metric) if answer.has_merged_layouts => Err(mixed_layouts(metric)),
-            Source::Histogram(metric) => {
-                Ok(Self::from_histogram(histogram(metric, &data, label)?, metric.unit, objective.percentile))
-            }
+        Ok(Self::from_histogram(histogram, metric.unit, objective.percentile))
+    }
+
+    /// With the blame that the `calls` of this `metric` suggest. They must be in the requests' unit.
+    pub(super) fn estimated(
+        self,
+        metric: &Metric,
+        calls: &Histogram,
+        estimator: &mut Estimator,
+        percentile: f64,
+    ) -> Self {
+        let Some((requests, unit)) = &self.histogram else { return self };
+        let attributed = Self::from_histogram(estimator.attribute(requests, calls, percentile), *unit, percentile);
+        let is_lost = |bucket: &Bucket| {
+            bucket.lower == 0.0 && requests.latency(percentile).is_some_and(|at| bucket.upper > at * COARSE_RATIO)
+        };
+        let blindness = calls.bucket_at(percentile).filter(is_lost).map(|bucket| {
+            no_signal(format!(
+                "the buckets of {} are too coarse to tell slow calls from fast ones: the first reaches to {:.0?}; check \
+                 that the bounds are in the unit that is recorded",
+                metric.name,
+                unit.duration(bucket.upper)
+            ))
+        });
+        Self {
+            latency: self.latency,
+            off_the_scale: self.off_the_scale,
+            coarseness: self.coarseness,
+            blindness,
+            ..attributed
         }
     }
 
@@ -74,15 +88,20 @@ impl Reading {
         Measure { latency: self.latency, off_the_scale: self.off_the_scale, requests: Some(self.requests()) }
     }
 
-    fn from_counts(samples: &[&Sample], label: &str) -> Result<Self, Problem> {
+    fn from_counts(answer: &Answer, label: &str) -> Result<Self, Problem> {
+        let data = samples::data(answer, label)?;
+        if data.is_empty() {
+            return Err(no_signal("the query's result is empty; try it in Prometheus"));
+        }
+        samples::require_label(data.iter().copied(), label)?;
         let mut blocked = BTreeMap::new();
-        for sample in samples {
-            *blocked.entry(sample.label(label).unwrap_or_default().to_owned()).or_default() += count(sample)?;
+        for sample in data {
+            *blocked.entry(sample.label(label).unwrap_or_default().to_owned()).or_default() += samples::count(sample)?;
         }
         Ok(Self { blocked, ..Self::default() })
     }
 
-    fn from_histogram(histogram: Histogram, unit: Unit, percentile: f64) -> Self {
+    pub(super) fn from_histogram(histogram: Histogram, unit: Unit, percentile: f64) -> Self {
         let duration = |latency: f64| unit.duration(latency);
         let off_the_scale = histogram.is_off_the_scale(percentile);
         let is_wide = |bucket: &Bucket| off_the_scale || bucket.upper > bucket.lower * COARSE_RATIO;
@@ -117,114 +136,4 @@ impl Reading {
             histogram: Some((histogram, unit)),
         }
     }
-}
-
-/// Whether some buckets of a histogram have samples that others lack. A store may read the ages of the samples a moment
-/// after their counts, so counts that fall are a sign of that too.
-pub fn is_torn(samples: &[Sample], label: &str) -> bool {
-    let fall = |counts: CumulativeCounts| counts.into_values().any(|points| from_cumulative(points).is_err());
-    check(samples, promql::SKEW).is_some_and(|seconds| seconds > 0.001)
-        || cumulative_counts(samples, label).is_ok_and(fall)
-}
-
-/// The value of one of the query's checks.
-fn check(samples: &[Sample], name: &str) -> Option<f64> {
-    samples.iter().find(|sample| sample.label(promql::CHECK) == Some(name))?.number()
-}
-
-fn check_freshness(metric: &Metric, window: Duration, samples: &[Sample], is_empty: bool) -> Result<(), Problem> {
-    let stale_age = window.as_secs_f64() * STALE_FRACTION;
-    let (name, window) = (&metric.name, humantime::format_duration(window));
-    let stale = |what: &str| Err(Reason::StaleSignal.because(format!("{name} {what}")));
-    match check(samples, promql::AGE) {
-        None if is_empty => Err(no_signal(format!(
-            "Prometheus has no series of {name} with these labels; correct metric and matchLabels, and check that the \
-             service is scraped"
-        ))),
-        None => stale("is stale: its series have ended; check that the service is up and scraped"),
-        Some(age) if age > stale_age => stale(
-            "is stale: its newest sample is old; check that it is scraped, and make window four scrape intervals or more",
-        ),
-        Some(_) if is_empty => Err(no_signal(format!(
-            "{name} has fewer than two samples in {window}; if that lasts, make window four scrape intervals or more"
-        ))),
-        Some(_) if check(samples, promql::UNSTEADY).is_some_and(|fraction| fraction >= 0.5) => stale(
-            "was reset again and again, as when several worker processes answer on one port, each with its own counts; \
-             publish their sum (in Python, with multiprocess mode), or stop the service's restarts",
-        ),
-        // A fleet always has some pod that has just restarted, and `increase` allows for that.
-        Some(_) if check(samples, promql::RESET).is_some_and(|fraction| fraction >= 0.5) => {
-            stale(&format!("was reset by a restart; steps resume once that is {window} past"))
-        }
-        Some(_) => Ok(()),
-    }
-}
-
-fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Histogram, Problem> {
-    let name = &metric.name;
-    let mut classic = BTreeMap::<String, Vec<Bucket>>::new();
-    let mut native = classic.clone();
-
-    for sample in samples {
-        let backend = sample.label(label).unwrap_or_default().to_owned();
-        if let Value::Histogram(buckets) = &sample.value {
-            native.entry(backend).or_default().extend(buckets);
-        } else if let Some((lower, upper)) = sample.label("vmrange").and_then(|range| range.split_once("...")) {
-            let bucket = Bucket { lower: bound(lower)?, upper: bound(upper)?, count: count(sample)? };
-            classic.entry(backend).or_default().push(bucket);
-        }
-    }
-    for (backend, points) in cumulative_counts(samples.iter().copied(), label)? {
-        let buckets = from_cumulative(points).map_err(|MixedLayouts| mixed_layouts(metric))?;
-        classic.entry(backend).or_default().extend(buckets);
-    }
-    if classic.is_empty() && native.is_empty() {
-        return Err(no_signal(format!("{name} is not a histogram; name one, or use query")));
-    }
-    if !classic.values().chain(native.values()).flatten().all(Bucket::is_valid) {
-        return Err(not_a_number());
-    }
-    // One histogram may be stored both ways. Native buckets are finer, so they win unless some pods lack them.
-    let (classic, native) = (Histogram::new(classic), Histogram::new(native));
-    Ok(if native.requests() >= 0.9 * classic.requests() { native } else { classic })
-}
-
-/// For each backend, the bounds of a classic histogram with the requests up to each.
-type CumulativeCounts = BTreeMap<String, Vec<(f64, f64)>>;
-
-fn cumulative_counts<'a>(
-    samples: impl IntoIterator<Item = &'a Sample>,
-    label: &str,
-) -> Result<CumulativeCounts, Problem> {
-    let mut counts = CumulativeCounts::new();
-    for sample in samples {
-        if let (Some(le), Value::Number(_)) = (sample.label("le"), &sample.value) {
-            let backend = sample.label(label).unwrap_or_default().to_owned();
-            counts.entry(backend).or_default().push((bound(le)?, count(sample)?));
-        }
-    }
-    Ok(counts)
-}
-
-fn bound(text: &str) -> Result<f64, Problem> {
-    text.parse().map_err(|_| not_a_number())
-}
-
-fn count(sample: &Sample) -> Result<f64, Problem> {
-    sample.number().filter(|count| (0.0..1e30).contains(count)).ok_or_else(not_a_number)
-}
-
-fn mixed_layouts(Metric { name, .. }: &Metric) -> Problem {
-    no_signal(format!(
-        "{name} has mixed bucket layouts; finish the rollout or pick one with matchLabels, or if its samples come by \
-         remote write, lengthen window"
-    ))
-}
-
-fn not_a_number() -> Problem {
-    no_signal("the result holds NaN, an infinite or a negative value, which is no count of requests; check its source")
-}
-
-fn no_signal(message: impl Into<String>) -> Problem {
-    Reason::NoSignal.because(message)
 }

@@ -1,6 +1,7 @@
 //! The JSON of Prometheus's query API. `prometheus-http-query`'s own types drop native histograms and warnings.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
@@ -11,7 +12,7 @@ use super::histogram::Bucket;
 pub enum Reply {
     Answer(Answer),
     Partial,
-    NotAVector,
+    WrongType,
     Error(String),
 }
 
@@ -24,7 +25,9 @@ pub struct Answer {
 
 #[derive(Debug, PartialEq)]
 pub struct Sample {
-    pub labels: BTreeMap<String, String>,
+    pub labels: Arc<BTreeMap<String, String>>,
+    /// In Unix seconds, in the answer to a range query.
+    pub time: i64,
     pub value: Value,
 }
 
@@ -45,8 +48,8 @@ impl Sample {
 }
 
 impl Reply {
-    /// `None` if `body` is not from Prometheus's API at all.
-    pub fn parse(body: &[u8]) -> Option<Self> {
+    /// `None` if `body` is not from Prometheus's API at all. A `result_type` is `vector` or `matrix`.
+    pub fn parse(body: &[u8], result_type: &str) -> Option<Self> {
         // The shape of the result depends on its type, which may come after it. So the body is read twice.
         let outline: Envelope<IgnoredAny> = serde_json::from_slice(body).ok()?;
         if outline.status.as_deref() != Some("success") {
@@ -58,13 +61,20 @@ impl Reply {
         if outline.is_partial || !warnings().all(|text| text.is_some_and(|text| text.starts_with("PromQL info:"))) {
             return Some(Self::Partial);
         }
-        if data.result_type != "vector" {
-            return Some(Self::NotAVector);
+        if data.result_type != result_type {
+            return Some(Self::WrongType);
         }
         let mut remarks = outline.infos.iter().flatten().map(serde_json::Value::as_str).chain(warnings()).flatten();
         let has_merged_layouts = remarks.any(|text| text.contains("mismatched custom buckets"));
         let whole: Envelope<Option<Vec<Series>>> = serde_json::from_slice(body).ok()?;
-        let samples = whole.data?.result.into_iter().flatten().map(Series::into_sample).collect::<Option<_>>()?;
+        let mut samples = Vec::new();
+        for series in whole.data?.result.into_iter().flatten() {
+            let before = samples.len();
+            samples.extend(series.into_samples());
+            if samples.len() == before && result_type == "vector" {
+                return None;
+            }
+        }
         Some(Self::Answer(Answer { samples, has_merged_layouts }))
     }
 }
@@ -105,6 +115,10 @@ struct Series {
     metric: BTreeMap<String, String>,
     value: Option<(IgnoredAny, Number)>,
     histogram: Option<(IgnoredAny, Native)>,
+    #[serde(default)]
+    values: Vec<(f64, Number)>,
+    #[serde(default)]
+    histograms: Vec<(f64, Native)>,
 }
 
 #[derive(Deserialize)]
@@ -115,17 +129,22 @@ struct Native {
 }
 
 impl Series {
-    fn into_sample(self) -> Option<Sample> {
-        let value = match self.histogram {
-            Some((_, native)) => {
-                let buckets = native.buckets.into_iter();
-                Value::Histogram(
-                    buckets.map(|(_, lo, hi, n)| Bucket { lower: lo.0, upper: hi.0, count: n.0 }).collect(),
-                )
-            }
-            None => Value::Number(self.value?.1.0),
-        };
-        Some(Sample { labels: self.metric, value })
+    fn into_samples(self) -> impl Iterator<Item = Sample> {
+        let labels = Arc::new(self.metric);
+        let instant = self.histogram.map(|(_, native)| native.into()).or(self.value.map(|(_, it)| Value::Number(it.0)));
+        let numbers = self.values.into_iter().map(|(time, number)| (time, Value::Number(number.0)));
+        let histograms = self.histograms.into_iter().map(|(time, native)| (time, native.into()));
+        let all = instant.map(|value| (0.0, value)).into_iter().chain(numbers).chain(histograms);
+        all.map(move |(time, value)| Sample { labels: labels.clone(), time: time.round() as i64, value })
+    }
+}
+
+impl From<Native> for Value {
+    fn from(native: Native) -> Self {
+        let buckets = native.buckets.into_iter();
+        Self::Histogram(
+            buckets.map(|(_, low, high, count)| Bucket { lower: low.0, upper: high.0, count: count.0 }).collect(),
+        )
     }
 }
 

@@ -94,6 +94,28 @@ async fn events_do_not_come_with_every_step() -> Result<()> {
 }
 
 #[tokio::test]
+async fn large_move_gets_one_event_with_from_to_and_why() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let operator = namespace.operator().await?;
+    let trade = Trade::new(&namespace, "shop").await?;
+    namespace.apply(&trade.policy.clone().set("taxPercent", 10)).await?;
+
+    settles_at(&[trade.loser.redis("redis")], &[32.0]).await?;
+
+    let notes = eventually("the event", DEADLINE, || async {
+        let events = events(&namespace).await?;
+        let moves: Vec<Value> =
+            events.iter().filter(|it| it["reason"] == "Resized").map(|it| it["message"].clone()).collect();
+        ensure!(!moves.is_empty(), "{events:#?}");
+        Ok(moves)
+    });
+    let notes = notes.await?;
+    let is_whole = |note: &str| note.contains("winner from 64Mi to ") && note.contains("100% of the blame");
+    assert!(matches!(&notes[..], [note] if note.as_str().is_some_and(is_whole)), "{notes:?}");
+    operator.logs("loser from 64Mi to ").await
+}
+
+#[tokio::test]
 async fn policy_waits_for_its_pods() -> Result<()> {
     let namespace = Namespace::new().await?;
     let _operator = namespace.operator().await?;

@@ -16,7 +16,7 @@ struct Service {
 }
 
 impl Service {
-    /// `exporter` is the environment that tells the SDK where to send spans, and how.
+    /// `exporter` is the environment that tells the SDK what to send where, and how.
     fn start(name: &str, seconds: f64, callees: &[&Self], exporter: &[(&str, &str)]) -> Result<Self> {
         let args = [seconds.to_string()].into_iter().chain(callees.iter().map(|callee| callee.url.clone()));
         Self::run("service.py", name, args, exporter)
@@ -28,12 +28,13 @@ impl Service {
         command.arg(programs.join("python")).arg(format!("{}/tests/python/{file}", env!("CARGO_MANIFEST_DIR")));
         command.arg(port.to_string()).args(args);
         // The user's own proxies and OpenTelemetry settings would send the calls or the spans elsewhere.
-        command.env_clear().envs(exporter.iter().copied()).envs([
+        command.env_clear().envs([
             ("OTEL_SERVICE_NAME", name),
             ("OTEL_BSP_SCHEDULE_DELAY", "100"),
             ("OTEL_METRICS_EXPORTER", "none"),
             ("OTEL_LOGS_EXPORTER", "none"),
         ]);
+        command.envs(exporter.iter().copied());
         Ok(Self { url: format!("http://127.0.0.1:{port}/"), process: Process::spawn(&mut command)? })
     }
 
@@ -106,26 +107,51 @@ async fn traces_over_http_protobuf_grow_the_slow_backends_cache() -> Result<()> 
     slow_backend_grows("http/protobuf", None).await
 }
 
+/// What the shop's SDK sends.
+#[derive(Clone, Copy)]
+enum Sent {
+    Traces,
+    Metrics,
+}
+
 /// `trouble` is the query string that makes the database of `reviews` slow, and `status` what the shop then answers.
-async fn slow_database_grows_its_redis(trouble: &str, status: u16) -> Result<()> {
+async fn slow_database_grows_its_redis(sent: Sent, trouble: &str, status: u16) -> Result<()> {
     let (namespace, receiver) = tokio::try_join!(Namespace::new(), Receiver::start(&["--wait", "2s"]))?;
     let pods = try_join_all(["catalog-0", "reviews-0"].map(|name| namespace.redis_pod(name, 40))).await?;
     let caches: Vec<_> = pods.iter().map(|pod| pod.redis("redis")).collect();
     try_join_all(caches.iter().map(|cache| cache.fill(10_000))).await?;
     let databases = try_join_all(["catalog", "reviews"].map(Postgres::start)).await?;
-    let prometheus = Prometheus::start(&[receiver.listen], Duration::from_millis(500)).await?;
+    let prometheus = match sent {
+        Sent::Traces => Prometheus::start(&[receiver.listen], Duration::from_millis(500)).await?,
+        Sent::Metrics => Prometheus::start_version_3(&[], Duration::from_secs(1), json!({})).await?,
+    };
 
     let backends = caches.iter().zip(&databases);
     let args = backends.flat_map(|(cache, db)| ["--backend".into(), format!("redis://{}", cache.address()), db.url()]);
-    let endpoint = format!("http://{}", receiver.grpc);
-    let shop = Service::run("shop.py", "shop", args, &[("OTEL_EXPORTER_OTLP_ENDPOINT", &endpoint)])?;
+    let (spans, metrics) = (format!("http://{}", receiver.grpc), format!("{}/api/v1/otlp", prometheus.url()));
+    let exporter: &[(&str, &str)] = match sent {
+        Sent::Traces => &[("OTEL_EXPORTER_OTLP_ENDPOINT", &spans)],
+        Sent::Metrics => &[
+            ("OTEL_EXPORTER_OTLP_ENDPOINT", &metrics),
+            ("OTEL_EXPORTER_OTLP_PROTOCOL", "http/protobuf"),
+            ("OTEL_TRACES_EXPORTER", "none"),
+            ("OTEL_METRICS_EXPORTER", "otlp"),
+            ("OTEL_METRIC_EXPORT_INTERVAL", "500"),
+            ("OTEL_SEMCONV_STABILITY_OPT_IN", "http,database"),
+        ],
+    };
+    let shop = Service::run("shop.py", "shop", args, exporter)?;
     shop.process.ready(|| shop.call()).await?;
 
     let draft = eventually("init to find both databases", DEADLINE, || async {
         let mut init = namespace.command(TAILCACHE)?;
         init.args(["init", "-n", namespace.name(), "--name", "shop", "--prometheus-url", &prometheus.url()]);
         let draft = Output::of(init, "").await?.success()?;
-        ensure!(draft.contains(r#"blamedAs: ["postgresql/reviews"]"#), "{draft}");
+        let wanted = match sent {
+            Sent::Traces => r#"blamedAs: ["postgresql/reviews"]"#,
+            Sent::Metrics => "backendLabel: db_namespace",
+        };
+        ensure!(draft.contains(wanted), "{draft}");
         Ok(draft)
     });
     let mut policy: Value = serde_saphyr::from_str(&draft.await.with_context(|| shop.process.log_tail())?)?;
@@ -165,15 +191,20 @@ async fn slow_database_grows_its_redis(trouble: &str, status: u16) -> Result<()>
 
 #[tokio::test]
 async fn drafted_policy_grows_the_redis_before_a_slow_database() -> Result<()> {
-    slow_database_grows_its_redis("slow=reviews", 200).await
+    slow_database_grows_its_redis(Sent::Traces, "slow=reviews", 200).await
 }
 
 #[tokio::test]
 async fn drafted_policy_grows_it_when_the_slow_queries_are_cancelled() -> Result<()> {
-    slow_database_grows_its_redis("slow=reviews&timeout=cancel", 504).await
+    slow_database_grows_its_redis(Sent::Traces, "slow=reviews&timeout=cancel", 504).await
 }
 
 #[tokio::test]
 async fn drafted_policy_grows_it_when_the_slow_queries_are_left_running() -> Result<()> {
-    slow_database_grows_its_redis("slow=reviews&timeout=abandon", 504).await
+    slow_database_grows_its_redis(Sent::Traces, "slow=reviews&timeout=abandon", 504).await
+}
+
+#[tokio::test]
+async fn drafted_policy_grows_it_from_metrics_alone() -> Result<()> {
+    slow_database_grows_its_redis(Sent::Metrics, "slow=reviews", 200).await
 }

@@ -10,6 +10,7 @@ mod certificates;
 mod cluster;
 mod exporter;
 mod formats;
+mod history;
 mod hyperbolic;
 mod kubelet;
 mod memcached;
@@ -31,6 +32,7 @@ pub use self::{
     cluster::Cluster,
     exporter::{Exporter, Traffic},
     formats::{OtlpBuckets, stamped},
+    history::{History, Incident},
     hyperbolic::hyperbolic_module,
     kubelet::{Container, Pod, PodTemplate},
     memcached::Memcached,

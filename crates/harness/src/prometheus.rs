@@ -1,12 +1,12 @@
 //! A real Prometheus.
 
-use std::{collections::BTreeMap, fs, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
+use std::{collections::BTreeMap, fs, io::BufWriter, net::SocketAddr, path::PathBuf, process::Command, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::{Process, eventually, free_address, http_client, process::installed};
+use crate::{History, Output, Process, eventually, free_address, http_client, process::installed};
 
 /// The system's own, which is 2.42 on Debian 12.
 const SYSTEMS: &str = "prometheus";
@@ -46,6 +46,19 @@ impl Prometheus {
         Self::start_from(SYSTEMS.into(), json!({}), 0, &["--web.enable-remote-write-receiver"]).await
     }
 
+    /// Starts one that scrapes nothing, and has a `history` already.
+    pub async fn start_filled(history: &History, flags: &[&str]) -> Result<Self> {
+        let data = folder()?;
+        let samples = tempfile::NamedTempFile::new()?;
+        history.write(&mut BufWriter::new(samples.as_file()))?;
+        let mut command = Command::new("promtool");
+        // It reads the file once for each block.
+        command.args(["tsdb", "create-blocks-from", "--max-block-duration=1000h", "openmetrics"]);
+        command.arg(samples.path()).arg(data.path().join("data"));
+        Output::of(command, "").await?.success()?;
+        Self::start_in(data, SYSTEMS.into(), json!({}), 0, flags).await
+    }
+
     /// Like [`start`](Self::start), and sends its samples on to `receiver`. `queue` is remote write's `queue_config`.
     pub async fn start_sender(
         targets: &[SocketAddr],
@@ -79,8 +92,11 @@ impl Prometheus {
     }
 
     async fn start_from(program: PathBuf, config: Value, targets: usize, flags: &[&str]) -> Result<Self> {
+        Self::start_in(folder()?, program, config, targets, flags).await
+    }
+
+    async fn start_in(data: TempDir, program: PathBuf, config: Value, targets: usize, flags: &[&str]) -> Result<Self> {
         let address = free_address()?;
-        let data = tempfile::Builder::new().prefix("tailcache-prometheus-").tempdir()?;
         fs::write(data.path().join("prometheus.yml"), config.to_string())?;
         let mut command = Command::new(program);
         command
@@ -139,6 +155,10 @@ impl Sample {
         let value = series["value"][1].as_str().with_context(|| format!("not a sample: {series}"))?;
         Ok(Self { labels: serde_json::from_value(series["metric"].clone())?, value: value.parse()? })
     }
+}
+
+fn folder() -> std::io::Result<TempDir> {
+    tempfile::Builder::new().prefix("tailcache-prometheus-").tempdir()
 }
 
 fn scraping(targets: &[SocketAddr], interval: Duration) -> Value {

@@ -15,7 +15,7 @@ use clap::Parser;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::eviction::{evict, servers};
-use self::live::{bench, demo, fleet, sizing, soak, traces};
+use self::live::{bench, demo, fleet, report, sizing, soak, traces};
 use self::sim::{compare, figures, simulate};
 
 /// Experiments with tailcache in simulation, and on real servers on loopback
@@ -62,6 +62,10 @@ enum Command {
     ///
     /// Takes about 25 minutes, and needs Linux.
     Size(sizing::Options),
+    /// Measure `tailcache report` on a Prometheus with two weeks of history
+    ///
+    /// Takes about two minutes, and needs Linux.
+    Report(report::Options),
     /// Simulate twenty backends, request by request, under one strategy
     Simulate(simulate::Options),
     /// Simulate several scenarios and strategies, and print means over seeds
@@ -84,6 +88,7 @@ async fn main() -> ExitCode {
         Command::EvictLive(options) => until_signalled(servers::run(options)).await,
         Command::Fleet(options) => until_signalled(fleet::run(options)).await,
         Command::Size(options) => until_signalled(sizing::run(options)).await,
+        Command::Report(options) => until_signalled(report::run(options)).await,
         Command::Simulate(options) => simulate::run(options).map(|()| ExitCode::SUCCESS),
         Command::Evict(options) => evict::run(options).map(|()| ExitCode::SUCCESS),
         Command::Figures(options) => figures::run(options).map(|()| ExitCode::SUCCESS),

@@ -1,13 +1,8 @@
 //! Matching the names that a histogram blames to backends.
 
-use std::cmp::Reverse;
-use std::collections::BTreeSet;
-
 use crate::api::{MAX_ALIASES, MAX_TEXT};
-use crate::discover::namespace::words;
-
-/// They say what kind of thing was called, and not which.
-const KINDS: [&str; 10] = ["db", "service", "svc", "api", "http", "grpc", "postgresql", "postgres", "mysql", "mongodb"];
+use crate::discover::likeness::closest;
+use crate::signal::NONE;
 
 /// For each backend, the blamed names that stand for it.
 pub fn assign<'a>(
@@ -17,7 +12,7 @@ pub fn assign<'a>(
     notes: &mut Vec<String>,
 ) -> Vec<Vec<&'a str>> {
     let mut matched = vec![Vec::new(); backends.len()];
-    for name in blamed.iter().filter(|name| *name != "none") {
+    for name in blamed.iter().filter(|name| *name != NONE) {
         let is_valid = name.len() <= MAX_TEXT && !name.contains(char::is_control);
         match closest(backends, name, namespace).filter(|index| is_valid && matched[*index].len() < MAX_ALIASES) {
             Some(index) => matched[index].push(name.as_str()),
@@ -30,35 +25,6 @@ pub fn assign<'a>(
         notes.push(format!("no request is blamed on {backend}; set its blamedAs, or it will only give memory"));
     }
     matched
-}
-
-/// The backend of that name, or else the one that shares the most words with it, where either has all of the other's.
-fn closest(backends: &[&str], name: &str, namespace: &str) -> Option<usize> {
-    let wanted = telling_words(without_domain(name, namespace));
-    let likeness = |backend: &str| {
-        let words = telling_words(backend);
-        let shared = words.intersection(&wanted).count();
-        (shared > 0 && shared == words.len().min(wanted.len())).then_some((shared, Reverse(words.len())))
-    };
-    backends.iter().position(|backend| *backend == name).or_else(|| {
-        let best = backends.iter().filter_map(|backend| likeness(backend)).max()?;
-        let mut alike = (0..backends.len()).filter(|index| likeness(backends[*index]) == Some(best));
-        // A wrong guess would move memory to the wrong cache, so a tie is left to the reader.
-        alike.next().filter(|_| alike.next().is_none())
-    })
-}
-
-/// In `search.shop.svc`, `shop` is a namespace and not a backend.
-fn without_domain<'a>(name: &'a str, namespace: &str) -> &'a str {
-    let host = name.split(':').next().filter(|host| host.contains('.')).unwrap_or(name);
-    let in_namespace = host.split_once(".svc").and_then(|(qualified, _)| qualified.rsplit_once('.'));
-    let in_ours = host.rsplit_once('.').filter(|(_, last)| *last == namespace);
-    in_namespace.or(in_ours).map_or(host, |(service, _)| service)
-}
-
-fn telling_words(name: &str) -> BTreeSet<String> {
-    let all = name.split(|c: char| !c.is_alphanumeric()).map(str::to_lowercase);
-    all.filter(|word| words::is_telling(word) && !KINDS.contains(&word.as_str())).collect()
 }
 
 #[cfg(test)]

@@ -8,9 +8,9 @@ use kube::core::{Expression, Selector};
 use serde_json::{Value, json};
 
 use super::blame;
-use super::histograms::Histogram;
+use super::series::{Selection, Signal};
 use crate::allocate::SMALLEST_CACHE;
-use crate::api::{Bytes, Engine, Policy, Quantity, TailCachePolicy};
+use crate::api::{Bytes, Engine, Policy, Prometheus, Quantity, TailCachePolicy};
 use crate::discover::namespace::backends::Backend;
 
 /// What a cache counts for in the budget when nothing says how large it is.
@@ -19,8 +19,8 @@ const ASSUMED_SIZE: Bytes = Bytes::mib(256);
 pub struct Draft<'a> {
     pub name: &'a str,
     pub namespace: &'a str,
-    pub tenant: Option<&'a str>,
-    pub histogram: &'a Histogram,
+    pub prometheus: &'a Prometheus,
+    pub signal: &'a Signal,
     pub backends: &'a [Backend],
 }
 
@@ -31,7 +31,7 @@ impl Draft<'_> {
         self.write_head(&mut policy)?;
         self.write_budget(&mut policy, notes)?;
         let names: Vec<_> = self.backends.iter().map(|backend| backend.name.as_str()).collect();
-        let blamed = blame::assign(&names, &self.histogram.blamed, self.namespace, notes);
+        let blamed = blame::assign(&names, &self.signal.blamed, self.namespace, notes);
         writeln!(policy, "  backends:")?;
         for (backend, blamed) in self.backends.iter().zip(blamed) {
             write_backend(&mut policy, backend, &blamed)?;
@@ -50,14 +50,20 @@ impl Draft<'_> {
         writeln!(text, "metadata:\n  name: {}\n  namespace: {}", json!(self.name), json!(self.namespace))?;
         writeln!(text, "spec:\n  mode: Recommend  # writes to no cache; Apply resizes them")?;
         writeln!(text, "  strategy: Adaptive")?;
-        writeln!(text, "  minPercent: 10  # each backend keeps at least this much of what it has now")?;
+        writeln!(text, "  minPercent: 10  # each backend keeps at least this much of its share by weight")?;
         writeln!(text, "  sampleKeys: true  # forecasts misses; the operator then sees keys' names, and no values")?;
-        if let Some(tenant) = self.tenant {
-            writeln!(text, "  prometheus:\n    tenant: {}", json!(tenant))?;
+        let Prometheus { tenant, secret, .. } = self.prometheus;
+        let settings =
+            [tenant.as_ref().map(|it| ("tenant", json!(it))), secret.as_ref().map(|it| ("secretRef", json!(it)))];
+        for (index, (field, value)) in settings.into_iter().flatten().enumerate() {
+            writeln!(text, "{}    {field}: {value}", if index == 0 { "  prometheus:\n" } else { "" })?;
         }
-        writeln!(text, "  objectives:\n    - metric: {}", json!(self.histogram.metric))?;
-        if !self.histogram.labels.is_empty() {
-            writeln!(text, "      matchLabels: {}", json!(self.histogram.labels))?;
+        write!(text, "  objectives:\n    - ")?;
+        write_selection(text, &self.signal.requests, 6)?;
+        if let Some((calls, label)) = &self.signal.calls {
+            write!(text, "      calls:  # blame is estimated from these\n        ")?;
+            write_selection(text, calls, 8)?;
+            writeln!(text, "        backendLabel: {label}")?;
         }
         writeln!(
             text,
@@ -80,6 +86,15 @@ impl Draft<'_> {
         writeln!(text, "    memory: {memory}  # estimated from the pods; compare with MEMORY in `tailcache status`")?;
         writeln!(text, "    per: {}", if is_per_pod { "Pod" } else { "Policy" })
     }
+}
+
+/// The first line must have been indented already.
+fn write_selection(text: &mut String, Selection { metric, labels }: &Selection, indent: usize) -> fmt::Result {
+    writeln!(text, "metric: {}", json!(metric))?;
+    if !labels.is_empty() {
+        writeln!(text, "{:indent$}matchLabels: {}", "", json!(labels))?;
+    }
+    Ok(())
 }
 
 fn write_backend(text: &mut String, backend: &Backend, blamed: &[&str]) -> fmt::Result {

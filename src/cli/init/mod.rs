@@ -1,6 +1,10 @@
 mod blame;
+mod conventions;
 mod draft;
 mod histograms;
+mod labelled;
+mod pairs;
+mod series;
 #[cfg(test)]
 mod tests;
 
@@ -10,14 +14,16 @@ use std::process::ExitCode;
 use reqwest::Url;
 
 use self::draft::Draft;
-use super::cluster::ClusterArgs;
-use crate::api::{Prometheus, parse_url};
+use self::histograms::Search;
+use super::cluster::{self, ClusterArgs};
+use crate::api::{Credentials, Prometheus, READABLE, SecretRef, parse_url};
 use crate::discover::namespace;
+use crate::signal::Client;
 
 /// Draft a policy from a namespace's cache pods and the histograms in Prometheus
 ///
 /// Prints a policy in Recommend mode, which writes to no cache, with comments on what could not be found. Nothing in
-/// the cluster is changed, no Secret is read, and no cache is dialled.
+/// the cluster is changed, no cache is dialled, and no Secret is read but --prometheus-secret.
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  tailcache init -n shop --prometheus-url http://localhost:9090 > policy.yaml")]
 pub struct Args {
@@ -29,7 +35,10 @@ pub struct Args {
     /// The tenant (X-Scope-OrgID) to query as
     #[arg(long, value_name = "TENANT", requires = "prometheus_url")]
     prometheus_tenant: Option<String>,
-    /// The latency histogram, in place of a search, which Google's and Azure's managed Prometheus refuse
+    /// A Secret in the namespace to log in to Prometheus with, as a policy's prometheus.secretRef
+    #[arg(long, value_name = "NAME", requires = "prometheus_url")]
+    prometheus_secret: Option<String>,
+    /// The histogram of requests, in place of a search, which Google's and Azure's managed Prometheus refuse
     #[arg(long, value_name = "NAME")]
     metric: Option<String>,
     /// The policy's name [default: the namespace's]
@@ -44,13 +53,27 @@ impl Args {
         let mut notes = Vec::new();
         let backends = namespace::backends(&client, &namespace::pods(&client).await?, &mut notes).await?;
 
-        let prometheus =
-            Prometheus { url: self.prometheus_url, tenant: self.prometheus_tenant, secret: None, trusted: true };
+        let secret = self.prometheus_secret.map(|name| SecretRef { name, password_key: None });
+        let mut credentials = Credentials::default();
+        if let Some(secret) = &secret {
+            credentials = cluster::secret(&client, secret).await?;
+            notes.push(format!("the operator reads Secret {} only if it has the label {READABLE}=true", secret.name));
+        }
+        let prometheus = Prometheus { url: self.prometheus_url, tenant: self.prometheus_tenant, secret, trusted: true };
+        let search = Search {
+            client: match prometheus.url {
+                Some(_) => Client::new(&prometheus, &credentials).map_err(|problem| problem.message),
+                None => Err("Prometheus was not searched; pass --prometheus-url".into()),
+            },
+            metric: self.metric.as_deref(),
+            namespace: &namespace,
+            backends: &backends.iter().map(|backend| backend.name.as_str()).collect::<Vec<_>>(),
+        };
         let draft = Draft {
             name: self.name.as_ref().unwrap_or(&namespace),
             namespace: &namespace,
-            tenant: prometheus.tenant.as_deref(),
-            histogram: &histograms::find(&prometheus, self.metric.as_deref(), &namespace, &mut notes).await,
+            prometheus: &prometheus,
+            signal: &search.run(&mut notes).await,
             backends: &backends,
         };
         let policy = draft.write(&mut notes)?;

@@ -6,8 +6,8 @@ use kube::core::SelectorExt;
 use serde_json::{Value, from_value, json};
 
 use super::draft::Draft;
-use super::histograms::Histogram;
 use super::parse_name;
+use super::series::{Selection, Signal};
 use crate::api::{Location, Policy, TailCachePolicy};
 use crate::discover::namespace::{backends, config_maps::ConfigMaps};
 
@@ -31,8 +31,9 @@ impl Drafted {
 
         let mut notes = Vec::new();
         let backends = &backends::find(&pods, &maps, &mut notes);
-        let histogram = &Histogram { metric: "latency".into(), labels: [].into(), blamed: Vec::new() };
-        let text = Draft { name: "shop", namespace: "shop", tenant: None, histogram, backends }.write(&mut notes);
+        let requests = Selection { metric: "latency".into(), labels: [].into() };
+        let (signal, prometheus) = (&Signal { requests, calls: None, blamed: Vec::new() }, &Default::default());
+        let text = Draft { name: "shop", namespace: "shop", prometheus, signal, backends }.write(&mut notes);
         Self { pods, text: text.unwrap(), notes }
     }
 

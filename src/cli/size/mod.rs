@@ -7,14 +7,11 @@ mod screen;
 mod target;
 mod urls;
 
-use std::fs::OpenOptions;
-use std::io::Write as _;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
 use futures::{StreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -24,6 +21,7 @@ use self::urls::Login;
 use super::cluster::ClusterArgs;
 use super::file::{FileArgs, PolicyFile};
 use super::output::Output;
+use super::page::PageFile;
 use super::view::Screen;
 use crate::api::{Problem, Reason};
 use crate::cache::{LONGEST_WATCH, Watch};
@@ -70,12 +68,7 @@ impl Args {
             None if self.urls.is_empty() => pods::in_namespace(self.cluster, self.login).await?,
             None => urls::targets(&self.urls, self.login).map_err(|why| Reason::InvalidSpec.because(why))?,
         };
-        // Opened now, so that a wrong path does not waste the watch.
-        let open = |path: &PathBuf| {
-            let file = OpenOptions::new().write(true).create(true).truncate(false).open(path);
-            file.with_context(|| format!("cannot write {}", path.display()))
-        };
-        let report = self.report.as_ref().map(open).transpose()?;
+        let report = self.report.as_deref().map(PageFile::open).transpose()?;
 
         let Targets { targets, mut failures } = found.with_whole_clusters().await;
         failures.iter().for_each(|problem| eprintln!("error: {problem}"));
@@ -88,11 +81,8 @@ impl Args {
         }
         let findings = Findings::new(watched);
 
-        if let Some(mut report) = report {
-            let page = page::write(&findings, &failures)?;
-            // A pipe has no length.
-            _ = report.set_len(0);
-            report.write_all(page.as_bytes()).context("cannot write the report")?;
+        if let Some(report) = report {
+            report.write(&page::write(&findings, &failures)?)?;
         }
         Screen::new(self.output).show(json::lines(&findings), || screen::all(&findings))?;
         Ok(if failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })

@@ -1,67 +1,39 @@
-//! The findings as one HTML page, which needs nothing else and runs no script.
-
-use std::fmt::Write as _;
+//! The findings as a page.
 
 use plotters::prelude::*;
 
 use super::finding::{Finding, Findings};
 use super::prose;
 use crate::api::{Bytes, Problem};
+use crate::chart::{self, COLORS, INK, Scale};
+use crate::cli::figures::percent;
+use crate::cli::page::Page;
 use crate::model::curve::{Estimate, MissCurve, Verdict};
 
-const INK: RGBColor = RGBColor(36, 41, 47);
-const GRID: RGBColor = RGBColor(230, 232, 235);
-const CURVE: RGBColor = RGBColor(0, 114, 178);
-const ADVICE: RGBColor = RGBColor(213, 94, 0);
+const CURVE: RGBColor = COLORS[1];
+const ADVICE: RGBColor = COLORS[0];
 
-const HEAD: &str = r#"<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width">
-<title>Cache sizes</title>
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #24292f; max-width: 760px; margin: 2em auto; padding: 0 1em }
-h2 { margin: 2em 0 0; overflow-wrap: anywhere }
-small { color: #57606a; font-weight: normal }
-svg { max-width: 100%; height: auto }
-table { border-collapse: collapse; width: 100%; margin: 1em 0 }
-th, td { padding: .25em .75em .25em 0; text-align: left; vertical-align: top; border-top: 1px solid #e6e8eb }
-th { white-space: nowrap }
-.figures td { text-align: right; font-variant-numeric: tabular-nums }
-</style>
-<h1>Cache sizes</h1>
-"#;
-
-pub fn write(findings: &Findings, failures: &[Problem]) -> anyhow::Result<String> {
-    let mut page = String::from(HEAD);
+pub fn write(findings: &Findings, failures: &[Problem]) -> anyhow::Result<Page> {
+    let mut page = Page::new("Cache sizes");
     for paragraph in prose::caveat(findings).into_iter().chain(failures.iter().map(|it| format!("Not read: {it}"))) {
-        writeln!(page, "<p>{}</p>", escaped(&paragraph))?;
+        page.paragraph(&paragraph);
     }
     if let Some((heading, rows)) = prose::split(findings) {
-        let rows = rows.iter().map(|[name, figures @ ..]| (name.as_str(), &figures[..]));
-        writeln!(page, "<p>{}</p>{}", escaped(&heading), table("figures", rows))?;
+        page.paragraph(&heading);
+        page.table("figures", rows.iter().map(|[name, figures @ ..]| (name.as_str(), &figures[..])));
     }
     for finding in &findings.caches {
-        let (title, server) = (escaped(&prose::title(finding)), escaped(&finding.watch.last.server));
-        writeln!(page, "<h2>{title} <small>{server}</small></h2>")?;
+        page.heading(&prose::title(finding), &finding.watch.last.server);
         if let Some((curve, figures)) = finding.curve().zip(prose::figures(finding)) {
-            page += &plot(finding, curve)?;
-            page += "<small>The solid line is measured, and the dashed one extrapolated. The band holds the truth nine \
-                     times in ten.</small>";
-            page += &table("figures", figures.iter().map(|(heading, figures)| (*heading, &figures[..])));
+            let caption = "The solid line is measured, and the dashed one extrapolated. The band holds the truth nine \
+                           times in ten.";
+            page.plot(&plot(finding, curve)?, caption);
+            page.table("figures", figures.iter().map(|(heading, figures)| (*heading, &figures[..])));
         }
         let facts = prose::facts(finding);
-        page += &table("facts", facts.iter().map(|(heading, fact)| (*heading, std::slice::from_ref(fact))));
+        page.table("facts", facts.iter().map(|(heading, fact)| (*heading, std::slice::from_ref(fact))));
     }
     Ok(page)
-}
-
-fn table<'a>(class: &str, rows: impl Iterator<Item = (&'a str, &'a [String])>) -> String {
-    let row = |(heading, cells): (&str, &[String])| {
-        let cells: String = cells.iter().map(|cell| format!("<td>{}</td>", escaped(cell))).collect();
-        format!("<tr><th>{}</th>{cells}</tr>\n", escaped(heading))
-    };
-    format!("<table class=\"{class}\">\n{}</table>\n", rows.map(row).collect::<String>())
 }
 
 /// Its horizontal axis counts doublings of the present size.
@@ -76,23 +48,11 @@ fn plot(finding: &Finding, curve: &MissCurve) -> anyhow::Result<String> {
 
     let mut svg = String::new();
     {
-        let area = SVGBackend::with_string(&mut svg, (760, 320)).into_drawing_area();
-        let mut builder = ChartBuilder::on(&area);
-        builder.margin(12).margin_right(32).x_label_area_size(44).y_label_area_size(76);
-        let mut chart = builder.build_cartesian_2d(-3.0..1.0, 0.0..top)?;
-        chart
-            .configure_mesh()
-            .max_light_lines(0)
-            .bold_line_style(GRID)
-            .axis_style(INK)
-            .label_style(("sans-serif", 17, &INK))
-            .x_labels(5)
-            .y_labels(6)
-            .x_label_formatter(&|doublings: &f64| size.scale(doublings.exp2()).to_string())
-            .y_label_formatter(&|ratio| prose::percent(*ratio))
-            .x_desc("limit")
-            .y_desc("lookups that miss")
-            .draw()?;
+        let area = SVGBackend::with_string(&mut svg, (860, 320)).into_drawing_area();
+        let limit = |doublings: &f64| size.scale(doublings.exp2()).to_string();
+        let x = Scale { range: -3.0..1.0, title: "limit", ticks: 5, label: &limit };
+        let y = Scale { range: 0.0..top, title: "lookups that miss", ticks: 6, label: &|ratio| percent(*ratio) };
+        let mut chart = chart::plot(&area, 12, x, y)?;
 
         let upper = points.iter().map(|(limit, estimate)| (doublings(*limit), estimate.high));
         let lower = points.iter().rev().map(|(limit, estimate)| (doublings(*limit), estimate.low));
@@ -113,8 +73,4 @@ fn plot(finding: &Finding, curve: &MissCurve) -> anyhow::Result<String> {
         area.present()?;
     }
     Ok(svg)
-}
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

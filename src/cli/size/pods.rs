@@ -4,17 +4,17 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use k8s_openapi::api::core::v1::{self as core, Secret};
+use k8s_openapi::api::core::v1::{self as core};
 use kube::core::{Selector, SelectorExt};
 use kube::{Api, Client, ResourceExt};
 use tokio::io::{copy, duplex, split};
 
 use super::target::{Target, Targets};
 use super::urls::Login;
-use crate::api::{Address, Credentials, Location, Problem, Reason, SecretRef, Server};
+use crate::api::{Address, Credentials, Location, Problem, Reason, Server};
 use crate::cache::{Stream, Tunnel};
 use crate::call::call;
-use crate::cli::cluster::ClusterArgs;
+use crate::cli::cluster::{self, ClusterArgs};
 use crate::cli::file::PolicyFile;
 use crate::discover::namespace;
 
@@ -26,7 +26,7 @@ pub async fn in_namespace(cluster: ClusterArgs, login: Login) -> anyhow::Result<
     for backend in namespace::backends(&namespace.client, &namespace.pods, &mut Vec::new()).await? {
         let access = backend.access;
         let credentials = match &access.secret {
-            Some(secret) => namespace.secret(secret).await,
+            Some(secret) => cluster::secret(&namespace.client, secret).await,
             // A password from the environment goes to no pod that does not ask for one.
             None => Ok(Credentials {
                 password: given.credentials_for(backend.engine).password.filter(|_| access.asks_for_password),
@@ -56,7 +56,9 @@ pub async fn of_policy(file: PolicyFile, cluster: ClusterArgs) -> anyhow::Result
     for backend in &file.policy.backends {
         let credentials = match (&backend.server.secret, &namespace) {
             (None, _) => Ok(Credentials::default()),
-            (Some(secret), Some(namespace)) if !file.has_secret(secret) => namespace.secret(secret).await,
+            (Some(secret), Some(namespace)) if !file.has_secret(secret) => {
+                cluster::secret(&namespace.client, secret).await
+            }
             (Some(secret), _) => Ok(file.secret(secret)?),
         };
         match (&backend.location, &namespace) {
@@ -81,15 +83,6 @@ struct Namespace {
 impl Namespace {
     async fn list(client: Client) -> anyhow::Result<Self> {
         Ok(Self { pods: namespace::pods(&client).await?, client })
-    }
-
-    async fn secret(&self, reference: &SecretRef) -> Result<Credentials, Problem> {
-        let name = &reference.name;
-        let secret = call(Api::<Secret>::default_namespaced(self.client.clone()).get(name)).await;
-        let secret =
-            secret.map_err(|error| Reason::NotAllowed.because(format!("cannot read Secret {name}: {error}")))?;
-        let data = secret.data.unwrap_or_default();
-        Credentials::from_secret(reference, |key| Some(data.get(key)?.0.clone()))
     }
 
     fn add(

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::finding::{Finding, Findings};
 use crate::api::Bytes;
 use crate::cache::{NoCurve, Restraint};
+use crate::cli::figures::{count, percent};
 use crate::model::curve::{Order, Verdict};
 
 /// One for each of [`IDLE_TIMES`](crate::model::curve::IDLE_TIMES).
@@ -184,17 +185,4 @@ pub fn caveat(findings: &Findings) -> Option<String> {
         "A watch of {watched} cannot see keys that are read once a night, or a busier hour. Before you lower a limit, \
          run this again at the peak and during any batch job."
     ))
-}
-
-pub fn percent(ratio: f64) -> String {
-    // Adding zero turns a negative zero into a plain one.
-    format!("{:.*}%", usize::from(ratio < 0.995), ratio * 100.0 + 0.0)
-}
-
-/// With commas between thousands, and a decimal under ten.
-fn count(figure: f64) -> String {
-    if figure < 10.0 && figure.fract() != 0.0 {
-        return format!("{figure:.1}");
-    }
-    indicatif::HumanCount(figure.round() as u64).to_string()
 }

@@ -7,9 +7,10 @@ use console::style;
 
 use super::finding::{Finding, Findings};
 use super::prose;
+use crate::cli::figures::percent;
+use crate::cli::view::wrapped;
 use crate::model::curve::MissCurve;
 
-const WIDTH: usize = 80;
 /// For the labels of the plot's rows, and for the headings of facts.
 const MARGIN: usize = 13;
 const ROWS: u8 = 10;
@@ -56,7 +57,7 @@ fn plot(finding: &Finding, curve: &MissCurve) -> String {
             false if (row_of(estimate.low)..=row_of(estimate.high)).contains(&row) => style('░').dim().to_string(),
             false => " ".to_owned(),
         });
-        let label = (row % (ROWS / 2) == 0).then(|| prose::percent(top * f64::from(row) / f64::from(ROWS)));
+        let label = (row % (ROWS / 2) == 0).then(|| percent(top * f64::from(row) / f64::from(ROWS)));
         let line = format!("{:>1$} ┤{2}", label.unwrap_or_default(), MARGIN - 2, cells.collect::<String>());
         let _ = writeln!(text, "{}", line.trim_end());
     }
@@ -71,17 +72,4 @@ fn plot(finding: &Finding, curve: &MissCurve) -> String {
     }
     let legend = "● measured   ○ extrapolated   ░ holds the truth nine times in ten";
     text + &format!("{:MARGIN$}{}\n\n", "", style(legend).dim())
-}
-
-/// Lines after the first are indented.
-fn wrapped(text: &str, indent: usize) -> String {
-    let (mut lines, mut line) = (Vec::new(), String::new());
-    for word in text.split(' ') {
-        if !line.is_empty() && indent + line.chars().count() + 1 + word.chars().count() > WIDTH {
-            lines.push(std::mem::take(&mut line));
-        }
-        line += &format!("{}{word}", if line.is_empty() { "" } else { " " });
-    }
-    lines.push(line);
-    lines.join(&format!("\n{:indent$}", ""))
 }

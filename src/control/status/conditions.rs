@@ -94,7 +94,7 @@ impl Verdict {
 
     fn ready(state: &State) -> Self {
         match state {
-            State::Running { mode: Mode::Apply, message } => Self::new(READY, Some(true), "Rebalancing", message),
+            State::Running { mode: Mode::Apply, message } => Self::new(READY, Some(true), REBALANCING, message),
             State::Running { mode: Mode::Recommend, message } => Self::new(READY, Some(true), "Recommending", message),
             State::Hindered(Problem { reason, message }) => Self::new(READY, Some(reason.is_ready()), reason, message),
         }
@@ -143,6 +143,7 @@ mod tests {
             state: State::Running { mode: Mode::Apply, message: String::new() },
             degraded: None,
             objectives: vec![ObjectiveReport {
+                is_estimated: false,
                 name: "checkout".into(),
                 percentile: 99.0,
                 target,

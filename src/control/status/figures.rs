@@ -13,6 +13,7 @@ pub fn figures(report: &Report) -> Status {
         projected_latency: objective.projected_latency.map(latency),
         target: objective.target.map(latency),
         met: objective.is_met(),
+        blame_estimated: objective.is_estimated,
         requests: objective.measure.requests.map(|requests| requests.round() as i64),
     };
     Status {

@@ -9,6 +9,7 @@ mod report;
 
 pub use conditions::Reporter;
 pub use curve::Curve;
+pub use figures::latency;
 pub use floor::{Floor, FloorCause};
 pub use handover::{Handover, Initial, Restart, Sizes};
 pub use report::{

@@ -57,6 +57,8 @@ pub struct ObjectiveReport {
     pub percentile: f64,
     pub target: Option<Duration>,
     pub measure: Measure,
+    /// Its blame is, from calls.
+    pub is_estimated: bool,
     /// With the backends' projected misses.
     pub projected_latency: Option<Duration>,
 }
@@ -162,6 +164,7 @@ impl Report {
             percentile: objective.percentile,
             target: objective.target,
             measure,
+            is_estimated: objective.calls.is_some(),
             projected_latency: None,
         });
         let problems = [stall, no_caches(&backends), signal.blame.clone().err(), suspended(policy)];

@@ -1,4 +1,4 @@
-//! Events and log lines for what a person would want to know: changes of state, never single steps.
+//! Events and log lines for what a person would want to know: changes of state and large moves, never single steps.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -9,6 +9,7 @@ use kube::{Client, Resource};
 use tokio::time::Instant;
 use tracing::{info, warn};
 
+use super::moves::Moves;
 use crate::api::{DEGRADED, OBJECTIVE_MET, READY, Reason, Status, TailCachePolicy};
 use crate::call::call_in_turn;
 use crate::operator::context::Context;
@@ -18,12 +19,14 @@ use crate::operator::watching::entry::Entry;
 const QUIET: Duration = Duration::from_secs(5 * 60);
 /// The API server refuses a longer note.
 const MAX_NOTE: usize = 1024;
+const RESIZED: &str = "Resized";
 
 pub struct Announcer {
     client: Client,
     reporter: Reporter,
     subject: ObjectReference,
     last: Status,
+    pub moves: Moves,
     /// By reason.
     announced: HashMap<String, Instant>,
 }
@@ -44,6 +47,7 @@ impl Announcer {
             reporter,
             subject,
             last: entry.status.clone(),
+            moves: Moves::default(),
             announced: HashMap::new(),
         }
     }
@@ -52,8 +56,10 @@ impl Announcer {
         if status.observed_generation != self.last.observed_generation {
             self.announced.clear();
         }
-        for (type_, reason, note) in news(&self.last, status) {
-            if self.announced.get(&reason).is_some_and(|at| at.elapsed() < QUIET) {
+        let moved = if self.is_quiet_on(RESIZED) { None } else { self.moves.take_note() };
+        let moved = moved.map(|note| (EventType::Normal, RESIZED.to_owned(), note));
+        for (type_, reason, note) in news(&self.last, status).into_iter().chain(moved) {
+            if self.is_quiet_on(&reason) {
                 continue;
             }
             self.announced.insert(reason.clone(), Instant::now());
@@ -70,6 +76,10 @@ impl Announcer {
             }
         }
         self.last = status.clone();
+    }
+
+    fn is_quiet_on(&self, reason: &str) -> bool {
+        self.announced.get(reason).is_some_and(|at| at.elapsed() < QUIET)
     }
 }
 

@@ -2,5 +2,6 @@
 
 pub mod events;
 pub mod metrics;
+mod moves;
 pub mod server;
 pub mod status;

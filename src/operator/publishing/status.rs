@@ -55,6 +55,7 @@ impl Publisher {
 
     /// Writes `status` in place of the `stored` one, if that is due.
     pub async fn offer(&mut self, stored: &Entry, status: &Status) -> Result<(), CallError> {
+        self.announcer.moves.follow(status);
         let known = Status { last_step_time: None, ..stored.status.clone() };
         let wait = wait(&known, &self.crd.storable(status));
         if self.written.is_some_and(|at| at.elapsed() < wait) {
@@ -105,10 +106,9 @@ impl Crd {
         let mut status = status.clone();
         if self < Self::Current {
             (status.advice, status.recommended_budget) = (None, None);
-            status
-                .objectives
-                .iter_mut()
-                .for_each(|objective| (objective.met, objective.projected_latency) = (None, None));
+            for objective in &mut status.objectives {
+                (objective.met, objective.projected_latency, objective.blame_estimated) = (None, None, false);
+            }
             for backend in &mut status.backends {
                 (backend.reason, backend.reserved) = (None, None);
                 (backend.miss_ratio, backend.projected_miss_ratio) = (None, None);

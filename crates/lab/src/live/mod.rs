@@ -4,6 +4,7 @@ pub mod bench;
 pub mod demo;
 pub mod fleet;
 mod otlp;
+pub mod report;
 mod scrape;
 mod service;
 pub mod shop;

@@ -1,6 +1,5 @@
 //! How experiments show their progress and their results.
 
-pub mod chart;
 mod choice;
 pub mod progress;
 mod spread;

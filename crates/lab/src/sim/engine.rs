@@ -28,10 +28,10 @@ pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64
     let sampled =
         if settings.sample_keys && settings.strategy == StrategyName::Adaptive { setup.backends.len() } else { 0 };
     let (mut samplers, mut sampling_rng) = (vec![Sampler::default(); sampled], SmallRng::seed_from_u64(seed));
+    let mut scraper = Scraper::new(setup, settings.signal);
     let mut controller = Controller::new(setup, settings);
     let mut engine = Engine::new(setup, &controller, seed);
     let mut recorder = Recorder::new(setup);
-    let mut scraper = Scraper::new(setup);
     let mut batch = Batch::default();
 
     for tick in 0..setup.ticks {
@@ -40,14 +40,14 @@ pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64
         batch.idle_requests = 0;
         source.fill(tick, &mut batch);
 
-        let mut answer = |blocking, seconds, count| {
-            scraper.record(blocking, seconds, count);
-            recorder.record(tick, blocking, seconds, count);
-        };
-        answer(None, HIT_SECONDS, batch.idle_requests);
+        scraper.record(None, HIT_SECONDS, batch.idle_requests);
+        recorder.record(tick, None, HIT_SECONDS, batch.idle_requests);
         for (arrival, queries) in &batch.requests {
             let (blocking, seconds) = engine.serve(tick, *arrival, &batch.queries[queries.clone()]);
-            answer(blocking, seconds, 1);
+            scraper.record(blocking, seconds, 1);
+            recorder.record(tick, blocking, seconds, 1);
+            scraper.record_call(None, HIT_SECONDS, queries.len() as u32);
+            engine.misses.drain(..).for_each(|(backend, seconds)| scraper.record_call(Some(backend), seconds, 1));
         }
 
         let signal = scraper.read(tick);
@@ -78,6 +78,8 @@ struct Engine<'a> {
     rng: SmallRng,
     /// For the request at hand: the time that it waited for each backend that was the slowest of a stage.
     waits: Vec<(u16, f64)>,
+    /// And its calls to backends, with their times.
+    misses: Vec<(usize, f64)>,
 }
 
 impl<'a> Engine<'a> {
@@ -95,6 +97,7 @@ impl<'a> Engine<'a> {
             shadow_kib: ((setup.memory / 100).0 >> 10) as u32,
             rng: SmallRng::seed_from_u64(!seed),
             waits: Vec::new(),
+            misses: Vec::new(),
         }
     }
 
@@ -143,6 +146,7 @@ impl<'a> Engine<'a> {
         activity.now.expirations += u64::from(lookup == Lookup::Hit && served.is_some());
         activity.shadow_hits += u64::from(shortfall.is_some_and(|kib| kib < self.shadow_kib));
         activity.miss_latencies.record(seconds, Activity::WEIGHT);
+        self.misses.push((backend, seconds));
         seconds
     }
 

@@ -1,13 +1,11 @@
 //! Plots of simulated runs.
 
 use anyhow::Result;
-use plotters::style::RGBColor;
 use tailcache::internal::Bytes;
+use tailcache::internal::chart::{Axis, COLORS, Chart, GREY, Kind, Panel, Series};
 
 use super::outcome::{Frame, Outcome};
-use crate::output::chart::{COLORS, Chart, Kind, Panel, Series};
 
-const OTHERS: RGBColor = RGBColor(208, 212, 217);
 /// At most this many points in a series keep a file small.
 const POINTS: usize = 270;
 
@@ -21,7 +19,8 @@ pub fn p99(title: &str, runs: &[Run]) -> Result<String> {
         color,
         points: over_time(outcome, highest, |frame| frame.p99_ms),
     };
-    let panel = Panel { title: title.to_owned(), series: runs.iter().zip(COLORS).map(line).collect() };
+    let panel =
+        Panel { title: title.to_owned(), series: runs.iter().zip(COLORS).map(line).collect(), ..Panel::default() };
     latency_chart(vec![panel], runs[0].1).svg()
 }
 
@@ -35,7 +34,7 @@ pub fn p99_by_backend(runs: &[Run]) -> Result<String> {
 /// One panel for each run.
 pub fn blame(runs: &[Run]) -> Result<String> {
     let panels = panels(runs, mean, |frame, backend| 100.0 * frame.blame[backend]);
-    Chart { panels, y_label: "blame (%)".into(), kind: Kind::Stack { total: 100.0 } }.svg()
+    Chart { panels, axis: Axis::Minutes, y_label: "blame (%)".into(), kind: Kind::Stack { total: 100.0 } }.svg()
 }
 
 /// One panel for each run.
@@ -44,11 +43,22 @@ pub fn memory(runs: &[Run]) -> Result<String> {
     let mut units = [("GiB", Bytes::mib(1024)), ("MiB", Bytes::mib(1))].into_iter();
     let (name, unit) = units.find(|(_, unit)| total >= *unit).unwrap_or(("KiB", Bytes::kib(1)));
     let panels = panels(runs, mean, |frame, backend| frame.memory[backend].fraction_of(unit));
-    Chart { panels, y_label: format!("memory ({name})"), kind: Kind::Stack { total: total.fraction_of(unit) } }.svg()
+    Chart {
+        panels,
+        axis: Axis::Minutes,
+        y_label: format!("memory ({name})"),
+        kind: Kind::Stack { total: total.fraction_of(unit) },
+    }
+    .svg()
 }
 
 fn latency_chart(panels: Vec<Panel>, outcome: &Outcome) -> Chart {
-    Chart { panels, y_label: "P99 (ms)".into(), kind: Kind::Lines { target_ms: outcome.target_ms } }
+    Chart {
+        panels,
+        axis: Axis::Minutes,
+        y_label: "P99 (ms)".into(),
+        kind: Kind::Lines { target_ms: Some(outcome.target_ms) },
+    }
 }
 
 /// A series for each backend that matters, and one for all the others.
@@ -61,8 +71,8 @@ fn panels(runs: &[Run], merge: Merge, value: impl Fn(&Frame, usize) -> f64) -> V
         };
         let named =
             featured.iter().zip(COLORS).map(|(&b, color)| series(label(&outcome.backends[b].name), color, &[b]));
-        let rest = (!others.is_empty()).then(|| series(format!("{} more", others.len()), OTHERS, &others));
-        Panel { title: title.to_owned(), series: named.chain(rest).collect() }
+        let rest = (!others.is_empty()).then(|| series(format!("{} more", others.len()), GREY, &others));
+        Panel { title: title.to_owned(), series: named.chain(rest).collect(), ..Panel::default() }
     };
     runs.iter().map(panel).collect()
 }

@@ -3,6 +3,8 @@
 use clap::ValueEnum;
 use tailcache::internal::Bytes;
 
+use super::signal::Published;
+
 /// As in a policy.
 pub const DEFAULT_MIN_PERCENT: f64 = 25.0;
 
@@ -36,6 +38,7 @@ pub enum StrategyName {
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub strategy: StrategyName,
+    pub signal: Published,
     pub tax: f64,
     /// What every backend keeps of its share by weight.
     pub floor: f64,
@@ -58,6 +61,7 @@ impl Settings {
         };
         Self {
             strategy,
+            signal: Published::Blocking,
             tax,
             floor: DEFAULT_MIN_PERCENT / 100.0,
             sample_keys: false,

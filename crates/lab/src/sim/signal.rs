@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use tailcache::internal::{Bucket, Histogram};
+use tailcache::internal::{Bucket, Estimator, Histogram};
 
 use super::clock::WINDOW;
 use super::setup::Setup;
@@ -21,24 +21,65 @@ pub struct Signal {
     pub latency: Option<Duration>,
 }
 
+/// Which histograms the service publishes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Published {
+    /// Requests by blocking backend
+    Blocking,
+    /// Plain requests, and calls by callee, from which blame is estimated
+    Calls,
+}
+
 pub struct Scraper {
-    bounds: Vec<f64>,
-    /// Counts since the start, by backend, and last for requests that no backend blocked.
-    counters: Vec<Vec<u32>>,
-    scrapes: VecDeque<Vec<Vec<u32>>>,
+    /// Both by backend. Last come the requests that no backend blocked, and the calls to the caches.
+    requests: Counters,
+    calls: Option<(Counters, Estimator)>,
     /// In ticks.
     interval: usize,
     signal: Signal,
 }
 
+/// A histogram's counts since the start, now and at each scrape of the window.
+struct Counters {
+    bounds: Vec<f64>,
+    now: Vec<Vec<u32>>,
+    scrapes: VecDeque<Vec<Vec<u32>>>,
+}
+
+impl Counters {
+    fn new(setup: &Setup) -> Self {
+        let now = vec![vec![0; setup.buckets.len()]; setup.backends.len() + 1];
+        Self { bounds: setup.buckets.clone(), scrapes: VecDeque::from([now.clone()]), now }
+    }
+
+    fn record(&mut self, backend: Option<usize>, seconds: f64, count: u32) {
+        let series = backend.unwrap_or(self.now.len() - 1);
+        let bucket = self.bounds.partition_point(|bound| *bound < seconds).min(self.bounds.len() - 1);
+        self.now[series][bucket] += count;
+    }
+
+    /// The increases in a window of so many `scrapes`.
+    fn scrape(&mut self, scrapes: usize) -> Histogram {
+        self.scrapes.push_back(self.now.clone());
+        self.scrapes.drain(..self.scrapes.len().saturating_sub(scrapes + 1));
+        let increase = |series: usize| {
+            let bucket = |index: usize| Bucket {
+                lower: index.checked_sub(1).map_or(0.0, |below| self.bounds[below]),
+                upper: self.bounds[index],
+                count: f64::from(self.now[series][index] - self.scrapes[0][series][index]),
+            };
+            (series.to_string(), (0..self.bounds.len()).map(bucket).collect())
+        };
+        Histogram::new((0..self.now.len()).map(increase).collect())
+    }
+}
+
 impl Scraper {
-    pub fn new(setup: &Setup) -> Self {
+    pub fn new(setup: &Setup, published: Published) -> Self {
         let backends = setup.backends.len();
-        let counters = vec![vec![0; setup.buckets.len()]; backends + 1];
         Self {
-            bounds: setup.buckets.clone(),
-            scrapes: VecDeque::from([counters.clone()]),
-            counters,
+            requests: Counters::new(setup),
+            calls: (published == Published::Calls).then(|| (Counters::new(setup), Estimator::default())),
             interval: setup.scrape_interval,
             signal: Signal {
                 blame: vec![0.0; backends],
@@ -50,33 +91,35 @@ impl Scraper {
     }
 
     pub fn record(&mut self, blocking: Option<usize>, seconds: f64, count: u32) {
-        let series = blocking.unwrap_or(self.counters.len() - 1);
-        let bucket = self.bounds.partition_point(|bound| *bound < seconds).min(self.bounds.len() - 1);
-        self.counters[series][bucket] += count;
+        self.requests.record(blocking.filter(|_| self.calls.is_none()), seconds, count);
+    }
+
+    /// A call to a backend, or else to a cache.
+    pub fn record_call(&mut self, callee: Option<usize>, seconds: f64, count: u32) {
+        if let Some((calls, _)) = &mut self.calls {
+            calls.record(callee, seconds, count);
+        }
     }
 
     /// The signal at the end of `tick`, which is as old as the last scrape.
     pub fn read(&mut self, tick: usize) -> &Signal {
         if (tick + 1).is_multiple_of(self.interval) {
-            self.scrapes.push_back(self.counters.clone());
-            self.scrapes.drain(..self.scrapes.len().saturating_sub(WINDOW / self.interval + 1));
-            self.evaluate();
+            self.scrape();
         }
         &self.signal
     }
 
-    fn evaluate(&mut self) {
-        let increase = |series: usize| {
-            let bucket = |index: usize| Bucket {
-                lower: index.checked_sub(1).map_or(0.0, |below| self.bounds[below]),
-                upper: self.bounds[index],
-                count: f64::from(self.counters[series][index] - self.scrapes[0][series][index]),
-            };
-            (series.to_string(), (0..self.bounds.len()).map(bucket).collect())
+    fn scrape(&mut self) {
+        let requests = self.requests.scrape(WINDOW / self.interval);
+        let latency = requests.latency(PERCENTILE).map(Duration::from_secs_f64);
+        let histogram = match &mut self.calls {
+            Some((calls, estimator)) => {
+                estimator.attribute(&requests, &calls.scrape(WINDOW / self.interval), PERCENTILE)
+            }
+            None => requests,
         };
-        let histogram = Histogram::new((0..self.counters.len()).map(increase).collect());
 
-        let names = || (0..self.counters.len() - 1).map(|backend| backend.to_string());
+        let names = || (0..self.requests.now.len() - 1).map(|backend| backend.to_string());
         let parts = |counts: BTreeMap<String, f64>| {
             let requests = counts.values().sum::<f64>().max(f64::MIN_POSITIVE);
             names().map(|name| counts.get(&name).map_or(0.0, |count| count / requests)).collect()
@@ -85,7 +128,7 @@ impl Scraper {
         self.signal = Signal {
             blame: parts(histogram.blocking_counts(PERCENTILE)),
             runners_up: parts(histogram.runner_up_counts(PERCENTILE)),
-            latency: histogram.latency(PERCENTILE).map(Duration::from_secs_f64),
+            latency,
             latencies: names().map(|name| Duration::from_secs_f64(*latencies.get(&name).unwrap_or(&0.0))).collect(),
         };
     }

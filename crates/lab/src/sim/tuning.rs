@@ -4,6 +4,7 @@ use tailcache::internal::Bytes;
 
 use super::scenario::{Scenario, ScenarioName};
 use super::settings::{DEFAULT_MIN_PERCENT, Settings, StrategyName};
+use super::signal::Published;
 
 /// Departures from a scenario's and a strategy's own settings.
 #[derive(clap::Args, Clone, Copy)]
@@ -17,6 +18,9 @@ pub struct Tuning {
     /// Every backend's floor, as a percentage of its share by weight
     #[arg(long, value_name = "PERCENT", default_value_t = DEFAULT_MIN_PERCENT, value_parser = percentage)]
     min_percent: f64,
+    /// What the service publishes
+    #[arg(long, default_value = "blocking")]
+    signal: Published,
     /// As sampleKeys
     #[arg(long)]
     sample_keys: bool,
@@ -47,6 +51,7 @@ impl Tuning {
         let usual = Settings::new(strategy);
         let tax = self.tax_percent.map_or(usual.tax, |percent| percent / 100.0);
         Settings {
+            signal: self.signal,
             tax,
             floor: self.min_percent / 100.0,
             sample_keys: self.sample_keys,

@@ -11,12 +11,13 @@ use anyhow::{Context, Result, ensure};
 use clap::ArgGroup;
 use comfy_table::{Table, presets};
 use serde::Serialize;
+use tailcache::internal::chart::{Axis, COLORS, Chart, Kind, Panel, Series};
 
 use super::policy::{Policy, Setup};
 use super::replay::{Misses, Requests};
 use super::trace;
 use super::workload::{Costs, Shape, Workload};
-use crate::output::{Format, chart, name, or_all, progress};
+use crate::output::{Format, name, or_all, progress};
 use crate::parallel::in_parallel;
 
 #[derive(clap::Args)]
@@ -159,6 +160,8 @@ impl Curves {
         let point = |point: &Point| (point.size as f64, point.misses.cost_ratio);
         let curves = self.curves.iter().map(|curve| (curve[0].policy.clone(), curve.iter().map(point).collect()));
         let figure = if self.costs == Costs::Equal { "miss ratio" } else { "cost of misses, against no cache" };
-        chart::by_cache_size(&self.subject, figure, curves)
+        let series = curves.zip(COLORS).map(|((name, points), color)| Series { name, color, points }).collect();
+        let panels = vec![Panel { title: self.subject.clone(), series, ..Panel::default() }];
+        Chart { panels, axis: Axis::Objects, y_label: figure.into(), kind: Kind::Lines { target_ms: None } }.svg()
     }
 }

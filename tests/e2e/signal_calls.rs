@@ -1,0 +1,170 @@
+//! Blame from a histogram of requests and one of calls, and how `init` finds such a pair.
+
+use std::{
+    fmt::Write,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use futures::future::try_join_all;
+use serde_json::{Value, json};
+use tailcache_harness::{Exporter, Output, Prometheus};
+
+use crate::support::*;
+
+/// The start of a series with its labels, how many events it has a second, and how long they take in its unit.
+type Events = (String, f64, f64);
+
+async fn publish(events: Vec<Events>) -> Result<(Exporter, Prometheus)> {
+    let start = Instant::now();
+    let exporter = Exporter::serve(move || {
+        let mut counts = std::collections::BTreeMap::<String, f64>::new();
+        for (series, rate, latency) in &events {
+            for bound in (-9..12).map(|power| 2_f64.powi(power)).chain([f64::INFINITY]) {
+                let le = bound.to_string().replace("inf", "+Inf");
+                *counts.entry(format!("{series},le={le:?}}}")).or_default() +=
+                    if *latency <= bound { *rate } else { 0.0 };
+            }
+        }
+        let (mut page, seconds) = (String::new(), start.elapsed().as_secs_f64());
+        counts.iter().for_each(|(series, rate)| _ = writeln!(page, "{series} {}", (rate * seconds).floor()));
+        page
+    });
+    let exporter = exporter.await?;
+    let prometheus = Prometheus::start(&[exporter.address()], Duration::from_millis(500)).await?;
+    prometheus.scraped(6).await?;
+    Ok((exporter, prometheus))
+}
+
+#[tokio::test]
+async fn blame_comes_from_the_calls_and_latency_from_the_requests() -> Result<()> {
+    let requests = |service: &str, rate, seconds| (format!("requests_bucket{{service={service:?}"), rate, seconds);
+    let calls = |callee: &str, rate, ms| (format!("calls_bucket{{service=\"shop\",callee={callee:?}"), rate, ms);
+    let events = vec![
+        requests("shop", 950.0, 0.03),
+        requests("shop", 50.0, 0.4),
+        requests("stalling", 950.0, 0.03),
+        requests("stalling", 50.0, 3.0),
+        calls("a", 50.0, 390.0),
+        calls("b", 5000.0, 3.0),
+        calls("the cache", 9000.0, 0.2),
+    ];
+    let ((_exporter, prometheus), a, b) = tokio::try_join!(publish(events), full_redis(64), full_redis(64))?;
+    let calls = json!({"metric": "calls", "backendLabel": "callee", "unit": "Milliseconds"});
+    let objective = json!({"metric": "requests", "matchLabels": {"service": "shop"}, "window": "5s", "calls": calls});
+    let policy = Policy::new("128Mi").prometheus(&prometheus).objective(objective);
+    let policy = policy.backend(by_address("a", &a)).backend(by_address("b", &b));
+
+    let stalling = run(&policy.clone().set("objectives.0.matchLabels.service", "stalling"), 1).await?;
+    stalling.expect_blame("a", 0.0)?;
+    let no_metric = run(&policy.clone().set("objectives.0.calls.metric", "typo"), 1).await?;
+    assert!(no_metric.expect("Ready", false, "NoSignal")?.contains("typo"));
+    let no_label = run(&policy.clone().set("objectives.0.calls.backendLabel", "peer"), 1).await?;
+    assert!(!no_label.is_true("Ready") && no_label.0.to_string().contains("peer"), "{}", no_label.0);
+    expect_limits(&[&a, &b], &[64.0, 64.0]).await?;
+
+    let status = run(&policy, 1).await?;
+    status.expect_blame("a", 100.0)?;
+    assert_eq!(status.0["objectives"][0]["blameEstimated"], true);
+    let latency = status.0["latency"].as_str().and_then(|text| text.strip_suffix("ms")).context("no latency")?;
+    assert!((250.0..=500.0).contains(&latency.parse::<f64>()?), "{latency}");
+    assert!(a.limit().await? > b.limit().await?);
+    Ok(())
+}
+
+/// For each source: a series of the service's requests, and one of its calls to `CALLEE`, as it names them.
+const SOURCES: [[&str; 2]; 6] = [
+    [
+        r#"http_server_request_duration_seconds_bucket{job="shop",http_route="/""#,
+        r#"http_client_request_duration_seconds_bucket{job="shop",server_address="CALLEE.shop.svc""#,
+    ],
+    [
+        r#"traces_span_metrics_duration_milliseconds_bucket{service_name="shop",span_kind="SPAN_KIND_SERVER""#,
+        r#"traces_span_metrics_duration_milliseconds_bucket{service_name="shop",span_kind="SPAN_KIND_CLIENT",peer_service="CALLEE""#,
+    ],
+    [
+        r#"traces_service_graph_request_server_seconds_bucket{client="user",server="shop""#,
+        r#"traces_service_graph_request_client_seconds_bucket{client="shop",server="CALLEE""#,
+    ],
+    [
+        r#"http_server_requests_seconds_bucket{application="shop",uri="/""#,
+        r#"http_client_requests_seconds_bucket{application="shop",client_name="CALLEE""#,
+    ],
+    [
+        r#"istio_request_duration_milliseconds_bucket{reporter="destination",source_workload="gateway",destination_workload="shop""#,
+        r#"istio_request_duration_milliseconds_bucket{reporter="source",source_workload="shop",destination_workload="CALLEE""#,
+    ],
+    [
+        r#"response_latency_ms_bucket{direction="inbound",deployment="shop""#,
+        r#"response_latency_ms_bucket{direction="outbound",deployment="shop",dst_service="CALLEE""#,
+    ],
+];
+
+async fn draft(namespace: &Namespace, prometheus: &Prometheus) -> Result<String> {
+    let mut init = namespace.command(TAILCACHE)?;
+    init.args(["init", "-n", namespace.name(), "--prometheus-url", &prometheus.url()]);
+    Output::of(init, "").await?.success()
+}
+
+#[tokio::test]
+async fn init_drafts_the_pair_of_each_source_so_that_the_slow_callee_is_blamed() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let pods = try_join_all(["catalog-0", "reviews-0"].map(|name| namespace.redis_pod(name, 64))).await?;
+    let try_source = async |[requests, calls]: [&str; 2]| {
+        let second = if requests.contains("_seconds_") { 1.0 } else { 1000.0 };
+        let events = vec![
+            (requests.to_owned(), 950.0, 0.03 * second),
+            (requests.to_owned(), 50.0, 0.4 * second),
+            (calls.replace("CALLEE", "reviews"), 50.0, 0.39 * second),
+            (calls.replace("CALLEE", "catalog"), 1000.0, 0.02 * second),
+        ];
+        let (_exporter, prometheus) = publish(events).await?;
+        let draft = draft(&namespace, &prometheus).await?;
+        namespace.apply(&draft).await?;
+
+        let spec = serde_saphyr::from_str::<Value>(&draft)?["spec"].take();
+        let mut policy = Policy::new("128Mi").prometheus(&prometheus).objective(spec["objectives"][0].clone());
+        for (drafted, pod) in spec["backends"].as_array().context("no backends")?.iter().zip(&pods) {
+            let mut backend = by_address(drafted["name"].as_str().context("no name")?, pod.redis("redis"));
+            backend["blamedAs"] = drafted["blamedAs"].clone();
+            policy = policy.backend(backend);
+        }
+        let status = plan(&policy.set("objectives.0.window", "5s")).await?;
+        assert!(status.0["latency"].as_str().is_some_and(|it| it.len() == "400ms".len()), "{draft}\n{}", status.0);
+        status.expect_blame("reviews", 100.0).context(draft)
+    };
+    try_join_all(SOURCES.map(try_source)).await.map(drop)
+}
+
+#[tokio::test]
+async fn init_prefers_a_labelled_duration_to_a_pair_a_size_or_a_gauge() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let _pod = namespace.redis_pod("catalog-0", 64).await?;
+    let labelled = |metric: &str| format!("{metric}{{blocking_backend=\"catalog\"");
+    let [requests, calls] = SOURCES[0].map(|series| series.replace("CALLEE", "catalog"));
+    let all = [labelled("a_body_size_bytes_bucket"), labelled("page_duration_seconds_bucket"), requests, calls];
+    let timer = ["count", "sum", "max"].map(|part| labelled(&format!("http_server_requests_seconds_{part}")));
+    let publish = |series: &[String]| publish(series.iter().map(|series| (series.clone(), 10.0, 0.1)).collect());
+    let (all, timer) = tokio::try_join!(publish(&all), publish(&timer))?;
+
+    let best = draft(&namespace, &all.1).await?;
+    assert!(best.contains(r#"metric: "page_duration_seconds""#) && !best.contains("calls:"), "{best}");
+    let none = draft(&namespace, &timer.1).await?;
+    assert!(none.contains("percentiles-histogram") && !none.contains("_max"), "{none}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn init_logs_in_to_prometheus_with_a_secret() -> Result<()> {
+    let (namespace, store) = tokio::try_join!(Namespace::new(), Stub::start())?;
+    let _pod = namespace.redis_pod("a-0", 64).await?;
+    namespace.kubectl(&["create", "secret", "generic", "login", "--from-literal=token=sesame"]).await?;
+    let mut init = namespace.command(TAILCACHE)?;
+    init.args(["init", "-n", namespace.name(), "--prometheus-url", &store.url(), "--prometheus-secret", "login"]);
+
+    let draft = Output::of(init, "").await?.success()?;
+
+    assert_eq!(store.last_header("authorization").as_deref(), Some("Bearer sesame"));
+    assert!(draft.contains(r#"secretRef: {"name":"login"}"#) && !draft.contains("sesame"), "{draft}");
+    namespace.apply(&draft).await
+}
