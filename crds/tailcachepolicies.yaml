@@ -388,6 +388,40 @@ spec:
                       maxLength: 253
                       minLength: 1
                       type: string
+                    calls:
+                      description: >-
+                        A histogram of the service's calls by callee, from which blame is estimated.
+                        Requests then need no label.
+                      properties:
+                        backendLabel:
+                          description: >-
+                            The label that names the callee, such as server_address. Defaults to the
+                            objective's backendLabel.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        matchLabels:
+                          additionalProperties:
+                            type: string
+                          description: Only series with these labels count. Choose the calls that this service makes.
+                          maxProperties: 32
+                          type: object
+                        metric:
+                          description: The histogram's name, such as db_client_operation_duration_seconds.
+                          maxLength: 253
+                          minLength: 1
+                          type: string
+                        unit:
+                          description: >-
+                            The unit of its buckets. Defaults to Milliseconds if its name says so, else
+                            Seconds.
+                          enum:
+                          - Seconds
+                          - Milliseconds
+                          type: string
+                      required:
+                      - metric
+                      type: object
                     matchLabels:
                       additionalProperties:
                         type: string
@@ -395,7 +429,7 @@ spec:
                       maxProperties: 32
                       type: object
                     metric:
-                      description: "The signal: a histogram of request latency, labelled by blocking backend. It may be classic, native or VictoriaMetrics's."
+                      description: "The signal: a histogram of request latency, labelled by blocking backend unless there are calls. It may be classic, native or VictoriaMetrics's."
                       maxLength: 253
                       minLength: 1
                       type: string
@@ -462,6 +496,8 @@ spec:
                     rule: has(self.metric) != has(self.query)
                   - message: target and matchLabels need a metric, not a query
                     rule: "!has(self.query) || (!has(self.target) && !has(self.matchLabels))"
+                  - message: calls needs a metric, which is the histogram of requests
+                    rule: "!has(self.calls) || has(self.metric)"
                 maxItems: 16
                 type: array
                 x-kubernetes-validations:
@@ -588,6 +624,10 @@ spec:
                         for none. Absent if unknown.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    containers:
+                      description: "With resizePods: the sum of its containers' memory limits."
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
                     cost:
                       description: "With keyPrefix: the cost of its keys after the step, where a key with no class costs 1. In Recommend mode, what that would be."
                       format: double
@@ -650,6 +690,10 @@ spec:
                       x-kubernetes-int-or-string: true
                     projected:
                       description: Where ten minutes of the present blame would take its share.
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                    projectedContainers:
+                      description: "With resizePods: what that would be with the projected memory."
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     projectedMissRatio:
@@ -785,6 +829,11 @@ spec:
                 description: What each objective measured.
                 items:
                   properties:
+                    blameEstimated:
+                      description: >-
+                        Whether its blame is estimated from calls, and not read from each request's
+                        label.
+                      type: boolean
                     latency:
                       description: The latency at its percentile. An objective with a query has none.
                       type: string
@@ -795,6 +844,9 @@ spec:
                       type: boolean
                     name:
                       description: The objective's name, or its metric's.
+                      type: string
+                    projectedLatency:
+                      description: "With sampleKeys: what that would be with the projected miss ratios, if each miss took as long as it does now."
                       type: string
                     requests:
                       description: Requests in the band during the window.

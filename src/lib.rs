@@ -18,6 +18,7 @@ pub mod fuzz;
 mod hosts;
 mod model;
 mod operator;
+mod printable;
 mod signal;
 mod tls;
 mod traces;
@@ -35,6 +36,7 @@ pub mod internal {
     pub use crate::cli::text::Text;
     pub use crate::model::curve;
     pub use crate::model::{Counters, Flow, Meter, Sample};
+    pub use crate::printable::line as printable;
     pub use crate::signal::Estimator;
     pub use crate::signal::histogram::{Bucket, Histogram};
 

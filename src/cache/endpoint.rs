@@ -40,7 +40,11 @@ impl Endpoint {
     }
 
     async fn connect(&self) -> io::Result<TcpStream> {
-        let tcp = TcpStream::connect((self.address.host.as_str(), self.address.port)).await?;
+        let Address { host, port } = &self.address;
+        let tcp = match (TcpStream::connect((host.as_str(), *port)).await, self.host.second_ip) {
+            (Err(_), Some(ip)) => TcpStream::connect((ip, *port)).await?,
+            (first, _) => first?,
+        };
         // A large fleet is dialled anew at every step, and an orderly close would hold a port for a minute each time.
         tcp.set_zero_linger()?;
         // Only a handshake writes twice without waiting for an answer.

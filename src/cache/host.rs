@@ -3,6 +3,7 @@
 //! When a node is lost, its pods stay `Running` for minutes, and other pods may be given their addresses.
 
 use std::fmt::Debug;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +18,8 @@ use crate::api::{Problem, Reason};
 pub struct Host {
     /// Its node has stopped reporting, so its address is not dialled.
     pub is_lost: bool,
+    /// In a dual-stack pod, its address of the other family. A cache may listen on only one.
+    pub second_ip: Option<IpAddr>,
     pub witness: Option<Arc<dyn Witness>>,
     /// The way to it from outside the cluster.
     pub tunnel: Option<Arc<dyn Tunnel>>,

@@ -30,9 +30,12 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::field::MakeExt;
+use tracing_subscriber::fmt::format::debug_fn;
 
 use self::output::Output;
 use crate::api::Problem;
+use crate::printable;
 
 /// Cuts tail latency by moving cache memory to the backend that holds up the slowest requests.
 #[derive(Parser)]
@@ -77,7 +80,7 @@ pub fn main() -> ExitCode {
         }
         Err(error) => {
             match cli.log_format {
-                Output::Text => eprintln!("error: {error:#}"),
+                Output::Text => printable::remark("error", format_args!("{error:#}")),
                 Output::Json => tracing::error!("{error:#}"),
             }
             ExitCode::from(if error.is::<Problem>() { 2 } else { 1 })
@@ -99,8 +102,13 @@ fn arguments() -> Vec<OsString> {
 fn start_logging(format: Output) {
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("warn,tailcache=info,kube=off"));
     let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).with_target(false);
+    let fields = debug_fn(|out, field, value| match field.name() {
+        "message" => out.write_str(&printable::line(format_args!("{value:?}"))),
+        name => write!(out, "{name}={}", printable::line(format_args!("{value:?}"))),
+    });
+    let is_coloured = io::stderr().is_terminal() && console::colors_enabled_stderr();
     match format {
-        Output::Text => logs.with_ansi(io::stderr().is_terminal() && console::colors_enabled_stderr()).init(),
+        Output::Text => logs.with_ansi(is_coloured).fmt_fields(fields.delimited(" ")).init(),
         Output::Json => logs.json().flatten_event(true).with_span_list(false).init(),
     }
 }

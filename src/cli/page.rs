@@ -6,6 +6,8 @@ use std::path::Path;
 
 use anyhow::Context;
 
+use crate::printable;
+
 const HEAD: &str = r#"<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -35,7 +37,8 @@ impl Page {
     }
 
     pub fn paragraph(&mut self, text: &str) {
-        self.0 += &format!("<p>{}</p>\n", escaped(text));
+        let part = |(index, part): (usize, &str)| if index % 2 == 1 { tagged("code", &[part]) } else { escaped(part) };
+        self.0 += &format!("<p>{}</p>\n", text.split('`').enumerate().map(part).collect::<String>());
     }
 
     /// Takes what `chart` has drawn, which escapes its own text.
@@ -78,5 +81,5 @@ fn tagged(tag: &str, cells: &[impl AsRef<str>]) -> String {
 }
 
 fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    printable::line(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }

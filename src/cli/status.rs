@@ -16,6 +16,7 @@ use super::view::{self, Screen};
 use crate::api::{Status, TailCachePolicy};
 use crate::call::call;
 use crate::operator::{MISSING_CRD, Mirror, stale_after};
+use crate::printable;
 
 /// Show the policies in a cluster: latency, blame, memory, and what is wrong
 #[derive(clap::Args)]
@@ -73,7 +74,7 @@ impl Args {
         if let Some(name) = &self.name {
             ensure!(!policies.is_empty(), "there is no policy {name} in {place}");
         } else if policies.is_empty() {
-            eprintln!("There are no policies in {place}. `tailcache init` drafts one.");
+            eprintln!("There are no policies in {}. `tailcache init` drafts one.", printable::line(place));
         }
 
         let mut screen = Screen::new(self.output);

@@ -1,6 +1,6 @@
 //! A policy's status on one screen, for a person.
 
-use std::fmt::Write as _;
+use std::fmt::{Display, Write as _};
 use std::io::{self, Write as _};
 use std::ops::Range;
 
@@ -11,6 +11,7 @@ use serde::Serialize;
 
 use super::output::Output;
 use crate::api::{BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status};
+use crate::printable;
 
 const BAR_WIDTH: usize = 10;
 /// Of a paragraph.
@@ -35,9 +36,7 @@ impl Screen {
         text: impl FnOnce() -> String,
     ) -> io::Result<()> {
         if self.output == Output::Json {
-            return objects
-                .into_iter()
-                .try_for_each(|object| writeln!(self.term, "{}", serde_json::to_string(&object)?));
+            return objects.into_iter().try_for_each(|object| writeln!(self.term, "{}", printable::json(object)));
         }
         let text = text();
         let (height, width) = self.term.size();
@@ -52,7 +51,8 @@ impl Screen {
 }
 
 pub fn policy(title: &str, status: &Status) -> String {
-    let mut text = format!("{}  {}\n", style(title).bold(), headline(status));
+    let status = &printable::fields(status);
+    let mut text = format!("{}  {}\n", bold(title), headline(status));
     for objective in &status.objectives {
         text.extend(latency(objective, status));
     }
@@ -76,7 +76,8 @@ pub fn policy(title: &str, status: &Status) -> String {
 
 /// In place of figures that would pass for live ones.
 pub fn stale_policy(title: &str, status: &Status, reported: Timestamp) -> String {
-    let heading = format!("{}  {}", style(title).bold(), style("Stale").red());
+    let status = &printable::fields(status);
+    let heading = format!("{}  {}", bold(title), style("Stale").red());
     if status.last_step_time.is_none() {
         let doubt = "either nobody is running it, or an older operator is, which reports only what changes";
         return format!("{heading}: these figures are from {reported}; {doubt}\n{}", policy("Last report", status));
@@ -171,7 +172,8 @@ pub fn columns<const N: usize>(
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
     let mut table = Table::new();
-    table.load_preset(presets::NOTHING).set_header(titles).add_rows(rows);
+    table.load_preset(presets::NOTHING).set_header(titles);
+    table.add_rows(rows.into_iter().map(|row| row.map(printable::line)));
     for (index, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
         column.set_cell_alignment(if figures.contains(&index) { CellAlignment::Right } else { CellAlignment::Left });
@@ -179,10 +181,14 @@ pub fn columns<const N: usize>(
     table.trim_fmt()
 }
 
+pub fn bold(text: impl Display) -> String {
+    style(printable::line(text)).bold().to_string()
+}
+
 /// Lines after the first are indented.
 pub fn wrapped(text: &str, indent: usize) -> String {
     let (mut lines, mut line) = (Vec::new(), String::new());
-    for word in text.split(' ') {
+    for word in printable::line(text).split(' ') {
         if !line.is_empty() && indent + line.chars().count() + 1 + word.chars().count() > WIDTH {
             lines.push(std::mem::take(&mut line));
         }

@@ -67,6 +67,11 @@ impl Discovered {
         }
     }
 
+    pub fn is_at(&self, Address { host, port }: &Address) -> bool {
+        let is_second = || self.host.second_ip.is_some_and(|ip| host.parse() == Ok(ip));
+        self.address.port == *port && (self.address.host == *host || is_second())
+    }
+
     /// The caches that a policy names by address.
     pub fn addressed(policy: &Policy) -> Vec<Self> {
         let mut caches = Vec::new();

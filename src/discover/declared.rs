@@ -29,12 +29,28 @@ pub fn image_name(image: &str) -> &str {
     image.rsplit('/').next().and_then(|name| name.split([':', '@']).next()).unwrap_or(image)
 }
 
+/// Whether a `variable` may have an effect. The official images take no settings from variables, unlike Bitnami's and
+/// others', so there it takes a command or a script that uses it.
+pub fn reads(container: &core::Container, variable: &str) -> bool {
+    let image = container.image.as_deref().unwrap_or_default();
+    let mut path = image.rsplit('/');
+    let (name, folder) = (path.next().unwrap_or_default(), path.next());
+    let is_official = engine_of_image(image).is_some()
+        && (matches!(folder, None | Some("docker.io" | "library" | "valkey"))
+            || ["alpine", "bookworm", "trixie"].iter().any(|base| name.contains(base)));
+    let mut command = container.command.iter().chain(&container.args).flatten();
+    !is_official
+        || (image_name(image), variable) == ("valkey", "VALKEY_EXTRA_FLAGS")
+        || command.any(|text| text.contains(variable) || text.contains(".sh"))
+}
+
 impl Declared {
     /// It also looks inside scripts and variables, where charts put flags. Of several limits, the highest counts.
     pub fn by(container: &core::Container) -> Self {
         let variables = || container.env.iter().flatten().filter_map(|v| Some((v.name.as_str(), v.value.as_deref()?)));
         let texts = container.command.iter().chain(&container.args).flatten().map(String::as_str);
-        let words: Vec<&str> = (texts.chain(variables().map(|(_, value)| value)))
+        let in_effect = || variables().filter(|(name, _)| reads(container, name));
+        let words: Vec<&str> = (texts.chain(in_effect().map(|(_, value)| value)))
             .flat_map(|text| text.split(|c: char| c.is_whitespace() || "=\"'\\;".contains(c)))
             .filter(|word| !word.is_empty())
             .map(|word| {
@@ -46,7 +62,7 @@ impl Declared {
             |flags: &'static [&str]| words.windows(2).filter(|pair| flags.contains(&pair[0])).map(|pair| pair[1]);
 
         let joined = words.iter().filter_map(|word| word.strip_prefix("-m"));
-        let of_bitnami = variables().filter(|(name, _)| *name == "MEMCACHED_CACHE_SIZE").map(|(_, value)| value);
+        let of_bitnami = in_effect().filter(|(name, _)| *name == "MEMCACHED_CACHE_SIZE").map(|(_, value)| value);
         let megabytes = after(&["-m", "--memory-limit"]).chain(joined).chain(of_bitnami);
         let mmap_threshold = variables().rfind(|(name, _)| *name == "MALLOC_MMAP_THRESHOLD_");
         Self {
@@ -96,6 +112,13 @@ mod tests {
             (Redis, "env: [{name: REDIS_EXTRA_FLAGS, value: --maxmemory 67108864}]", Some(64)),
             (Redis, "args: [--maxmemory, '0']", Some(0)),
             (Redis, "args: [/etc/redis.conf, --maxmemory, $(FROM_A_CONFIG_MAP)]", None),
+            (Redis, "{image: redis, env: [{name: REDIS_EXTRA_FLAGS, value: --maxmemory 1gb}]}", None),
+            (Redis, "{image: valkey/valkey, env: [{name: VALKEY_EXTRA_FLAGS, value: --maxmemory 1gb}]}", Some(1024)),
+            (
+                Memcached,
+                "{image: memcached, args: [-m, '64'], env: [{name: MEMCACHED_CACHE_SIZE, value: '128'}]}",
+                Some(64),
+            ),
             (Memcached, "args: [--memory-limit=256]", Some(256)),
             (Memcached, "args: [-m 512, -v]", Some(512)),
             (Memcached, "args: [-m96]", Some(96)),

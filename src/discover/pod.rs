@@ -24,6 +24,7 @@ pub struct Pod {
     pub request: Option<Bytes>,
     pub limit: Option<Bytes>,
     pub ip: IpAddr,
+    second_ip: Option<IpAddr>,
     pub created: Option<Timestamp>,
     /// When the last of its containers started.
     pub started: Option<Timestamp>,
@@ -110,6 +111,7 @@ impl Pod {
                 .find_map(|condition| Setback::of(condition, pod.metadata.generation)),
             node: spec.node_name.unwrap_or_default(),
             ip: status.pod_ip.as_ref()?.parse().ok()?,
+            second_ip: status.pod_ips.iter().flatten().nth(1).and_then(|second| second.ip.parse().ok()),
             is_terminating: pod.metadata.deletion_timestamp.is_some(),
             is_running: phase == "Running",
             is_lost,
@@ -141,7 +143,7 @@ impl Pod {
                 Action::Resize(Budget { per: Scope::Policy, .. }) | Action::Steer => String::new(),
             },
             address: Address { host: self.ip.to_string(), port },
-            host: Host { is_lost: self.is_lost, ..Host::default() },
+            host: Host { is_lost: self.is_lost, second_ip: self.second_ip, ..Host::default() },
             memory_limits: of_container.into_iter().chain(limit_of("", self.limit)).collect(),
             keeps_freed_memory: keeps_freed_memory
                 && !found.is_some_and(|container| container.declared.releases_memory),

@@ -14,6 +14,8 @@ pub const NONE: &str = "none";
 const SLICES: [f64; 12] = [0.125, 0.25, 0.5, 1.0, 1.5, 2.5, 4.0, 7.5, 15.0, 30.0, 60.0, f64::INFINITY];
 /// The slices that weights are learnt from. Slower ones hold few requests, and calls that were part of none.
 const LESSONS: std::ops::RangeInclusive<f64> = 0.5..=7.5;
+/// In times the median. Faster requests need no slow call, and would make a callee's seem too few.
+const CLEARLY_SLOW: f64 = 1.25;
 /// How much of its error in one slice a weight corrects.
 const LEARNING_RATE: f64 = 0.02;
 const LEAST_WEIGHT: f64 = 0.01;
@@ -43,7 +45,7 @@ impl Estimator {
             if slice.count <= 0.0 {
                 continue;
             }
-            if LESSONS.contains(&multiple) {
+            if LESSONS.contains(&multiple) && (CLEARLY_SLOW * median..calls.top()).contains(&slice.lower) {
                 learn(&mut callees, slice);
             }
             let counts = explain(&mut callees, slice, median);
@@ -94,6 +96,12 @@ fn in_a_row(calls: &Histogram, requests: &Histogram) -> Option<f64> {
     /// About P99 of a count that varies by chance.
     const DEVIATIONS: f64 = 2.5;
     let (typical, mean) = (calls.locate(50.0)?, calls.time_above(0.0) / calls.requests());
+    // Calls that overfill the median request, and yet fit into all, are made by a few requests, as on one route.
+    let (median, time) = (requests.locate(50.0)?, typical * calls.requests());
+    let fit_only_in_a_few = (median * requests.requests()..requests.time_above(0.0)).contains(&time);
+    if fit_only_in_a_few && calls.requests() > 2.0 * requests.requests() {
+        return Some(time / requests.count_above(2.0 * median).max(1.0));
+    }
     // Calls that do not fit into the requests' time one after another were made side by side.
     let in_rows = calls.requests().min(requests.time_above(typical) / mean);
     let each = Some(in_rows / requests.count_above(typical)).filter(|each| each.is_finite() && *each > 1.0)?;
@@ -122,7 +130,8 @@ fn explain(callees: &mut [Callee], slice: Bucket, median: f64) -> Vec<f64> {
     let scale = (slice.count / offered(shortfall)).min(1.0);
     let by_one_call = callees.iter_mut().map(|callee| {
         let calls = callee.spare_calls(shortest(callee, shortfall));
-        callee.spent += calls;
+        // Beyond the last bound, nothing says which calls are the slowest.
+        callee.spent += if slice.lower < callee.top { calls } else { calls * scale };
         calls * callee.weight * scale
     });
     let counts: Vec<f64> = by_one_call.collect();
@@ -213,6 +222,20 @@ mod tests {
     }
 
     #[test]
+    fn row_of_calls_on_one_route_is_blamed() {
+        expect("pricing", 0.9..=1.0, |rng| {
+            let count = if rng.random_bool(0.15) { 20 } else { 0 };
+            let calls = (0..count).map(|_| ("pricing", rng.random_range(15.0..21.0))).collect();
+            in_turn(rng.random_range(10.0..40.0), calls)
+        });
+    }
+
+    #[test]
+    fn calls_beyond_the_last_bucket_explain_requests_beyond_it() {
+        expect("a", 0.9..=1.0, |rng| in_turn(1.0, vec![("a", if rng.random_bool(0.1) { 15_000.0 } else { 8.0 })]));
+    }
+
+    #[test]
     fn pauses_of_the_service_are_blamed_on_none_and_not_on_its_calls_to_a_cache() {
         expect(NONE, 0.9..=1.0, |rng| {
             let mut calls = vec![("redis", 0.2); 20];
@@ -259,6 +282,7 @@ mod tests {
 
         let mut estimator = Estimator::default();
         (0..60).for_each(|_| drop(estimator.attribute(&alone.0, &alone.1, 99.0)));
-        assert!((0.45..0.55).contains(&part_of_wide(&mut estimator)));
+        let learnt = part_of_wide(&mut estimator);
+        assert!((0.45..0.55).contains(&learnt), "{learnt}");
     }
 }

@@ -2,15 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::time::Duration;
 
 use super::client::Client;
 use super::estimate::Estimator;
 use super::grid::Grid;
 use super::histogram::Histogram;
-use super::promql;
-use super::reading::{Measure, Reading};
+use super::reading::{Measure, Reading, blind_bucket};
 use super::reply::Sample;
 use super::samples::{self, no_signal};
+use super::{means, promql};
 use crate::api::{Metric, Objective, Problem};
 
 /// A week in minutes.
@@ -18,6 +19,9 @@ const MOMENTS: usize = 10_080;
 /// Prometheus, Thanos and Mimir allow 11,000, but the answer must be small too.
 const MOMENTS_AT_ONCE: usize = 720;
 const MOMENTS_AT_ONCE_BY_BACKEND: usize = 60;
+
+/// By Unix seconds.
+type Histograms = BTreeMap<i64, Histogram>;
 
 pub struct Past<'a> {
     client: &'a Client,
@@ -27,6 +31,18 @@ pub struct Past<'a> {
     pub grid: Grid,
     /// The seconds between two samples of a series.
     spacing: i64,
+    /// The objective's, in seconds, unless that had too few requests.
+    least_window: i64,
+}
+
+/// What the moments that tell of the tail say of its latency.
+pub struct Latencies {
+    /// In order.
+    pub moments: Vec<(i64, Measure)>,
+    /// How many were left out for too few requests.
+    pub thin: usize,
+    /// If the target shares a wide bucket with the percentile for much of the time: that bucket.
+    pub blur: Option<Range<Duration>>,
 }
 
 /// The histograms of a moment, by the objective's label.
@@ -46,39 +62,47 @@ impl<'a> Past<'a> {
     ) -> Result<Self, Problem> {
         loop {
             let survey = Grid::of_about(200, &period, 1);
-            let mut counts = Vec::new();
-            let query = promql::samples_in(requests, &format!("[{}s]", survey.step));
-            let note = |time, samples: &[Sample]| counts.extend(samples[0].number().map(|count| (time, count)));
-            client.each_moment(&query, survey, MOMENTS_AT_ONCE, note).await?;
-            let Some(&(first, _)) = counts.first() else {
-                return Err(no_signal(format!(
-                    "Prometheus has no series of {} with these labels in that time; correct metric and matchLabels",
-                    requests.name
-                )));
-            };
+            let counts = sample_counts(client, requests, survey).await?;
             let asked = period.end - period.start;
-            period.start = period.start.max(first - survey.step);
+            period.start = period.start.max(counts[0].0 - survey.step);
             if 2 * (period.end - period.start) >= asked {
-                let grid = Grid::of_about(MOMENTS, &period, objective.window.as_secs() as i64 / 4);
-                return Ok(Self { client, objective, requests, grid, spacing: spacing(&counts, survey.step) });
+                if let Some(calls) = &objective.calls {
+                    sample_counts(client, calls, survey).await?;
+                }
+                let (spacing, least_window) = (spacing(&counts, survey.step), objective.window.as_secs() as i64);
+                let grid = Grid::of_about(MOMENTS, &period, least_window / 4);
+                return Ok(Self { client, objective, requests, grid, spacing, least_window });
             }
         }
     }
 
-    /// How many seconds each moment of a grid with this `step` looks back, so as to miss no sample.
-    pub fn window(&self, step: i64) -> i64 {
-        (self.objective.window.as_secs() as i64).max(step + self.spacing).max(5 * self.spacing / 2)
+    /// Looks back four times as far from now on, unless that would be over twenty minutes.
+    pub fn widen(&mut self) -> bool {
+        let wider = Some(4 * self.window(self.grid.step)).filter(|wider| *wider <= 20 * 60);
+        wider.map(|wider| self.least_window = wider).is_some()
     }
 
-    /// The moments of [`grid`](Self::grid) that tell of the tail, in order. `advance` is told of each time that is read.
-    pub async fn latencies(&self, advance: impl Fn(i64)) -> Result<Vec<(i64, Measure)>, Problem> {
-        let Objective { percentile, min_requests, .. } = *self.objective;
-        let mut read = Vec::new();
+    /// How many seconds each moment of a grid with this `step` looks back, so as to miss no sample.
+    pub fn window(&self, step: i64) -> i64 {
+        self.least_window.max(step + self.spacing).max(5 * self.spacing / 2)
+    }
+
+    /// On its [`grid`](Self::grid). `advance` is told of each time that is read.
+    pub async fn latencies(&self, advance: impl Fn(i64)) -> Result<Latencies, Problem> {
+        let Objective { percentile, min_requests, target, .. } = *self.objective;
+        let (unit, mut read, mut thin, mut blurs) = (self.requests.unit, Vec::new(), 0, Vec::new());
         let visit = |time, samples: &[Sample]| {
             let histogram = samples::histogram(self.requests, &samples.iter().collect::<Vec<_>>(), "").ok();
-            let measure = histogram.map(|it| Reading::from_histogram(it, self.requests.unit, percentile).measure());
-            let is_telling = |it: &Measure| it.latency.is_some() && it.requests.map(f64::round) >= Some(min_requests);
-            read.push((time, Layout::of(samples), measure.filter(is_telling)));
+            let bucket = histogram.as_ref().and_then(|it| it.bucket_at(percentile));
+            let reading = histogram.map(|it| Reading::from_histogram(it, unit, percentile));
+            let is_coarse = reading.as_ref().is_some_and(|it| it.coarseness.is_some() && !it.off_the_scale);
+            let mut measure = reading.map(|it| it.measure()).filter(|it| it.latency.is_some());
+            thin += measure.take_if(|it| it.requests.map(f64::round) < Some(min_requests)).iter().count();
+
+            let bucket = bucket.map(|it| unit.duration(it.lower)..unit.duration(it.upper));
+            let seems_above = is_coarse && measure.is_some_and(|it| it.latency > target);
+            blurs.extend(bucket.filter(|bucket| seems_above && target > Some(bucket.start)));
+            read.push((time, Layout::of(samples), measure));
             advance(time);
         };
         self.client.each_moment(&self.query(self.requests, None, self.grid), self.grid, MOMENTS_AT_ONCE, visit).await?;
@@ -90,24 +114,40 @@ impl<'a> Past<'a> {
             _ => false,
         };
         let whole = runs.iter().enumerate().filter(|(index, _)| !is_mixed(*index)).flat_map(|(_, run)| *run);
-        Ok(whole.filter_map(|(time, _, measure)| Some((*time, (*measure)?))).collect())
+        let moments: Vec<_> = whole.filter_map(|(time, _, measure)| Some((*time, (*measure)?))).collect();
+        let blur = blurs.iter().max_by_key(|bucket| bucket.end).cloned().filter(|_| 4 * blurs.len() > moments.len());
+        Ok(Latencies { moments, thin, blur })
     }
 
     /// Those moments of the `grid` that can be read.
     pub async fn moments(&self, grid: Grid) -> Result<Vec<Moment>, Problem> {
-        let mut calls = match &self.objective.calls {
-            Some(metric) => Some((self.histograms(metric, true, grid).await?, metric.unit)),
-            None => None,
+        let requests = self.histograms(self.requests, self.objective.calls.is_none(), grid).await?;
+        let Some(metric) = &self.objective.calls else {
+            return Ok(requests.into_iter().map(|(time, requests)| Moment { time, requests, calls: None }).collect());
         };
-        let requests = self.histograms(self.requests, calls.is_none(), grid).await?;
-        let moment = |(time, requests)| {
-            let calls = match &mut calls {
-                Some((calls, unit)) => Some(calls.remove(&time)?.scaled(unit.in_units_of(self.requests.unit))),
-                None => None,
-            };
-            Some(Moment { time, requests, calls })
-        };
+        let mut calls = self.calls(metric, &requests, grid).await?;
+        let moment = |(time, requests)| Some(Moment { time, requests, calls: Some(calls.remove(&time)?) });
         Ok(requests.into_iter().filter_map(moment).collect())
+    }
+
+    /// In the unit of the `requests`.
+    async fn calls(&self, metric: &Metric, requests: &Histograms, grid: Grid) -> Result<Histograms, Problem> {
+        let Objective { percentile, backend_label: label, .. } = self.objective;
+        let (calls, scale) = (self.histograms(metric, true, grid).await?, metric.unit.in_units_of(self.requests.unit));
+        let mut calls: Histograms = calls.into_iter().map(|(time, calls)| (time, calls.scaled(scale))).collect();
+        let is_blind = |time: i64, calls: &Histogram| {
+            requests.get(&time).is_some_and(|requests| blind_bucket(calls, requests, *percentile).is_some())
+        };
+        if calls.iter().any(|(time, calls)| is_blind(*time, calls)) {
+            let replace = |time, totals: &[Sample]| {
+                let blind = calls.get(&time).filter(|calls| is_blind(time, calls));
+                let means = blind.and_then(|calls| means::histogram(calls, totals, label, scale));
+                calls.extend(means.map(|means| (time, means)));
+            };
+            let query = promql::total_times(metric, label, &format!("[{}s]", self.window(grid.step)));
+            self.client.each_moment(&query, grid, MOMENTS_AT_ONCE, replace).await?;
+        }
+        Ok(calls)
     }
 
     /// An estimator that has learnt from these `moments` as much as the operator's would in half an hour.
@@ -129,12 +169,7 @@ impl<'a> Past<'a> {
         reading.blindness.map_or(Ok(reading.blocked), Err)
     }
 
-    async fn histograms(
-        &self,
-        metric: &Metric,
-        by_label: bool,
-        grid: Grid,
-    ) -> Result<BTreeMap<i64, Histogram>, Problem> {
+    async fn histograms(&self, metric: &Metric, by_label: bool, grid: Grid) -> Result<Histograms, Problem> {
         let label = by_label.then_some(self.objective.backend_label.as_str());
         let (mut histograms, mut labelled) = (BTreeMap::new(), Ok(()));
         let visit = |time, samples: &[Sample]| match label.map_or(Ok(()), |it| samples::require_label(samples, it)) {
@@ -152,6 +187,20 @@ impl<'a> Past<'a> {
     fn query(&self, metric: &Metric, label: Option<&str>, grid: Grid) -> String {
         promql::increases(metric, label, &format!("[{}s]", self.window(grid.step)))
     }
+}
+
+/// How many samples a series of the `metric` has in each step of a `survey`, where it has any. There is at least one.
+async fn sample_counts(client: &Client, metric: &Metric, survey: Grid) -> Result<Vec<(i64, f64)>, Problem> {
+    let (query, mut counts) = (promql::samples_in(metric, &format!("[{}s]", survey.step)), Vec::new());
+    let note = |time, samples: &[Sample]| counts.extend(samples[0].number().map(|count| (time, count)));
+    client.each_moment(&query, survey, MOMENTS_AT_ONCE, note).await?;
+    if counts.is_empty() {
+        return Err(no_signal(format!(
+            "Prometheus has no series of {} with these labels in that time; correct metric and matchLabels",
+            metric.name
+        )));
+    }
+    Ok(counts)
 }
 
 /// From how many samples each `step` of a survey had. Medians are not misled by gaps.

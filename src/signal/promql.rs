@@ -27,9 +27,9 @@ pub fn query(objective: &Objective, offset: Duration) -> String {
 /// Asks for every kind of histogram at once, so that the parts describe one moment and a change of kind needs no edit.
 pub fn histogram(metric: &Metric, label: &str, window: Duration, offset: Duration) -> String {
     let backend = label_name(label);
-    let offset = if offset.is_zero() { String::new() } else { format!(" offset {}ms", offset.as_millis()) };
     // Processes that answer in turns can look like one for a whole window, with a leap where a scrape changed over.
-    let [window, lately] = [window, window * 5].map(|range| format!("[{}ms]{offset}", range.as_millis()));
+    let [window, lately] = [window, window * 5].map(|length| range(length, offset));
+    let offset = shift(offset);
     let buckets = selector(metric, "_bucket", "");
     let (native, probe) = (selector(metric, "", ""), probe(metric));
     let requests = format!("increase({probe}{window})");
@@ -44,6 +44,14 @@ pub fn histogram(metric: &Metric, label: &str, window: Duration, offset: Duratio
     .join(" or ")
 }
 
+pub fn range(length: Duration, offset: Duration) -> String {
+    format!("[{}ms]{}", length.as_millis(), shift(offset))
+}
+
+fn shift(offset: Duration) -> String {
+    if offset.is_zero() { String::new() } else { format!(" offset {}ms", offset.as_millis()) }
+}
+
 /// The buckets' counts over a `range` such as `[60s]`, for each value of a `label` or for all together.
 pub fn increases(metric: &Metric, label: Option<&str>, range: &str) -> String {
     let (buckets, native) = (selector(metric, "_bucket", ""), selector(metric, "", ""));
@@ -51,6 +59,11 @@ pub fn increases(metric: &Metric, label: Option<&str>, range: &str) -> String {
     format!(
         "sum by (le, vmrange{comma}{label}) (increase({buckets}{range})) or sum by ({label}) (increase({native}{range}))"
     )
+}
+
+/// The time that the events of a `range` took in all, for each value of a `label`.
+pub fn total_times(metric: &Metric, label: &str, range: &str) -> String {
+    format!("sum by ({}) (increase({}{range}))", label_name(label), selector(metric, "_sum", ""))
 }
 
 /// How many samples a series of the histogram has in a `range`.

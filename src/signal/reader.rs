@@ -11,10 +11,10 @@ use tokio::time::Instant;
 use super::blame::Signal;
 use super::client::Client;
 use super::estimate::Estimator;
-use super::promql;
-use super::reading::Reading;
+use super::reading::{Reading, blind_bucket};
 use super::reply::Answer;
 use super::samples::{self, is_torn};
+use super::{means, promql};
 use crate::api::{Credentials, Objective, Policy, Problem, Prometheus, Reason, Secrets, Source};
 
 const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
@@ -90,8 +90,17 @@ async fn read(client: &Client, objective: &Objective, estimator: &mut Estimator)
         samples::require_label(&answer.samples, label).map_err(|problem| problem.about("calls"))?;
         Ok(histogram.scaled(calls.unit.in_units_of(requests.unit)))
     };
-    let (_, histogram) = ask_until_whole(client, objective, offset, query, digest).await?;
-    Ok(reading.estimated(calls, &histogram, estimator, objective.percentile))
+    let (offset, histogram) = ask_until_whole(client, objective, offset, query, digest).await?;
+    let (percentile, scale) = (objective.percentile, calls.unit.in_units_of(requests.unit));
+    if reading.histogram.as_ref().is_some_and(|(served, _)| blind_bucket(&histogram, served, percentile).is_some()) {
+        let totals = promql::total_times(calls, label, &promql::range(window, offset));
+        if let Some(means) = client.query(&totals, |it| means::histogram(&histogram, &it.samples, label, scale)).await?
+        {
+            let coarseness = Some(means::warning(calls));
+            return Ok(Reading { coarseness, ..reading.estimated(calls, &means, estimator, percentile) });
+        }
+    }
+    Ok(reading.estimated(calls, &histogram, estimator, percentile))
 }
 
 /// Remote write splits one scrape over shards and batches, so at the present moment some buckets are a scrape behind

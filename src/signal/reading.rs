@@ -39,6 +39,12 @@ pub struct Measure {
     pub requests: Option<f64>,
 }
 
+/// The first bucket of the `calls`, if it has the slow ones too and reaches far beyond the slow `requests`.
+pub(super) fn blind_bucket(calls: &Histogram, requests: &Histogram, percentile: f64) -> Option<Bucket> {
+    let slow = requests.latency(percentile)?;
+    calls.bucket_at(percentile).filter(|bucket| bucket.lower == 0.0 && bucket.upper > slow * COARSE_RATIO)
+}
+
 impl Reading {
     pub fn new(objective: &Objective, answer: &Answer) -> Result<Self, Problem> {
         let label = objective.backend_label.as_str();
@@ -60,10 +66,7 @@ impl Reading {
     ) -> Self {
         let Some((requests, unit)) = &self.histogram else { return self };
         let attributed = Self::from_histogram(estimator.attribute(requests, calls, percentile), *unit, percentile);
-        let is_lost = |bucket: &Bucket| {
-            bucket.lower == 0.0 && requests.latency(percentile).is_some_and(|at| bucket.upper > at * COARSE_RATIO)
-        };
-        let blindness = calls.bucket_at(percentile).filter(is_lost).map(|bucket| {
+        let blindness = blind_bucket(calls, requests, percentile).map(|bucket| {
             no_signal(format!(
                 "the buckets of {} are too coarse to tell slow calls from fast ones: the first reaches to {:.0?}; check \
                  that the bounds are in the unit that is recorded",

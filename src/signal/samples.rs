@@ -32,7 +32,7 @@ pub fn data<'a>(answer: &'a Answer, label: &str) -> Result<Vec<&'a Sample>, Prob
 
 pub fn require_label<'a>(samples: impl IntoIterator<Item = &'a Sample>, label: &str) -> Result<(), Problem> {
     let is_found = samples.into_iter().any(|sample| sample.label(label).is_some());
-    let cure = "publish it, correct backendLabel, or name a histogram of calls that has it in calls";
+    let cure = "correct backendLabel, or see docs/signal.md for the ways to publish it";
     is_found.then_some(()).ok_or_else(|| no_signal(format!("no series has the label {label}; {cure}")))
 }
 

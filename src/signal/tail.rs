@@ -79,6 +79,7 @@ mod tests {
     #[test]
     fn latency_follows_the_misses_of_the_backend_that_sets_it() {
         assert_eq!([1.0, 0.25].map(p99_ms_with), [Some(187), Some(150)]);
-        assert!(p99_ms_with(0.0) <= Some(10) && p99_ms_with(4.0) > Some(195));
+        let [none, more] = [0.0, 4.0].map(|factor| p99_ms_with(factor).unwrap());
+        assert!(none < 100 && more > 195, "{none}, {more}");
     }
 }

@@ -45,12 +45,12 @@ impl Backend {
     pub fn of(tree: &Tree, call: usize, caller: &Span, intake: &mut Intake) -> Self {
         let evidence = Evidence::gather(tree, call, caller, intake);
         let Intake { rules, names, callees, .. } = intake;
-        let name = callees.name(evidence.best, names);
+        let name = callees.name(evidence.best, caller.service, names);
         let counted = |name| Self { name, handling: Handling::Counted };
         if evidence.rules == 0 {
             return counted(name);
         }
-        let stated = callees.name(evidence.stated, names);
+        let stated = callees.name(evidence.stated, caller.service, names);
         match (rules.verdict(evidence.rules, [names.text(name), names.text(stated)]), evidence.callee_span) {
             (Verdict::Keep, _) | (Verdict::LookThrough, None) => counted(name),
             (Verdict::Rename(backend), _) => counted(names.get(backend)),
@@ -75,7 +75,10 @@ impl Evidence {
             let is_elsewhere = span.service != caller.service && !(index == call && span.kind == Kind::Client);
             let is_callers = from == Place::Caller && !is_elsewhere && span.kind != Kind::Server;
             if from == Place::Caller {
-                improve(&mut found.stated, if is_callers { callee.stated } else { Clue::Traced(own_name) });
+                improve(
+                    &mut found.stated,
+                    if is_callers { callee.stated } else { Clue::Traced(own_name, Name::EMPTY) },
+                );
                 found.rules |= if is_callers || index == call { span.rules } else { 0 };
             }
 
@@ -85,7 +88,7 @@ impl Evidence {
                     Place::Caller
                 }
                 Role::Application => {
-                    improve(&mut found.best, Clue::Traced(own_name));
+                    improve(&mut found.best, Clue::Traced(own_name, span.service.namespace));
                     // Of several tries, the last is the one that the caller waited for to the end.
                     found.callee_span = found.callee_span.into_iter().chain([index]).max_by_key(|i| tree.spans[*i].end);
                     continue;
@@ -93,7 +96,7 @@ impl Evidence {
                 Role::Proxy | Role::Exit => {
                     improve(&mut found.best, Clue::Proxy(own_name));
                     // A gateway knows better than its caller where a call goes.
-                    if callee.best.rank() >= found.best.rank() && !matches!(callee.best, Clue::Declared(_)) {
+                    if callee.best.rank() >= found.best.rank() && !matches!(callee.best, Clue::Declared(..)) {
                         found.best = callee.best;
                     }
                     if from == Place::CalleesPod { from } else { Place::Between }
@@ -103,13 +106,18 @@ impl Evidence {
                         _ if proxies::is_known(intake.names.text(own_name)) => Clue::Proxy(own_name),
                         Role::Application => Clue::Sidecar(own_name),
                         // Where the mesh traces for the applications, its names are theirs.
-                        _ => Clue::Traced(own_name),
+                        _ => Clue::Traced(own_name, span.service.namespace),
                     };
                     improve(&mut found.best, clue);
                     Place::CalleesPod
                 }
             };
             open.extend(tree.children(index).map(|child| (child, place)));
+        }
+        // Some tracers file a call under the callee's name.
+        let Span { service, role, .. } = tree.spans[call];
+        if found.best == Clue::Nothing && service != caller.service && role == Role::Application {
+            found.best = Clue::Traced(service.name, service.namespace);
         }
         found
     }

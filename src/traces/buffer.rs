@@ -189,5 +189,5 @@ impl Buffer {
 }
 
 fn may_be_request(span: &Span) -> bool {
-    span.kind == Kind::Server || span.parent == 0
+    matches!(span.kind, Kind::Server | Kind::Unspecified) || span.parent == 0
 }

@@ -22,6 +22,8 @@ pub struct Callees {
     ids: HashMap<Callee, CalleeId>,
     /// By host: the one port that it has been called on, or `None` if its name alone does not tell its callees apart.
     ports: HashMap<Name, Option<u16>>,
+    /// By caller and service: the one namespace that it has been called in, or `None` if there are several.
+    namespaces: HashMap<(Service, Name), Option<Name>>,
     /// By caller and kind of database.
     databases: HashMap<(Service, Name), Databases>,
     /// By caller and port.
@@ -59,10 +61,10 @@ pub enum Clue {
         kind: Name,
         place: Option<usize>,
     },
-    /// The name that the callee gives itself in its own spans.
-    Traced(Name),
-    /// `peer.service`, which somebody has set for this purpose.
-    Declared(Name),
+    /// The name that the callee gives itself in its own spans, and its namespace.
+    Traced(Name, Name),
+    /// `peer.service`, which somebody has set for this purpose, and its namespace.
+    Declared(Name, Name),
 }
 
 /// The IP addresses that a service calls on one port with one kind of path. They are taken for replicas.
@@ -83,8 +85,8 @@ impl Clue {
             Self::Sidecar(_) => 4,
             Self::Host(..) => 5,
             Self::System { .. } => 6,
-            Self::Traced(_) => 7,
-            Self::Declared(_) => 8,
+            Self::Traced(..) => 7,
+            Self::Declared(..) => 8,
         }
     }
 }
@@ -92,8 +94,8 @@ impl Clue {
 impl Callees {
     pub fn new(capacity: usize) -> Self {
         let all = [Clue::Nothing, Clue::Host(Name::OTHER, 0)].map(|clue| Callee { stated: clue, best: clue }).to_vec();
-        let (ids, ports, databases, pods) = Default::default();
-        Self { capacity, all, ids, ports, databases, pods }
+        let (ids, ports, namespaces, databases, pods) = Default::default();
+        Self { capacity, all, ids, ports, namespaces, databases, pods }
     }
 
     pub fn get(&self, id: CalleeId) -> Callee {
@@ -110,7 +112,11 @@ impl Callees {
         let stated = if is_inbound { Clue::Nothing } else { self.stated(caller, facts, names) };
         let is_a_service = |host: &str| !hosts::is_address(host) && hosts::without_pod(host) == host;
         let best = match (stated, facts.upstream.text().and_then(proxies::upstream_name)) {
-            (Clue::Declared(_), _) => stated,
+            (Clue::Declared(name, _), _) => {
+                let namespace = facts.peer_namespace.text().map_or(Name::EMPTY, |text| names.get(text));
+                self.note_namespace(caller, name, namespace);
+                Clue::Declared(name, namespace)
+            }
             (Clue::System { kind, .. }, _) => self.database(caller, kind, facts, names),
             (_, Some(upstream)) => Clue::Host(names.get(upstream), 0),
             _ if is_inbound || role == Role::Entrance => Clue::Nothing,
@@ -125,11 +131,15 @@ impl Callees {
         self.id(Callee { stated, best })
     }
 
-    pub fn name(&self, clue: Clue, names: &mut Names) -> Name {
+    pub fn name(&mut self, clue: Clue, caller: Service, names: &mut Names) -> Name {
         match clue {
             Clue::Nothing => Name::UNKNOWN,
-            Clue::Proxy(name) | Clue::Hint(name) | Clue::Sidecar(name) | Clue::Traced(name) | Clue::Declared(name) => {
-                name
+            Clue::Proxy(name) | Clue::Hint(name) | Clue::Sidecar(name) => name,
+            Clue::Traced(name, namespace) | Clue::Declared(name, namespace) => {
+                match self.note_namespace(caller, name, namespace) {
+                    true => names.get(&format!("{}/{}", names.text(name), names.text(namespace))),
+                    false => name,
+                }
             }
             Clue::Address { caller, port, place } => self.pods[&(caller, port)][place].name,
             Clue::System { caller, kind, place: Some(place) } => self.databases[&(caller, kind)].name(place),
@@ -138,6 +148,17 @@ impl Callees {
             Clue::Host(host, port) if port == 0 || host == Name::OTHER || self.ports[&host].is_some() => host,
             Clue::Host(host, port) => names.get(&hosts::with_port(names.text(host), port)),
         }
+    }
+
+    /// Returns whether it takes the `namespace` to tell this service from another that the `caller` calls.
+    fn note_namespace(&mut self, caller: Service, service: Name, namespace: Name) -> bool {
+        let is_full = self.namespaces.len() >= self.capacity && !self.namespaces.contains_key(&(caller, service));
+        if namespace == Name::EMPTY || is_full {
+            return false;
+        }
+        let only = self.namespaces.entry((caller, service)).or_insert(Some(namespace));
+        only.take_if(|only| *only != namespace);
+        only.is_none()
     }
 
     fn id(&mut self, callee: Callee) -> CalleeId {
@@ -155,7 +176,7 @@ impl Callees {
 
     fn stated(&mut self, caller: Service, facts: &Facts, names: &mut Names) -> Clue {
         if let Some(service) = facts.peer_service.text() {
-            Clue::Declared(names.get(service))
+            Clue::Declared(names.get(service), Name::EMPTY)
         } else if let Some(kind) = facts.database_system.text().or(facts.messaging_system.text()) {
             Clue::System { caller, kind: names.get(kind), place: None }
         } else if let (Some(host), port) = facts.address() {

@@ -46,10 +46,16 @@ impl Counter {
         }
 
         let counted: Vec<usize> = tree.new_requests().filter(|&request| self.count(&tree, trace, request)).collect();
-        let mut awaiting = (0..spans.len()).filter(|&index| tree.lacks_its_parent(index));
-        let is_kept = awaiting.any(|index| stragglers.binary_search(&index).is_err());
+        let is_awaiting = |index: &usize| tree.lacks_its_parent(*index) && stragglers.binary_search(index).is_err();
+        let awaiting: Vec<usize> = (0..spans.len()).filter(is_awaiting).collect();
+        let is_kept = !awaiting.is_empty();
         if is_kept {
-            spans.iter_mut().filter(|span| span.stage != Stage::Counted).for_each(|span| span.stage = Stage::Seen);
+            for (index, span) in spans.iter_mut().enumerate().filter(|(_, span)| span.stage != Stage::Counted) {
+                // Only its parent can tell whether a span with no kind is a request.
+                if span.kind != Kind::Unspecified || awaiting.binary_search(&index).is_err() {
+                    span.stage = Stage::Seen;
+                }
+            }
             counted.into_iter().for_each(|request| spans[request].stage = Stage::Counted);
             stragglers.into_iter().for_each(|index| spans[index].parent = 0);
         }

@@ -31,8 +31,8 @@ impl Databases {
         let host = server_name(address, names.text(kind));
         // The conventions let a span leave out the usual port.
         let port = if port == 0 && !address.is_empty() { usual_port(names.text(kind)) } else { port };
-        // Redis's numbered databases share one server's memory, and a bar comes before a schema.
-        let database = facts.database.text().and_then(|name| name.split('|').next());
+        // Redis's numbered databases share one server's memory.
+        let database = facts.database.text().map(|namespace| database_in(namespace, names.text(kind)));
         let database = database.filter(|name| name.parse::<u32>().is_err()).map_or("", clipped);
 
         // Among several servers, a bare IP address is no reason to pick one that has a name.
@@ -85,6 +85,19 @@ impl Databases {
             let _ = write!(name, "/{}", one.port);
         }
         name
+    }
+}
+
+/// Each kind joins other things to the database's name with bars.
+fn database_in<'a>(namespace: &'a str, kind: &str) -> &'a str {
+    let part = |place: usize| namespace.split('|').nth(place).unwrap_or(namespace);
+    match kind {
+        // `instance|database`, where two instances are two servers.
+        "microsoft.sql_server" | "mssql" => namespace,
+        // `instance|database|service`, where the instances serve the same data.
+        "oracle" | "oracle.db" => part(1),
+        // `database|schema`
+        _ => part(0),
     }
 }
 

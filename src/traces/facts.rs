@@ -6,6 +6,7 @@ use crate::hosts;
 #[derive(Default)]
 pub struct Facts<'a> {
     pub peer_service: Fact<'a>,
+    pub peer_namespace: Fact<'a>,
     pub database_system: Fact<'a>,
     pub messaging_system: Fact<'a>,
     pub database: Fact<'a>,
@@ -38,6 +39,7 @@ impl<'a> Facts<'a> {
             let (fact, choice) = match key {
                 "service.peer.name" => (&mut facts.peer_service, 1),
                 "peer.service" => (&mut facts.peer_service, 2),
+                "service.peer.namespace" => (&mut facts.peer_namespace, 1),
                 "db.system.name" => (&mut facts.database_system, 1),
                 "db.system" => (&mut facts.database_system, 2),
                 "messaging.system" => (&mut facts.messaging_system, 1),

@@ -43,7 +43,7 @@ impl Intake {
         };
         let callee = self.callees.note(service, (raw.kind, role), &facts, &mut self.names);
         // Some libraries name a callee on a span that they do not mark as a call.
-        let names_a_callee = matches!(self.callees.get(callee).stated, Clue::Declared(_) | Clue::System { .. });
+        let names_a_callee = matches!(self.callees.get(callee).stated, Clue::Declared(..) | Clue::System { .. });
         let is_unmarked_call = names_a_callee && raw.parent != 0 && !raw.kind.is_outbound();
         let port = || facts.address().1.filter(|_| !matches!(raw.kind, Kind::Server | Kind::Consumer));
         Ok(Span {

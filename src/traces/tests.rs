@@ -264,3 +264,12 @@ proptest::proptest! {
         proptest::prop_assert!(receiver.0.receive(Format::Protobuf, &message[..cut], receiver.1).is_err());
     }
 }
+
+#[test]
+fn span_with_no_kind_counts_once_its_parent_in_another_service_has_come() {
+    let mut receiver = Receiver::new("");
+    receiver.send(&[span("shop", 0, (1, 9), (0, 100), json!({})), call(2, "catalog", (1, 99))]);
+    assert!(receiver.blamed().is_empty());
+    receiver.send(&[span("gateway", 0, (9, 0), (0, 101), json!({}))]);
+    assert_eq!(receiver.blamed(), ["catalog 1"]);
+}

@@ -66,10 +66,15 @@ impl<'a> Tree<'a> {
 
     /// A request is a service's outermost server span: frameworks and proxies nest several for one request.
     fn is_request(&self, index: usize) -> bool {
+        let mut ancestors = self.local_ancestors(index).take_while(|&above| !self.spans[above].kind.is_outbound());
+        self.is_entry(index) && !ancestors.any(|above| self.is_entry(above))
+    }
+
+    fn is_entry(&self, index: usize) -> bool {
+        let span = &self.spans[index];
+        let is_called = self.parents[index].is_some_and(|parent| self.spans[parent].service != span.service);
         // Tracers from before OpenTelemetry often give no kind.
-        let is_entry = |span: &Span| span.kind == Kind::Server || span.kind == Kind::Unspecified && span.parent == 0;
-        let ancestors = self.local_ancestors(index).map(|ancestor| &self.spans[ancestor]);
-        is_entry(&self.spans[index]) && !ancestors.take_while(|span| !span.kind.is_outbound()).any(is_entry)
+        span.kind == Kind::Server || span.kind == Kind::Unspecified && (span.parent == 0 || is_called)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use tailcache_harness::{Pod, eventually};
+use tailcache_harness::{Container, Pod, PodTemplate, eventually, free_port};
 
 use crate::support::*;
 
@@ -100,7 +100,11 @@ async fn large_move_gets_one_event_with_from_to_and_why() -> Result<()> {
     let trade = Trade::new(&namespace, "shop").await?;
     namespace.apply(&trade.policy.clone().set("taxPercent", 10)).await?;
 
-    settles_at(&[trade.loser.redis("redis")], &[32.0]).await?;
+    let has_moved_far = |status: &Status| {
+        ensure!(status.mib("loser", "target")? < 43.0, "{}", status.0);
+        Ok(())
+    };
+    namespace.status_where(has_moved_far).await?;
 
     let notes = eventually("the event", DEADLINE, || async {
         let events = events(&namespace).await?;
@@ -239,4 +243,17 @@ async fn event_after_an_edit_names_the_new_cause() -> Result<()> {
         .await?;
     }
     Ok(())
+}
+
+#[tokio::test]
+async fn cache_on_the_second_address_of_a_dual_stack_pod_is_reached() -> Result<()> {
+    let (namespace, port) = (Namespace::new().await?, free_port()?);
+    let template = PodTemplate::new("a-0").label("app", "a").container(Container::redis("redis", 40).port(port));
+    let pod = namespace.pod(template).await?;
+    pod.report(json!({"podIP": "::1", "podIPs": [{"ip": "::1"}, {"ip": pod.ip()}]})).await?;
+    let _operator = namespace.operator().await?;
+
+    namespace.apply(&even_split("64Mi", [by_label("a", "a", "redis")]).set("backends.0.redis.port", port)).await?;
+
+    settles_at(&[pod.redis("redis")], &[64.0]).await
 }

@@ -46,6 +46,7 @@ mod steering;
 mod strategies;
 mod strategies_by_latency;
 mod support;
+mod text;
 mod traces_blocking;
 mod traces_files;
 mod traces_names;

@@ -81,12 +81,22 @@ async fn one_bottleneck_needs_one_resize_and_a_met_target_nothing() -> Result<()
     // It asks for more time than there are samples.
     let whole = report(&shop.policy(), "7d").await?;
     shop.expect_episodes(&whole)?;
-    expect_verdict(&whole, "ResizeOnce", "it was db1");
+    expect_verdict(&whole, "ResizeOnce", "db1, for 100%");
     let above = whole["objectives"][0]["before"]["secondsAbove"].as_i64().context("no time above the target")?;
+    // The gap takes an hour, and the change of buckets ten minutes.
+    assert!(whole["objectives"][0]["before"]["knownSeconds"].as_i64() > Some(22 * 3600), "{whole:#}");
     assert!((60 * 60..=72 * 60).contains(&above), "{above}");
 
     shop.expect_episodes(&report(&shop.policy().unset("objectives.0.target"), "1d").await?)?;
     expect_verdict(&report(&shop.policy(), "9h").await?, "WouldNotHelp", "the target was always met");
+    // The usual P99 is 60ms, which the wide bucket from 50 to 100ms puts at 97ms.
+    let blurred = report(&shop.policy().set("objectives.0.target", "70ms"), "1d").await?;
+    shop.expect_episodes(&blurred)?;
+    assert!(blurred["notes"].to_string().contains("from 50ms to 100ms"), "{blurred:#}");
+    let thin = report(&shop.policy().set("objectives.0.minRequests", 550), "1d").await?;
+    assert_eq!(thin["episodes"].as_array().map(Vec::len), Some(2), "{thin:#}");
+    assert!(thin["notes"].to_string().contains("looks back 600s"), "{thin:#}");
+
     let without_it = shop.policy().set("backends.1.blamedAs", json!(["other"]));
     expect_verdict(&report(&without_it, "1d").await?, "WouldNotHelp", "no cache in this policy");
     Ok(())
@@ -97,11 +107,11 @@ async fn memory_would_not_help_caches_with_room_or_a_service_that_stalls() -> Re
     let history = History::calm(1, 3, 60).with(Some(0), 5, 60).with(Some(2), 8, 40).with(None, 21, 20);
     let shop = Shop::start(History { roomy: vec![0, 2], ..history }).await?;
 
-    for policy in [shop.policy(), shop.policy_by_calls()] {
+    for (policy, words) in [(shop.policy(), "waited for no backend"), (shop.policy_by_calls(), "no call explains")] {
         let whole = report(&policy, "1d").await?;
         shop.expect_episodes(&whole)?;
         expect_verdict(&whole, "WouldNotHelp", "db0 while its cache evicted nothing");
-        expect_verdict(&report(&policy, "6h").await?, "WouldNotHelp", "waited for no backend");
+        expect_verdict(&report(&policy, "6h").await?, "WouldNotHelp", words);
     }
     Ok(())
 }
@@ -160,6 +170,9 @@ async fn policy_in_a_cluster_is_found_by_name_and_each_failure_names_its_cause()
         failure(shop.policy().set("objectives.0", blame(&[("db0", 1)]))).await?.contains("a query gives no latency")
     );
     assert!(failure(shop.policy_by_calls().set("objectives.0.calls.backendLabel", "typo")).await?.contains("typo"));
+    assert!(
+        failure(shop.policy_by_calls().set("objectives.0.calls.metric", "typo")).await?.contains("no series of typo")
+    );
     shop.prometheus.process().kill();
     assert!(failure(shop.policy()).await?.contains("Prometheus"));
     Ok(())

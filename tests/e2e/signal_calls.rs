@@ -72,6 +72,42 @@ async fn blame_comes_from_the_calls_and_latency_from_the_requests() -> Result<()
     Ok(())
 }
 
+#[tokio::test]
+async fn calls_in_one_bucket_are_blamed_only_where_their_mean_explains_the_slow_requests() -> Result<()> {
+    let (start, requests) = (Instant::now(), histogram_of(&[("fast", 950.0, 0.11), ("slow", 50.0, 0.6)], &FINE_BOUNDS));
+    let exporter = Exporter::serve(move || {
+        let (mut page, seconds) = (requests(), start.elapsed().as_secs_f64());
+        for (case, callee, rate, mean) in [
+            ("slowed", "a", 50.0, 0.58),
+            ("slowed", "b", 900.0, 0.1),
+            ("rare", "a", 900.0, 0.03),
+            ("rare", "b", 900.0, 0.1),
+        ] {
+            let (labels, count) = (format!("case={case:?},callee={callee:?}"), (rate * seconds).floor());
+            ["5", "+Inf"].iter().for_each(|le| _ = writeln!(page, "calls_bucket{{{labels},le={le:?}}} {count}"));
+            _ = writeln!(page, "calls_sum{{{labels}}} {}", count * mean);
+        }
+        page
+    });
+    let exporter = exporter.await?;
+    let targets = [exporter.address()];
+    let (prometheus, a, b) =
+        tokio::try_join!(Prometheus::start(&targets, Duration::from_millis(500)), full_redis(64), full_redis(64))?;
+    let calls = json!({"metric": "calls", "backendLabel": "callee"});
+    let objective = json!({"metric": "http_request_duration_seconds", "window": "5s", "calls": calls});
+    let policy = Policy::new("128Mi").prometheus(&prometheus).objective(objective);
+    let policy = policy.backend(by_address("a", &a)).backend(by_address("b", &b));
+    prometheus.scraped(6).await?;
+
+    for (case, blame) in [("slowed", 100.0), ("rare", 0.0)] {
+        let status = plan(&policy.clone().set("objectives.0.calls.matchLabels.case", case)).await?;
+        status.expect_blame("a", blame)?;
+        status.expect_blame("b", 0.0)?;
+        assert!(status.0["warnings"].to_string().contains("mean times"), "{}", status.0);
+    }
+    Ok(())
+}
+
 /// For each source: a series of the service's requests, and one of its calls to `CALLEE`, as it names them.
 const SOURCES: [[&str; 2]; 6] = [
     [

@@ -118,3 +118,37 @@ async fn proxies_are_looked_through() -> Result<()> {
     assert_eq!(blame_of("shop.prod", "", &chain(&mesh_alone)).await?.0, "reviews.prod");
     Ok(())
 }
+
+#[tokio::test]
+async fn instances_databases_and_namespaces_tell_callees_apart() -> Result<()> {
+    let on = |system, namespace| json!({"db.system.name": system, "db.namespace": namespace});
+    let sql = ["one|orders", "one|catalog"].map(|namespace| on("mssql", namespace));
+    assert_eq!(names("", &sql).await?, ["mssql/one|catalog", "mssql/one|orders"]);
+    let oracle = ["a1|orders|x", "a2|orders|x", "a1|stock|x"].map(|namespace| on("oracle.db", namespace));
+    assert_eq!(names("", &oracle).await?, ["oracle.db/orders", "oracle.db/stock"]);
+
+    let peer = |namespace| json!({"service.peer.name": "cart", "service.peer.namespace": namespace});
+    assert_eq!(names("", &[peer("eu"), peer("eu")]).await?, ["cart"]);
+    assert_eq!(names("", &[peer("eu"), peer("us")]).await?, ["cart/eu", "cart/us"]);
+    assert_eq!(names("callees: [{match: {name: cart}, backend: carts}]", &[peer("eu"), peer("us")]).await?, ["carts"]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn call_that_is_filed_under_its_callee_has_that_name() -> Result<()> {
+    let traces = line("shop", &[request(100)]) + &line("mysql", &[span(2, 1, "CLIENT", "SELECT", [1, 99], json!({}))]);
+    assert_eq!(blame_of("shop", "", &traces).await?.0, "mysql");
+    Ok(())
+}
+
+#[tokio::test]
+async fn span_with_no_kind_is_a_request_if_another_service_began_it() -> Result<()> {
+    let plain = |id, parent, times| span(id, parent, "UNSPECIFIED", "work", times, json!({}));
+    let traces = line("gateway", &[plain(1, 0, [0, 100])])
+        + &line("posts", &[plain(2, 1, [1, 99]), plain(3, 2, [2, 98])])
+        + &line("media", &[plain(4, 3, [3, 97])]);
+    let found = requests(blame_on("", &traces).await?)?;
+    assert_eq!(found.iter().map(|it| &it["service"]).collect::<Vec<_>>(), ["gateway", "posts", "media"]);
+    assert_eq!(blame_of("posts", "services: [posts]", &traces).await?.0, "media");
+    Ok(())
+}

@@ -80,18 +80,19 @@ impl History {
                 let below = |(low, high): (f64, f64)| ((bound - low) / (high - low)).clamp(0.0, 1.0);
                 let fast = if backend.is_some() { below(FAST) / self.backends as f64 } else { 0.0 };
                 let series = format!("{head},pod=\"{is_new}\",le=\"{}\"}}", bound.to_string().replace("inf", "+Inf"));
-                let mut count = 0.0;
+                let (mut fast_count, mut slow_count) = (0.0, 0.0);
                 self.write_series(out, &series, |time| {
                     if (time - self.period.start) % (19 * HOUR) < self.scrape_seconds {
-                        count = 0.0;
+                        (fast_count, slow_count) = (0.0, 0.0);
                     }
                     let is_slow =
                         self.incidents.iter().any(|it| it.backend == backend && it.time.contains(&(time - 1)));
                     let requests =
                         (300.0 + 200.0 * (TAU * time as f64 / DAY as f64).sin()) * self.scrape_seconds as f64;
-                    count += requests * (fast + if is_slow { SLOW_SHARE * below(SLOW) } else { 0.0 });
+                    fast_count += (requests * fast).round();
+                    slow_count += if is_slow { (requests * SLOW_SHARE * below(SLOW)).round() } else { 0.0 };
                     // During the rollout, both pods are scraped.
-                    (if is_new { time >= release } else { time < release + 600 }).then_some(count.round())
+                    (if is_new { time >= release } else { time < release + 600 }).then_some(fast_count + slow_count)
                 })?;
             }
         }

@@ -95,7 +95,8 @@ async fn main() -> ExitCode {
         Command::Compare(options) => compare::run(options).map(|()| ExitCode::SUCCESS),
     };
     outcome.unwrap_or_else(|error| {
-        eprintln!("error: {error:#}");
+        // A server's log may follow, on lines of its own.
+        format!("error: {error:#}").lines().for_each(|line| eprintln!("{}", tailcache::internal::printable(line)));
         ExitCode::FAILURE
     })
 }

@@ -13,6 +13,7 @@ use self::request::Request;
 use super::output::Output;
 use super::rules::RulesArgs;
 use super::text;
+use crate::printable;
 use crate::traces::formats::decode_file;
 use crate::traces::{Intake, Span, Tree};
 
@@ -54,7 +55,7 @@ impl Args {
                     requests.extend(tree.new_requests().map(|index| Request::new(id, &tree, index, &mut intake)));
                 }
                 Err(why) => {
-                    eprintln!("error: trace {id:032x} is left out: {why}");
+                    printable::remark("error", format_args!("trace {id:032x} is left out: {why}"));
                     code = ExitCode::FAILURE;
                 }
             }
@@ -72,7 +73,7 @@ impl Args {
         let mut out = BufWriter::new(io::stdout().lock());
         for request in &requests {
             match self.output {
-                Output::Json => writeln!(out, "{}", serde_json::to_string(request)?)?,
+                Output::Json => writeln!(out, "{}", printable::json(request))?,
                 Output::Text => request.describe(&mut out)?,
             }
         }

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
+use crate::printable;
 use crate::traces::{Attribution, Intake, Tree, Waits};
 
 #[derive(Serialize)]
@@ -89,17 +90,22 @@ impl Request {
     pub fn describe(&self, out: &mut impl Write) -> io::Result<()> {
         const WIDTH: f64 = 30.0;
         let Self { service, name, duration_ms, blocking_backend, .. } = self;
-        let [service, name, blocking] = [service, name, blocking_backend].map(|text| text.escape_debug());
+        let [service, name, blocking] = [service, name, blocking_backend].map(printable::line);
         writeln!(out, "{service}  {name}  {duration_ms:.1} ms, blocked by {blocking}")?;
         for Step { backend, name, start_ms, duration_ms, .. } in &self.critical_path {
             let Some(backend) = backend else { continue };
             let column = |time: f64| ((time / self.duration_ms * WIDTH).round() as usize).min(WIDTH as usize - 1);
             let bar = " ".repeat(column(*start_ms)) + &"█".repeat(column(*duration_ms).max(1));
-            writeln!(out, "  {bar:<31} {duration_ms:>8.1} ms  {}  ({})", backend.escape_debug(), name.escape_debug())?;
+            writeln!(
+                out,
+                "  {bar:<31} {duration_ms:>8.1} ms  {}  ({})",
+                printable::line(backend),
+                printable::line(name)
+            )?;
         }
         if self.waited_ms.len() > 1 {
             let totals =
-                self.waited_ms.iter().map(|(backend, time)| format!("{} {time:.1} ms", backend.escape_debug()));
+                self.waited_ms.iter().map(|(backend, time)| format!("{} {time:.1} ms", printable::line(backend)));
             writeln!(out, "  waited for {}", totals.collect::<Vec<_>>().join(", "))?;
         }
         writeln!(out)

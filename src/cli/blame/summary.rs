@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use super::request::Request;
+use crate::printable;
 
 /// The part of a service's requests that count as its slowest. One always does.
 const SLOWEST: f64 = 0.01;
@@ -38,17 +39,18 @@ pub fn write(requests: &[Request], out: &mut impl Write) -> io::Result<()> {
         names.sort_by(|(_, a), (_, b)| b.of_slowest.total_cmp(&a.of_slowest).then(b.of_all.total_cmp(&a.of_all)));
 
         let gap = if place == 0 { "" } else { "\n" };
-        let namespace = if namespace.is_empty() { String::new() } else { format!(" in {}", namespace.escape_debug()) };
+        let namespace =
+            if namespace.is_empty() { String::new() } else { format!(" in {}", printable::line(namespace)) };
         let count = if requests.len() == 1 { "1 request".into() } else { format!("{} requests", requests.len()) };
         writeln!(
             out,
             "{gap}{}{namespace}: {count}; the slowest 1% took {from_ms:.1} ms or more",
-            service.escape_debug()
+            printable::line(service)
         )?;
         writeln!(out, "  slowest     all  blocked by")?;
         for (name, Blocked { of_slowest, of_all }) in names {
             let (of_slowest, of_all) = (100.0 * of_slowest / slowest, 100.0 * of_all / all);
-            writeln!(out, "  {of_slowest:>6.0}% {of_all:>6.0}%  {}", name.escape_debug())?;
+            writeln!(out, "  {of_slowest:>6.0}% {of_all:>6.0}%  {}", printable::line(name))?;
         }
     }
     Ok(())

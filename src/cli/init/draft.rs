@@ -12,6 +12,7 @@ use super::series::{Selection, Signal};
 use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Engine, Policy, Prometheus, Quantity, TailCachePolicy};
 use crate::discover::namespace::backends::Backend;
+use crate::printable;
 
 /// What a cache counts for in the budget when nothing says how large it is.
 const ASSUMED_SIZE: Bytes = Bytes::mib(256);
@@ -39,22 +40,27 @@ impl Draft<'_> {
         let parsed: TailCachePolicy = serde_saphyr::from_str(&policy)?;
         Policy::try_from(&parsed.spec).map_err(anyhow::Error::msg).context("the policy would be invalid")?;
 
-        // A note may quote a server, and must not run out of its comment.
-        let is_break = |c: char| c.is_control() || c.is_whitespace();
-        let comments = notes.iter().map(|note| format!("# Check: {}\n", note.replace(is_break, " ")));
+        let comments = notes.iter().map(|note| format!("# Check: {}\n", printable::line(note)));
         Ok(comments.chain([policy]).collect())
     }
 
     fn write_head(&self, text: &mut String) -> fmt::Result {
         writeln!(text, "apiVersion: tailcache.dev/v1alpha1\nkind: TailCachePolicy")?;
-        writeln!(text, "metadata:\n  name: {}\n  namespace: {}", json!(self.name), json!(self.namespace))?;
+        writeln!(
+            text,
+            "metadata:\n  name: {}\n  namespace: {}",
+            printable::json(self.name),
+            printable::json(self.namespace)
+        )?;
         writeln!(text, "spec:\n  mode: Recommend  # writes to no cache; Apply resizes them")?;
         writeln!(text, "  strategy: Adaptive")?;
         writeln!(text, "  minPercent: 10  # each backend keeps at least this much of its share by weight")?;
         writeln!(text, "  sampleKeys: true  # forecasts misses; the operator then sees keys' names, and no values")?;
         let Prometheus { tenant, secret, .. } = self.prometheus;
-        let settings =
-            [tenant.as_ref().map(|it| ("tenant", json!(it))), secret.as_ref().map(|it| ("secretRef", json!(it)))];
+        let settings = [
+            tenant.as_ref().map(|it| ("tenant", printable::json(it))),
+            secret.as_ref().map(|it| ("secretRef", printable::json(it))),
+        ];
         for (index, (field, value)) in settings.into_iter().flatten().enumerate() {
             writeln!(text, "{}    {field}: {value}", if index == 0 { "  prometheus:\n" } else { "" })?;
         }
@@ -90,33 +96,38 @@ impl Draft<'_> {
 
 /// The first line must have been indented already.
 fn write_selection(text: &mut String, Selection { metric, labels }: &Selection, indent: usize) -> fmt::Result {
-    writeln!(text, "metric: {}", json!(metric))?;
+    writeln!(text, "metric: {}", printable::json(metric))?;
     if !labels.is_empty() {
-        writeln!(text, "{:indent$}matchLabels: {}", "", json!(labels))?;
+        writeln!(text, "{:indent$}matchLabels: {}", "", printable::json(labels))?;
     }
     Ok(())
 }
 
 fn write_backend(text: &mut String, backend: &Backend, blamed: &[&str]) -> fmt::Result {
-    writeln!(text, "    - name: {}", json!(backend.name))?;
+    writeln!(text, "    - name: {}", printable::json(&backend.name))?;
     if !blamed.is_empty() && blamed != [backend.name.as_str()] {
-        writeln!(text, "      blamedAs: {}", json!(blamed))?;
+        writeln!(text, "      blamedAs: {}", printable::json(blamed))?;
     }
     write_selector(text, &backend.selector)?;
     if let Some(container) = &backend.container {
-        writeln!(text, "      container: {}", json!(container))?;
+        writeln!(text, "      container: {}", printable::json(container))?;
     }
-    writeln!(text, "      {}: {}", if backend.engine == Engine::Redis { "redis" } else { "memcached" }, server(backend))
+    writeln!(
+        text,
+        "      {}: {}",
+        if backend.engine == Engine::Redis { "redis" } else { "memcached" },
+        printable::json(server(backend))
+    )
 }
 
 fn write_selector(text: &mut String, terms: &[Expression]) -> fmt::Result {
     let selector = LabelSelector::from(Selector::from_iter(terms.iter().cloned()));
     writeln!(text, "      selector:")?;
     if let Some(labels) = selector.match_labels.filter(|labels| !labels.is_empty()) {
-        writeln!(text, "        matchLabels: {}", json!(labels))?;
+        writeln!(text, "        matchLabels: {}", printable::json(labels))?;
     }
     if let Some(expressions) = selector.match_expressions.filter(|expressions| !expressions.is_empty()) {
-        writeln!(text, "        matchExpressions: {}", json!(expressions))?;
+        writeln!(text, "        matchExpressions: {}", printable::json(expressions))?;
     }
     Ok(())
 }

@@ -18,6 +18,7 @@ use self::histograms::Search;
 use super::cluster::{self, ClusterArgs};
 use crate::api::{Credentials, Prometheus, READABLE, SecretRef, parse_url};
 use crate::discover::namespace;
+use crate::printable;
 use crate::signal::Client;
 
 /// Draft a policy from a namespace's cache pods and the histograms in Prometheus
@@ -79,7 +80,7 @@ impl Args {
         let policy = draft.write(&mut notes)?;
         // A terminal shows the comments themselves.
         if !io::stdout().is_terminal() {
-            notes.iter().for_each(|note| eprintln!("note: {note}"));
+            notes.iter().for_each(|note| printable::remark("note", note));
         }
         io::stdout().write_all(policy.as_bytes())?;
         Ok(ExitCode::SUCCESS)

@@ -307,6 +307,77 @@ fn password_from_env_from_is_drafted_only_if_one_secret_can_hold_it() {
 }
 
 #[test]
+fn password_that_an_init_container_writes_into_the_file_is_traced() {
+    let secret = |name| format!("{{name: {name}, valueFrom: {{secretKeyRef: {{name: login, key: {name}-key}}}}}}");
+    let with = |script: &str, own: &str| {
+        let spec = format!(
+            "{{initContainers: [{{name: prepare, image: redis, args: [{script:?}], env: [{}, {}], volumeMounts: &data \
+             [{{name: data, mountPath: /data}}]}}], containers: [{{name: c, image: redis, env: [{own}], volumeMounts: *data}}]}}",
+            secret("SENTINELAUTH"),
+            secret("AUTH"),
+        );
+        Drafted::from(&[pod("a-0", "{app: a}", &spec)]).backend(0)["redis"].take()
+    };
+    let expected = yaml("secretRef: {name: login, passwordKey: AUTH-key}");
+    assert_eq!(with("/config/init.sh", &format!("{}, {}", secret("SENTINELAUTH"), secret("AUTH"))), expected);
+    assert_eq!(with("echo requirepass $AUTH >> /data/redis.conf", ""), expected);
+}
+
+#[test]
+fn vendors_image_is_known_by_its_probes_or_by_its_containers_name() {
+    let probed = |port| format!("livenessProbe: {{tcpSocket: {{port: {port}}}}}");
+    let drafted = Drafted::from(&[
+        pod(
+            "a-0",
+            "{app: a}",
+            &format!("containers: [{{name: redis, image: goharbor/valkey-photon, {}}}]", probed(6379)),
+        ),
+        pod(
+            "b-0",
+            "{app: b}",
+            &format!("containers: [{{name: redis, image: goharbor/redis-photon, {}}}]", probed(7000)),
+        ),
+        pod("c-0", "{app: c}", "containers: [{name: redis, image: example/redis-operator}]"),
+    ]);
+    assert_eq!(drafted.selected(), ["a: a-0", "b: b-0"]);
+    assert_eq!([0, 1].map(|index| drafted.backend(index)["redis"].take()), [json!({}), json!({"port": 7000})]);
+}
+
+#[test]
+fn variables_of_other_vendors_images_mean_nothing_to_the_official_one() {
+    let variables = "[{name: REDIS_EXTRA_FLAGS, value: --maxmemory 128mb}, {name: REDIS_PORT_NUMBER, value: '7000'}]";
+    for (image, memory, server) in [("redis:8", "256Mi", "{}"), ("bitnami/redis", "128Mi", "{port: 7000}")] {
+        let spec = format!("containers: [{{name: c, image: '{image}', env: {variables}}}]");
+        let drafted = Drafted::from(&[pod("a-0", "{app: a}", &spec)]);
+        assert_eq!(
+            (drafted.spec()["budget"]["memory"].take(), drafted.backend(0)["redis"].take()),
+            (json!(memory), yaml(server))
+        );
+    }
+}
+
+#[test]
+fn redis_that_is_taken_for_a_sentinel_by_its_port_is_named() {
+    let doubtful = "containers: [{name: c, image: redis, ports: [{containerPort: 26379}]}]";
+    let sure = "containers: [{name: sentinel, image: redis, ports: [{containerPort: 26379}]}]";
+    let pods = [pod("a-0", "{app: a}", REDIS), pod("b-0", "{app: b}", doubtful), pod("c-0", "{app: c}", sure)];
+    Drafted::from(&pods).expect_notes(&["pod b-0 is left out, because its port is a Sentinel's"]);
+}
+
+#[test]
+fn line_separator_in_a_value_is_drafted_as_the_same_value() {
+    let value = "a \u{2028} b";
+    let requests = Selection { metric: "latency".into(), labels: [("service_name", value.to_owned())].into() };
+    let (signal, mut notes) = (&Signal { requests, calls: None, blamed: Vec::new() }, vec![value.to_owned()]);
+    let pods = [from_value(pod("a-0", "{app: a}", REDIS)).unwrap()];
+    let backends = &backends::find(&pods, &ConfigMaps::new(), &mut notes);
+    let draft = Draft { name: "shop", namespace: "shop", prometheus: &Default::default(), signal, backends };
+    let text = draft.write(&mut notes).unwrap();
+    assert!(!text.contains('\u{2028}'), "kubectl would take it for the end of a line");
+    assert_eq!(yaml(&text)["spec"]["objectives"][0]["matchLabels"]["service_name"], value);
+}
+
+#[test]
 fn password_in_plain_text_is_noted_and_not_repeated() {
     let spec = "containers: [{name: c, image: redis, env: [{name: REDIS_PASSWORD, value: hunter2}]}]";
     let drafted = Drafted::from(&[pod("a-0", "{app: a}", spec)]);

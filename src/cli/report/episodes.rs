@@ -18,6 +18,10 @@ pub struct Timeline {
     pub objective: String,
     pub percentile: f64,
     pub target: Option<Duration>,
+    /// It stands in for a target that cannot be told from the usual latency, since both lie in the bucket that ends here.
+    pub bucket_end: Option<Duration>,
+    /// When its samples begin.
+    pub start: i64,
     /// Those that are known, in order, by Unix seconds.
     pub moments: Vec<(i64, Measure)>,
     /// The seconds from one moment to the next, and for which each looks back.
@@ -29,6 +33,8 @@ pub struct Timeline {
 pub struct Stretch {
     pub time: Range<i64>,
     pub peak: Duration,
+    /// The peak lies beyond the last bucket.
+    pub is_off_the_scale: bool,
     /// The latency beyond the threshold, summed over its moments.
     excess: Duration,
 }
@@ -36,7 +42,7 @@ pub struct Stretch {
 impl Timeline {
     /// The target, or else what is unusual.
     pub fn threshold(&self) -> Duration {
-        self.target.unwrap_or_else(|| {
+        self.bucket_end.or(self.target).unwrap_or_else(|| {
             let mut latencies: Vec<Duration> = self.moments.iter().filter_map(|(_, it)| it.latency).collect();
             latencies.sort_unstable();
             latencies.get(latencies.len() / 2).map_or(Duration::MAX, |median| median.mul_f64(UNUSUAL))
@@ -63,6 +69,7 @@ impl Timeline {
                 // Latency stays high until the slow requests have left the window.
                 time: first - self.step..first.max(last - (self.window - self.step) / self.step * self.step),
                 peak: latencies().max().unwrap_or_default(),
+                is_off_the_scale: run.iter().any(|(_, (_, measure))| measure.off_the_scale),
                 excess: latencies().map(|latency| latency.saturating_sub(threshold)).sum(),
             }
         };
@@ -89,7 +96,16 @@ mod tests {
         let measure = |digit: u32| Measure { latency: Some(Duration::from_millis(digit.into())), ..Measure::default() };
         let moments = (1..).zip(latencies.chars()).filter_map(|(time, it)| Some((time, measure(it.to_digit(10)?))));
         let (objective, target) = (String::new(), target.map(Duration::from_millis));
-        let timeline = Timeline { objective, percentile: 99.0, target, moments: moments.collect(), step: 1, window: 1 };
+        let timeline = Timeline {
+            objective,
+            percentile: 99.0,
+            target,
+            bucket_end: None,
+            start: 0,
+            moments: moments.collect(),
+            step: 1,
+            window: 1,
+        };
         timeline.stretches().into_iter().map(|stretch| (stretch.time.start, stretch.time.end)).collect()
     }
 

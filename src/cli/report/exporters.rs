@@ -71,8 +71,8 @@ impl<'a> Exporters<'a> {
     }
 
     /// By backend, for those whose evictions were recorded.
-    pub async fn pressures(&mut self, grid: Grid) -> Result<BTreeMap<usize, Pressure>, Problem> {
-        let query = self.query(grid, |Metrics { used, limit, evictions, .. }, labels, range| {
+    pub async fn pressures(&mut self, grid: Grid, window: i64) -> Result<BTreeMap<usize, Pressure>, Problem> {
+        let query = self.query(grid.step.max(window), |Metrics { used, limit, evictions, .. }, labels, range| {
             let most = |name: &str| format!("max_over_time({name}{{{labels}}}{range})");
             let fill = format!("{} / ({} > 0)", most(used), most(limit));
             vec![("evictions", format!("rate({evictions}{{{labels}}}{range})")), ("fill", fill)]
@@ -91,7 +91,7 @@ impl<'a> Exporters<'a> {
 
     /// A query for each cache's `limit`, and its `hit`s and `miss`es a second, with those marks.
     pub fn usage(&self, grid: Grid) -> String {
-        self.query(grid, |Metrics { limit, hits, misses, .. }, labels, range| {
+        self.query(grid.step, |Metrics { limit, hits, misses, .. }, labels, range| {
             let rate = |(name, own): &(&str, &str)| format!("rate({name}{{{own}{labels}}}{range})");
             vec![("limit", format!("{limit}{{{labels}}}")), ("hit", rate(hits)), ("miss", rate(misses))]
         })
@@ -117,12 +117,12 @@ impl<'a> Exporters<'a> {
     }
 
     /// `parts` takes an exporter's names, label matchers and a range, and gives queries with their marks.
-    fn query(&self, grid: Grid, parts: impl Fn(&Metrics, &str, &str) -> Vec<(&'static str, String)>) -> String {
+    fn query(&self, window: i64, parts: impl Fn(&Metrics, &str, &str) -> Vec<(&'static str, String)>) -> String {
         let backends = &self.subject.policy.backends;
         let are_pods = backends.iter().all(|backend| matches!(backend.location, Location::Pods { .. }));
         let namespace = self.subject.namespace.as_ref().filter(|_| are_pods);
         let labels = namespace.map(|name| format!("namespace=~{}", promql::quoted(&format!("{name}|"))));
-        let range = format!("[{}s]", grid.step.max(LEAST_WINDOW));
+        let range = format!("[{}s]", window.max(LEAST_WINDOW));
         let exporters = [(Engine::Redis, REDIS), (Engine::Memcached, MEMCACHED)];
         let used = exporters.iter().filter(|(engine, _)| backends.iter().any(|it| it.server.engine == *engine));
         let parts = used.flat_map(|(_, metrics)| parts(metrics, labels.as_deref().unwrap_or_default(), &range));
@@ -157,6 +157,8 @@ fn owner(subject: &Subject, series: &Sample) -> Option<usize> {
     };
     let names: Vec<&str> = backends.iter().map(|backend| backend.name.as_str()).collect();
     let namespace = subject.namespace.as_deref().unwrap_or_default();
-    let by_name = || NAMES.iter().find_map(|label| closest(&names, series.label(label)?, namespace));
+    let is_elsewhere = series.label("namespace").is_some_and(|theirs| !namespace.is_empty() && theirs != namespace);
+    let labels = if is_elsewhere { &[][..] } else { &NAMES };
+    let by_name = || labels.iter().find_map(|label| closest(&names, series.label(label)?, namespace));
     only(&|it| is_at(it, false)).or_else(|| only(&has_labels)).or_else(by_name).or_else(|| only(&|it| is_at(it, true)))
 }

@@ -12,7 +12,7 @@ use super::subject::Subject;
 use super::verdict::{Culprit, Doubt, Spell, Verdict};
 use crate::api::{Backend, Metric, Objective, Problem, Reason, Source};
 use crate::signal::reply::clip;
-use crate::signal::{Grid, NONE, Names, Past};
+use crate::signal::{Grid, Latencies, NONE, Names, Past};
 
 /// Blame is read for so many of an objective's longest episodes,
 const EPISODES_WITH_BLAME: usize = 500;
@@ -66,14 +66,14 @@ impl Findings {
         }
         episodes.sort_by_key(|episode| episode.stretch.time.start);
 
-        let start = timelines.iter().map(|timeline| timeline.moments[0].0 - timeline.step).min();
+        let start = timelines.iter().map(|timeline| timeline.start).min();
         let period = start.unwrap_or_default().max(period.start)..period.end;
         let after = After::read(subject, &period, applied).await?;
         let before = period.start..after.as_ref().map_or(i64::MAX, |after| after.applied);
         Ok(Self {
             title: subject.namespace.iter().chain([&subject.name]).cloned().collect::<Vec<_>>().join("/"),
             is_estimated: subject.policy.objectives.iter().any(|objective| objective.calls.is_some()),
-            verdict: verdict(&timelines, &episodes, &before),
+            verdict: verdict(&timelines, &episodes, &before, period.end),
             notes: reader.notes,
             period,
             timelines,
@@ -83,10 +83,12 @@ impl Findings {
     }
 }
 
-fn verdict(timelines: &[Timeline], episodes: &[Episode], before: &Range<i64>) -> Verdict {
+fn verdict(timelines: &[Timeline], episodes: &[Episode], before: &Range<i64>, end: i64) -> Verdict {
     let earlier = episodes.iter().filter(|episode| episode.stretch.time.start < before.end);
     if timelines.iter().all(|timeline| timeline.seconds_in(before).0 <= timeline.window) && before.end != i64::MAX {
         Verdict::CannotTell(Doubt::AlwaysApplied)
+    } else if timelines.iter().all(|it| 4 * it.seconds_in(before).0 < before.end.min(end) - it.start) {
+        Verdict::CannotTell(Doubt::LittleKnown)
     } else if earlier.clone().next().is_some() {
         Verdict::of(earlier.flat_map(|episode| &episode.spells))
     } else if timelines.iter().any(|timeline| timeline.target.is_some()) {
@@ -106,24 +108,41 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// It has at least one moment.
     async fn timeline(
-        &self,
+        &mut self,
         objective: &'a Objective,
         requests: &'a Metric,
         period: &Range<i64>,
     ) -> Result<(Past<'a>, Timeline), Problem> {
-        let past = Past::find(&self.subject.prometheus, objective, requests, period.clone()).await?;
+        let mut past = Past::find(&self.subject.prometheus, objective, requests, period.clone()).await?;
         let Grid { first, last, step } = past.grid;
         self.begin("latency", (last - first) as usize);
-        let moments = past.latencies(|time| self.bar.set_position((time - first).max(0) as u64)).await?;
+        let advance = |time: i64| self.bar.set_position((time - first).max(0) as u64);
+        let (mut latencies, own_window) = (past.latencies(advance).await?, past.window(step));
+        while 4 * latencies.thin > latencies.moments.len() && past.widen() {
+            latencies = past.latencies(advance).await?;
+        }
+        let Latencies { moments, blur, .. } = latencies;
+        if past.window(step) > own_window {
+            let (name, window) = (&objective.name, past.window(step));
+            self.notes.insert(format!("{name} has few requests, so this looks back {window}s. Give it such a window."));
+        }
+        if let Some(Range { start, end }) = blur {
+            self.notes.insert(format!(
+                "The target of {} lies in one bucket with its usual latency, from {start:?} to {end:?}, so only time beyond \
+                 that bucket counts. Use finer buckets, or a bucket's bound as the target.",
+                objective.name
+            ));
+        }
         if moments.is_empty() {
             return Err(Reason::TooFewRequests.because(format!(
-                "{} never had {} requests in the band, in one layout of buckets; lengthen window, lower minRequests, or \
+                "{} never had {} requests in the band, in one layout of buckets; lower the percentile, or \
                  pick one layout with matchLabels",
                 requests.name, objective.min_requests
             )));
         }
         let Objective { name, percentile, target, .. } = objective.clone();
-        let timeline = Timeline { objective: name, percentile, target, moments, step, window: past.window(step) };
+        let (start, bucket_end, window) = (first - step, blur.map(|bucket| bucket.end), past.window(step));
+        let timeline = Timeline { objective: name, percentile, target, bucket_end, moments, start, step, window };
         Ok((past, timeline))
     }
 
@@ -144,7 +163,7 @@ impl<'a> Reader<'a> {
         for episode in episodes.iter().take(EPISODES_WITH_BLAME) {
             let stride = thinning.min(steps(episode) / MOMENTS_IN_AN_EPISODE).max(1);
             let grid = Grid::over(&episode.stretch.time, stride * timeline.step);
-            read.push((grid, past.moments(grid).await?, self.exporters.pressures(grid).await?));
+            read.push((grid, past.moments(grid).await?, self.exporters.pressures(grid, timeline.window).await?));
             self.bar.inc(1);
         }
 
@@ -160,7 +179,7 @@ impl<'a> Reader<'a> {
             for moment in moments {
                 let seconds = moment.time.min(time.end) - (moment.time - grid.step).max(time.start);
                 let blocked = past.blocked(moment, &mut estimator);
-                let blocked = blocked.inspect_err(|problem| drop(self.notes.insert(format!("At times, {problem}."))));
+                let blocked = blocked.inspect_err(|problem| _ = self.notes.insert(format!("At times, {problem}.")));
                 let blame = blame(&blocked.unwrap_or_default(), &names, backends);
                 for (culprit, part) in &blame {
                     *in_all.entry(culprit.clone()).or_default() += part * seconds as f64;

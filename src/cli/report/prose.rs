@@ -38,6 +38,7 @@ fn was_above(timeline: &Timeline) -> String {
     let Timeline { objective, percentile, .. } = timeline;
     let threshold = latency(timeline.threshold());
     match timeline.target {
+        Some(_) if timeline.bucket_end.is_some() => format!("P{percentile} of {objective} was above {threshold}"),
         Some(_) => format!("P{percentile} of {objective} was above its target of {threshold}"),
         None => {
             format!("P{percentile} of {objective} has no target. It was above {threshold}, or 1.5 times its median,")
@@ -54,7 +55,8 @@ pub fn episode(Episode { stretch, bottleneck, pressure, .. }: &Episode) -> [Stri
     };
     let (name, blame) = bottleneck.as_ref().map_or(("unknown", "-".to_owned()), |it| (it.0.name(), percent(it.1)));
     let Range { start, end } = stretch.time;
-    [time(start), length(end - start), latency(stretch.peak), name.to_owned(), blame, cache]
+    let peak = format!("{}{}", if stretch.is_off_the_scale { ">" } else { "" }, latency(stretch.peak));
+    [time(start), length(end - start), peak, name.to_owned(), blame, cache]
 }
 
 fn cache(pressure: Pressure) -> String {
@@ -63,7 +65,8 @@ fn cache(pressure: Pressure) -> String {
 }
 
 pub fn notes(findings: &Findings) -> impl Iterator<Item = String> {
-    let estimated = "Blame is estimated from the service's calls.".to_owned();
+    let estimated =
+        "Blame is estimated from the service's calls. If the service pauses, its calls look slow too.".to_owned();
     findings.is_estimated.then_some(estimated).into_iter().chain(findings.notes.iter().cloned())
 }
 
@@ -87,8 +90,8 @@ pub fn verdict(findings: &Findings) -> String {
             )
         }
         Verdict::ResizeOnce { backend, part, is_confirmed } => format!(
-            "A single resize would do, because the bottleneck does not change: it was {backend} for {} of the bad \
-             time{when}. Give its cache more memory by hand. {}",
+            "A single resize would do, because only one backend was short of memory when it was the bottleneck: {backend}, \
+             for {} of the bad time{when}. Give its cache more memory by hand. {}",
             whole(*part),
             next(*is_confirmed)
         ),
@@ -102,6 +105,11 @@ pub fn verdict(findings: &Findings) -> String {
                 Culprit::Other(name) => format!(
                     "the bottleneck was {name:?}, which has no cache in this policy. If it has one, add it to a blamedAs"
                 ),
+                Culprit::Service if findings.is_estimated => {
+                    "no call explains the slow requests. Look at the service itself, for long rows of quick calls, and at \
+                     the unit of calls"
+                        .to_owned()
+                }
                 Culprit::Service => "the slow requests waited for no backend. Look at the service itself".to_owned(),
             };
             format!("tailcache would not help, because for {} of the bad time{when} {cause}.", whole(*part))
@@ -113,6 +121,10 @@ pub fn verdict(findings: &Findings) -> String {
         Verdict::CannotTell(Doubt::AlwaysApplied) => {
             "The policy was applied for all of this time. To compare with the time before, raise --since.".to_owned()
         }
+        Verdict::CannotTell(Doubt::LittleKnown) => format!(
+            "Cannot tell, because latency is known for under a quarter of the time{when}. Lower the percentile, or choose a \
+             busier time with --since."
+        ),
         Verdict::CannotTell(Doubt::NoTarget) => {
             format!("Cannot tell, because no stretch stands out{when}. If latency is always too high, set a target.")
         }

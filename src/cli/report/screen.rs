@@ -2,30 +2,28 @@
 
 use std::ops::Range;
 
-use console::style;
-
 use super::findings::{Episode, Findings};
 use super::prose;
-use crate::cli::view::{columns, wrapped};
+use crate::cli::view::{bold, columns, wrapped};
 
 /// The longest so many. JSON and the page have all.
 const EPISODES_SHOWN: usize = 30;
 
 pub fn all(findings: &Findings) -> String {
-    let mut parts = vec![format!("{}  {}", style(&findings.title).bold(), prose::period(findings))];
+    let mut parts = vec![format!("{}  {}", bold(&findings.title), prose::period(findings))];
     for (index, timeline) in findings.timelines.iter().enumerate() {
         parts.push(wrapped(&prose::summary(findings, timeline), 0));
         parts.extend(episodes(findings.episodes.iter().filter(|episode| episode.timeline == index).collect()));
     }
     parts.extend(prose::notes(findings).map(|note| wrapped(&note, 0)));
     if let Some(after) = &findings.after {
-        parts.push(style(prose::applied(findings, after)).bold().to_string());
+        parts.push(bold(prose::applied(findings, after)));
         if !after.backends.is_empty() {
             parts.push(table(prose::BACKEND_TITLES, 1..4, prose::backends(after)));
         }
         parts.push(wrapped(&prose::comparison(findings, after).join(" "), 0));
     }
-    parts.push(format!("{}\n{}", style("Verdict").bold(), wrapped(&prose::verdict(findings), 0)));
+    parts.push(format!("{}\n{}", bold("Verdict"), wrapped(&prose::verdict(findings), 0)));
     parts.join("\n\n") + "\n"
 }
 

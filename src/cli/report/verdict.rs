@@ -55,6 +55,7 @@ pub enum Verdict {
 #[derive(Debug, PartialEq)]
 pub enum Doubt {
     AlwaysApplied,
+    LittleKnown,
     NoTarget,
     NoBlame,
 }

@@ -25,6 +25,7 @@ use super::page::PageFile;
 use super::view::Screen;
 use crate::api::{Problem, Reason};
 use crate::cache::{LONGEST_WATCH, Watch};
+use crate::printable;
 
 /// How many caches are watched side by side.
 const AT_ONCE: usize = 32;
@@ -71,7 +72,7 @@ impl Args {
         let report = self.report.as_deref().map(PageFile::open).transpose()?;
 
         let Targets { targets, mut failures } = found.with_whole_clusters().await;
-        failures.iter().for_each(|problem| eprintln!("error: {problem}"));
+        failures.iter().for_each(|problem| printable::remark("error", problem));
         let mut watched = Vec::new();
         for (target, outcome) in watch(targets, self.duration).await {
             match outcome {
@@ -106,7 +107,7 @@ async fn watch(targets: Vec<Target>, duration: Duration) -> Vec<(Target, Result<
         let endpoint = target.endpoint.clone();
         let task = tokio::spawn(async move { Watch::of(&endpoint, duration, Arc::default()).await });
         let outcome = task.await.expect("a watch does not panic").map_err(|problem| problem.about(&target.name));
-        outcome.as_ref().inspect_err(|problem| bar.suspend(|| eprintln!("error: {problem}"))).ok();
+        outcome.as_ref().inspect_err(|problem| bar.suspend(|| printable::remark("error", problem))).ok();
         (target, outcome)
     };
     let outcomes = tokio::select! {

@@ -8,8 +8,9 @@ use console::style;
 use super::finding::{Finding, Findings};
 use super::prose;
 use crate::cli::figures::percent;
-use crate::cli::view::wrapped;
+use crate::cli::view::{bold, wrapped};
 use crate::model::curve::MissCurve;
+use crate::printable;
 
 /// For the labels of the plot's rows, and for the headings of facts.
 const MARGIN: usize = 13;
@@ -20,21 +21,21 @@ pub fn all(findings: &Findings) -> String {
     let mut parts: Vec<String> = findings.caches.iter().map(cache).collect();
     if let Some((heading, rows)) = prose::split(findings) {
         let mut table = Table::new();
-        table.load_preset(presets::NOTHING).add_rows(rows);
+        table.load_preset(presets::NOTHING).add_rows(rows.iter().map(|row| row.iter().map(printable::line)));
         table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
-        parts.push(format!("{}\n{}", style(heading).bold(), table.trim_fmt()).trim_end().to_owned() + "\n");
+        parts.push(format!("{}\n{}", bold(heading), table.trim_fmt()).trim_end().to_owned() + "\n");
     }
     parts.extend(prose::caveat(findings).map(|caveat| wrapped(&caveat, 0) + "\n"));
     parts.join("\n")
 }
 
 fn cache(finding: &Finding) -> String {
-    let mut text = format!("{}  {}\n\n", style(prose::title(finding)).bold(), finding.watch.last.server);
+    let mut text = format!("{}  {}\n\n", bold(prose::title(finding)), printable::line(&finding.watch.last.server));
     if let Some(curve) = finding.curve() {
         text += &plot(finding, curve);
     }
     for (heading, fact) in prose::facts(finding) {
-        let _ = writeln!(text, "{}{}", style(format!("{heading:MARGIN$}")).bold(), wrapped(&fact, MARGIN));
+        let _ = writeln!(text, "{}{}", bold(format!("{heading:MARGIN$}")), wrapped(&fact, MARGIN));
     }
     text
 }

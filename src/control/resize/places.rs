@@ -174,7 +174,7 @@ impl<'a, C> Primaries<'a, C> {
     }
 
     fn at(&self, Upstream { address, .. }: &Upstream, backend: usize) -> Option<&'a Managed<C>> {
-        self.by_backend.get(&backend)?.iter().copied().find(|cache| cache.discovered.address == *address)
+        self.by_backend.get(&backend)?.iter().copied().find(|cache| cache.discovered.is_at(address))
     }
 
     /// A new replica may know its primary by a host name, where we know it by its IP.

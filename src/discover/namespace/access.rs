@@ -46,6 +46,7 @@ fn password(name: &str, settings: &Settings, notes: &mut Vec<String>) -> Option<
     let known = of_requirepass(settings)
         .or_else(|| in_variables(cache, cache.container))
         .or_else(|| in_named_file(cache))
+        .or_else(|| of_init_container(cache))
         .or_else(|| of_exporter(cache));
     if known.is_some() {
         return known;
@@ -71,7 +72,22 @@ fn password(name: &str, settings: &Settings, notes: &mut Vec<String>) -> Option<
 /// As in `--requirepass $(ANY_NAME)`.
 fn of_requirepass(settings: &Settings) -> Option<Key> {
     let name = settings.written(&["requirepass"])?.strip_prefix('$')?;
-    secret_key(settings.cache.container.env.iter().flatten().find(|variable| variable.name == name)?)
+    let mut variables =
+        settings.cache.configuring_containers().into_iter().rev().flat_map(|it| it.env.iter().flatten());
+    secret_key(variables.find(|variable| variable.name == name)?)
+}
+
+/// Its script may write the password into the server's file, under any name such as `AUTH`.
+fn of_init_container(cache: &Cache) -> Option<Key> {
+    let (server, containers) = (cache.container, cache.configuring_containers());
+    let is_password = |EnvVar { name, .. }: &&EnvVar| {
+        ["AUTH", "PASS"].iter().any(|word| name.contains(word))
+            && !OTHER_PASSWORDS.iter().any(|other| name.contains(other))
+    };
+    let of_init = containers.iter().filter(|it| it.name != server.name).flat_map(|it| it.env.iter().flatten());
+    let keys: Vec<Key> = of_init.filter(is_password).filter_map(secret_key).collect();
+    let is_shared = |key: &&Key| server.env.iter().flatten().any(|variable| secret_key(variable).as_ref() == Some(key));
+    keys.iter().find(is_shared).cloned().filter(|_| cache.engine == Engine::Redis)
 }
 
 fn in_variables(cache: &Cache, container: &Container) -> Option<Key> {

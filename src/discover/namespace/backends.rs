@@ -34,6 +34,17 @@ pub fn find(pods: &[Pod], maps: &ConfigMaps, notes: &mut Vec<String>) -> Vec<Bac
     // A finished job will run again, but a cache that has ended has been replaced.
     let pods: Vec<&Pod> = pods.iter().filter(|pod| caches::is_alive(pod) || caches::in_pod(pod).is_empty()).collect();
     let groups = groups(pods.iter().flat_map(|pod| servers(pod, maps)));
+    let mut said = HashSet::new();
+    for pod in &pods {
+        let doubts = caches::doubtful_sentinels(pod).filter(|(container, _)| said.insert(&container.name));
+        notes.extend(doubts.map(|(container, sign)| {
+            format!(
+                "container {} of pod {} is left out, because its {sign} is a Sentinel's; if it is a cache, add it by hand",
+                container.name,
+                pod.name_any()
+            )
+        }));
+    }
     if groups.len() > MAX_BACKENDS {
         notes.push(format!("a policy has at most {MAX_BACKENDS} backends, and there are {} caches", groups.len()));
     }

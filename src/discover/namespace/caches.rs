@@ -1,6 +1,7 @@
 //! Recognizing the containers that run a cache.
 
 use k8s_openapi::api::core::v1::{Container, Pod};
+use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
 
 use super::words;
@@ -60,23 +61,62 @@ impl<'a> Cache<'a> {
     }
 }
 
-fn engine(container: &Container) -> Option<Engine> {
-    let (ports, command) = (ports(container), words::of_command(container));
-    let runs = |programs: &[&str]| command.iter().any(|word| programs.contains(&words::file_name(word)));
-    let image = image_name(container.image.as_deref().unwrap_or_default());
-    let by_port = [Engine::Redis, Engine::Memcached].into_iter().find(|engine| ports.contains(&engine.default_port()));
-
-    let seems_sentinel = container.name.contains("sentinel") || ports.contains(&SENTINEL_PORT);
-    let is_sentinel = image.contains("sentinel")
-        || by_port.is_none() && (seems_sentinel || runs(&["redis-sentinel", "valkey-sentinel", "--sentinel"]));
-    if is_sentinel || PROXIES.iter().any(|proxy| image.contains(proxy)) {
-        return None;
-    }
-    by_port.or(match image {
-        _ if runs(&["redis-server", "valkey-server"]) => Some(Engine::Redis),
-        _ if ports.is_empty() && runs(&["redis-cli", "valkey-cli", "sleep"]) => None,
-        _ => engine_of_image(image),
+/// Those that are left out as Sentinels, for one weak sign alone.
+pub fn doubtful_sentinels(pod: &Pod) -> impl Iterator<Item = (&Container, &'static str)> {
+    lasting_containers(pod).filter(|container| server(container) == Some(Engine::Redis)).filter_map(|container| {
+        match signs_of_a_sentinel(container)[..] {
+            [sign @ ("name" | "port")] => Some((container, sign)),
+            _ => None,
+        }
     })
+}
+
+fn engine(container: &Container) -> Option<Engine> {
+    server(container).filter(|_| signs_of_a_sentinel(container).is_empty())
+}
+
+/// The kind of server that it runs. A Sentinel is a Redis too.
+fn server(container: &Container) -> Option<Engine> {
+    let image = image_name(container.image.as_deref().unwrap_or_default());
+    let is_named_as_its_image = image.split('-').any(|word| word == container.name)
+        && ports(container).is_empty()
+        && !["exporter", "operator"].iter().any(|helper| image.contains(helper));
+    match by_port(container) {
+        _ if PROXIES.iter().any(|proxy| image.contains(proxy)) => None,
+        Some(engine) => Some(engine),
+        None if runs(container, &["redis-server", "valkey-server"]) => Some(Engine::Redis),
+        None if ports(container).is_empty() && runs(container, &["redis-cli", "valkey-cli", "sleep"]) => None,
+        None => engine_of_image(image).or(engine_of_image(&container.name).filter(|_| is_named_as_its_image)),
+    }
+}
+
+fn signs_of_a_sentinel(container: &Container) -> Vec<&'static str> {
+    let has_no_cache_port = by_port(container).is_none();
+    let signs = [
+        ("image", image_name(container.image.as_deref().unwrap_or_default()).contains("sentinel")),
+        ("command", has_no_cache_port && runs(container, &["redis-sentinel", "valkey-sentinel", "--sentinel"])),
+        ("name", has_no_cache_port && container.name.contains("sentinel")),
+        ("port", has_no_cache_port && served_ports(container).contains(&SENTINEL_PORT)),
+    ];
+    signs.into_iter().filter_map(|(sign, is_there)| is_there.then_some(sign)).collect()
+}
+
+fn by_port(container: &Container) -> Option<Engine> {
+    [Engine::Redis, Engine::Memcached].into_iter().find(|it| served_ports(container).contains(&it.default_port()))
+}
+
+fn runs(container: &Container, programs: &[&str]) -> bool {
+    words::of_command(container).iter().any(|word| programs.contains(&words::file_name(word)))
+}
+
+/// Those that it declares, or else those on which it is probed.
+pub fn served_ports(container: &Container) -> Vec<u16> {
+    let probes = [&container.readiness_probe, &container.liveness_probe, &container.startup_probe];
+    let probed = probes.into_iter().flatten().filter_map(|probe| match probe.tcp_socket.as_ref()?.port {
+        IntOrString::Int(port) => port.try_into().ok(),
+        IntOrString::String(_) => None,
+    });
+    Some(ports(container)).filter(|declared| !declared.is_empty()).unwrap_or_else(|| probed.collect())
 }
 
 fn ports(container: &Container) -> Vec<u16> {

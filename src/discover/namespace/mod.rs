@@ -41,6 +41,6 @@ fn why_none(namespace: &str, notes: &[String]) -> String {
              choose another namespace with -n"
         )
     } else {
-        format!("no cache in namespace {namespace} can be selected:\n{}", notes.join("\n"))
+        format!("no cache in namespace {namespace} can be selected: {}", notes.join(". Also, "))
     }
 }

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::api::core::v1::Container;
 
-use super::caches::Cache;
+use super::caches::{self, Cache};
 use super::config_maps::{self, ConfigMaps};
 use super::{mounts, words};
 use crate::api::{Bytes, Engine, Quantity};
-use crate::discover::declared::Declared;
+use crate::discover::declared::{self, Declared};
 
 /// Variables that the images of Bitnami and Opstree turn into directives, less their `REDIS_` or `VALKEY_`.
 const DIRECTIVES: [(&str, &str); 9] = [
@@ -36,10 +36,15 @@ pub struct Settings<'a> {
 impl<'a> Settings<'a> {
     pub fn of(cache: Cache<'a>, maps: &ConfigMaps) -> Self {
         let containers = cache.configuring_containers();
+        let in_effect = |container: &&'a Container| {
+            let container = *container;
+            variables(container, maps).into_iter().filter(|(name, _)| declared::reads(container, name))
+        };
+        let read: BTreeMap<_, _> = containers.iter().flat_map(in_effect).collect();
         let variables = containers.iter().flat_map(|container| variables(container, maps)).collect();
         let options = match cache.engine {
-            Engine::Redis => redis_options(&cache, &variables, maps),
-            Engine::Memcached => memcached_options(cache.container, &variables),
+            Engine::Redis => redis_options(&cache, &read, maps),
+            Engine::Memcached => memcached_options(cache.container, &read),
         };
         let is_secret_file =
             |path: &String| path.ends_with(".conf") && mounts::secret_at(cache.pod, cache.container, path).is_some();
@@ -71,7 +76,9 @@ impl<'a> Settings<'a> {
     }
 
     pub fn has_tls(&self) -> bool {
-        let is_on = |name: &&str| matches!(self.variable(name), Some("yes" | "true"));
+        let is_on = |name: &&str| {
+            matches!(self.variable(name), Some("yes" | "true")) && declared::reads(self.cache.container, name)
+        };
         ["REDIS_TLS_ENABLED", "VALKEY_TLS_ENABLED", "TLS_MODE"].iter().any(is_on)
             || self.value(&["tls-port"]).is_some_and(|port| port != "0")
             || self.has(&["-Z", "--enable-ssl"])
@@ -79,7 +86,7 @@ impl<'a> Settings<'a> {
 
     /// The one for TLS, if it has two.
     pub fn port(&self) -> u16 {
-        let (declared, usual) = (self.cache.declared_ports(), self.cache.engine.default_port());
+        let (declared, usual) = (caches::served_ports(self.cache.container), self.cache.engine.default_port());
         let number = |names: &[&str]| self.value(names)?.parse::<u16>().ok().filter(|port| *port != 0);
         let configured = number(&["tls-port"]).or_else(|| number(&["port", "-p", "--port"]));
         configured.or(declared.first().copied().filter(|_| !declared.contains(&usual))).unwrap_or(usual)

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use serde_json::Value;
-use tailcache::internal::{Bytes, Text};
+use tailcache::internal::{Bytes, Text, printable};
 
 use crate::packed::unpack;
 use crate::sim::setup::Query;
@@ -16,7 +16,7 @@ const EXAMPLE: &str = r#"{"d": [{"catalog": {"S": [2048], "U": ["item-7"], "C": 
 
 #[derive(Debug, Default)]
 pub struct Trace {
-    /// In the order of their first queries.
+    /// Their names as they can be shown, in the order of their first queries.
     pub backends: Vec<String>,
     /// Which of `queries` each request makes.
     pub requests: Vec<Range<usize>>,
@@ -126,7 +126,7 @@ impl Builder {
         }
         let index = u16::try_from(self.backends.len()).ok().context("too many backends")?;
         self.backends.insert(name.to_owned(), index);
-        self.trace.backends.push(name.to_owned());
+        self.trace.backends.push(printable(name));
         Ok(index)
     }
 
