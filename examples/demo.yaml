@@ -12,6 +12,9 @@ spec:
   # A backend keeps at least this much of what it starts with, and each cache at least 32Mi.
   minPercent: 10
 
+  # Measures what memory is worth to each cache, for the forecast.
+  sampleKeys: true
+
   # There is no `prometheus` here, so the policy uses the operator's --prometheus-url.
   objectives:
     # A histogram with a `blocking_backend` label; docs/signal.md shows how to publish one.

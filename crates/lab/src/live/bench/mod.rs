@@ -79,6 +79,7 @@ fn policy(clock: Clock) -> Result<Policy> {
     let millis = |duration: Duration| json!(format!("{}ms", duration.as_millis()));
     Policy::load()?.edited(|spec| {
         spec["interval"] = millis(clock.step);
+        spec["sampleKeys"] = json!(false);
         spec["taxPercent"] = json!(clock.tax_percent);
         spec["budget"]["memory"] = json!(format!("{MEMORY_MIB}Mi"));
         let objective = &mut spec["objectives"][0];

@@ -1,4 +1,5 @@
-//! One backend of a storefront slows down, and tailcache moves memory to its cache until P99 is back under the target.
+//! `tailcache size` draws the miss curve of a storefront's busiest cache. Then that backend slows down, and
+//! tailcache moves memory to its cache until P99 is back under the target.
 
 mod controller;
 mod policy;
@@ -6,11 +7,12 @@ mod report;
 mod server;
 pub mod storefront;
 
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::Result;
 use futures::future::try_join_all;
-use tailcache_harness::{Cluster, Prometheus, free_address};
+use tailcache_harness::{Cluster, Output, Prometheus, free_address};
 use tokio::time::{Instant, sleep_until};
 
 use self::report::{ROW, Report, millis};
@@ -19,9 +21,10 @@ pub use self::{
     policy::{Engine, Policy},
     server::Server,
 };
-use crate::live::service::Service;
+use crate::live::{service::Service, workload::Workload};
 
 const SCRAPE_INTERVAL: Duration = Duration::from_secs(1);
+const WATCH: Duration = Duration::from_secs(15);
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -45,6 +48,7 @@ pub async fn run(options: Options) -> Result<()> {
 
     println!("Starting and warming {} caches, Redis and memcached.", policy.backends.len());
     let servers = Server::start_evenly(&policy, cluster.as_ref()).await?;
+    show_curve(&servers, options.seed).await?;
     let service = Service::start(workload.clone(), try_join_all(servers.iter().map(Server::connect)).await?).await?;
 
     println!("Starting Prometheus and tailcache.");
@@ -94,6 +98,20 @@ pub async fn run(options: Options) -> Result<()> {
         crash = controller.crashed() => return Err(crash),
     };
     report.finish()
+}
+
+/// Of the first backend's cache, under a calm load.
+async fn show_curve(servers: &[Server], seed: u64) -> Result<()> {
+    let calm = storefront::workload(seed.wrapping_add(1));
+    let calm = Workload { duration: WATCH + Duration::from_secs(2), slowdowns: Vec::new(), ..calm };
+    let service = Service::start(calm, try_join_all(servers.iter().map(Server::connect)).await?).await?;
+    let (url, duration) = (format!("redis://{}", servers[0].address()), format!("{}s", WATCH.as_secs()));
+    println!("\n$ tailcache size --duration {duration} {url}  # {}", storefront::SLOWDOWN.backend);
+    let mut size = Command::new(binary()?);
+    size.args(["size", "--duration", &duration, &url]);
+    let ((), output) = tokio::try_join!(service.run(Instant::now()), Output::of(size, ""))?;
+    println!("{}", output.success()?);
+    Ok(())
 }
 
 async fn start_cluster() -> Result<Cluster> {

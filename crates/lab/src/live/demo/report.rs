@@ -31,8 +31,9 @@ struct Row {
 impl<'a> Report<'a> {
     /// Prints the table's heading.
     pub fn begin(backends: Vec<&'static str>, target: Duration, log: &'a Log) -> Self {
+        println!("The misses are {}'s, and the forecast is where tailcache expects them to settle.", SLOWDOWN.backend);
         let names: String = backends.iter().map(|name| format!("{name:>9}")).collect();
-        println!("\ntime      P99 {:BAR_WIDTH$}{names}  tailcache blames", "");
+        println!("\ntime      P99 {:BAR_WIDTH$}{names}  {:>8}  forecast  tailcache blames", "", "misses");
         Self { backends, target, log, rows: Vec::new() }
     }
 
@@ -41,7 +42,10 @@ impl<'a> Report<'a> {
         let p99 = self.log.period(at - ROW..at).p99().context("the service answered no requests")?;
         let memory: String = limits.iter().map(|&limit| format!("{:>9}", mebibytes(limit))).collect();
         let blamed = status.bottleneck.clone().or_else(|| Some(format!("({})", status.state()?))).unwrap_or_default();
-        println!("{:>3}s {:>8} {:BAR_WIDTH$}{memory}  {blamed}", at.as_secs(), millis(p99), bar(p99, self.target));
+        let misses = percent(self.log.period(at - ROW..at).hit_ratio(SLOWDOWN.backend).map(|hits| 1.0 - hits));
+        let forecast = percent(status.backends.first().and_then(|backend| backend.projected_miss_ratio));
+        let (seconds, bar) = (at.as_secs(), bar(p99, self.target));
+        println!("{seconds:>3}s {:>8} {bar:BAR_WIDTH$}{memory}  {misses:>8}  {forecast:>8}  {blamed}", millis(p99));
         if (at..at + ROW).contains(&SLOWDOWN.at) {
             println!("     --- {}'s database is {} times slower from here on ---", SLOWDOWN.backend, SLOWDOWN.factor);
         }
