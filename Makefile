@@ -3,8 +3,9 @@ CACHE := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/tailcache
 RUFF := "$(CACHE)/ruff/bin/ruff"
 
 VERSION := $(shell sed -n 's/^appVersion: //p' helm/tailcache/Chart.yaml)
-# The last release, from which `make test-node` upgrades.
-RELEASE := d645ee8
+# The last release, from which `make test-node` upgrades, and the version that it has.
+RELEASE := e4fb96a
+RELEASE_VERSION := 0.1.0
 
 # Tests and demos build in the dev profile, so they share what is compiled.
 BUILD := cargo build --workspace --locked
@@ -15,7 +16,7 @@ WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build tak
 # A test spends half its time waiting for servers.
 RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 1)))
 
-.PHONY: help demo demo-cluster image bench bench-least bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
+.PHONY: help demo demo-cluster image dist bench bench-least bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
 .PHONY: bench-report test test-data test-long test-versions test-node test-bare soak lint generate
 
 help: ## List these targets
@@ -41,6 +42,11 @@ image: ## Write the operator's and the module's images to target/images, with no
 	@tools/images/write operator "$(TARGET)/release/tailcache" localhost/tailcache:$(VERSION) "$(TARGET)/images/tailcache.tar"
 	@tools/images/write module "$(TARGET)/release/libhyperbolic_redis.so" localhost/tailcache-module:$(VERSION) \
 		"$(TARGET)/images/tailcache-module.tar"
+
+dist: ## Write an archive of the two commands for this system to target/dist, with checksums and a krew manifest
+	@tools/install rust static
+	tools/dist/archive "$(TARGET)"
+	tools/dist/index "$(TARGET)/dist" $(VERSION) $(URL)
 
 bench: ## Compare a release build of tailcache with sizes set by hand, in a shop on real servers (23 minutes once built)
 	@tools/install rust servers tests
@@ -116,7 +122,7 @@ test-node: ## Run the chart, the images, the examples and the getting-started pa
 	@tools/install rust go servers images node
 	@tools/node/build >/dev/null
 	@$(MAKE) --no-print-directory image
-	@tools/build-release $(RELEASE) "$(TARGET)"
+	@tools/build-release $(RELEASE) $(RELEASE_VERSION) "$(TARGET)"
 	TAILCACHE_IMAGES="$(TARGET)/images" TAILCACHE_RELEASE="$(TARGET)/$(RELEASE)" \
 		cargo test --workspace --locked --test node -- $(ARGS)
 

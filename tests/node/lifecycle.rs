@@ -1,6 +1,6 @@
 //! Installing, upgrading, and losing the leader.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use crate::namespace::{FLAT_OUT, Namespace, is, redis_set, split};
 use crate::world::{ROOT, SYSTEM, World, until};
@@ -9,19 +9,26 @@ fn chart() -> String {
     format!("{ROOT}/helm/tailcache")
 }
 
-pub async fn upgrade_from_the_release_regrows_a_pod_that_it_shrank(world: &World) -> Result<()> {
-    let tag = world.release.file_name().context("the release's folder has no name")?.display();
-    world.install(&format!("{}/source/helm/tailcache", world.release.display()), &format!("image.tag={tag}")).await?;
+pub async fn upgrade_from_the_release_runs_the_new_operator_which_carries_on(world: &World) -> Result<()> {
+    world.install(&format!("{}/source/helm/tailcache", world.release.display()), "traces.enabled=false").await?;
     let shop = Namespace::new(world, "upgrade").await?;
     shop.apply(&redis_set("a", 1, 128, 256)).await?;
     shop.apply(&redis_set("b", 1, 32, 256)).await?;
     shop.ready_pods(2).await?;
     shop.apply(&split(32, 128)).await?;
-    shop.container_settles("a-0", |mib| mib < 128.0).await?;
     shop.limit_where("b-0", is(128)).await?;
 
-    world.helm("upgrade", &[&chart(), "--reset-then-reuse-values", "--set", "image.tag="]).await?;
+    world.helm("upgrade", &[&chart(), "--reset-then-reuse-values"]).await?;
 
+    until("the new operator to lead", || async {
+        let image = "jsonpath={.spec.containers[0].image}";
+        let image = world.cluster().kubectl(&["-n", SYSTEM, "get", "pod", &world.leader().await?, "-o", image]).await?;
+        ensure!(image == concat!("localhost/tailcache:", env!("CARGO_PKG_VERSION")), "the leader runs {image}");
+        Ok(())
+    })
+    .await?;
+    shop.apply(&split(48, 112)).await?;
+    shop.limit_where("a-0", is(48)).await?;
     shop.container_settles("a-0", |mib| mib >= 192.0).await?;
     let says_why = |status: &crate::status::Status| {
         let message = status.backend("a")?["message"].to_string();
@@ -29,7 +36,7 @@ pub async fn upgrade_from_the_release_regrows_a_pod_that_it_shrank(world: &World
         status.expect_mib("a", "initial", 128.0)
     };
     shop.status_where(says_why).await?;
-    shop.limit_where("b-0", is(128)).await?;
+    shop.limit_where("b-0", is(112)).await?;
 
     // With nobody to lower it, the cache fills the limit that it is configured with.
     world.uninstall().await?;

@@ -49,7 +49,7 @@ async fn main() -> Result<()> {
         )*};
     }
     stages![
-        lifecycle::upgrade_from_the_release_regrows_a_pod_that_it_shrank,
+        lifecycle::upgrade_from_the_release_runs_the_new_operator_which_carries_on,
         getting_started::commands_run_as_written,
         lifecycle::install,
         size::finds_and_reaches_the_caches_of_a_namespace,

@@ -14,7 +14,7 @@ pub struct World {
     pub node: Node,
     /// The storefront's requests, as Prometheus scrapes them.
     pub traffic: Traffic,
-    /// The last release's `source` and `tailcache.tar`. The folder's name is the tag of its image.
+    /// The last release's `source` and `tailcache.tar`.
     pub release: PathBuf,
     oom_kills: Cell<u64>,
     _servers: (Prometheus, Exporter),
