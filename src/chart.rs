@@ -115,7 +115,7 @@ impl Axis {
         let Self::Time(period) = self else { return (0.0, 1.0) };
         let (round, unit) = match period.end - period.start {
             ..=10_800 => (3600, 60.0),
-            ..=259_200 => (86_400, 3600.0),
+            10_801..=259_200 => (86_400, 3600.0),
             _ => (86_400, 86_400.0),
         };
         ((period.start - period.start.rem_euclid(round)) as f64, unit)
@@ -126,8 +126,8 @@ impl Axis {
         let (origin, unit) = self.origin_and_unit();
         let format = match period.end - period.start {
             ..=600 => "%H:%M:%S",
-            ..=86_400 => "%H:%M",
-            ..=432_000 => "%b %-d %H:%M",
+            601..=86_400 => "%H:%M",
+            86_401..=432_000 => "%b %-d %H:%M",
             _ => "%b %-d",
         };
         let time = Timestamp::from_second((origin + place * unit).round() as i64).unwrap_or_default();
