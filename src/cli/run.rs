@@ -8,14 +8,14 @@ use super::file::{FileArgs, PolicyFile};
 use super::output::Output;
 use super::stop::stop_signal;
 use super::view::{self, Screen};
-use crate::api::Status;
+use crate::api::{Policy, Status, Strategy};
 use crate::cache::Fence;
 use crate::control::{Controller, Discovered};
 
 /// Run a policy from a file, with no cluster
 ///
 /// Takes a step at once and then every interval, and shows blame and memory after each. Problems are reported and
-/// retried. Stopping leaves the limits as they are.
+/// retried. Stopping leaves the limits as they are. The file is read once, so start it anew after an edit.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  tailcache run -f policy.yaml\n  tailcache run -f policy.yaml --steps 10 -o json")]
 pub struct Args {
@@ -32,6 +32,12 @@ pub struct Args {
 impl Args {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let file = PolicyFile::load(self.file)?;
+        let Policy { strategy, backends, .. } = &file.policy;
+        if *strategy == Strategy::Static && backends.len() > 1 && backends[0].weight.is_none() {
+            warn!(
+                "with no weights, Static keeps today's proportions; to get earlier limits back, give them as weights"
+            );
+        }
         let stop = stop_signal()?;
         tokio::select! {
             result = steps(&file, self.steps.map_or(u64::MAX, u64::from), Screen::new(self.output)) => result?,

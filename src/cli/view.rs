@@ -247,7 +247,7 @@ fn notes(status: &Status) -> Vec<String> {
     if let Some(budget) = &status.recommended_budget {
         notes.push((
             "Budget".to_owned(),
-            format!("{budget} would have lost next to no hits in the samples of the last day"),
+            format!("{budget} would have lost next to no hits in the samples so far, which go back a day at most"),
         ));
     }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));

@@ -140,6 +140,28 @@ async fn dead_keys_are_given_up_in_the_calm_and_their_memory_is_handed_out_again
 }
 
 #[tokio::test]
+async fn cut_waits_for_the_first_curves_and_then_takes_only_dead_keys() -> Result<()> {
+    let (dead, live, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
+    tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&live, KEYS).write())?;
+    let policy = policy.set("budget", json!({"memory": "96Mi"}));
+    let policy = policy.backend(by_address("dead", &dead)).backend(by_address("live", &live));
+
+    let cut = async {
+        let mut running = Running::start(&policy, &[])?;
+        assert!(running.step().await?.backend("live")?["message"].to_string().contains("cut waits"));
+        running
+            .until(|status| {
+                (status.mib("dead", "allocated")? < 45.0).then_some(()).with_context(|| status.0.to_string())
+            })
+            .await
+    };
+    while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&live, KEYS), 300)], cut).await?;
+
+    assert_eq!(live.stat("evicted_keys").await?, 0);
+    Ok(())
+}
+
+#[tokio::test]
 async fn shard_of_dead_keys_does_not_speak_for_its_busy_sibling() -> Result<()> {
     let (dead, busy, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
     tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&busy, KEYS).write())?;

@@ -17,6 +17,9 @@ pub fn add<C>(report: &mut Report, policy: &Policy, signal: &Signal, sampling: &
     caches.iter().for_each(|cache| by_backend[cache.discovered.backend].push(cache));
     let (mut budget, mut has_a_curve) = (Bytes::ZERO, false);
     for ((backend, spec), caches) in report.backends.iter_mut().zip(&policy.backends).zip(by_backend) {
+        if sampling.is_awaited(policy, &spec.name) {
+            backend.add_remarks(&["Its first miss curve is being measured, and any cut waits for that".to_owned()]);
+        }
         let spread = Spread::of(&caches);
         let worth = sampling.of(policy, &spec.name).and_then(|surveyor| add_to_backend(backend, surveyor, spread));
         budget += least_memory(backend, spec, spread, worth);

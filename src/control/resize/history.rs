@@ -139,6 +139,7 @@ impl History {
                 weight,
                 began: self.initial.of(&backend.name).map(Initial::per_budget),
                 worth: sampling.of(policy, &backend.name).and_then(Surveyor::worth),
+                is_worth_awaited: sampling.is_awaited(policy, &backend.name),
             });
         }
     }

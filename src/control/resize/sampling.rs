@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::cache_state::{Activity, Managed};
-use crate::api::{Bytes, Policy, Problem, Status};
+use crate::api::{Bytes, Policy, Problem, Status, Strategy};
 use crate::cache::{NoCurve, Restraint, Watch};
 use crate::control::status::{Curve, Handover};
 use crate::model::curve::{DailyMost, Worth};
@@ -20,6 +20,8 @@ use crate::model::curve::{DailyMost, Worth};
 const STEPS_TO_WATCH: u32 = 6;
 const LONGEST_WATCH: Duration = Duration::from_mins(10);
 const REST: u32 = 9;
+/// A cut of the budget waits for the first curves, but for no more than so many steps.
+const STEPS_TO_WAIT: u32 = 3 * STEPS_TO_WATCH;
 /// The miss ratio that is shown looks back about so many steps.
 const RECENT_STEPS: f64 = 12.0;
 /// Shards may differ, so no memory moves by a curve until each has been watched, or this many.
@@ -31,6 +33,8 @@ static TURNS: Semaphore = Semaphore::const_new(4);
 
 pub struct Sampling {
     began: Instant,
+    /// Since `sampleKeys` was turned on.
+    steps: u32,
     /// By name.
     backends: HashMap<String, Surveyor>,
 }
@@ -73,18 +77,27 @@ impl Sampling {
             surveyor.needed.add(Duration::ZERO, curve.worth.needed);
             Some((backend.name.clone(), Surveyor { curve: Some(curve), ..surveyor }))
         });
-        Self { began: Instant::now(), backends: inherited.collect() }
+        Self { began: Instant::now(), steps: 0, backends: inherited.collect() }
     }
 
     pub fn of(&self, policy: &Policy, backend: &str) -> Option<&Surveyor> {
         self.backends.get(backend).filter(|_| policy.sample_keys)
     }
 
+    /// Whether a backend's first watch is still to end, in a policy that would evict by it.
+    pub fn is_awaited(&self, policy: &Policy, backend: &str) -> bool {
+        let goes_by_curves = policy.sample_keys && policy.strategy == Strategy::Adaptive && policy.writes();
+        let has_ended = |it: &Surveyor| it.watches > it.watching.len();
+        goes_by_curves && self.steps < STEPS_TO_WAIT && !self.backends.get(backend).is_some_and(has_ended)
+    }
+
     /// Call once a step, after the caches have been observed.
     pub fn step<C>(&mut self, policy: &Policy, caches: &[Managed<C>]) {
         if !policy.sample_keys {
+            self.steps = 0;
             return self.backends.clear();
         }
+        self.steps = self.steps.saturating_add(1);
         let mut by_backend = vec![Vec::new(); policy.backends.len()];
         caches.iter().for_each(|cache| by_backend[cache.discovered.backend].push(cache));
         let mut earlier = std::mem::take(&mut self.backends);

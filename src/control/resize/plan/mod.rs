@@ -49,7 +49,10 @@ impl Plan {
         let Past { memory, is_behind, mut allocator, backends: pasts } = past;
         let openings = opening::open(layout, &pasts, memory);
         let too_small = brakes::too_small(layout);
-        if too_small.is_some() || policy.suspend {
+        // Without their curves, live keys would be cut as much as dead ones.
+        let would_cut_blindly = pasts.iter().any(|past| past.is_worth_awaited)
+            && layout.caches().map(|cache| cache.figures().size).sum::<Bytes>() > memory;
+        if too_small.is_some() || policy.suspend || would_cut_blindly {
             let backends = openings.into_iter().map(|opening| BackendPlan { opening, trade: None }).collect();
             return Self { memory, brake: too_small, backends, allocator };
         }

@@ -22,6 +22,8 @@ pub struct BackendPast {
     pub began: Option<Bytes>,
     /// For one copy of each of its places.
     pub worth: Option<Worth>,
+    /// That is about to be known.
+    pub is_worth_awaited: bool,
 }
 
 /// What a backend begins a step with.

@@ -72,7 +72,8 @@ fn earlier(mib: u64) -> Start {
 
 fn started<const N: usize>(mib: u64, backends: [Backend; N]) -> Opened {
     let memory = Bytes::mib(mib);
-    let with_past = |(layout, start)| (layout, BackendPast { start, weight: 1, began: None, worth: None });
+    let with_past =
+        |(layout, start)| (layout, BackendPast { start, weight: 1, began: None, worth: None, is_worth_awaited: false });
     let (backends, pasts): (Vec<_>, Vec<_>) = backends.into_iter().map(with_past).unzip();
     let spec = Budget { memory, min: None, per: Scope::Policy, headroom: 0.25, slack: 0.25 };
     let layout = Layout { id: String::new(), spec, room: memory, backends };
