@@ -49,24 +49,26 @@ impl Service {
     pub async fn start(workload: Workload, caches: Vec<Cache>) -> Result<Arc<Self>> {
         let databases = workload.backends.iter().map(|backend| Database::modelled(backend.workers));
         let (backends, keys) = (iter::zip(caches, databases).collect(), workload.recent_keys()?);
-        Self::start_with(workload, backends, &keys).await
+        let service = Self::start_with(workload, backends).await?;
+        service.warm(keys).await?;
+        Ok(service)
     }
 
-    /// The same with these databases, and these keys in the caches.
-    pub async fn start_with(
-        workload: Workload,
-        backends: Vec<(Cache, Database)>,
-        keys: &[Stored],
-    ) -> Result<Arc<Self>> {
+    /// With these databases, and the caches as they are.
+    pub async fn start_with(workload: Workload, backends: Vec<(Cache, Database)>) -> Result<Arc<Self>> {
         ensure!(backends.len() == workload.backends.len(), "every backend needs a cache");
         let backend = |(spec, (cache, database))| Backend { spec, cache, database };
         let backends: Vec<_> = iter::zip(workload.backends.clone(), backends).map(backend).collect();
-        for &Stored { backend, key, ttl } in keys {
-            let backend = &backends[backend];
-            backend.store(key, ttl).await.with_context(|| format!("warming {}'s cache", backend.spec.name))?;
-        }
         let metrics = Metrics::serve(backends.iter().map(|backend| backend.spec.name)).await?;
         Ok(Arc::new(Self { workload, backends, metrics, log: Log::default(), tracer: OnceLock::new() }))
+    }
+
+    pub async fn warm(&self, keys: impl IntoIterator<Item = Stored>) -> Result<()> {
+        for Stored { backend, key, ttl } in keys {
+            let backend = &self.backends[backend];
+            backend.store(key, ttl).await.with_context(|| format!("warming {}'s cache", backend.spec.name))?;
+        }
+        Ok(())
     }
 
     /// Where Prometheus finds `/metrics`.

@@ -6,7 +6,7 @@ use anyhow::Result;
 use futures::{FutureExt, future::try_join_all};
 use serde_json::json;
 use tailcache_harness::{Postgres, Prometheus};
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::script::{self, Script};
 use super::setup::Setup;
@@ -47,9 +47,13 @@ impl Stand {
             };
             backends.push((server.connect().await?, database));
         }
-        let dead = script::dead_keys().filter(|_| setup.has_dead_keys());
-        let keys: Vec<Stored> = dead.chain(keys.iter().copied()).collect();
-        let service = Service::start_with(workload.clone(), backends, &keys).await?;
+        let service = Service::start_with(workload.clone(), backends).await?;
+        if setup.has_dead_keys() {
+            service.warm(script::dead_keys()).await?;
+            // A server keeps time in whole seconds, and would take them for as fresh as the live keys.
+            sleep(Duration::from_secs(3)).await;
+        }
+        service.warm(keys.iter().copied()).await?;
         Ok(Self { setup, service, policy, servers })
     }
 
