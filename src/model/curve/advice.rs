@@ -103,10 +103,11 @@ impl Reading {
         self.least_within_tolerance(curve).scale(MARGIN * self.swing()).max(self.smallest())
     }
 
-    /// If half the size seems to do, but the sample is too small to prove it: how many times as large it must be.
+    /// If a size seems to do that is worth shrinking to, but the sample is too small to prove it: how many times as large it must be.
     pub fn shortfall(&self) -> Option<f64> {
         let (curve, fine_enough) = (self.curve.as_ref()?, self.tolerance() / 2.0);
-        let seems_to_do = curve.change_at(self.contents.size() / 2).likely < fine_enough;
+        let seems_to_do =
+            curve.change_at(self.contents.size().scale((1.0 - LEAST_CHANGE) / MARGIN)).likely < fine_enough;
         (seems_to_do && curve.resolution() > fine_enough).then(|| curve.resolution() / fine_enough)
     }
 

@@ -119,6 +119,13 @@ fn sample_that_is_too_small_to_prove_a_shrink_harmless_asks_for_a_longer_watch()
 }
 
 #[test]
+fn such_a_sample_is_not_remembered_as_a_need_for_all_the_memory() {
+    let mut cache = Cache { seen: 500.0, ..Cache::new(|depth| if depth < 0.5 { 2.0 } else { 0.0 }) };
+    cache.traffic.misses = 0;
+    assert_eq!(Worth::of(&cache.reading(), LIMIT, &mut DailyMost::default(), Duration::ZERO), None);
+}
+
+#[test]
 fn advice_follows_the_curve() {
     let advice = |density| Cache::new(density).reading().advice();
     assert_eq!(advice(hot_top), Advice { limit: Some(Bytes::mib(19)), verdict: Verdict::Shrink });

@@ -1,8 +1,8 @@
 //! One backend's cache server, on its own or in a pod.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use futures::future::try_join_all;
 use tailcache_harness::{Cluster, Container, Memcached, Pod, PodTemplate, Redis};
 
@@ -52,6 +52,15 @@ impl Server {
             Process::Redis(redis) => redis.limit().await,
             Process::Memcached(memcached) => memcached.limit().await,
         }
+    }
+
+    /// Makes all keys of a Redis as if they had last been used that long ago.
+    pub async fn age_keys(&self, idle: Duration) -> Result<()> {
+        const SCRIPT: &str = "for _, key in ipairs(redis.call('KEYS', '*')) do
+            redis.call('RESTORE', key, 0, redis.call('DUMP', key), 'REPLACE', 'IDLETIME', ARGV[1])
+        end";
+        let Process::Redis(redis) = self.process() else { bail!("only a Redis takes an idle time") };
+        redis.command(&["EVAL", SCRIPT, "0", &idle.as_secs().to_string()]).await
     }
 
     fn process(&self) -> Process<'_> {

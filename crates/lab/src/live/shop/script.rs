@@ -10,6 +10,9 @@ const AFTER_THE_CALM: Duration = Duration::from_mins(13);
 /// The part of the calm in which caches are taken to have settled.
 const SETTLED: Duration = Duration::from_mins(3);
 
+/// `profile`, as an index into [`BACKENDS`].
+pub const HAS_DEAD_KEYS: usize = 2;
+
 #[derive(Clone, Copy)]
 pub struct Script {
     /// Before the incidents. tailcache starts with it.
@@ -33,10 +36,9 @@ impl Script {
 
 /// More than fill the cache of `profile`, and are never asked for.
 pub fn dead_keys() -> impl Iterator<Item = Stored> {
-    const PROFILE: usize = 2;
-    let backend = BACKENDS[PROFILE];
+    let backend = BACKENDS[HAS_DEAD_KEYS];
     let count = (backend.first_mib << 20) as u32 / backend.mean_size;
-    (1..=count).map(move |index| Stored { backend: PROFILE, key: backend.keys + index, ttl: None })
+    (1..=count).map(move |index| Stored { backend: HAS_DEAD_KEYS, key: backend.keys + index, ttl: None })
 }
 
 pub fn workload(script: Script, seed: u64) -> Workload {

@@ -6,7 +6,7 @@ use anyhow::Result;
 use futures::{FutureExt, future::try_join_all};
 use serde_json::json;
 use tailcache_harness::{Postgres, Prometheus};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
 use super::script::{self, Script};
 use super::setup::Setup;
@@ -50,8 +50,7 @@ impl Stand {
         let service = Service::start_with(workload.clone(), backends).await?;
         if setup.has_dead_keys() {
             service.warm(script::dead_keys()).await?;
-            // A server keeps time in whole seconds, and would take them for as fresh as the live keys.
-            sleep(Duration::from_secs(3)).await;
+            servers[script::HAS_DEAD_KEYS].age_keys(workload.history).await?;
         }
         service.warm(keys.iter().copied()).await?;
         Ok(Self { setup, service, policy, servers })
