@@ -53,8 +53,8 @@ bench: ## Compare a release build of tailcache with sizes set by hand, in a shop
 	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
 	@"$(TARGET)/release/tailcache-lab" shop $(ARGS)
 
-bench-least: ## In that shop, with a cache full of dead keys: the least memory, and the forecast against the outcome (28 minutes)
-	@$(MAKE) --no-print-directory bench ARGS='--setups dead,dead-least,dead-recommend,dead-adaptive --calm-minutes 13 --seeds 101,102,103 $(ARGS)'
+bench-least: ## In that shop, with a cache full of dead keys: the least memory, and the forecast against the outcome (26 minutes)
+	@$(MAKE) --no-print-directory bench ARGS='--setups dead,dead-least,dead-recommend,dead-adaptive --calm-minutes 12 --seeds 101,102 $(ARGS)'
 
 bench-shared: ## Compare it with an even split and a shared Redis on real servers (13 minutes once built)
 	@tools/install rust servers

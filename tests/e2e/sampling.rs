@@ -54,6 +54,19 @@ async fn recommend_forecasts_what_a_cut_would_cost_and_the_budget_that_costs_not
 }
 
 #[tokio::test]
+async fn cut_that_takes_only_unused_memory_is_forecast_to_cost_nothing() -> Result<()> {
+    let redis = Redis::start(64).await?;
+    Keys::of(&redis, KEYS).write().await?;
+    let policy = sampling("53Mi").set("mode", "Recommend").backend(by_address("a", &redis));
+
+    let forecast = async { Running::start(&policy, &[])?.until(|it| figure(it, "a", "projectedMissRatio")).await };
+    let status = while_reading(&[(Keys::of(&redis, KEYS), 300)], forecast).await?;
+
+    assert_eq!(figure(&status, "a", "projectedMissRatio")?, 0.0, "{}", status.0);
+    Ok(())
+}
+
+#[tokio::test]
 async fn refusal_is_shown_and_holds_nothing_and_without_the_field_no_key_is_asked_for() -> Result<()> {
     let options = CacheOptions::new(64).args(["--rename-command", "OBJECT", ""]);
     let (blocked, plain) = tokio::try_join!(Redis::start_with(options), Redis::start(64))?;

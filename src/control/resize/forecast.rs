@@ -62,7 +62,10 @@ fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spre
     }
     let limits = backend.limits.as_mut()?;
     limits.handover.curve = surveyor.curve;
-    let [from, to] = [limits.allocated, limits.projected].map(|memory| memory.scale(spread.part));
+    // Unused memory costs no hits, which a curve of so few points would blur.
+    let keeps_its_keys = backend.used.is_some_and(|used| (used..limits.allocated).contains(&limits.projected));
+    let projected = if keeps_its_keys { limits.allocated } else { limits.projected };
+    let [from, to] = [limits.allocated, projected].map(|memory| memory.scale(spread.part));
     let worth = surveyor.curve?.worth;
     let Some(now) = backend.miss_ratio else { return Some(worth) };
     if !worth.explains(from, now) {
