@@ -69,7 +69,9 @@ async fn public_critical_paths_give_each_operation_the_time_that_crisp_states() 
         let stated: BTreeMap<String, u64> = serde_json::from_value(document["testing"][0].take())?;
 
         let mut micros = BTreeMap::<String, u64>::new();
-        let found = requests_in(file).await?;
+        // Each service has requests of its own, and CRISP states the path of the root.
+        let mut found = requests_in(file).await?;
+        found.retain(|request| request["service"] == "S1" && request["name"] == "O1");
         assert_eq!(found.len(), 1, "case {case}");
         for step in found[0]["criticalPath"].as_array().context("no critical path")? {
             let [service, name] = ["service", "name"].map(|field| step[field].as_str().unwrap_or_default());
