@@ -50,25 +50,30 @@ impl Sample {
 impl Reply {
     /// `None` if `body` is not from Prometheus's API at all. A `result_type` is `vector` or `matrix`.
     pub fn parse(body: &[u8], result_type: &str) -> Option<Self> {
-        // The shape of the result depends on its type, which may come after it. So the body is read twice.
-        let outline: Envelope<IgnoredAny> = serde_json::from_slice(body).ok()?;
-        if outline.status.as_deref() != Some("success") {
-            return outline.error.map(|(Error::Text(message) | Error::Object { message })| Self::Error(message));
+        match serde_json::from_slice::<Envelope<Option<Vec<Series>>>>(body) {
+            Ok(envelope) => Self::of(envelope, result_type, |series| Some(series.unwrap_or_default())),
+            // A result of another type is no list of series, and the rest of the reply says so.
+            Err(_) => Self::of(serde_json::from_slice(body).ok()?, result_type, |IgnoredAny| None),
         }
-        let data = outline.data?;
-        let warnings = || outline.warnings.iter().chain(&data.warnings).flatten().map(serde_json::Value::as_str);
+    }
+
+    fn of<T>(reply: Envelope<T>, result_type: &str, series_in: fn(T) -> Option<Vec<Series>>) -> Option<Self> {
+        if reply.status.as_deref() != Some("success") {
+            return reply.error.map(|(Error::Text(message) | Error::Object { message })| Self::Error(message));
+        }
+        let data = reply.data?;
+        let warnings = || reply.warnings.iter().chain(&data.warnings).flatten().map(serde_json::Value::as_str);
         // Some stores put Prometheus's remarks on a query among their warnings. Any other may mean missing series.
-        if outline.is_partial || !warnings().all(|text| text.is_some_and(|text| text.starts_with("PromQL info:"))) {
+        if reply.is_partial || !warnings().all(|text| text.is_some_and(|text| text.starts_with("PromQL info:"))) {
             return Some(Self::Partial);
         }
         if data.result_type != result_type {
             return Some(Self::WrongType);
         }
-        let mut remarks = outline.infos.iter().flatten().map(serde_json::Value::as_str).chain(warnings()).flatten();
+        let mut remarks = reply.infos.iter().flatten().map(serde_json::Value::as_str).chain(warnings()).flatten();
         let has_merged_layouts = remarks.any(|text| text.contains("mismatched custom buckets"));
-        let whole: Envelope<Option<Vec<Series>>> = serde_json::from_slice(body).ok()?;
         let mut samples = Vec::new();
-        for series in whole.data?.result.into_iter().flatten() {
+        for series in series_in(data.result)? {
             let before = samples.len();
             samples.extend(series.into_samples());
             if samples.len() == before && result_type == "vector" {

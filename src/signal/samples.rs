@@ -84,17 +84,17 @@ pub fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Hi
     let mut native = classic.clone();
 
     for sample in samples {
-        let backend = sample.label(label).unwrap_or_default().to_owned();
+        let backend = || sample.label(label).unwrap_or_default().to_owned();
         if let Value::Histogram(buckets) = &sample.value {
-            native.entry(backend).or_default().extend(buckets);
+            native.entry(backend()).or_default().extend(buckets);
         } else if let Some((lower, upper)) = sample.label("vmrange").and_then(|range| range.split_once("...")) {
             let bucket = Bucket { lower: bound(lower)?, upper: bound(upper)?, count: count(sample)? };
-            classic.entry(backend).or_default().push(bucket);
+            classic.entry(backend()).or_default().push(bucket);
         }
     }
     for (backend, points) in cumulative_counts(samples.iter().copied(), label)? {
         let buckets = from_cumulative(points).map_err(|MixedLayouts| mixed_layouts(metric))?;
-        classic.entry(backend).or_default().extend(buckets);
+        classic.entry(backend.to_owned()).or_default().extend(buckets);
     }
     if classic.is_empty() && native.is_empty() {
         return Err(no_signal(format!("{name} is not a histogram; name one, or use query")));
@@ -108,16 +108,16 @@ pub fn histogram(metric: &Metric, samples: &[&Sample], label: &str) -> Result<Hi
 }
 
 /// For each backend, the bounds of a classic histogram with the requests up to each.
-type CumulativeCounts = BTreeMap<String, Vec<(f64, f64)>>;
+type CumulativeCounts<'a> = BTreeMap<&'a str, Vec<(f64, f64)>>;
 
 fn cumulative_counts<'a>(
     samples: impl IntoIterator<Item = &'a Sample>,
     label: &str,
-) -> Result<CumulativeCounts, Problem> {
+) -> Result<CumulativeCounts<'a>, Problem> {
     let mut counts = CumulativeCounts::new();
     for sample in samples {
         if let (Some(le), Value::Number(_)) = (sample.label("le"), &sample.value) {
-            let backend = sample.label(label).unwrap_or_default().to_owned();
+            let backend = sample.label(label).unwrap_or_default();
             counts.entry(backend).or_default().push((bound(le)?, count(sample)?));
         }
     }
