@@ -130,7 +130,7 @@ impl RedisSampler {
         let at = Instant::now();
         let marks = self.look_up(self.command_for_marks(), &names).await?;
 
-        let mut batch = Batch { database, at, names: Vec::new(), keys: Vec::new() };
+        let mut batch = Batch { database, at, names: Vec::with_capacity(count), keys: Vec::with_capacity(count) };
         for (((name, size), time_to_live), mark) in names.into_iter().zip(sizes).zip(lives).zip(marks) {
             let is_evictable = time_to_live.is_some() || !self.keyspace.spares_permanent_keys;
             if let (Some(size), Some(mark), true) = (size, mark, is_evictable) {

@@ -184,7 +184,8 @@ impl Surveyor {
             (cache.discovered.name.clone(), cache.endpoint.clone(), cache.state.own_lookups.clone());
         self.watching.spawn(async move {
             let _turn = TURNS.acquire().await;
-            (name, Watch::of(&endpoint, duration, own).await)
+            // Boxed, so that the many tasks that wait for a turn hold no room for a watch.
+            (name, Box::pin(Watch::of(&endpoint, duration, own)).await)
         });
     }
 }
