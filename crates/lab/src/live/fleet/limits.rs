@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, net::Ipv4Addr, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use axum::Router;
 use serde_json::{Value, json};
 use tailcache_harness::{Traffic, free_ip};
@@ -19,7 +19,7 @@ const ALIASES: usize = 64;
 const OBJECTIVES: usize = 16;
 const SERIES: usize = 50_000;
 /// With a cache for each backend. The 20,000 caches of the limit would take more than 20,000 open files.
-const PODS: u8 = 74;
+const PODS: u8 = 70;
 const WATCH: Duration = Duration::from_secs(60);
 
 pub async fn run(world: &World) -> Result<()> {
@@ -45,6 +45,11 @@ pub async fn run(world: &World) -> Result<()> {
     let before = Totals::of(&operator).await?;
     let (slowest_probe, oldest_lease) = watch(world, &operator).await?;
     let after = Totals::of(&operator).await?;
+    for status in world.statuses(namespace).await? {
+        let mut conditions = status["conditions"].as_array().into_iter().flatten();
+        let ready = conditions.find(|condition| condition["type"] == "Ready").context("a policy has no status")?;
+        ensure!(ready["status"] == "True", "a policy is not running: {}", ready["message"]);
+    }
 
     let [large, small] = [0, 1].map(|policy| after.steps[policy] - before.steps[policy]);
     let rows = [
@@ -59,8 +64,6 @@ pub async fn run(world: &World) -> Result<()> {
     let caches = usize::from(PODS) * usize::from(BACKENDS);
     let table = table::markdown(["in a minute", ""], rows.map(|(what, figure)| [what.to_owned(), figure]));
     println!("{caches} caches of {BACKENDS} backends, and {OBJECTIVES} answers of {SERIES} series\n{table}\n");
-    let statuses = world.statuses(namespace).await?;
-    statuses.iter().for_each(|status| eprintln!("{}", status["conditions"][0]["message"]));
     operator.stop().await
 }
 
