@@ -156,7 +156,6 @@ async fn init_drafts_the_pair_of_each_source_so_that_the_slow_callee_is_blamed()
         ];
         let (_exporter, prometheus) = publish(events).await?;
         let draft = draft(&namespace, &prometheus).await?;
-        namespace.apply(&draft).await?;
 
         let spec = serde_saphyr::from_str::<Value>(&draft)?["spec"].take();
         let mut policy = Policy::new("128Mi").prometheus(&prometheus).objective(spec["objectives"][0].clone());
@@ -167,9 +166,14 @@ async fn init_drafts_the_pair_of_each_source_so_that_the_slow_callee_is_blamed()
         }
         let status = plan(&policy.set("objectives.0.window", "5s")).await?;
         assert!(status.0["latency"].as_str().is_some_and(|it| it.len() == "400ms".len()), "{draft}\n{}", status.0);
-        status.expect_blame("reviews", 100.0).context(draft)
+        status.expect_blame("reviews", 100.0).context(draft.clone())?;
+        anyhow::Ok(draft)
     };
-    try_join_all(SOURCES.map(try_source)).await.map(drop)
+    // The drafts all name the same policy, so they are applied in turn.
+    for draft in try_join_all(SOURCES.map(try_source)).await? {
+        namespace.apply(&draft).await?;
+    }
+    Ok(())
 }
 
 #[tokio::test]
