@@ -63,7 +63,7 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
         .backend(by_label("catalog", "catalog", "redis"))
         .backend(by_label("reviews", "reviews", "redis"));
     let trial = missed.clone().set("mode", "Recommend");
-    namespace.apply(&missed.set("sampleKeys", true).set("backends.1.resizePods", true)).await?;
+    let sampled = missed.set("sampleKeys", true).set("backends.1.resizePods", true);
     namespace.apply(&trial.clone().named("met").set("objectives.0.target", "300ms")).await?;
     namespace.apply(&trial.named("blind").set("objectives.0.metric", "misspelt_seconds")).await?;
     let mut steering = Policy::steering().named("steering").set("strategy", "Static");
@@ -92,6 +92,11 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
         ensure!(page.contains("tailcache_backend_hit_ratio{"), "the last step saw no lookups");
         Ok(page)
     });
+    // A first watch that ended before the load began would leave no curve for a minute.
+    let page = async {
+        namespace.apply(&sampled).await?;
+        page.await
+    };
     let page = while_reading(&caches.map(|cache| (Keys::of(cache, 100), 1200)), page).await?;
     promtool(&["check", "metrics"], &page).await?;
     expect_names_agree(&page)?;
