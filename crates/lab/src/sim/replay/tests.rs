@@ -61,6 +61,13 @@ fn every_way_of_saving_reads_the_same() -> Result<()> {
 }
 
 #[test]
+fn backends_name_is_kept_as_plain_text() -> Result<()> {
+    let trace = parse(r#"{"d": [{"x\u001b[2J\nforged": {"S": [1], "U": ["x"], "C": [1]}}]}"#)?;
+    assert_eq!(trace.backends, [r"x\u{1b}[2J\nforged"]);
+    Ok(())
+}
+
+#[test]
 fn errors_name_the_line_and_the_cause() {
     let cases: [(&[u8], &str); 8] = [
         (b"time,key", "not a JSON object"),
