@@ -1,6 +1,7 @@
 //! The findings as a page.
 
 use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::finding::{Finding, Findings};
 use super::prose;
@@ -65,7 +66,8 @@ fn plot(finding: &Finding, curve: &MissCurve) -> anyhow::Result<String> {
         for (limit, label, colour, below) in [(size, "now", INK, -24)].into_iter().chain(advised) {
             let ratio = curve.at(limit).likely;
             let below = if ratio < top * 0.12 { -24 } else { below };
-            let text = Text::new(label, (-14, below), ("sans-serif", 17).into_font().color(&colour));
+            let style = ("sans-serif", 17).into_font().color(&colour).pos(Pos::new(HPos::Center, VPos::Top));
+            let text = Text::new(label, (0, below), style);
             chart.draw_series([EmptyElement::at((doublings(limit), ratio))
                 + Circle::new((0, 0), 6, colour.filled())
                 + text])?;
