@@ -14,7 +14,7 @@ TARGET = $(shell cargo metadata --no-deps --format-version 1 | sed 's/.*"target_
 BIN = $(TARGET)/debug
 WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build takes about 6 minutes on two cores."
 # A test spends half its time waiting for servers.
-RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 1)))
+RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) * 2)))
 
 .PHONY: help demo demo-cluster image dist bench bench-least bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
 .PHONY: bench-report test test-data test-long test-versions test-node test-bare soak lint generate
