@@ -493,9 +493,9 @@ spec:
                       type: string
                     target:
                       description: The latency to stay under, such as 150ms. It sets
-                        the ObjectiveMet condition. Under Adaptive, no keys are evicted
-                        while latency is under half of it, and what an incident took
-                        is returned.
+                        the ObjectiveMet condition. While latency is under half of it,
+                        Adaptive evicts no keys for blame, and returns what an incident
+                        took.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:

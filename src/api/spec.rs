@@ -158,8 +158,8 @@ pub struct ObjectiveSpec {
     /// The percentile to cut, from 50 to below 100. Blame is counted in a band around it: 98.5 to 99.5 for 99.
     #[serde(default = "default::percentile")]
     pub percentile: f64,
-    /// The latency to stay under, such as 150ms. It sets the ObjectiveMet condition. Under Adaptive, no keys are
-    /// evicted while latency is under half of it, and what an incident took is returned.
+    /// The latency to stay under, such as 150ms. It sets the ObjectiveMet condition. While latency is under half of
+    /// it, Adaptive evicts no keys for blame, and returns what an incident took.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 32))]
     pub target: Option<String>,

@@ -73,7 +73,7 @@ impl Draft<'_> {
         }
         writeln!(
             text,
-            "      percentile: 99\n      # target: 150ms  # no keys are evicted while latency is under half of it"
+            "      percentile: 99\n      # target: 150ms  # under half of this, no keys are evicted for blame"
         )
     }
 
