@@ -114,7 +114,7 @@ test-long: ## Compare a million commands on each server with the module and with
 	cargo test --workspace --locked --test module -- --ignored million
 	cargo test --workspace --locked --lib --config profile.dev.package.tailcache.opt-level=2 -- --ignored million
 
-test-versions: ## Test the module on more versions of Redis and Valkey (needs micromamba)
+test-versions: ## Test the module and `size` on more versions of Redis and Valkey (needs micromamba)
 	@tools/install rust servers tests
 	tools/test-versions $(ARGS)
 

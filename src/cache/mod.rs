@@ -1,7 +1,8 @@
-//! Redis and memcached behind one trait: observe and resize. And behind another, to sample their keys.
+//! Redis and memcached behind one trait: observe and resize. And a watcher that samples their keys.
 //! Nothing here reads a value or deletes a key.
 
 mod any;
+mod any_sampler;
 mod endpoint;
 mod fence;
 mod fields;
@@ -15,6 +16,7 @@ pub mod slots;
 #[cfg(test)]
 mod tests;
 mod watch;
+mod watcher;
 
 pub use any::{AnyCache, Cache};
 pub use endpoint::Endpoint;
@@ -23,5 +25,6 @@ pub use host::{Host, Stream, Tunnel, Witness};
 pub use observation::{Configured, Observation, Upstream};
 #[cfg(test)]
 pub use observation::{Persistence, Replication};
-pub use sampler::{NoCurve, OwnLookups, Restraint};
+pub use sampler::NoCurve;
 pub use watch::{LONGEST_WATCH, Watch};
+pub use watcher::Watcher;

@@ -34,6 +34,8 @@ pub struct Observation {
     pub expirations: u64,
     pub hits: u64,
     pub misses: u64,
+    /// The part of `hits` that were a sampler's, in this process or another.
+    pub sampler_lookups: u64,
     /// Changes when the server restarts.
     pub run_id: String,
     /// In whole seconds.

@@ -3,22 +3,33 @@
 //! A sampler changes no key's recency and reads no value. Keys' names do not leave it.
 
 use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use crate::api::Problem;
-use crate::model::curve::{Contents, Order, Traffic, Watched};
+use crate::model::curve::{Cause, Contents, Costs, Order, Seen, Slice, Traffic};
 
+/// Any call may be cancelled. The next snapshot then connects anew.
 pub trait Sampler: Send {
-    /// How many gaps a sample lasts.
-    const GAPS: u32;
-
     fn snapshot(&mut self) -> impl Future<Output = Result<Snapshot, Problem>> + Send;
 
-    /// Draws keys of the cache as the last snapshot found it, and looks at each again after about `gap`.
-    fn sample(&mut self, gap: Duration) -> impl Future<Output = Result<Sample, Failure>> + Send;
+    /// Chooses about this `fraction` of the keys, by the hashes of their names, for all later looks. Returns the
+    /// fraction that it has chosen.
+    fn choose(&mut self, fraction: f64) -> impl Future<Output = Result<f64, Failure>> + Send;
+
+    /// Lists the chosen keys. Call it just after a snapshot.
+    fn look(&mut self, request: LookRequest) -> impl Future<Output = Result<Vec<Seen>, Failure>> + Send;
+}
+
+#[derive(Clone, Copy)]
+pub struct LookRequest<'a> {
+    /// What earlier looks have found.
+    pub slice: &'a Slice,
+    /// Since the watch began.
+    pub now: Duration,
+    /// With more keys than this, the look fails.
+    pub most_keys: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -28,18 +39,21 @@ pub struct Snapshot {
     pub server: String,
     /// Changes when it restarts.
     pub run_id: String,
+    /// How many it has accepted, if it says.
+    pub connections: Option<u64>,
     pub contents: Contents,
     pub counts: Counts,
     pub order: Result<Order, NoCurve>,
-    pub restraint: Option<Restraint>,
-    pub has_replicas: bool,
+    pub costs: Costs,
+    pub obstacle: Option<Cause>,
+    pub replicas: usize,
     /// What a primary and its replicas have in common.
     pub replication_id: Option<String>,
     /// The part of the time since the last snapshot in which a use of a key may have left no trace.
     pub blind: f64,
 }
 
-/// Since the server started, and without the sampler's own lookups. See [`Traffic`].
+/// Since the server started. See [`Traffic`].
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Counts {
     pub hits: u64,
@@ -49,26 +63,22 @@ pub struct Counts {
     pub sets: u64,
     pub deletes: u64,
     pub probes: u64,
-}
-
-/// What a server has counted as lookups, but were a sampler's. It is for others who read that server's counters.
-#[derive(Debug, Default)]
-pub struct OwnLookups {
-    hits: AtomicU64,
-    misses: AtomicU64,
-}
-
-pub struct Sample {
-    pub keys: Vec<Watched>,
-    /// What the gap really was, on average.
-    pub gap: Duration,
-    /// See [`Round::repeats`](crate::model::curve::Round::repeats).
-    pub repeats: f64,
+    pub field_reads: u64,
+    pub field_writes: u64,
+    /// Of the hits and misses: those of any sampler, as the server's counts of commands show them,
+    pub sampler_lookups: u64,
+    /// and those of this one, by its own count.
+    pub own_hits: u64,
+    pub own_misses: u64,
 }
 
 pub enum Failure {
-    Unreachable(Problem),
-    NoCurve(NoCurve),
+    /// This look is lost, and the next may succeed.
+    Passing(NoCurve),
+    /// No look will succeed.
+    Lasting(NoCurve),
+    /// The slice has more keys than a look may list.
+    Outgrown,
 }
 
 /// Why a cache that answers has no curve.
@@ -76,8 +86,13 @@ pub enum Failure {
 pub enum NoCurve {
     TooFewEvents,
     Empty,
-    /// It refuses this command.
+    /// It has disabled this command.
     Refused(&'static str),
+    /// Its ACL denies a command, which takes this right.
+    Denied {
+        command: &'static str,
+        right: &'static str,
+    },
     /// It evicts neither by recency nor by frequency.
     OtherOrder,
     /// A child process was saving it, during which Redis notes no use of a key.
@@ -86,35 +101,12 @@ pub enum NoCurve {
     CrawlerBusy,
     /// A memcached before 1.6.19 stalls its clients while a dump waits for a slow reader.
     TooFar,
+    /// A memcached lists all of its keys or none, and the watch is too short to spread the cost of that.
+    TooLarge,
+    /// It was loading, flushing or failing over.
+    Disturbed,
+    SeveralServers,
     Replica,
-}
-
-/// Why a cache's limit is to be left alone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Restraint {
-    MayBeAStore,
-    Replica,
-    /// Its replicas serve lookups, which leave no trace in it.
-    ReadThroughReplicas,
-}
-
-impl Restraint {
-    /// From the lookups that primaries serve, and those that their replicas do.
-    pub fn is_read_through_replicas(of_primaries: u64, of_replicas: u64) -> bool {
-        of_replicas > of_primaries / 20
-    }
-}
-
-impl OwnLookups {
-    pub fn add(&self, hits: u64, misses: u64) {
-        self.hits.fetch_add(hits, Relaxed);
-        self.misses.fetch_add(misses, Relaxed);
-    }
-
-    /// The hits and the misses since the last call.
-    pub fn take(&self) -> (u64, u64) {
-        (self.hits.swap(0, Relaxed), self.misses.swap(0, Relaxed))
-    }
 }
 
 impl fmt::Display for NoCurve {
@@ -122,7 +114,8 @@ impl fmt::Display for NoCurve {
         f.write_str(match self {
             Self::TooFewEvents => "it has had too few lookups to tell yet",
             Self::Empty => "it has no keys",
-            Self::Refused(command) => return write!(f, "it refuses {command}; docs/size.md says what to allow"),
+            Self::Refused(command) => return write!(f, "it refuses {command}, which may be renamed or disabled"),
+            Self::Denied { command, right } => return write!(f, "its ACL denies {command}; add {right}"),
             Self::OtherOrder => "it evicts neither by LRU nor by LFU alone",
             Self::Saving => "it was saving a snapshot, during which it notes no use of a key",
             Self::CrawlerBusy => "its LRU crawler had other work",
@@ -130,20 +123,21 @@ impl fmt::Display for NoCurve {
                 "it is a memcached before 1.6.19, which holds up its clients while a sample travels, and is over 1 ms \
                  away; upgrade it"
             }
+            Self::TooLarge => {
+                "memcached lists all of its keys or none, and for this many that would cost over 2% of a core in so \
+                 short a watch"
+            }
+            Self::Disturbed => "it was not answering, was loading, or had just lost most of its keys; try again",
+            Self::SeveralServers => "several servers answer at its address",
             Self::Replica => "it is a replica, and holds what its primary does",
         })
     }
 }
 
+/// The next snapshot tells whether the server is gone.
 impl From<Problem> for Failure {
-    fn from(problem: Problem) -> Self {
-        Self::Unreachable(problem)
-    }
-}
-
-impl From<NoCurve> for Failure {
-    fn from(why: NoCurve) -> Self {
-        Self::NoCurve(why)
+    fn from(_: Problem) -> Self {
+        Self::Passing(NoCurve::Disturbed)
     }
 }
 
@@ -151,15 +145,21 @@ impl Snapshot {
     /// `None` if the server has restarted, or its counters were reset.
     pub fn traffic_since(&self, earlier: &Self) -> Option<Traffic> {
         let count = |of: fn(&Counts) -> u64| of(&self.counts).checked_sub(of(&earlier.counts));
+        let (hits, own_misses) = (count(|it| it.hits)?, count(|it| it.own_misses)?);
+        // A sampler asks only for keys that it has just listed, so nearly all of its lookups hit.
+        let sampler_hits = count(|it| it.sampler_lookups)?.saturating_sub(own_misses).max(count(|it| it.own_hits)?);
+        let sampler_misses = own_misses + sampler_hits.saturating_sub(hits);
         let traffic = Traffic {
             time: self.at - earlier.at,
-            hits: count(|it| it.hits)?,
-            misses: count(|it| it.misses)?,
+            hits: hits.saturating_sub(sampler_hits),
+            misses: count(|it| it.misses)?.saturating_sub(sampler_misses),
             evictions: count(|it| it.evictions)?,
             expirations: count(|it| it.expirations)?,
             sets: count(|it| it.sets)?,
             deletes: count(|it| it.deletes)?,
-            probes: count(|it| it.probes)?,
+            probes: self.counts.probes.saturating_sub(earlier.counts.probes),
+            field_reads: count(|it| it.field_reads)?,
+            field_writes: count(|it| it.field_writes)?,
             growth: self.contents.keys.wrapping_sub(earlier.contents.keys).cast_signed(),
         };
         (self.run_id == earlier.run_id).then_some(traffic)

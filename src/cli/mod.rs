@@ -35,6 +35,7 @@ use tracing_subscriber::fmt::format::debug_fn;
 
 use self::output::Output;
 use crate::api::Problem;
+use crate::cache::memcached::finish_dumps;
 use crate::printable;
 
 /// Cuts tail latency by moving cache memory to the backend that holds up the slowest requests.
@@ -131,6 +132,7 @@ fn execute(command: Command) -> anyhow::Result<ExitCode> {
             Command::Completions(args) => args.run(Cli::command()),
         }
     });
+    runtime.block_on(finish_dumps());
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     outcome

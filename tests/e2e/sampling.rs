@@ -34,6 +34,7 @@ fn figure(status: &Status, backend: &str, field: &str) -> Result<f64> {
 async fn recommend_forecasts_what_a_cut_would_cost_and_the_budget_that_costs_nothing() -> Result<()> {
     let (dead, live) = tokio::try_join!(Redis::start(64), Redis::start(64))?;
     tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&live, KEYS).write())?;
+    dead.age_keys(TWO_DAYS).await?;
     let policy = sampling("64Mi").set("mode", "Recommend");
     let policy = policy.backend(by_address("dead", &dead)).backend(by_address("live", &live));
 
@@ -79,13 +80,13 @@ async fn refusal_is_shown_and_holds_nothing_and_without_the_field_no_key_is_aske
         ensure!(status.backend("a")?["message"].to_string().contains("refuses OBJECT IDLETIME"), "{}", status.0);
         Ok(())
     };
-    let status = runs[0].until(says_so).await?;
+    let status = while_reading(&[(Keys::of(&blocked, 100), 400)], runs[0].until(says_so)).await?;
 
     assert!(!status.is_true("Degraded") && status.0["recommendedBudget"].is_null());
     expect_limits(&[&blocked, &plain], &[48.0, 48.0]).await?;
     runs[1].skip_to_now();
     assert!(runs[1].step().await?.backend("a")?["missRatio"].is_null());
-    assert!(!plain.command::<String>(&["INFO", "commandstats"]).await?.contains("randomkey"));
+    assert!(!plain.command::<String>(&["INFO", "commandstats"]).await?.contains("scan"));
     Ok(())
 }
 
@@ -95,6 +96,7 @@ async fn curve_outlasts_an_edit_and_the_leader_and_its_lookups_are_not_counted()
     let (pod, operator) = tokio::try_join!(namespace.redis_pod("a-0", 64), namespace.operator())?;
     let redis = pod.redis("redis");
     Keys::of(redis, KEYS).write().await?;
+    redis.age_keys(TWO_DAYS).await?;
     let policy = sampling("64Mi").backend(by_label("a", "a", "redis"));
 
     let sample = async {
@@ -112,22 +114,29 @@ async fn curve_outlasts_an_edit_and_the_leader_and_its_lookups_are_not_counted()
     let before = namespace.status_where(|status| curve(status).map(drop).context("no curve")).await?;
 
     operator.process.terminate(DEADLINE).await?;
-    let (hits, operator) = (redis.stat("keyspace_hits").await?, namespace.operator().await?);
+    let operator = namespace.operator().await?;
     namespace.apply(&policy.set("taxPercent", 3)).await?;
     let is_new = |status: &Status| (status.0["observedGeneration"] == 3).then_some(()).context("it is old");
     let after = namespace.status_where(is_new).await?;
     assert_eq!((curve(&after), &after.0["recommendedBudget"]), (curve(&before), &json!("32Mi")));
 
+    // The operator's lookups are paid for by the cache's own.
+    let (hits, reads) = (redis.stat("keyspace_hits").await?, 40_000);
+    Keys::of(redis, 100).read(reads).await?;
+    let counter = async |name: &str, label: &str| {
+        let page = operator.get("/metrics").await?;
+        let line = page.lines().find(|line| line.starts_with(name) && line.contains(label));
+        line.and_then(|line| line.rsplit(' ').next()?.parse::<f64>().ok()).context("no count")
+    };
     tailcache_harness::eventually("a sample", DEADLINE, || async {
-        ensure!(redis.stat("keyspace_hits").await? > hits + 5000);
+        ensure!(counter("tailcache_backend_sampler_lookups_total", "").await? > 200.0);
         Ok(())
     })
     .await?;
     steps_pass(&operator).await?;
-    let page = operator.get("/metrics").await?;
-    let counted = page.lines().find(|line| line.starts_with("tailcache_backend_lookups_total") && line.contains("hit"));
-    let counted: f64 = counted.and_then(|line| line.rsplit(' ').next()?.parse().ok()).context("no count")?;
-    assert!(counted < 1000.0, "{counted}");
+    let added = redis.stat("keyspace_hits").await? - hits - u64::from(reads);
+    assert!(added <= u64::from(reads / 10), "{added}");
+    assert!((counter("tailcache_backend_lookups_total", "hit").await? - f64::from(reads)).abs() < 100.0);
     Ok(())
 }
 
@@ -135,6 +144,7 @@ async fn curve_outlasts_an_edit_and_the_leader_and_its_lookups_are_not_counted()
 async fn dead_keys_are_given_up_in_the_calm_and_their_memory_is_handed_out_again_under_strain() -> Result<()> {
     let (dead, live, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
     tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&live, KEYS).write())?;
+    dead.age_keys(TWO_DAYS).await?;
     let policy = policy.backend(by_address("dead", &dead)).backend(by_address("live", &live));
 
     let gives_up = async {
@@ -156,6 +166,7 @@ async fn dead_keys_are_given_up_in_the_calm_and_their_memory_is_handed_out_again
 async fn cut_waits_for_the_first_curves_and_then_takes_only_dead_keys() -> Result<()> {
     let (dead, live, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
     tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&live, KEYS).write())?;
+    dead.age_keys(TWO_DAYS).await?;
     let policy = policy.set("budget", json!({"memory": "96Mi"}));
     let policy = policy.backend(by_address("dead", &dead)).backend(by_address("live", &live));
 
@@ -178,6 +189,7 @@ async fn cut_waits_for_the_first_curves_and_then_takes_only_dead_keys() -> Resul
 async fn shard_of_dead_keys_does_not_speak_for_its_busy_sibling() -> Result<()> {
     let (dead, busy, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
     tokio::try_join!(Keys::of(&dead, KEYS).write(), Keys::of(&busy, KEYS).write())?;
+    dead.age_keys(TWO_DAYS).await?;
     let policy = policy.backend(json!({"name": "live", "addresses": [dead.address(), busy.address()], "redis": {}}));
 
     let watch = async {
@@ -190,5 +202,42 @@ async fn shard_of_dead_keys_does_not_speak_for_its_busy_sibling() -> Result<()> 
 
     assert_eq!(busy.stat("evicted_keys").await?, 0);
     assert!(mib(&status.0["recommendedBudget"])? > 96.0, "{}", status.0);
+    Ok(())
+}
+
+#[tokio::test]
+async fn keys_that_a_short_watch_did_not_see_read_are_not_given_up() -> Result<()> {
+    let (batch, live, (policy, _signal)) = tokio::try_join!(Redis::start(64), Redis::start(64), calm())?;
+    tokio::try_join!(Keys::of(&batch, KEYS).write(), Keys::of(&live, KEYS).write())?;
+    let policy = policy.backend(by_address("batch", &batch)).backend(by_address("live", &live));
+
+    let watch = async {
+        let mut running = Running::start(&policy, &[])?;
+        running.until(|status| figure(status, "batch", "projectedMissRatio")).await?;
+        for _ in 0..6 {
+            running.step().await?;
+        }
+        Ok(())
+    };
+    while_reading(&[(Keys::of(&batch, 100), 1200), (Keys::of(&live, KEYS), 300)], watch).await?;
+
+    assert_eq!(batch.stat("evicted_keys").await?, 0);
+    Ok(())
+}
+
+#[tokio::test]
+async fn forecast_for_a_cache_that_is_still_filling_is_an_extrapolation_with_a_range() -> Result<()> {
+    let redis = Redis::start(64).await?;
+    let (keys, policy) =
+        (Keys::of(&redis, 0), sampling("96Mi").set("mode", "Recommend").backend(by_address("a", &redis)));
+    let keys = Keys { value_bytes: 100, ..keys };
+    // Every key will fit, so the misses will fall to none.
+    let serve = async |_| keys.look_aside((0..400).map(|_| rand::random_range(0..60_000)).collect()).await;
+
+    let forecast = async { Running::start(&policy, &[])?.until(|it| figure(it, "a", "projectedMissRatio")).await };
+    let status = while_serving(serve, forecast).await?;
+
+    let projection = &status.backend("a")?["projection"];
+    assert!(projection["low"].as_f64() < Some(0.1) && projection["extrapolated"] == true, "{}", status.0);
     Ok(())
 }

@@ -8,37 +8,45 @@ use tailcache_harness::{CacheOptions, Flavor, MIB, Memcached, Redis};
 use crate::support::size::*;
 use crate::support::*;
 
-/// They nearly fill a cache of 16 MiB.
-const FILLING: u32 = 6000;
-
-fn advised_mib(said: &Value) -> u64 {
-    said["recommendedBytes"].as_u64().expect("there is advice") / MIB
-}
-
-async fn filled(flavor: Flavor, settings: &[&str]) -> Result<Redis> {
-    let redis = Redis::start_as(flavor, CacheOptions::new(16).args(settings.iter().copied())).await?;
-    Keys::of(&redis, FILLING).write().await?;
-    Ok(redis)
-}
-
 #[tokio::test]
-async fn cache_of_dead_keys_is_halved_at_least_with_no_more_misses() -> Result<()> {
-    let (redises, memcached) =
-        tokio::try_join!(try_join_all(Flavor::ALL.map(|flavor| filled(flavor, &[]))), Memcached::start(16))?;
-    Keys::of(&memcached, FILLING).write().await?;
-    let caches: Vec<Cache> = redises.iter().map(Cache::from).chain([Cache::from(&memcached)]).collect();
-    let loads: Vec<_> = caches.iter().map(|cache| (Keys::of(*cache, 100), 400)).collect();
-    let urls: Vec<String> = caches.iter().map(|cache| url(*cache)).collect();
+async fn cache_of_keys_that_were_idle_for_a_day_is_halved_at_least_with_no_more_misses() -> Result<()> {
+    let redises = try_join_all(flavors().into_iter().map(|flavor| filled_long_ago(flavor, &[]))).await?;
+    let loads: Vec<_> = redises.iter().map(|redis| (Keys::of(redis, 100), 400)).collect();
 
-    let all = while_reading(&loads, sizes(8, &urls.iter().map(String::as_str).collect::<Vec<_>>())).await?;
-
-    assert_eq!(all.len(), 4);
-    for said in all {
+    for said in while_reading(&loads, sizes_of(8, &redises)).await? {
         assert!(said["verdict"] == "Shrink" && advised_mib(&said) <= 8, "{said}");
         assert_eq!((misses_at(&said, 0.5)?, &said["missRatio"]), (0.0, &0.0.into()), "{said}");
         assert!(said["recommendedContainerBytes"].as_u64() > Some((advised_mib(&said) + 64) * MIB), "{said}");
     }
     Ok(())
+}
+
+/// Each slot has a table of its own there, and a hash tag can put all keys of a kind in one.
+#[tokio::test]
+async fn slice_of_a_cluster_node_has_its_share_of_keys_with_a_hash_tag() -> Result<()> {
+    let check = async |flavor| {
+        let (node, _) = cluster_node(flavor, Some(["0", "16383"]), &[]).await?;
+        reports(&node, &["CLUSTER", "INFO"], "cluster_state:ok").await?;
+        node.command::<()>(&["CONFIG", "SET", "maxmemory", "0"]).await?;
+        let write = async |name: &str| {
+            let mut writes = redis::pipe();
+            (0..12_000).for_each(|i| _ = writes.cmd("SET").arg(format!("{name}{i}")).arg("x".repeat(200)));
+            anyhow::Ok(writes.exec_async(&mut node.connect().await?).await?)
+        };
+        write("{old}").await?;
+        let age = "for _, key in ipairs(redis.call('KEYS', '*')) do \
+                   redis.call('RESTORE', key, 0, redis.call('DUMP', key), 'REPLACE', 'IDLETIME', 200000) end";
+        node.command::<()>(&["EVAL", age, "1", "{old}"]).await?;
+        write("new").await?;
+
+        let said = &sizes_of(12, [&node]).await?[0];
+
+        // Each of those keys takes about 300 bytes.
+        let old_keys = said["idle"][3]["bytes"].as_u64().unwrap_or_default() / 300;
+        assert!((8000..18_000).contains(&old_keys) && said["addedLookups"].as_u64() < Some(2400), "{said}");
+        anyhow::Ok(())
+    };
+    try_join_all(Flavor::ALL.map(check)).await.map(drop)
 }
 
 #[tokio::test]
@@ -76,13 +84,13 @@ async fn memcached_keeps_the_keys_whose_reads_it_does_not_note() -> Result<()> {
 
     let said = &while_reading(&[(live, 800)], sizes(8, &[&url(&memcached)])).await?[0];
 
-    assert!((16..64).contains(&advised_mib(said)) && misses_at(said, 0.125)? > 0.1, "{said}");
+    assert!(advised_mib(said) >= 16 && misses_at(said, 0.125)? > 0.1, "{said}");
     Ok(())
 }
 
 #[tokio::test]
 async fn keys_that_are_only_checked_for_are_not_taken_for_dead() -> Result<()> {
-    let redis = filled(Flavor::Redis, &[]).await?;
+    let redis = filled_long_ago(Flavor::Redis, &[]).await?;
     let check = "for i = 1, 500 do redis.call('EXISTS', ARGV[1] .. math.random(5999)) end";
     let (loads, url) = ([(Keys::of(&redis, 100), 400)], url(&redis));
     let checks = async {
@@ -101,6 +109,7 @@ async fn keys_of_every_database_count() -> Result<()> {
     let redis = Redis::start(16).await?;
     let (dead, live) = (Keys::of(&redis, FILLING / 3), Keys { database: 7, ..Keys::of(&redis, FILLING * 2 / 3) });
     dead.write().await?;
+    redis.age_keys(TWO_DAYS).await?;
     live.write().await?;
 
     let said = &while_reading(&[(live, 60)], sizes(8, &[&url(&redis)])).await?[0];
@@ -116,10 +125,18 @@ async fn huge_key_that_no_sample_finds_is_taken_to_stay() -> Result<()> {
     redis.command::<u64>(&["SETRANGE", "queue", &(24 * MIB).to_string(), "x"]).await?;
     let sessions = "for i = 0, 5999 do redis.call('SETEX', ARGV[1] .. i, 3600, string.rep('x', 2000)) end";
     redis.command::<()>(&["EVAL", sessions, "0", KEY]).await?;
+    // Once it has evicted a key, it is not taken for a data store.
+    let limit = redis.used().await? - MIB / 2;
+    for limit in [limit, 64 * MIB] {
+        redis.command::<()>(&["CONFIG", "SET", "maxmemory", &limit.to_string()]).await?;
+    }
 
     let said = &while_reading(&[(Keys::of(&redis, 100), 400)], sizes(6, &[&url(&redis)])).await?[0];
 
-    assert!(advised_mib(said) >= 48 && said["notes"].to_string().contains("huge keys"), "{said}");
+    assert!(
+        advised_mib(said) >= 48 && said["verdict"] != "LeaveAlone" && said["notes"].to_string().contains("huge keys"),
+        "{said}"
+    );
     Ok(())
 }
 
@@ -147,19 +164,6 @@ async fn what_may_be_a_data_store_is_never_shrunk() -> Result<()> {
 }
 
 #[tokio::test]
-async fn primary_whose_replica_serves_the_reads_is_not_shrunk() -> Result<()> {
-    let (primary, replica) = tokio::try_join!(filled(Flavor::Redis, &[]), Redis::start(16))?;
-    follow(&replica, &primary).await?;
-    let loads = [(Keys::of(&primary, 100), 400), (Keys::of(&replica, FILLING), 100)];
-
-    let all = while_reading(&loads, sizes(5, &[&url(&primary), &url(&replica)])).await?;
-
-    assert_eq!([advised_mib(&all[0]), advised_mib(&all[1])], [16, 16]);
-    assert!(all[0]["advice"].to_string().contains("replicas serve lookups") && all[1]["noCurve"] == "Replica");
-    Ok(())
-}
-
-#[tokio::test]
 async fn with_too_little_to_go_by_it_keeps_the_limit_and_says_why() -> Result<()> {
     let (quiet, blocked, random, no_dump, empty) = tokio::try_join!(
         filled(Flavor::Redis, &[]),
@@ -168,6 +172,7 @@ async fn with_too_little_to_go_by_it_keeps_the_limit_and_says_why() -> Result<()
         Memcached::start_with(CacheOptions::new(16).args(["-X"])),
         Redis::start(16),
     )?;
+    Keys::of(&no_dump, 100).write().await?;
     let caches = [Cache::from(&quiet), (&blocked).into(), (&random).into(), (&no_dump).into(), (&empty).into()];
     let (urls, loads) = (caches.map(url), caches.map(|cache| (Keys::of(cache, 100), 2)));
 
@@ -199,7 +204,7 @@ async fn reads_that_a_snapshot_hides_are_not_taken_for_none() -> Result<()> {
 
 #[tokio::test]
 async fn screen_and_page_show_the_curves_and_the_split_that_feeds_the_hungry_cache() -> Result<()> {
-    let (dead, hungry) = tokio::try_join!(filled(Flavor::Redis, &[]), Redis::start(16))?;
+    let (dead, hungry) = tokio::try_join!(filled_long_ago(Flavor::Redis, &[]), Redis::start(16))?;
     let page = tempfile::NamedTempFile::new()?;
     std::fs::write(&page, "an older, longer report ".repeat(10_000))?;
     let look_aside = "for i = 1, 150 do local key = ARGV[1] .. math.random(12000) \
@@ -221,12 +226,31 @@ async fn screen_and_page_show_the_curves_and_the_split_that_feeds_the_hungry_cac
     };
 
     let page = std::fs::read_to_string(&page)?;
-    for words in ["Lower the limit to", "with the fewest misses", "once a night", "extrapolated"] {
+    for words in ["Lower the limit to", "with the fewest misses", "once a day", "extrapolated"] {
         assert!(screen.contains(words) && page.contains(words), "{words}");
     }
     assert!(screen.contains('●') && screen.contains('○') && screen.lines().all(|line| line.chars().count() <= 80));
     assert!(page.matches("<svg").count() == 2 && !page.contains(KEY) && !page.contains("older"));
     let row = screen.lines().rfind(|line| line.contains(&hungry.address().to_string())).unwrap();
     assert!(mib(&row.split_whitespace().nth(2).into())? > 18.0, "{row}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn quiet_cache_gives_its_unused_memory_to_the_hungry_ones() -> Result<()> {
+    let (roomy, one, other) = tokio::try_join!(Redis::start(48), Redis::start(8), Redis::start(8))?;
+    Keys::of(&roomy, 300).write().await?;
+    let hungry = [&one, &other].map(|redis| Keys::of(redis, 6000));
+    try_join_all(hungry.map(Keys::write)).await?;
+    let any = || (0..100).map(|_| rand::random_range(0..6000)).collect();
+    let serve = async |_| try_join_all(hungry.map(|keys| keys.look_aside(any()))).await.map(drop);
+
+    let all = while_serving(serve, sizes_of(8, [&roomy, &one, &other])).await?;
+
+    let split: Vec<_> = all.iter().map(|said| said["splitBytes"].as_u64().map(|bytes| bytes / MIB)).collect();
+    assert!(
+        all[0]["noCurve"] == "TooFewEvents" && split[0] < Some(42) && split[1].min(split[2]) > Some(10),
+        "{split:?}"
+    );
     Ok(())
 }

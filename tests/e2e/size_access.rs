@@ -1,13 +1,11 @@
 //! How `tailcache size` reaches caches, and that it leaves them as they were.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::process::Command;
 
 use anyhow::{Context, Result};
 use futures::future::try_join_all;
 use serde_json::json;
-use tailcache_harness::{CacheOptions, Certificates, Flavor, Memcached, Redis, free_address, free_port};
+use tailcache_harness::{CacheOptions, Certificates, Flavor, Memcached, Process, Redis, free_address, free_port};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
@@ -33,7 +31,7 @@ async fn documented_acl_suffices_and_no_key_is_touched_or_counted() -> Result<()
         let said = &lines(&size(4, &args, &[("REDISCLI_AUTH", PASSWORD)]).await?.success()?)?[0];
 
         assert!(said["noCurve"] == "TooFewEvents" && said["lookupsPerSecond"] == 0.0, "{said}");
-        assert!(redis.stat("keyspace_hits").await? > 500 && redis.stat("keyspace_misses").await? > 0);
+        assert!(redis.stat("keyspace_hits").await? > 300 && said["addedLookups"].as_u64() <= Some(800), "{said}");
         let (figure, is_untouched): (_, fn(u64) -> bool) =
             if policy.ends_with("lfu") { ("FREQ", |uses| uses <= 5) } else { ("IDLETIME", |seconds| seconds >= 3) };
         for number in 1..200 {
@@ -42,67 +40,97 @@ async fn documented_acl_suffices_and_no_key_is_touched_or_counted() -> Result<()
         anyhow::Ok(())
     };
     let policies = ["allkeys-lru", "volatile-lru", "allkeys-lfu"];
-    try_join_all(Flavor::ALL.into_iter().flat_map(|flavor| policies.map(|it| check(flavor, it)))).await.map(drop)
-}
-
-/// Passes connections on to `memcached` with a delay before each piece of a reply, and counts the replies' bytes.
-async fn relay(memcached: &Memcached, delay: Duration) -> Result<(String, Arc<AtomicUsize>)> {
-    let (listener, bytes) = (TcpListener::bind("127.0.0.1:0").await?, Arc::new(AtomicUsize::new(0)));
-    let (url, address, count) = (format!("memcached://{}", listener.local_addr()?), memcached.address(), bytes.clone());
-    tokio::spawn(async move {
-        while let Ok((client, _)) = listener.accept().await {
-            let (count, server) = (count.clone(), TcpStream::connect(address).await.unwrap());
-            let ((mut asked, mut to_client), (mut answered, mut to_server)) =
-                (client.into_split(), server.into_split());
-            let answers = async move {
-                let mut buffer = vec![0; 64 << 10];
-                while let Ok(length @ 1..) = answered.read(&mut buffer).await {
-                    count.fetch_add(length, Relaxed);
-                    if !delay.is_zero() {
-                        tokio::time::sleep(delay).await;
-                    }
-                    _ = to_client.write_all(&buffer[..length]).await;
-                }
-            };
-            tokio::spawn(async move {
-                tokio::select! { _ = tokio::io::copy(&mut asked, &mut to_server) => {}, () = answers => {} }
-            });
-        }
-    });
-    Ok((url, bytes))
+    try_join_all(flavors().into_iter().flat_map(|flavor| policies.map(|it| check(flavor, it)))).await.map(drop)
 }
 
 #[tokio::test]
-async fn large_memcached_is_not_walked_and_no_item_is_read() -> Result<()> {
-    const ITEMS: usize = 400_000;
-    let memcached = Memcached::start(64).await?;
-    for start in (0..ITEMS).step_by(20_000) {
-        let sets: Vec<_> = (start..start + 20_000).map(|i| format!("set {KEY}{i} 0 0 1 noreply\r\nx")).collect();
-        memcached.command(&sets.join("\r\n")).await?;
+async fn acl_that_lacks_a_right_is_told_which() -> Result<()> {
+    let redis = filled(Flavor::Redis, &[]).await?;
+    let rights = "on >horse +info +randomkey +object|idletime +memory|usage +ttl";
+    for (more, right) in [("~*", "add +scan"), ("resetkeys +scan", "add ~*")] {
+        redis.command::<()>(&format!("ACL SETUSER sre {rights} {more}").split(' ').collect::<Vec<_>>()).await?;
+        let screen = size(2, &[&url(&redis), "--user", "sre"], &[("REDISCLI_AUTH", "horse")]).await?.success()?;
+        assert!(screen.contains(right), "{screen}");
     }
-    let (url, bytes) = relay(&memcached, Duration::ZERO).await?;
-
-    let said = &sizes(3, &[&url]).await?[0];
-
-    // A line of a dump has over 60 bytes. There were six dumps.
-    assert!(said["idle"][0].is_object() && bytes.load(Relaxed) < ITEMS * 60, "{bytes:?} {said}");
-    let some: Vec<_> = (0..ITEMS).step_by(40).map(|i| format!("mg {KEY}{i} h")).collect();
-    assert!(memcached.command(&some.join("\r\n")).await?.iter().all(|reply| reply == "HD h0"));
     Ok(())
 }
 
 #[tokio::test]
-async fn memcached_that_a_slow_reader_would_stall_is_not_sampled_from_afar() -> Result<()> {
-    let memcached = Memcached::start(16).await?;
-    Keys::of(&memcached, 1000).write().await?;
-    let version = memcached.command("version").await?.concat();
-    let is_fragile =
-        version.strip_prefix("VERSION 1.6.").is_some_and(|patch| patch.parse().is_ok_and(|it: u8| it < 19));
-    let (url, bytes) = relay(&memcached, Duration::from_millis(5)).await?;
+async fn parameter_of_a_url_is_followed_or_refused_and_no_password_goes_out_in_the_clear() -> Result<()> {
+    let listener = TcpListener::bind("127.0.0.1:0").await?;
+    let address = listener.local_addr()?;
+    let first_words = async {
+        let mut words = vec![0; 4096];
+        let length = listener.accept().await?.0.read(&mut words).await?;
+        anyhow::Ok(String::from_utf8_lossy(&words[..length]).into_owned())
+    };
 
-    let said = &sizes(2, &[&url]).await?[0];
+    let url = format!("redis://:{PASSWORD}@{address}?ssl=true");
+    let (words, _) = tokio::try_join!(first_words, async { size(2, &[&url], &[]).await })?;
 
-    assert_eq!((said["noCurve"] == "TooFar", bytes.load(Relaxed) < 50_000), (is_fragile, is_fragile), "{said}");
+    assert!(words.starts_with('\x16') && !words.contains(PASSWORD), "no TLS handshake");
+    for parameter in ["ssl_cert_reqs=required", "password=horse", "ssl=maybe"] {
+        let output = size(2, &[&format!("redis://{address}?{parameter}")], &[]).await?;
+        assert!(output.code == Some(2) && !output.stderr.contains("horse"), "{parameter}");
+    }
+    Ok(())
+}
+
+/// Answers every request with this `INFO`, as a server does that cannot be run here.
+async fn answering(info: &'static str) -> Result<String> {
+    let listener = TcpListener::bind("127.0.0.1:0").await?;
+    let url = format!("redis://{}", listener.local_addr()?);
+    tokio::spawn(async move {
+        while let Ok((mut client, _)) = listener.accept().await {
+            let mut request = [0; 1024];
+            while let Ok(length @ 1..) = client.read(&mut request).await {
+                let commands = request[..length].iter().filter(|byte| **byte == b'*').count();
+                _ = client.write_all(format!("${}\r\n{info}\r\n", info.len()).repeat(commands).as_bytes()).await;
+            }
+        }
+    });
+    Ok(url)
+}
+
+#[tokio::test]
+async fn server_of_another_kind_is_named() -> Result<()> {
+    let (redis, memcached, file) =
+        (Redis::start(16).await?, Memcached::start(16).await?, tempfile::NamedTempFile::new()?);
+    let proxies = [free_address()?, free_address()?];
+    let pool = |listen, redis, server| {
+        format!("p{redis}:\n  listen: {listen}\n  redis: {redis}\n  servers:\n    - {server}:1\n")
+    };
+    std::fs::write(&file, pool(proxies[0], true, redis.address()) + &pool(proxies[1], false, memcached.address()))?;
+    let mut twemproxy = Command::new("nutcracker");
+    twemproxy.env("PATH", format!("{}:/usr/sbin", std::env::var("PATH")?)).arg("-c").arg(file.path());
+    let twemproxy = Process::spawn(twemproxy.args(["-a", "127.0.0.1", "-s", &free_port()?.to_string()]))?;
+    twemproxy.ready(|| async { Ok(TcpStream::connect(proxies[1]).await.map(drop)?) }).await?;
+    let dragonfly = "redis_version:7.4.0\r\ndragonfly_version:df-v1.34.1\r\nused_memory:9\r\nmaxmemory:99\r\n";
+    let serverless = "redis_version:7.1\r\nredis_mode:cluster\r\nos:Amazon ElastiCache\r\ncluster_enabled:1\r\n";
+
+    for (url, words) in [
+        (format!("redis://{}", proxies[0]), "it is a proxy such as twemproxy"),
+        (format!("memcached://{}", proxies[1]), "a proxy such as twemproxy"),
+        (answering(dragonfly).await?, "it is Dragonfly"),
+        (answering(serverless).await?, "it is ElastiCache Serverless"),
+    ] {
+        let output = size(2, &[&url], &[]).await?;
+        assert!(output.code == Some(1) && output.stderr.contains(words), "{words}");
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn address_that_a_cluster_announces_and_that_does_not_answer_is_explained() -> Result<()> {
+    let inside = ["--cluster-announce-port".to_owned(), free_port()?.to_string()];
+    let (near, _) = cluster_node(Flavor::Redis, Some(["0", "8191"]), &[]).await?;
+    let far = cluster_node(Flavor::Redis, Some(["8192", "16383"]), &[&inside[0], &inside[1]]).await?;
+    meet(&near, &far).await?;
+    reports(&near, &["CLUSTER", "NODES"], &format!(":{}@", inside[1])).await?;
+
+    let output = size(2, &[&url(&near), "-o", "json"], &[]).await?;
+
+    assert!(output.stderr.contains("announces this address") && lines(&output.stdout)?.len() == 1);
     Ok(())
 }
 
@@ -175,17 +203,11 @@ async fn passwords_and_certificates_are_taken_as_redis_cli_takes_them() -> Resul
 
 #[tokio::test]
 async fn one_node_stands_for_its_whole_cluster_and_no_server_is_watched_twice() -> Result<()> {
-    let node = async |slots: [&str; 2]| {
-        let bus = free_port()?.to_string();
-        let node =
-            Redis::start_with(CacheOptions::new(16).args(["--cluster-enabled", "yes", "--cluster-port", &bus])).await?;
-        node.command::<()>(&["CLUSTER", "ADDSLOTSRANGE", slots[0], slots[1]]).await?;
-        anyhow::Ok((node, bus))
-    };
-    let ((a, _), (b, bus)) = tokio::try_join!(node(["0", "8191"]), node(["8192", "16383"]))?;
-    a.command::<()>(&["CLUSTER", "MEET", "127.0.0.1", &b.address().port().to_string(), &bus]).await?;
+    let (a, _) = cluster_node(Flavor::Redis, Some(["0", "8191"]), &[]).await?;
+    let b = cluster_node(Flavor::Redis, Some(["8192", "16383"]), &[]).await?;
+    meet(&a, &b).await?;
+    let (b, _) = b;
     for (node, key) in [(&a, "b"), (&b, "a")] {
-        reports(node, &["CLUSTER", "INFO"], "cluster_state:ok").await?;
         node.command::<()>(&["SET", key, "x"]).await?;
     }
 

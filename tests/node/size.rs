@@ -25,7 +25,8 @@ pub async fn finds_and_reaches_the_caches_of_a_namespace(world: &World) -> Resul
         shop.apply(&manifest).await?;
     }
     shop.ready_pods(4).await?;
-    let fill = "for i = 1, 3000 do redis.call([[SET]], i, string.rep([[x]], 4000)) end";
+    let fill = "redis.call([[SET]], 1, string.rep([[x]], 4000)) local value = redis.call([[DUMP]], 1) \
+                for i = 2, 3000 do redis.call([[RESTORE]], i, 0, value, [[IDLETIME]], 200000) end";
     shop.beside("catalog-0", &format!("redis-cli EVAL '{fill}' 0")).await?;
 
     let read = shop

@@ -35,7 +35,7 @@ pub struct History {
     pub incidents: Vec<Incident>,
     /// The backends whose caches are half empty.
     pub roomy: Vec<usize>,
-    /// From then on, the operator runs the policy `shop`, and `db0` has 50Mi of the 100Mi of `db1`.
+    /// From then on, the operator runs the policy `shop` and samples keys, and `db0` has 50Mi of the 100Mi of `db1`.
     pub applied: Option<i64>,
 }
 
@@ -110,14 +110,19 @@ impl History {
         self.write_series(out, &series("memory_max_bytes"), |time| Some(limit(time) * MIB as f64))?;
         self.write_series(out, &series("memory_used_bytes"), |time| Some(fill * limit(time) * MIB as f64))?;
         let misses = |time: i64| 1500.0 / limit(time);
-        let rates: [(&str, &dyn Fn(i64) -> f64); 3] = [
-            ("evicted_keys_total", &|_| evictions),
-            ("keyspace_misses_total", &misses),
-            ("keyspace_hits_total", &|time| 100.0 - misses(time)),
+        let sampled = |time: i64| if self.is_applied(time) { 1.0 } else { 0.0 };
+        let command = |name: &str| series("commands_total").replace('}', &format!(",cmd=\"{name}\"}}"));
+        let rates: [(String, &dyn Fn(i64) -> f64); 6] = [
+            (series("evicted_keys_total"), &|_| evictions),
+            (series("keyspace_misses_total"), &misses),
+            (series("keyspace_hits_total"), &|time| 100.0 - misses(time) + 10.0 * sampled(time)),
+            (command("object|idletime"), &|time| 7.0 * sampled(time)),
+            (command("memory|usage"), &|time| 3.0 * sampled(time)),
+            (command("ttl"), &|time| 5.0 + 3.0 * sampled(time)),
         ];
-        rates.into_iter().try_for_each(|(name, rate)| {
+        rates.into_iter().try_for_each(|(series, rate)| {
             let mut count = 0.0;
-            self.write_series(out, &series(name), |time| {
+            self.write_series(out, &series, |time| {
                 count += rate(time) * self.scrape_seconds as f64;
                 Some(count)
             })

@@ -21,6 +21,7 @@ mod process;
 mod prometheus;
 mod protobuf;
 mod redis;
+mod relay;
 mod sentinel;
 mod usage;
 mod victoria_metrics;
@@ -43,6 +44,7 @@ pub use self::{
     prometheus::{Prometheus, Sample},
     protobuf::Message,
     redis::{Flavor, Redis},
+    relay::Relay,
     sentinel::Sentinel,
     victoria_metrics::VictoriaMetrics,
     wait::eventually,

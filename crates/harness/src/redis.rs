@@ -150,6 +150,15 @@ impl Redis {
         self.stat("used_memory").await
     }
 
+    /// Makes all keys of its first database as if they had last been used that long ago.
+    pub async fn age_keys(&self, idle: Duration) -> Result<()> {
+        const SCRIPT: &str = "for _, key in ipairs(redis.call('KEYS', '*')) do
+            local ttl = math.max(0, redis.call('PTTL', key))
+            redis.call('RESTORE', key, ttl, redis.call('DUMP', key), 'REPLACE', 'IDLETIME', ARGV[1])
+        end";
+        self.command(&["EVAL", SCRIPT, "0", &idle.as_secs().to_string()]).await
+    }
+
     /// Writes new keys with values of `value_size` bytes until it evicts.
     pub async fn fill(&self, value_size: usize) -> Result<()> {
         let connection = &mut self.connect().await?;

@@ -80,8 +80,8 @@ impl Connection {
         Ok(replies)
     }
 
-    pub fn into_stream(self) -> Box<dyn Stream> {
-        self.stream.into_inner()
+    pub fn stream(&mut self) -> &mut BufReader<Box<dyn Stream>> {
+        &mut self.stream
     }
 
     fn lacks(&self, cause: &str, lack: Lack) -> Problem {
@@ -91,6 +91,7 @@ impl Connection {
 
 pub fn not_memcached() -> Problem {
     unreachable(
-        "it does not answer in memcached's text protocol; check the port, and whether this is Redis or needs TLS",
+        "it does not answer in memcached's text protocol; check the port, and whether this is Redis, needs TLS, or is a \
+         proxy such as twemproxy",
     )
 }

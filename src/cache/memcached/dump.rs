@@ -1,19 +1,27 @@
-//! The beginning of `lru_crawler metadump hash`.
+//! `lru_crawler metadump hash`, which lists every item.
 //!
-//! It lists items in the order of their hashes, so its beginning is a fair sample, and has the same keys each time. To
-//! hang up is the only way to end it early.
+//! A dump that is begun is read to its end, because memcached 1.6.19 to 1.6.25 can crash when its reader hangs up.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::BuildHasher;
+use std::time::Duration;
 
-use memchr::memchr_iter;
+use foldhash::quality::RandomState;
+use memchr::{memchr, memchr_iter};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::sync::RwLock;
+use tokio::time::timeout;
 
-use crate::cache::endpoint::unreachable;
-use crate::cache::host::Stream;
+use super::connection::Connection;
 use crate::cache::sampler::{Failure, NoCurve};
 
 pub const COMMAND: &str = "lru_crawler metadump hash";
-const MOST_BYTES: usize = 8 << 20;
+/// A server that sends nothing for this long is gone, and no longer needs its reader.
+const SILENCE: Duration = Duration::from_secs(20);
+/// No real line comes near this.
+const LONGEST_LINE: usize = 4 << 10;
+
+/// Each dump holds this for reading.
+static UNDER_WAY: RwLock<()> = RwLock::const_new(());
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Item {
@@ -30,37 +38,82 @@ pub struct Item {
     pub size: u64,
 }
 
-/// Takes lines as fast as they come, because the crawler waits for them with locks held.
-pub async fn read(mut stream: Box<dyn Stream>, items: usize) -> Result<Vec<u8>, Failure> {
-    // A failed write shows in the read.
-    _ = stream.write_all(format!("{COMMAND}\r\n").as_bytes()).await;
-    _ = stream.flush().await;
-    let (mut text, mut lines) = (Vec::with_capacity(MOST_BYTES.min(items * 128)), 0);
-    while lines < items && text.len() < MOST_BYTES {
-        let start = text.len();
-        text.reserve(64 << 10);
-        if stream.read_buf(&mut text).await.unwrap_or_default() == 0 {
-            return Err(unreachable("it closed the connection during a dump; check its load").into());
-        }
-        lines += memchr_iter(b'\n', &text[start..]).count();
-        // Items end in a bare line feed.
-        match text.strip_suffix(b"\r\n") {
-            None | Some(b"OK") => {}
-            Some(whole) if whole.ends_with(b"END") => break,
-            Some(refusal) if refusal.starts_with(b"BUSY") => return Err(NoCurve::CrawlerBusy.into()),
-            Some(_) => return Err(NoCurve::Refused(COMMAND).into()),
-        }
-    }
-    Ok(text)
+/// Which items to keep.
+#[derive(Clone)]
+pub struct Filter {
+    pub hasher: RandomState,
+    pub highest_id: u64,
+    pub most_items: usize,
+    /// Whatever sends more lines than this is no memcached.
+    pub most_lines: u64,
 }
 
-/// From whole lines such as `key=a exp=-1 la=1708028539 cas=4 fetch=no cls=1 size=73`.
-pub fn parse(text: &[u8], hasher: &RandomState) -> Vec<Item> {
-    let item = |line: &[u8]| {
-        let line = str::from_utf8(line.strip_suffix(b"\n")?).ok()?;
-        let field = |name: &str| line.split_ascii_whitespace().find_map(|pair| pair.strip_prefix(name));
+/// Waits for the dumps that are under way, and lets no other begin. Call it before the process ends.
+pub async fn finish_all() {
+    std::mem::forget(UNDER_WAY.write().await);
+}
+
+/// The dump goes on to its end even if this future is dropped. Returns the connection too, unless that has failed.
+pub async fn read(connection: Connection, filter: Filter) -> (Option<Connection>, Result<Vec<Item>, Failure>) {
+    let dump = tokio::spawn(async move {
+        let (_under_way, mut connection) = (UNDER_WAY.read().await, connection);
+        match read_to_the_end(&mut connection, &filter).await {
+            Some(outcome) => (Some(connection), outcome),
+            None => (None, Err(Failure::Passing(NoCurve::Disturbed))),
+        }
+    });
+    dump.await.expect("a dump does not panic")
+}
+
+/// Takes lines as fast as they come, because an old crawler waits for its reader with a lock held.
+async fn read_to_the_end(connection: &mut Connection, filter: &Filter) -> Option<Result<Vec<Item>, Failure>> {
+    let stream = connection.stream();
+    stream.write_all(format!("{COMMAND}\r\n").as_bytes()).await.ok()?;
+    stream.flush().await.ok()?;
+    let (mut text, mut items, mut lines) = (Vec::with_capacity(64 << 10), Vec::new(), 0);
+    while lines <= filter.most_lines && text.len() <= LONGEST_LINE {
+        if timeout(SILENCE, stream.read_buf(&mut text)).await.ok()?.ok()? == 0 {
+            return None;
+        }
+        let mut start = 0;
+        for end in memchr_iter(b'\n', &text) {
+            // Items end in a bare line feed.
+            match &text[std::mem::replace(&mut start, end + 1)..end] {
+                b"OK\r" => {}
+                b"END\r" => {
+                    return Some(if items.len() > filter.most_items { Err(Failure::Outgrown) } else { Ok(items) });
+                }
+                refusal @ [.., b'\r'] => return Some(Err(explain(refusal))),
+                line if items.len() <= filter.most_items => items.extend(filter.item(line)),
+                _ => {}
+            }
+            lines += 1;
+        }
+        text.drain(..start);
+    }
+    None
+}
+
+/// It is locked while its hash table grows.
+fn explain(refusal: &[u8]) -> Failure {
+    match refusal.starts_with(b"BUSY") || refusal.starts_with(b"ERROR locked") {
+        true => Failure::Passing(NoCurve::CrawlerBusy),
+        false => Failure::Lasting(NoCurve::Refused(COMMAND)),
+    }
+}
+
+impl Filter {
+    /// From a line such as `key=a exp=-1 la=1708028539 cas=4 fetch=no cls=1 size=73`.
+    fn item(&self, line: &[u8]) -> Option<Item> {
+        let (key, rest) = line.split_at(memchr(b' ', line)?);
+        let id = self.hasher.hash_one(key);
+        if id > self.highest_id {
+            return None;
+        }
+        let rest = str::from_utf8(rest).ok()?;
+        let field = |name: &str| rest.split_ascii_whitespace().find_map(|pair| pair.strip_prefix(name));
         Some(Item {
-            id: hasher.hash_one(field("key=")?),
+            id,
             last_used: field("la=")?.parse().ok()?,
             version: field("cas=")?.parse().ok()?,
             expires: field("exp=")?.parse().ok(),
@@ -68,27 +121,5 @@ pub fn parse(text: &[u8], hasher: &RandomState) -> Vec<Item> {
             class: field("cls=")?.parse().ok()?,
             size: field("size=")?.parse().ok()?,
         })
-    };
-    text.split_inclusive(|byte| *byte == b'\n').filter_map(item).collect()
-}
-
-impl Item {
-    pub fn was_read_since(&self, earlier: &Self) -> bool {
-        self.version == earlier.version && (self.last_used != earlier.last_used || self.was_read && !earlier.was_read)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn line_that_is_cut_off_is_left_out() {
-        let text = b"OK\r\nkey=a exp=-1 la=7 cas=4 fetch=yes cls=2 size=73 flags=0\nkey=b exp=-1 la=7 cas=5 fetch=no cls=1 size=7";
-        let items = parse(text, &RandomState::new());
-        assert_eq!(
-            items,
-            [Item { id: items[0].id, last_used: 7, version: 4, expires: None, was_read: true, class: 2, size: 73 }]
-        );
     }
 }

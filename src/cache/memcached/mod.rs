@@ -8,6 +8,7 @@ pub mod stats;
 use tokio::time::{Instant, sleep};
 
 use self::connection::Connection;
+pub use self::dump::finish_all as finish_dumps;
 use self::stats::{PAGE, Stats};
 use super::endpoint::Endpoint;
 use super::fence::{Fence, WriteError};

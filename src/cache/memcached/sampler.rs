@@ -1,49 +1,45 @@
-//! Sampling a memcached, by comparing the beginnings of two dumps.
+//! Sampling a memcached: of each dump, the items whose hashes are lowest.
 
 use std::collections::HashMap;
-use std::hash::RandomState;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep, sleep_until};
+use foldhash::quality::RandomState;
+use tokio::time::{Instant, sleep};
 
 use super::connection::{Connection, not_memcached};
-use super::dump::{self, Item};
+use super::dump::{self, Filter, Item};
 use super::stats::{PAGE, Stats, fields};
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::endpoint::{Endpoint, unreachable};
 use crate::cache::fields::Fields;
 use crate::cache::link::{Protocol, within};
-use crate::cache::sampler::{Counts, Failure, NoCurve, Restraint, Sample, Sampler, Snapshot, version};
-use crate::model::curve::{Contents, Hidden, Order, Watched};
+use crate::cache::sampler::{Counts, Failure, LookRequest, NoCurve, Sampler, Snapshot, version};
+use crate::model::curve::{Cause, Contents, Costs, Details, Hidden, Mark, Order, Seen};
 
-/// For each second of a gap.
-const ITEMS_A_SECOND: f64 = 1500.0;
-const MOST_ITEMS: usize = 30_000;
-/// How often to ask a crawler that is busy, and for how long.
+/// The server's time for each item of a dump.
+const TIME_FOR_AN_ITEM: Duration = Duration::from_nanos(800);
+/// How often to ask a crawler that is busy, and how many times.
 const RETRY: (Duration, u8) = (Duration::from_millis(100), 20);
 
 pub struct MemcachedSampler {
     endpoint: Endpoint,
-    connection: Connection,
-    may_dump: bool,
+    /// It is taken out for each exchange, so that a late reply is never taken for the next one's.
+    connection: Option<Connection>,
     hasher: RandomState,
-    /// As of the last snapshot: its clock, and the size of each class's chunks.
+    highest_id: u64,
+    /// As of the last snapshot: its clock, its items, and the size of each class's chunks.
     clock: u64,
+    items: u64,
     chunks: HashMap<u8, Bytes>,
 }
 
 impl Sampler for MemcachedSampler {
-    const GAPS: u32 = 1;
-
     async fn snapshot(&mut self) -> Result<Snapshot, Problem> {
-        let timeout = self.endpoint.timeout;
-        let text = match within(timeout, self.connection.all_stats()).await? {
-            Ok(text) => text,
-            // It may have closed a connection that was idle for a long gap.
-            Err(_) => {
-                self.connection = log_in(&self.endpoint).await?;
-                within(timeout, self.connection.all_stats()).await??
-            }
+        // An idle timeout closes a connection without our noticing.
+        let was_connected = self.connection.is_some();
+        let text = match self.all_stats().await {
+            Err(_) if was_connected => self.all_stats().await?,
+            text => text?,
         };
         let fields = fields(&text);
         if fields.text("proxy_enabled") == Some("yes") {
@@ -54,55 +50,81 @@ impl Sampler for MemcachedSampler {
         };
         self.chunks = fields.iter().filter_map(chunk).collect();
         self.clock = fields.number("time").unwrap_or_default();
+        self.items = fields.number("curr_items").unwrap_or_default();
         Ok(self.snapshot_of(Stats::parse(&text).ok_or_else(not_memcached)?, &fields))
     }
 
-    async fn sample(&mut self, gap: Duration) -> Result<Sample, Failure> {
-        let wanted = ((gap.as_secs_f64() * ITEMS_A_SECOND) as usize).min(MOST_ITEMS);
-        let (first, began) = self.dump(wanted).await?;
-        sleep_until(began + gap).await;
-        // New items may have come among them.
-        let (second, ended) = self.dump(first.len() + first.len() / 10 + 100).await?;
-        let second: HashMap<u64, Item> = second.into_iter().map(|item| (item.id, item)).collect();
+    async fn choose(&mut self, fraction: f64) -> Result<f64, Failure> {
+        self.highest_id = (u64::MAX as f64 * fraction) as u64;
+        let mut connection = self.connection.take().ok_or(Failure::Passing(NoCurve::Disturbed))?;
+        let may_dump = within(self.endpoint.timeout, bears_a_dump(&mut connection)).await??;
+        self.connection = Some(connection);
+        if may_dump { Ok(fraction) } else { Err(Failure::Lasting(NoCurve::TooFar)) }
+    }
 
-        // Of those beyond the last that is in both, it is not known whether they have gone.
-        let covered = first.iter().rposition(|item| second.contains_key(&item.id)).map_or(0, |last| last + 1);
-        let seconds = |from: u64, to: u64| to.saturating_sub(from).try_into().unwrap_or(u32::MAX);
-        let watched = |item: &Item| Watched {
-            coldness: seconds(item.last_used, self.clock),
-            time_to_live: item.expires.map(|time| seconds(self.clock, time)),
-            bytes: self.chunks.get(&item.class).copied().unwrap_or_default().max(Bytes(item.size)).min(Bytes::MAX),
-            uses: f32::from(second.get(&item.id).is_some_and(|later| later.was_read_since(item))),
+    async fn look(&mut self, request: LookRequest<'_>) -> Result<Vec<Seen>, Failure> {
+        let filter = Filter {
+            hasher: self.hasher.clone(),
+            highest_id: self.highest_id,
+            most_items: request.most_keys,
+            most_lines: self.items.saturating_mul(4).saturating_add(1_000_000),
         };
-        Ok(Sample { keys: first[..covered].iter().map(watched).collect(), gap: ended - began, repeats: 0.0 })
+        for _ in 0..RETRY.1 {
+            let connection = self.connection.take().ok_or(Failure::Passing(NoCurve::Disturbed))?;
+            let outcome;
+            (self.connection, outcome) = dump::read(connection, filter.clone()).await;
+            match outcome {
+                Err(Failure::Passing(NoCurve::CrawlerBusy)) => sleep(RETRY.0).await,
+                items => return Ok(items?.iter().map(|item| self.seen(item, request.now)).collect()),
+            }
+        }
+        Err(Failure::Passing(NoCurve::CrawlerBusy))
     }
 }
 
 impl MemcachedSampler {
-    pub async fn connect(endpoint: &Endpoint) -> Result<Self, Problem> {
-        let mut connection = log_in(endpoint).await?;
-        let may_dump = within(endpoint.timeout, bears_a_dump(&mut connection)).await??;
-        let (endpoint, hasher) = (endpoint.clone(), RandomState::new());
-        Ok(Self { endpoint, connection, may_dump, hasher, clock: 0, chunks: HashMap::new() })
+    /// Connects on first use.
+    pub fn new(endpoint: Endpoint) -> Self {
+        let (hasher, chunks) = Default::default();
+        Self { endpoint, connection: None, hasher, highest_id: u64::MAX, clock: 0, items: 0, chunks }
     }
 
-    /// Returns when it began, too.
-    async fn dump(&mut self, items: usize) -> Result<(Vec<Item>, Instant), Failure> {
-        for _ in 0..RETRY.1 {
-            let (stream, began) = (log_in(&self.endpoint).await?.into_stream(), Instant::now());
-            match within(self.endpoint.timeout, dump::read(stream, items)).await? {
-                Err(Failure::NoCurve(NoCurve::CrawlerBusy)) => sleep(RETRY.0).await,
-                text => return Ok((dump::parse(&text?, &self.hasher), began)),
-            }
-        }
-        Err(NoCurve::CrawlerBusy.into())
+    async fn all_stats(&mut self) -> Result<String, Problem> {
+        let mut connection = match self.connection.take() {
+            Some(kept) => kept,
+            None => within(self.endpoint.timeout, Box::pin(Connection::connect(&self.endpoint))).await??,
+        };
+        let text = within(self.endpoint.timeout, connection.all_stats()).await??;
+        self.connection = Some(connection);
+        Ok(text)
+    }
+
+    fn seen(&self, item: &Item, now: Duration) -> Seen {
+        let seconds = |from: u64, to: u64| u32::try_from(to.saturating_sub(from)).unwrap_or(u32::MAX);
+        let mark = Mark::Item {
+            idle: seconds(item.last_used, self.clock),
+            was_read: item.was_read,
+            reads: (item.last_used as u32) << 1 | u32::from(item.was_read),
+            version: item.version as u32,
+        };
+        let details = Details {
+            bytes: self.chunks.get(&item.class).copied().unwrap_or_default().max(Bytes(item.size)).min(Bytes::MAX),
+            expires: item.expires.map(|time| now + Duration::from_secs(seconds(self.clock, time).into())),
+        };
+        Seen { id: item.id, mark, details }
     }
 
     fn snapshot_of(&self, stats: Stats, fields: &Fields) -> Snapshot {
         let (seen, number) = (stats.observation, version(fields.text("version")));
-        let memory_of = |count: fn(u8) -> String| {
-            let of_class =
-                |(class, size): (&u8, &Bytes)| *size * fields.number(&count(*class)).unwrap_or_default() as usize;
+        let figure = |name: String| fields.number(&name).unwrap_or_default() as usize;
+        let in_chunks = self.chunks.iter().map(|(class, chunk)| *chunk * figure(format!("{class}:used_chunks")));
+        let in_list = |list: &str| {
+            let of_class = |(class, chunk): (&u8, &Bytes)| {
+                let figure = |name: &str| figure(format!("items:{class}:{name}"));
+                // The largest items are made of several chunks.
+                let each = Bytes(figure("mem_requested") as u64) / figure("number").max(1);
+                each.max(*chunk).min(Bytes::MAX) * figure(list)
+            };
             self.chunks.iter().map(of_class).sum::<Bytes>()
         };
         // Each class has a page that is partly empty.
@@ -112,32 +134,33 @@ impl MemcachedSampler {
             server: format!("memcached {number}"),
             contents: Contents {
                 limit: seen.limit,
-                used: (memory_of(|class| format!("{class}:used_chunks")) + overhead).min(seen.used),
+                used: (in_chunks.sum::<Bytes>() + overhead).min(seen.used),
                 overhead,
                 peak: seen.used,
                 smallest: seen.smallest.max(Bytes::mib(8)),
                 keys: seen.items,
-                hidden: Hidden {
-                    warm: memory_of(|class| format!("items:{class}:number_warm")),
-                    hot: memory_of(|class| format!("items:{class}:number_hot")),
-                },
+                hidden: Hidden { warm: in_list("number_warm"), hot: in_list("number_hot") },
             },
             counts: Counts {
                 hits: seen.hits,
                 misses: seen.misses,
                 evictions: seen.evictions,
                 expirations: seen.expirations,
-                sets: 0,
-                probes: 0,
                 deletes: fields.number("delete_hits").unwrap_or_default(),
+                ..Counts::default()
             },
             order: match fields.text("extstore_limit_maxbytes") {
                 Some(_) => Err(NoCurve::OtherOrder),
-                None if self.may_dump => Ok(Order::Segmented),
-                None => Err(NoCurve::TooFar),
+                None => Ok(Order::Segmented),
             },
-            restraint: seen.obstacle.filter(|it| it.reason == Reason::NotEvicting).map(|_| Restraint::MayBeAStore),
-            has_replicas: false,
+            costs: Costs {
+                keys_a_second: f64::INFINITY,
+                overhead: TIME_FOR_AN_ITEM * u32::try_from(seen.items).unwrap_or(u32::MAX),
+                ..Costs::default()
+            },
+            obstacle: seen.obstacle.filter(|it| it.reason == Reason::NotEvicting).map(|_| Cause::MayBeAStore),
+            replicas: 0,
+            connections: fields.number("total_connections"),
             replication_id: None,
             blind: 0.0,
             run_id: seen.run_id,
@@ -153,15 +176,10 @@ async fn bears_a_dump(connection: &mut Connection) -> Result<bool, Problem> {
     while began.elapsed() < 500 * NEAR {
         let asked = Instant::now();
         let reply = connection.exchange("version").await?;
-        // Whatever else answers so is found out by the first snapshot.
         let Some(version) = reply.trim_end().strip_prefix("VERSION ") else { return Ok(false) };
         if asked.elapsed() < NEAR || version.split('.').map_while(|part| part.parse::<u32>().ok()).ge([1, 6, 19]) {
             return Ok(true);
         }
     }
     Ok(false)
-}
-
-async fn log_in(endpoint: &Endpoint) -> Result<Connection, Problem> {
-    within(endpoint.timeout, Connection::connect(endpoint)).await?
 }

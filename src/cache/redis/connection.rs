@@ -3,10 +3,10 @@
 use redis::{Cmd, ServerError, Value, cmd, parse_redis_value_async};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 
-use super::info::Info;
+use super::info::{Info, other_kind};
 use crate::api::{Credentials, Lack, Origin, Problem, Reason};
 use crate::cache::endpoint::unreachable;
-use crate::cache::fields::word;
+use crate::cache::fields::{Fields, word};
 use crate::cache::host::Stream;
 use crate::cache::link::{MAX_REPLY, Protocol};
 use crate::cache::observation::Observation;
@@ -58,15 +58,12 @@ impl Protocol for Connection {
     }
 
     async fn look(&mut self) -> Result<Info, Problem> {
-        let info = match self.exchange(&cmd("INFO")).await?.map_err(|refusal| self.explain(&refusal, "INFO"))? {
-            // The strict check is many times as fast, and fails only for a path in another encoding.
-            Value::BulkString(text) => match str::from_utf8(&text) {
-                Ok(text) => Info::parse(text),
-                Err(_) => Info::parse(&String::from_utf8_lossy(&text)),
-            },
-            _ => None,
-        };
-        let info = info.ok_or_else(not_redis)?;
+        let reply = self.exchange(&cmd("INFO")).await?.map_err(|refusal| self.explain(&refusal, "INFO"))?;
+        let Value::BulkString(bytes) = reply else { return Err(not_redis()) };
+        // The strict check is many times as fast, and fails only for a path in another encoding.
+        let text = str::from_utf8(&bytes).map_or_else(|_| String::from_utf8_lossy(&bytes), Into::into);
+        let info = Info::parse(&text)
+            .ok_or_else(|| other_kind(&Fields::from_info(&text)).map_or_else(not_redis, unreachable))?;
         if info.is_loading {
             return Err(unreachable("it is loading its data; this passes by itself"));
         }

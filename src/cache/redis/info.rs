@@ -67,6 +67,7 @@ impl Info {
             expirations: number("expired_keys"),
             hits: number("keyspace_hits"),
             misses: number("keyspace_misses"),
+            sampler_lookups: 0,
             run_id: id(&fields, "run_id")?,
             uptime: Duration::from_secs(number("uptime_in_seconds")),
             replication,
@@ -87,6 +88,28 @@ impl Info {
     /// At least a small key's size, so that a slice of keys is never nothing.
     pub fn bytes_per_key(&self) -> Bytes {
         ((self.counted - self.observation.overhead) / self.observation.items.max(1) as usize).max(SMALLEST_KEY)
+    }
+}
+
+/// Why a server that answers `INFO` as Redis does can be neither sampled nor resized.
+pub fn other_kind(fields: &Fields) -> Option<&'static str> {
+    let tells_memory = fields.text("used_memory").is_some() && fields.text("maxmemory").is_some();
+    if fields.text("redis_mode").or(fields.text("server_mode")) == Some("sentinel") {
+        Some("it is a Sentinel, which holds no keys; give the address of its primary")
+    } else if fields.text("dragonfly_version").is_some() {
+        Some(
+            "it is Dragonfly, which keeps no idle times and evicts by a rule of its own; only Redis and Valkey are supported",
+        )
+    } else if tells_memory || fields.text("redis_version").is_none() {
+        None
+    } else if fields.text("os") == Some("Amazon ElastiCache") {
+        Some(
+            "it is ElastiCache Serverless, which has no memory limit to choose; its size is BytesUsedForCache in CloudWatch",
+        )
+    } else {
+        Some(
+            "its INFO gives no memory limit, as that of a proxy or a serverless cache does not; give the address of the Redis itself",
+        )
     }
 }
 

@@ -2,24 +2,27 @@
 
 pub mod classes;
 pub mod cluster;
+mod commands;
 mod connection;
 pub mod info;
 mod permanent;
 pub mod sampler;
+mod scan;
 mod settings;
 mod snapshot;
-mod uses;
 
 use std::time::Duration;
 
 use redis::{Value, cmd};
 use tokio::time::{Instant, sleep};
 
+use self::commands::SamplerCalls;
 use self::connection::{Connection, explain};
 use self::info::Info;
 use self::permanent::{KeySize, has_keys_to_spare, measuring_slice, safe_slice};
 use super::endpoint::Endpoint;
 use super::fence::{Fence, WriteError};
+use super::fields::Fields;
 use super::link::{Link, POLL};
 use super::observation::{Configured, Observation};
 use crate::api::{Bytes, Problem, Reason};
@@ -60,7 +63,7 @@ impl Redis {
     pub async fn observe(&mut self) -> Result<Observation, Problem> {
         self.last_look = None;
         let mut info = self.link.look().await?;
-        self.read_settings(&mut info).await?;
+        self.read_commands(&mut info).await?;
         self.add_what_is_known(&mut info);
         let mut refusal = None;
         if self.looks_on_trust == 0 {
@@ -102,16 +105,14 @@ impl Redis {
 
     /// No command gives the limit in the configuration. It is the present one if nothing has been set since the start,
     /// and may become a later one if the server has a file to save it to.
-    async fn read_settings(&mut self, info: &mut Info) -> Result<(), Problem> {
+    async fn read_commands(&mut self, info: &mut Info) -> Result<(), Problem> {
         let seen = &mut info.observation;
         self.run.take_if(|run| run.id != seen.run_id);
-        if self.run.is_some() && !info.has_config_file {
-            return Ok(());
-        }
         let stats = match self.link.read(cmd("INFO").arg("commandstats")).await? {
             Ok(Value::BulkString(text)) => String::from_utf8_lossy(&text).into_owned(),
             _ => String::new(),
         };
+        seen.sampler_lookups = SamplerCalls::of(&Fields::from_info(&stats)).lookups();
         if info.has_config_file {
             seen.config_version = settings::version(&stats, &seen.replication);
         }

@@ -5,18 +5,18 @@ use std::time::Duration;
 use redis::{Value, cmd};
 use tokio::time::Instant;
 
+use super::commands;
 use super::connection::{Connection, not_redis};
-use super::info::{Info, databases};
+use super::info::{Info, databases, other_kind};
+use super::scan::Cursors;
 use crate::api::{Bytes, Problem};
 use crate::cache::endpoint::unreachable;
 use crate::cache::fields::{Fields, word};
-use crate::cache::sampler::{Counts, NoCurve, Restraint, Snapshot, version};
-use crate::model::curve::{Contents, Hidden, Order};
+use crate::cache::sampler::{NoCurve, Snapshot, version};
+use crate::model::curve::{Cause, Contents, Costs, Hidden, Order};
 
-/// The writes that replace a whole value, and so cost a smaller cache no miss.
-const SETS: [&str; 4] = ["set", "setex", "psetex", "mset"];
-const DELETES: [&str; 3] = ["del", "unlink", "getdel"];
-const PROBES: [&str; 6] = ["exists", "type", "ttl", "pttl", "expiretime", "pexpiretime"];
+/// A table with fewer keys than one for each so many bytes is nearly empty, if it is at least this large.
+const SPARSE: (Bytes, Bytes) = (Bytes::kib(2), Bytes::mib(2));
 
 pub struct Report {
     pub snapshot: Snapshot,
@@ -24,11 +24,15 @@ pub struct Report {
     pub work: Work,
 }
 
-/// What there is to draw from.
+/// What there is to list.
+#[derive(Default)]
 pub struct Keyspace {
     /// The number of each, and how many keys it has.
-    databases: Vec<(u32, u64)>,
-    pub order: Order,
+    pub databases: Vec<(u32, u64)>,
+    pub cursors: Cursors,
+    pub is_by_frequency: bool,
+    /// Most of its keys have just gone. One `SCAN` could walk all the empty buckets that they have left.
+    pub is_sparse: bool,
     pub has_expiring_keys: bool,
     /// It has keys with no TTL, and does not evict those.
     pub spares_permanent_keys: bool,
@@ -38,7 +42,6 @@ pub struct Keyspace {
 #[derive(Clone, Copy)]
 pub struct Work {
     at: Instant,
-    cpu_seconds: f64,
     forks: u64,
     has_a_child: bool,
     /// In whole seconds.
@@ -64,8 +67,8 @@ impl Report {
             }
         }
         let fields = Fields::from_info(&text);
-        if fields.text("redis_mode").or(fields.text("server_mode")) == Some("sentinel") {
-            return Err(unreachable("it is a Sentinel, which holds no keys; give the address of its primary"));
+        if let Some(why) = other_kind(&fields) {
+            return Err(unreachable(why));
         }
         let info = Info::parse(&text).ok_or_else(not_redis)?;
         if info.is_loading {
@@ -77,7 +80,15 @@ impl Report {
     fn new(info: Info, fields: &Fields, has_module: bool) -> Self {
         let seen = info.observation;
         let policy = fields.text("maxmemory_policy").unwrap_or_default();
-        let may_be_a_store = seen.obstacle.is_some() || seen.may_be_a_store.is_some();
+        let cannot_evict = seen.obstacle.is_some() || seen.may_be_a_store.is_some();
+        // Sessions and locks have TTLs too. Only evictions show that its owner takes the loss of a key lightly.
+        let may_be_a_store = cannot_evict || policy.starts_with("volatile-") && seen.evictions == 0;
+        let obstacles = [
+            (seen.is_replica(), Cause::Replica),
+            (may_be_a_store, Cause::MayBeAStore),
+            (fields.number("tracking_clients") > Some(0), Cause::ClientTracking),
+            (commands::has_set_no_touch(fields), Cause::NoTouch),
+        ];
         let order = match policy.rsplit('-').next() {
             _ if seen.is_replica() => Err(NoCurve::Replica),
             _ if has_module => Err(NoCurve::OtherOrder),
@@ -87,10 +98,12 @@ impl Report {
         };
         let keyspace = Keyspace {
             databases: databases(fields, "keys"),
-            order: order.unwrap_or(Order::Recency),
+            cursors: Cursors::of(fields),
+            is_by_frequency: order == Ok(Order::Frequency),
+            is_sparse: tables(fields, seen.overhead) > (SPARSE.0 * seen.items as usize).max(SPARSE.1),
             has_expiring_keys: databases(fields, "expires").iter().any(|(_, keys)| *keys > 0),
             // The curve of what may be a data store is the one that it would have as a cache.
-            spares_permanent_keys: info.permanent_keys > 0 && !may_be_a_store,
+            spares_permanent_keys: info.permanent_keys > 0 && !cannot_evict,
         };
         let (kind, number) = match fields.text("valkey_version") {
             Some(number) => ("Valkey", Some(number)),
@@ -108,30 +121,18 @@ impl Report {
                 hidden: Hidden::default(),
                 keys: if keyspace.spares_permanent_keys { info.evictable_keys } else { seen.items },
             },
-            counts: Counts {
-                hits: seen.hits,
-                misses: seen.misses,
-                evictions: seen.evictions,
-                expirations: seen.expirations,
-                sets: calls(fields, &SETS),
-                deletes: calls(fields, &DELETES),
-                probes: calls(fields, &PROBES),
-            },
+            counts: commands::counts(&seen, fields),
             order,
-            restraint: if seen.is_replica() {
-                Some(Restraint::Replica)
-            } else {
-                may_be_a_store.then_some(Restraint::MayBeAStore)
-            },
-            has_replicas: fields.number("connected_slaves") > Some(0),
+            costs: Costs::default(),
+            obstacle: obstacles.into_iter().find_map(|(holds, cause)| holds.then_some(cause)),
+            replicas: fields.number("connected_slaves").unwrap_or_default() as usize,
+            connections: fields.number("total_connections_received"),
             blind: 0.0,
             replication_id: seen.replication.id,
             run_id: seen.run_id,
         };
-        let cpu = ["used_cpu_sys", "used_cpu_user"].iter().filter_map(|name| fields.text(name)?.parse::<f64>().ok());
         let work = Work {
             at: snapshot.at,
-            cpu_seconds: cpu.sum(),
             forks: fields.number("total_forks").unwrap_or_default(),
             has_a_child: seen.persistence.is_saving,
             last_child_took: Duration::from_secs(
@@ -145,37 +146,12 @@ impl Report {
     }
 }
 
-/// Sums over lines such as `cmdstat_set:calls=12,usec=40`.
-fn calls(fields: &Fields, commands: &[&str]) -> u64 {
-    let calls = |command: &&str| {
-        fields.text(&format!("cmdstat_{command}"))?.strip_prefix("calls=")?.split(',').next()?.parse::<u64>().ok()
-    };
-    commands.iter().filter_map(calls).fold(0, u64::saturating_add)
-}
-
-impl Default for Keyspace {
-    fn default() -> Self {
-        Self { databases: Vec::new(), order: Order::Recency, has_expiring_keys: false, spares_permanent_keys: false }
-    }
-}
-
-impl Keyspace {
-    pub fn keys(&self) -> u64 {
-        self.databases.iter().map(|(_, keys)| *keys).fold(0, u64::saturating_add)
-    }
-
-    /// A database and a count for each batch, by which `wanted` keys are drawn from all databases alike.
-    pub fn batches(&self, wanted: usize, most: usize) -> Vec<(u32, usize)> {
-        let mut batches = Vec::new();
-        for &(database, keys) in &self.databases {
-            let count = (wanted as f64 * keys as f64 / self.keys().max(1) as f64).round() as usize;
-            let starts = (0..count).step_by(most);
-            batches.extend(starts.map(|start| (start as f64 / count as f64, database, most.min(count - start))));
-        }
-        // So that to stop early favours none.
-        batches.sort_by(|one, other| one.0.total_cmp(&other.0));
-        batches.into_iter().map(|(_, database, count)| (database, count)).collect()
-    }
+/// The memory of the tables that it is shrinking or growing. An older Redis tells only that of all its tables: its
+/// overhead, less the parts that have another name.
+fn tables(fields: &Fields, known_overhead: Bytes) -> Bytes {
+    let bytes = |name| fields.bytes(name).unwrap_or_default();
+    let all = bytes("used_memory_overhead") - known_overhead - bytes("mem_clients_slaves") - bytes("mem_aof_buffer");
+    fields.bytes("mem_overhead_db_hashtable_rehashing").unwrap_or(all)
 }
 
 impl Work {
@@ -186,10 +162,5 @@ impl Work {
         }
         let each = self.last_child_took.as_secs_f64() + 0.5;
         (self.forks.saturating_sub(earlier.forks) as f64 * each / (self.at - earlier.at).as_secs_f64()).min(1.0)
-    }
-
-    /// In cores.
-    pub fn load_since(self, earlier: Self) -> f64 {
-        ((self.cpu_seconds - earlier.cpu_seconds) / (self.at - earlier.at).as_secs_f64()).max(0.0)
     }
 }

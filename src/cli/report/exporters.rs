@@ -26,6 +26,8 @@ struct Metrics {
     evictions: &'static str,
     hits: (&'static str, &'static str),
     misses: (&'static str, &'static str),
+    /// Calls by command, for a server that counts a sampler's as hits.
+    commands: Option<&'static str>,
 }
 
 const REDIS: Metrics = Metrics {
@@ -34,6 +36,7 @@ const REDIS: Metrics = Metrics {
     evictions: "redis_evicted_keys_total",
     hits: ("redis_keyspace_hits_total", ""),
     misses: ("redis_keyspace_misses_total", ""),
+    commands: Some("redis_commands_total"),
 };
 const MEMCACHED: Metrics = Metrics {
     used: "memcached_current_bytes",
@@ -41,6 +44,7 @@ const MEMCACHED: Metrics = Metrics {
     evictions: "memcached_items_evicted_total",
     hits: ("memcached_commands_total", r#"command="get",status="hit","#),
     misses: ("memcached_commands_total", r#"command="get",status="miss","#),
+    commands: None,
 };
 
 /// A backend's caches during a stretch of time.
@@ -91,9 +95,10 @@ impl<'a> Exporters<'a> {
 
     /// A query for each cache's `limit`, and its `hit`s and `miss`es a second, with those marks.
     pub fn usage(&self, grid: Grid) -> String {
-        self.query(grid.step, |Metrics { limit, hits, misses, .. }, labels, range| {
+        self.query(grid.step, |Metrics { limit, hits, misses, commands, .. }, labels, range| {
             let rate = |(name, own): &(&str, &str)| format!("rate({name}{{{own}{labels}}}{range})");
-            vec![("limit", format!("{limit}{{{labels}}}")), ("hit", rate(hits)), ("miss", rate(misses))]
+            let hits = commands.map_or(rate(hits), |commands| without_samplers(&rate(hits), commands, labels, range));
+            vec![("limit", format!("{limit}{{{labels}}}")), ("hit", hits), ("miss", rate(misses))]
         })
     }
 
@@ -128,6 +133,13 @@ impl<'a> Exporters<'a> {
         let parts = used.flat_map(|(_, metrics)| parts(metrics, labels.as_deref().unwrap_or_default(), &range));
         parts.map(|(mark, query)| promql::marked(mark, &query)).collect::<Vec<_>>().join(" or ")
     }
+}
+
+/// A sampler's lookups are its calls of `OBJECT`, and one of `TTL` for each of `MEMORY USAGE`.
+fn without_samplers(hits: &str, commands: &str, labels: &str, range: &str) -> String {
+    let calls = |names: &str| format!(r#"sum without (cmd) (rate({commands}{{cmd=~"{names}",{labels}}}{range}))"#);
+    let (object, ttl, size) = (calls("object(.idletime|.freq)?"), calls("ttl"), calls("memory(.usage)?"));
+    format!("clamp_min({hits} - ({object} or 0 * {hits}) - ({ttl} <= {size} or {size} <= {ttl} or 0 * {hits}), 0)")
 }
 
 /// The backend whose cache a series is of: by its address, by its pod's labels, or else by its name.

@@ -2,8 +2,8 @@
 
 use super::target::Target;
 use crate::api::Bytes;
-use crate::cache::{Restraint, Watch};
-use crate::model::curve::{Advice, Estimate, MissCurve, best_split};
+use crate::cache::Watch;
+use crate::model::curve::{Advice, Cause, Estimate, MissCurve, best_split};
 use crate::operator::container_for;
 
 pub struct Findings {
@@ -21,19 +21,16 @@ pub struct Finding {
 
 impl Findings {
     pub fn new(mut watched: Vec<(Target, Watch)>) -> Self {
-        let by_replicas = |primary: &Watch| {
-            let replicas = watched.iter().map(|(_, watch)| watch).filter(|watch| {
-                watch.last.restraint == Some(Restraint::Replica)
-                    && watch.last.replication_id == primary.last.replication_id
-            });
-            replicas.map(|replica| replica.reading.traffic.lookups()).sum::<u64>()
-        };
-        let by_replicas: Vec<u64> = watched.iter().map(|(_, watch)| by_replicas(watch)).collect();
-        for ((_, watch), lookups) in watched.iter_mut().zip(by_replicas) {
-            if Restraint::is_read_through_replicas(watch.reading.traffic.lookups(), lookups) {
-                watch.restrain(Restraint::ReadThroughReplicas);
-            }
+        let is_replica = |watch: &Watch| watch.reading.obstacle == Some(Cause::Replica);
+        let replicas = watched.iter().map(|(_, watch)| watch).filter(|watch| is_replica(watch));
+        let replicas: Vec<_> =
+            replicas.map(|it| (it.last.replication_id.clone(), it.reading.traffic.lookups())).collect();
+        for (_, primary) in watched.iter_mut().filter(|(_, watch)| !is_replica(watch)) {
+            let its_own = replicas.iter().filter(|(id, _)| *id == primary.last.replication_id);
+            let lookups: Vec<u64> = its_own.map(|(_, lookups)| *lookups).collect();
+            primary.account_for_replicas(lookups.len(), lookups.iter().sum(), primary.reading.traffic.lookups());
         }
+        watched.retain(|(target, _)| !target.is_for_its_primary);
 
         let split = best_split(&watched.iter().map(|(_, watch)| &watch.reading).collect::<Vec<_>>());
         let finding = |(Target { name, backend, .. }, watch): (Target, Watch)| Finding {

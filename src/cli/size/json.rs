@@ -44,8 +44,10 @@ fn line(finding: &Finding, split: Option<Bytes>) -> Value {
         "savableMissRatio": rounded(traffic.savable_miss_ratio()),
         "curve": watch.reading.limits().filter_map(point).collect::<Vec<_>>(),
         "noCurve": watch.no_curve.map(reason),
-        "watchSeconds": watch.time_needed.map(|time| time.as_secs()),
+        "watchSeconds": watch.time_needed().map(|time| time.as_secs_f64().ceil() as u64),
+        "addedLookups": watch.added_lookups,
         "verdict": advice.verdict,
+        "cause": advice.cause,
         "recommendedBytes": advice.limit.map(|limit| limit.0),
         "recommendedContainerBytes": finding.container().map(|limit| limit.0),
         "recommendedMissRatio": advice.limit.and_then(|limit| Some(rounded(finding.curve()?.at(limit).likely))),
@@ -60,11 +62,14 @@ fn reason(why: NoCurve) -> &'static str {
     match why {
         NoCurve::TooFewEvents => "TooFewEvents",
         NoCurve::Empty => "Empty",
-        NoCurve::Refused(_) => "Refused",
+        NoCurve::Refused(_) | NoCurve::Denied { .. } => "Refused",
         NoCurve::OtherOrder => "OtherOrder",
         NoCurve::Saving => "Saving",
         NoCurve::CrawlerBusy => "CrawlerBusy",
         NoCurve::TooFar => "TooFar",
+        NoCurve::TooLarge => "TooLarge",
+        NoCurve::Disturbed => "Disturbed",
+        NoCurve::SeveralServers => "SeveralServers",
         NoCurve::Replica => "Replica",
     }
 }

@@ -9,10 +9,9 @@ mod urls;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::time::Duration;
 
-use futures::{StreamExt, stream};
+use futures::{FutureExt, StreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use self::finding::Findings;
@@ -22,9 +21,11 @@ use super::cluster::ClusterArgs;
 use super::file::{FileArgs, PolicyFile};
 use super::output::Output;
 use super::page::PageFile;
+use super::stop::stop_signal;
 use super::view::Screen;
 use crate::api::{Problem, Reason};
-use crate::cache::{LONGEST_WATCH, Watch};
+use crate::cache::{Endpoint, LONGEST_WATCH, Watch, Watcher};
+use crate::model::curve::Allowance;
 use crate::printable;
 
 /// How many caches are watched side by side.
@@ -45,7 +46,7 @@ pub struct Args {
     /// redis://HOST:PORT, rediss://HOST:PORT or memcached://HOST:PORT. One node stands for all of a Redis Cluster
     #[arg(value_name = "URL", conflicts_with_all = ["namespace", "file"])]
     urls: Vec<String>,
-    /// How long to watch
+    /// How long to watch. Ctrl-C ends the watch early, with what it has
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_duration)]
     duration: Duration,
     /// json prints a line for each cache
@@ -74,9 +75,10 @@ impl Args {
         let Targets { targets, mut failures } = found.with_whole_clusters().await;
         failures.iter().for_each(|problem| printable::remark("error", problem));
         let mut watched = Vec::new();
-        for (target, outcome) in watch(targets, self.duration).await {
+        for (target, outcome) in watch_all(targets, self.duration).await? {
             match outcome {
                 Ok(watch) => watched.push((target, watch)),
+                Err(_) if target.is_for_its_primary => {}
                 Err(problem) => failures.push(problem),
             }
         }
@@ -91,11 +93,12 @@ impl Args {
 }
 
 /// Says at once when a cache cannot be read.
-async fn watch(targets: Vec<Target>, duration: Duration) -> Vec<(Target, Result<Watch, Problem>)> {
+async fn watch_all(targets: Vec<Target>, duration: Duration) -> anyhow::Result<Vec<(Target, Result<Watch, Problem>)>> {
     const TICK: Duration = Duration::from_millis(200);
+    let stop = stop_signal()?.shared();
     let whole = duration * targets.len().div_ceil(AT_ONCE) as u32;
-    let style = ProgressStyle::with_template("Watching {bar:40} {eta} left").expect("the template is valid");
-    let bar = ProgressBar::new(whole.div_duration_f64(TICK) as u64).with_style(style);
+    let style = ProgressStyle::with_template("Watching {bar:30} {eta} left. Ctrl-C shows what it has.");
+    let bar = ProgressBar::new(whole.div_duration_f64(TICK) as u64).with_style(style.expect("the template is valid"));
     let advance = async {
         let mut ticks = tokio::time::interval(TICK);
         loop {
@@ -104,10 +107,11 @@ async fn watch(targets: Vec<Target>, duration: Duration) -> Vec<(Target, Result<
         }
     };
     let watch = |target: Target| async {
-        let endpoint = target.endpoint.clone();
-        let task = tokio::spawn(async move { Watch::of(&endpoint, duration, Arc::default()).await });
-        let outcome = task.await.expect("a watch does not panic").map_err(|problem| problem.about(&target.name));
-        outcome.as_ref().inspect_err(|problem| bar.suspend(|| printable::remark("error", problem))).ok();
+        let task = tokio::spawn(watch(target.endpoint.clone(), duration, stop.clone()));
+        let outcome = task.await.expect("a watch does not panic").map_err(|problem| target.explain(&problem));
+        if let (Err(problem), false) = (&outcome, target.is_for_its_primary) {
+            bar.suspend(|| printable::remark("error", problem));
+        }
         (target, outcome)
     };
     let outcomes = tokio::select! {
@@ -115,11 +119,27 @@ async fn watch(targets: Vec<Target>, duration: Duration) -> Vec<(Target, Result<
         never = advance => never,
     };
     bar.finish_and_clear();
-    outcomes
+    Ok(outcomes)
+}
+
+async fn watch(endpoint: Endpoint, duration: Duration, stop: impl Future<Output = ()>) -> Result<Watch, Problem> {
+    let mut stop = std::pin::pin!(stop);
+    let mut watcher = tokio::select! {
+        biased;
+        () = &mut stop => return Err(Reason::CacheUnreachable.because("the command was stopped before it had been watched")),
+        watcher = Watcher::start(&endpoint, Allowance::BRIEF, duration) => watcher?,
+    };
+    while !watcher.is_over() {
+        tokio::select! {
+            () = &mut stop => break,
+            outcome = watcher.advance() => outcome?,
+        }
+    }
+    Ok(watcher.so_far())
 }
 
 fn parse_duration(text: &str) -> Result<Duration, &'static str> {
     let allowed = Duration::from_secs(2)..=LONGEST_WATCH;
     let duration = humantime::parse_duration(text).ok().filter(|duration| allowed.contains(duration));
-    duration.ok_or("give a time from 2s to 24h, such as 30s or 5m")
+    duration.ok_or("give a time from 2s to 48h, such as 30s or 5m")
 }

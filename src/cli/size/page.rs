@@ -26,8 +26,8 @@ pub fn write(findings: &Findings, failures: &[Problem]) -> anyhow::Result<Page> 
     for finding in &findings.caches {
         page.heading(&prose::title(finding), &finding.watch.last.server);
         if let Some((curve, figures)) = finding.curve().zip(prose::figures(finding)) {
-            let caption = "The solid line is measured, and the dashed one extrapolated. The band holds the truth nine \
-                           times in ten.";
+            let caption = "The solid line is measured, and the dashed one extrapolated. The band is the 90% confidence \
+                           interval.";
             page.plot(&plot(finding, curve)?, caption);
             page.table("figures", figures.iter().map(|(heading, figures)| (*heading, &figures[..])));
         }

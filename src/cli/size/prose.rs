@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use super::finding::{Finding, Findings};
 use crate::api::Bytes;
-use crate::cache::{NoCurve, Restraint};
+use crate::cache::NoCurve;
 use crate::cli::figures::{count, percent};
-use crate::model::curve::{Order, Verdict};
+use crate::model::curve::{Cause, Order, Verdict};
 
 /// One for each of [`IDLE_TIMES`](crate::model::curve::IDLE_TIMES).
 const IDLE_TIMES: [&str; 4] = ["minute", "10 minutes", "hour", "day"];
@@ -27,6 +27,7 @@ pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
         ("More memory", more_memory(finding)),
         ("No curve", finding.watch.no_curve.map(|why| format!("That is because {why}."))),
         ("Advice", Some(advice(finding))),
+        ("Watch", Some(watch(finding))),
     ];
     let facts = facts.into_iter().filter_map(|(heading, fact)| Some((heading, fact?)));
     facts.chain(notes(finding).into_iter().map(|note| ("Note", note))).collect()
@@ -80,15 +81,29 @@ fn more_memory(finding: &Finding) -> Option<String> {
         return Some("Would save none of the misses, since it evicted nothing.".to_owned());
     }
     let at_all = match savable {
-        0.95.. => "Its evictions could explain all of its misses.".to_owned(),
+        0.95.. => "All of its misses may be caused by eviction.".to_owned(),
         _ => format!("No amount would save more than {} of the misses, going by its evictions.", percent(savable)),
     };
     let Some(curve) = finding.curve() else { return Some(at_all) };
-    let saved = -curve.change_at(finding.doublings()[4]).likely / misses;
-    Some(format!(
-        "{at_all} Twice the limit would save about {} of them, and more if keys come back just too late.",
-        percent(saved)
-    ))
+    let twice = finding.doublings()[4];
+    let saved = percent(-curve.change_at(twice).likely / misses);
+    Some(match curve.is_extrapolated(twice) {
+        true => format!("{at_all} By extrapolation, doubling the limit would avoid about {saved} of them."),
+        false => format!("{at_all} Doubling the limit would avoid {saved} of them."),
+    })
+}
+
+fn watch(Finding { watch, .. }: &Finding) -> String {
+    let took = humantime::format_duration(Duration::from_secs(watch.reading.traffic.time.as_secs_f64().round() as u64));
+    let cost = match watch.added_lookups {
+        0 => format!("It took {took}, and added no lookups to the server's counters."),
+        added => format!("It took {took}, and added {} lookups to the server's counters.", count(added as f64)),
+    };
+    match watch.time_needed().map(|time| time.as_secs().div_ceil(60).max(1)) {
+        Some(minutes @ 120..) => format!("{cost} To measure it all, use --duration {}h.", minutes.div_ceil(60)),
+        Some(minutes) => format!("{cost} To measure it all, use --duration {minutes}m."),
+        None => cost,
+    }
 }
 
 pub fn advice(finding: &Finding) -> String {
@@ -110,16 +125,11 @@ pub fn advice(finding: &Finding) -> String {
 }
 
 fn why_to_keep(Finding { advice, watch, .. }: &Finding) -> String {
-    let why = match (advice.verdict, watch.last.restraint, watch.time_needed) {
-        (_, Some(Restraint::MayBeAStore), _) => "It may be a data store, since it has keys that it may not evict.",
-        (_, Some(Restraint::Replica), _) => "Give it whatever limit its primary gets.",
-        (_, Some(Restraint::ReadThroughReplicas), _) => "Its replicas serve lookups, which its curve does not show.",
-        (Verdict::StillFilling, ..) => "It is still filling.",
-        (Verdict::Keep, ..) => "Less may cost hits.",
-        (.., Some(time)) => {
-            let minutes = time.as_secs().div_ceil(60).max(1);
-            return format!("To learn whether less would do, watch it with --duration {minutes}m.");
-        }
+    let why = match (advice.verdict, advice.cause) {
+        (_, Some(cause)) => return format!("{cause}."),
+        (Verdict::StillFilling, _) => "It is still filling.",
+        (Verdict::Keep, _) => "Less would cost hits, and more would save few misses.",
+        _ if watch.time_needed().is_some() => "A longer watch would tell more.",
         _ if watch.no_curve == Some(NoCurve::TooFewEvents) => "Watch it while it has its usual load.",
         _ => "Nothing shows that less would do.",
     };
@@ -130,7 +140,7 @@ pub fn notes(finding: &Finding) -> Vec<String> {
     let (last, reading) = (&finding.watch.last, &finding.watch.reading);
     let Some(curve) = finding.curve() else { return Vec::new() };
     let mut notes = Vec::new();
-    if last.restraint == Some(Restraint::MayBeAStore) {
+    if reading.obstacle == Some(Cause::MayBeAStore) {
         notes.push("The curve is the one that it would have if it could evict any key.".into());
     }
     if last.order == Ok(Order::Frequency) {
@@ -146,10 +156,6 @@ pub fn notes(finding: &Finding) -> Vec<String> {
              they need the keys that look idle.",
             count(100.0 * reading.traffic.untraceable())
         ));
-    }
-    if last.has_replicas && last.restraint.is_none() {
-        notes
-            .push("It has replicas. If they serve lookups, give their URLs too: its curve does not show those.".into());
     }
     notes
 }
@@ -177,12 +183,10 @@ pub fn split(findings: &Findings) -> Option<(String, Vec<[String; 5]>)> {
     Some((format!("The split of the same {total} with the fewest misses:"), rows))
 }
 
-/// `None` if there is no curve to warn of.
+/// `None` if no limit is to be lowered.
 pub fn caveat(findings: &Findings) -> Option<String> {
-    let watched = findings.caches.iter().find(|finding| finding.curve().is_some())?.watch.reading.traffic.time;
-    let watched = humantime::format_duration(Duration::from_secs(watched.as_secs_f64().round() as u64));
-    Some(format!(
-        "A watch of {watched} cannot see keys that are read once a night, or a busier hour. Before you lower a limit, \
-         run this again at the peak and during any batch job."
-    ))
+    let is_lower = |finding: &Finding| matches!(finding.advice.verdict, Verdict::Shrink | Verdict::Limit);
+    let text = "This advice is for the load that the watch saw. Before you lower a limit, run this again at the peak, \
+                and think of jobs that run less often than once a day.";
+    (findings.split.is_some() || findings.caches.iter().any(is_lower)).then(|| text.to_owned())
 }

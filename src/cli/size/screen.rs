@@ -71,6 +71,6 @@ fn plot(finding: &Finding, curve: &MissCurve) -> String {
         }
         let _ = writeln!(text, "{line}");
     }
-    let legend = "● measured   ○ extrapolated   ░ holds the truth nine times in ten";
+    let legend = "● measured   ○ extrapolated   ░ 90% confidence interval";
     text + &format!("{:MARGIN$}{}\n\n", "", style(legend).dim())
 }

@@ -102,7 +102,7 @@ fn target(text: &str, login: &Login, given: &Given) -> Result<Target, &'static s
     const FORM: &str = "write it as redis://HOST:PORT, rediss://HOST:PORT or memcached://HOST:PORT, with any \
                         special character in a password as %XX";
     let url = Url::parse(text).map_err(|_| FORM)?;
-    let (engine, tls) = match url.scheme() {
+    let (engine, mut tls) = match url.scheme() {
         "redis" | "valkey" => (Engine::Redis, login.tls),
         "rediss" | "valkeys" => (Engine::Redis, true),
         "memcached" => (Engine::Memcached, login.tls),
@@ -112,6 +112,22 @@ fn target(text: &str, login: &Login, given: &Given) -> Result<Target, &'static s
     let is_database = url.path().trim_matches('/').bytes().all(|byte| byte.is_ascii_digit());
     if !is_database || url.fragment().is_some() || url.query().is_some_and(|query| query.contains('@')) {
         return Err(FORM);
+    }
+    // Client libraries take many parameters. To pass one over could send the password in the clear.
+    for (name, value) in url.query_pairs() {
+        let is_for_tls = ["ssl", "tls"].contains(&name.to_ascii_lowercase().as_str());
+        match value.to_ascii_lowercase().as_str() {
+            "true" | "1" | "yes" if is_for_tls => tls = true,
+            "false" | "0" | "no" if is_for_tls && !tls => {}
+            _ if is_for_tls => {
+                return Err("its ssl or tls must be true or false, and must agree with rediss:// and --tls");
+            }
+            _ => {
+                return Err(
+                    "it has a parameter other than ssl or tls; take that out, and see --help for logins and certificates",
+                );
+            }
+        }
     }
     let host = url.host_str().filter(|host| !host.is_empty()).ok_or(FORM)?.trim_matches(['[', ']']);
     let port = url.port().unwrap_or(engine.default_port());
@@ -154,7 +170,7 @@ mod tests {
             ("rediss://[::1]:7000/3", "[::1]:7000 true  given"),
             ("redis://secret@cache", "cache:6379 false  secret"),
             ("valkey://:p%40ss@cache/", "cache:6379 false  p@ss"),
-            ("redis://sre:@cache?protocol=3", "cache:6379 false sre given"),
+            ("redis://sre:@cache?ssl=True", "cache:6379 true sre given"),
             ("memcached://sre:secret@cache", "cache:11211 false sre secret"),
         ] {
             assert_eq!(parse(url).as_deref(), Ok(read));

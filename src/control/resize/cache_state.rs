@@ -1,6 +1,5 @@
 //! What is known of one cache, from step to step.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -10,7 +9,7 @@ use super::resident::{Freed, Resident};
 use super::restart::RestartEvidence;
 use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason};
-use crate::cache::{Observation, OwnLookups};
+use crate::cache::Observation;
 use crate::control::tracked::Tracked;
 use crate::model::Meter;
 
@@ -54,7 +53,6 @@ pub struct CacheState {
     /// Its part of its backend's share, before rounding.
     pub share: Option<Size>,
     pub restart: RestartEvidence,
-    pub own_lookups: Arc<OwnLookups>,
     freed: Freed,
     back_off: BackOff,
     contact: Contact,
@@ -98,6 +96,14 @@ pub struct LastSeen {
 pub struct Activity {
     pub hits: u64,
     pub misses: u64,
+    /// Those that samplers added, which are not among the others.
+    pub sampler_lookups: u64,
+}
+
+impl Activity {
+    pub fn lookups(self) -> u64 {
+        self.hits.saturating_add(self.misses)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -124,7 +130,6 @@ impl CacheState {
         (self.contact.is_tried_in_this_step, self.contact.failure) = (true, result.as_ref().err().cloned());
         let Ok(now) = result else { return };
 
-        let (own_hits, own_misses) = self.own_lookups.take();
         self.first_limit.get_or_insert(limit(&now));
         self.restart.observe(self.last_seen.as_ref().map(|seen| &seen.observation), &now);
         match &mut self.last_seen {
@@ -135,9 +140,6 @@ impl CacheState {
                          operator that sets maxmemory, or take this cache out of the policy",
                     ));
                 }
-                // As if a sample's lookups had come before the last look.
-                seen.observation.hits = seen.observation.hits.saturating_add(own_hits);
-                seen.observation.misses = seen.observation.misses.saturating_add(own_misses);
                 seen.update(now, self.freed);
             }
             earlier_run => {
@@ -159,9 +161,9 @@ impl CacheState {
     pub fn confirmed(&mut self, now: Observation) {
         let Some(seen) = &mut self.last_seen else { return };
         // The next step counts lookups and snapshots from where this one began.
-        let Observation { limit, hits, misses, persistence, config_version, .. } = seen.observation;
+        let Observation { limit, hits, misses, sampler_lookups, persistence, config_version, .. } = seen.observation;
         seen.limit_before_restart.take_if(|_| limit != now.limit);
-        seen.observation = Observation { hits, misses, persistence, config_version, ..now };
+        seen.observation = Observation { hits, misses, sampler_lookups, persistence, config_version, ..now };
         (seen.unconfirmed, seen.has_taken_a_write) = (None, true);
     }
 
@@ -234,9 +236,12 @@ impl LastSeen {
     }
 
     fn update(&mut self, now: Observation, freed: Freed) {
-        let before = &self.observation;
-        self.activity =
-            Activity { hits: now.hits.saturating_sub(before.hits), misses: now.misses.saturating_sub(before.misses) };
+        // As if the samplers' lookups had come before the last look.
+        let before = &mut self.observation;
+        let sampler_lookups = now.sampler_lookups.saturating_sub(before.sampler_lookups);
+        before.hits = before.hits.saturating_add(sampler_lookups);
+        let (hits, misses) = (now.hits.saturating_sub(before.hits), now.misses.saturating_sub(before.misses));
+        self.activity = Activity { hits, misses, sampler_lookups };
         self.meter.measure(&before.counters(), &now.counters(), self.seen_at.elapsed());
         self.seen_at = Instant::now();
         (self.limit_before_step, self.observation, self.unconfirmed) = (limit(&now), now, None);

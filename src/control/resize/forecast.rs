@@ -57,16 +57,19 @@ fn change_of_misses(backend: &BackendReport) -> Option<f64> {
 fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spread) -> Option<Worth> {
     backend.miss_ratio = surveyor.miss_ratio();
     if let Some(setback) = &surveyor.setback {
-        let lack = if surveyor.curve.is_some() { "no new miss curve" } else { "no miss curve" };
+        let lack = if surveyor.curve().is_some() { "no new miss curve" } else { "no miss curve" };
         backend.add_remarks(&[format!("There is {lack} from {setback}")]);
     }
+    if let Some(cause) = surveyor.hidden_reads {
+        backend.add_remarks(&[format!("None of its keys is taken for dead. {cause}")]);
+    }
     let limits = backend.limits.as_mut()?;
-    limits.handover.curve = surveyor.curve;
+    limits.handover.curve = surveyor.curve();
     // Unused memory costs no hits, which a curve of so few points would blur.
     let keeps_its_keys = backend.used.is_some_and(|used| (used..limits.allocated).contains(&limits.projected));
     let projected = if keeps_its_keys { limits.allocated } else { limits.projected };
     let [from, to] = [limits.allocated, projected].map(|memory| memory.scale(spread.part));
-    let worth = surveyor.curve?.worth;
+    let worth = surveyor.curve()?.worth;
     let Some(now) = backend.miss_ratio else { return Some(worth) };
     if !worth.explains(from, now) {
         backend.add_remarks(&["It misses more than its curve allows, so nothing goes by that curve".to_owned()]);

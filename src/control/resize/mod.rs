@@ -21,6 +21,7 @@ mod restart;
 mod sampling;
 mod turn;
 mod vacancies;
+mod watch_task;
 
 use self::cache_state::{Managed, budget_of, by_budget};
 use self::history::History;

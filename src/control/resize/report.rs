@@ -197,6 +197,7 @@ fn count<C>(Managed { discovered, state, .. }: &Managed<C>, report: &mut Backend
     *report.used.get_or_insert_default() += used;
     report.hits = report.hits.saturating_add(seen.activity.hits);
     report.misses = report.misses.saturating_add(seen.activity.misses);
+    report.sampler_lookups = report.sampler_lookups.saturating_add(seen.activity.sampler_lookups);
     if state.is_readable() {
         let (name, resident) = (discovered.name.clone(), seen.resident());
         report.readings.push(CacheReport { name, limit, used, resident });

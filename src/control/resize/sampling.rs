@@ -1,4 +1,4 @@
-//! With `sampleKeys`: each backend's miss curve, from a short watch of one of its caches every few minutes.
+//! With `sampleKeys`: each backend's miss curve, from watches of its caches in turn.
 //!
 //! Watches run beside the steps, which only start them and collect what they found.
 
@@ -6,20 +6,18 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
-use tokio::sync::Semaphore;
-use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::cache_state::{Activity, Managed};
-use crate::api::{Bytes, Policy, Problem, Status, Strategy};
-use crate::cache::{NoCurve, Restraint, Watch};
+use super::watch_task::WatchTask;
+use crate::api::{Bytes, Policy, Status, Strategy};
+use crate::cache::Watch;
 use crate::control::status::{Curve, Handover};
-use crate::model::curve::{DailyMost, Worth};
+use crate::model::curve::{Cause, Pace, Valuation, Worth};
 
-/// A watch lasts so many steps, and longer where that sees too few events. Nine times as long passes before the next.
+/// A watch gives its first result after so many steps. So many more pass between its end and the next.
 const STEPS_TO_WATCH: u32 = 6;
-const LONGEST_WATCH: Duration = Duration::from_mins(10);
-const REST: u32 = 9;
+const STEPS_TO_REST: u32 = 54;
 /// A cut of the budget waits for the first curves, but for no more than so many steps.
 const STEPS_TO_WAIT: u32 = 3 * STEPS_TO_WATCH;
 /// The miss ratio that is shown looks back about so many steps.
@@ -27,9 +25,6 @@ const RECENT_STEPS: f64 = 12.0;
 /// Shards may differ, so no memory moves by a curve until each has been watched, or this many.
 const ENOUGH_CACHES: usize = 8;
 const OLDEST_CURVE: Duration = Duration::from_hours(24);
-
-/// For the whole process, which bounds its time and its memory however many policies there are.
-static TURNS: Semaphore = Semaphore::const_new(4);
 
 pub struct Sampling {
     began: Instant,
@@ -41,21 +36,25 @@ pub struct Sampling {
 
 #[derive(Default)]
 pub struct Surveyor {
-    pub curve: Option<Curve>,
-    /// Why the last watch gave none.
+    valuation: Valuation,
+    measured: Timestamp,
+    /// Why the last watch gave no curve.
     pub setback: Option<String>,
-    needed: DailyMost,
+    /// Why the curve shows no key to be dead, whatever it looks like.
+    pub hidden_reads: Option<Cause>,
     /// The names of the first caches that gave this process a curve, and whether they are enough to stand for all.
     surveyed: HashSet<String>,
     is_representative: bool,
     /// Moving averages for a step.
     hits: f64,
     misses: f64,
-    /// At most one. It ends when this is dropped.
-    watching: JoinSet<(String, Result<Watch, Problem>)>,
+    /// Since the last watch began.
+    lookups_of_primaries: u64,
+    lookups_of_replicas: u64,
+    watching: Option<WatchTask>,
     /// How many have been started. The backend's primaries take turns.
     watches: usize,
-    time_needed: Duration,
+    has_a_result: bool,
     next: Option<Instant>,
 }
 
@@ -72,10 +71,11 @@ pub struct Spread {
 impl Sampling {
     pub fn new(status: &Status) -> Self {
         let inherited = status.backends.iter().filter_map(|backend| {
-            let (curve, mut surveyor) = (Handover::load(backend).curve?, Surveyor::default());
-            // When it was needed is not stored, so it is kept for a whole day more.
-            surveyor.needed.add(Duration::ZERO, curve.worth.needed);
-            Some((backend.name.clone(), Surveyor { curve: Some(curve), ..surveyor }))
+            let Curve { worth, measured } = Handover::load(backend).curve?;
+            Some((
+                backend.name.clone(),
+                Surveyor { valuation: Valuation::inherited(worth), measured, ..Surveyor::default() },
+            ))
         });
         Self { began: Instant::now(), steps: 0, backends: inherited.collect() }
     }
@@ -84,11 +84,10 @@ impl Sampling {
         self.backends.get(backend).filter(|_| policy.sample_keys)
     }
 
-    /// Whether a backend's first watch is still to end, in a policy that would evict by it.
+    /// Whether a backend's first result is still to come, in a policy that would evict by it.
     pub fn is_awaited(&self, policy: &Policy, backend: &str) -> bool {
         let goes_by_curves = policy.sample_keys && policy.strategy == Strategy::Adaptive && policy.writes();
-        let has_ended = |it: &Surveyor| it.watches > it.watching.len();
-        goes_by_curves && self.steps < STEPS_TO_WAIT && !self.backends.get(backend).is_some_and(has_ended)
+        goes_by_curves && self.steps < STEPS_TO_WAIT && !self.backends.get(backend).is_some_and(|it| it.has_a_result)
     }
 
     /// Call once a step, after the caches have been observed.
@@ -104,7 +103,7 @@ impl Sampling {
         for (backend, caches) in policy.backends.iter().zip(by_backend) {
             let mut surveyor = earlier.remove(&backend.name).unwrap_or_default();
             surveyor.count_lookups(&caches);
-            surveyor.collect(&caches, self.began.elapsed());
+            surveyor.collect(&caches, self.began.elapsed(), policy.interval);
             surveyor.start(&caches, policy.interval);
             self.backends.insert(backend.name.clone(), surveyor);
         }
@@ -114,7 +113,15 @@ impl Sampling {
 impl Surveyor {
     /// What a strategy may go by.
     pub fn worth(&self) -> Option<Worth> {
-        self.curve.filter(|_| self.is_representative).map(|curve| curve.worth)
+        self.valuation.worth().filter(|_| self.is_representative)
+    }
+
+    pub fn curve(&self) -> Option<Curve> {
+        let mut worth = self.valuation.worth()?;
+        if !self.is_representative && !self.surveyed.is_empty() {
+            worth.needed = worth.needed.max(worth.size());
+        }
+        Some(Curve { worth, measured: self.measured })
     }
 
     /// `None` with no lookups to speak of.
@@ -124,69 +131,71 @@ impl Surveyor {
     }
 
     fn count_lookups<C>(&mut self, caches: &[&Managed<C>]) {
-        let Activity { hits, misses } = activity(caches.iter().copied());
-        self.hits += (hits as f64 - self.hits) / RECENT_STEPS;
-        self.misses += (misses as f64 - self.misses) / RECENT_STEPS;
+        let [primaries, replicas] =
+            [true, false].map(|kind| activity(caches.iter().copied().filter(|it| is_primary(it) == kind)));
+        self.hits += (primaries.hits as f64 + replicas.hits as f64 - self.hits) / RECENT_STEPS;
+        self.misses += (primaries.misses as f64 + replicas.misses as f64 - self.misses) / RECENT_STEPS;
+        self.lookups_of_primaries = self.lookups_of_primaries.saturating_add(primaries.lookups());
+        self.lookups_of_replicas = self.lookups_of_replicas.saturating_add(replicas.lookups());
     }
 
-    fn collect<C>(&mut self, caches: &[&Managed<C>], now: Duration) {
-        self.curve.take_if(|curve| Timestamp::now().duration_since(curve.measured).unsigned_abs() > OLDEST_CURVE);
-        let Some(Ok((name, outcome))) = self.watching.try_join_next() else { return };
-        let mut watch = match outcome {
-            Ok(watch) => watch,
-            Err(problem) => return self.setback = Some(problem.about(name).message),
-        };
-        self.next = Some(Instant::now() + watch.reading.traffic.time * REST);
-        self.time_needed = watch.time_needed.map_or(watch.reading.traffic.time, |barely| barely.mul_f64(1.5));
-        let is_the_same =
-            |cache: &&Managed<C>| cache.state.observation().is_some_and(|it| it.run_id == watch.last.run_id);
-        if !caches.iter().any(is_the_same) {
+    fn collect<C>(&mut self, caches: &[&Managed<C>], now: Duration, interval: Duration) {
+        if Timestamp::now().duration_since(self.measured).unsigned_abs() > OLDEST_CURVE {
+            self.valuation.expire();
+        }
+        let Some(task) = &mut self.watching else { return };
+        let (name, (result, has_ended)) = (task.cache.clone(), task.poll());
+        let mut rest = interval * STEPS_TO_REST;
+        self.has_a_result |= result.is_some();
+        match result {
+            Some(Ok(watch)) => {
+                rest = rest.max(Pace::shortest_watch(&watch.last.costs));
+                self.take_in(watch, name, caches, now);
+            }
+            Some(Err(problem)) => self.setback = Some(problem.about(name).message),
+            None => {}
+        }
+        if has_ended {
+            (self.watching, self.next) = (None, Some(Instant::now() + rest));
+        }
+    }
+
+    fn take_in<C>(&mut self, mut watch: Watch, name: String, caches: &[&Managed<C>], now: Duration) {
+        let observations = || caches.iter().filter_map(|cache| cache.state.observation());
+        if !observations().any(|seen| seen.run_id == watch.last.run_id) {
+            return;
+        }
+        let replicas = observations().filter(|it| it.is_replica() && it.replication.id == watch.last.replication_id);
+        watch.account_for_replicas(replicas.count(), self.lookups_of_replicas, self.lookups_of_primaries);
+        self.hidden_reads = watch.reading.hidden_reads();
+        self.setback = watch.no_curve.map(|why| format!("{name}: {why}"));
+        if watch.reading.needed().is_none() {
             return;
         }
 
-        let lookups = |is_replica: bool| {
-            let Activity { hits, misses } = activity(caches.iter().copied().filter(|it| is_primary(it) != is_replica));
-            hits.saturating_add(misses)
-        };
-        if Restraint::is_read_through_replicas(lookups(false), lookups(true)) {
-            watch.restrain(Restraint::ReadThroughReplicas);
-        }
         // One cache stands for all, whatever its part of them.
         let spread = Spread::of(caches);
-        let memory = spread.limits.scale(spread.part);
-        let Some(mut worth) = Worth::of(&watch.reading, memory, &mut self.needed, now) else {
-            return self.setback = Some(format!("{name}: {}", watch.no_curve.unwrap_or(NoCurve::TooFewEvents)));
-        };
+        if self.valuation.add(&watch.reading, spread.limits.scale(spread.part), now) {
+            self.measured = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
+        }
         if self.surveyed.len() < ENOUGH_CACHES {
             self.surveyed.insert(name);
         }
         let primaries = caches.iter().filter(|cache| is_primary(cache)).count();
         self.is_representative = self.surveyed.len() >= primaries.min(ENOUGH_CACHES);
-        if !self.is_representative {
-            worth.needed = worth.needed.max(memory);
-        }
-        let measured = Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default();
-        (self.curve, self.setback) = (Some(Curve { worth, measured }), None);
     }
 
     fn start<C>(&mut self, caches: &[&Managed<C>], interval: Duration) {
-        if !self.watching.is_empty() || self.next.is_some_and(|next| Instant::now() < next) {
+        if self.watching.is_some() || self.next.is_some_and(|next| Instant::now() < next) {
             return;
         }
         let is_fit = |it: &&&Managed<C>| is_primary(it) && it.state.is_readable() && !it.discovered.is_terminating;
         let fit: Vec<_> = caches.iter().filter(is_fit).collect();
         let Some(cache) = fit.get(self.watches % fit.len().max(1)) else { return };
-        let duration = (interval * STEPS_TO_WATCH).max(self.time_needed).min(LONGEST_WATCH);
         self.watches += 1;
-        self.next = Some(Instant::now() + duration * (1 + REST));
-
-        let (name, endpoint, own) =
-            (cache.discovered.name.clone(), cache.endpoint.clone(), cache.state.own_lookups.clone());
-        self.watching.spawn(async move {
-            let _turn = TURNS.acquire().await;
-            // Boxed, so that the many tasks that wait for a turn hold no room for a watch.
-            (name, Box::pin(Watch::of(&endpoint, duration, own)).await)
-        });
+        (self.lookups_of_primaries, self.lookups_of_replicas) = (0, 0);
+        self.watching =
+            Some(WatchTask::start(cache.discovered.name.clone(), cache.endpoint.clone(), interval * STEPS_TO_WATCH));
     }
 }
 
@@ -218,5 +227,6 @@ fn activity<'a, C: 'a>(caches: impl Iterator<Item = &'a Managed<C>>) -> Activity
     each.fold(Activity::default(), |sum, one| Activity {
         hits: sum.hits.saturating_add(one.hits),
         misses: sum.misses.saturating_add(one.misses),
+        sampler_lookups: sum.sampler_lookups.saturating_add(one.sampler_lookups),
     })
 }

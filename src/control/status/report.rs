@@ -75,6 +75,8 @@ pub struct BackendReport {
     /// Lookups in its caches since the last step.
     pub hits: u64,
     pub misses: u64,
+    /// And those that samplers added, which the caches count as hits.
+    pub sampler_lookups: u64,
     pub caches: usize,
     pub ready_caches: usize,
     pub unreadable_caches: usize,

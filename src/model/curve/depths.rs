@@ -5,7 +5,7 @@ use std::ops::Range;
 pub const LAYERS: usize = 64;
 
 /// Redis looks at five keys for each that it evicts, and remembers the best, so it takes any of the deepest fifth.
-const SAFE_DEPTH: f64 = 0.8;
+pub const SAFE_DEPTH: f64 = 0.8;
 
 /// A figure for each of equal layers of a cache's memory, from the top down.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,5 +1,7 @@
 //! How long some keys have left to live.
 
+use std::time::Duration;
+
 /// Each class of times is √2 times as long as the last. The longest has the keys that never expire.
 const CLASSES: usize = 64;
 
@@ -13,9 +15,8 @@ impl Default for Lifetimes {
 }
 
 impl Lifetimes {
-    /// In seconds.
-    pub fn add(&mut self, time_to_live: Option<u32>) {
-        let class = time_to_live.map_or(CLASSES, |seconds| class_of(seconds.into()) as usize);
+    pub fn add(&mut self, time_to_live: Option<Duration>) {
+        let class = time_to_live.map_or(CLASSES, |time| class_of(time.as_secs_f64()) as usize);
         self.0[class.min(CLASSES - 1)] += 1;
     }
 

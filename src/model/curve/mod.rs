@@ -1,28 +1,44 @@
 //! The miss curve of a cache, measured from outside, and what it advises.
 //!
 //! A cache's keys have an order in which it would evict them, and a key's *depth* is the part of the memory that is
-//! ahead of it in that order. A hit at a depth of 0.7 would have been a miss in a cache of half the size. So a [`Round`]
-//! looks at a sample of keys twice and sees which were read, a [`Survey`] counts those reads by depth, and a
-//! [`MissCurve`] adds them up from the deep end.
+//! ahead of it in that order. A hit at a depth of 0.7 would have been a miss in a cache of half the size. A key that
+//! comes back after a third of the memory was evicted behind it would have been a hit in a cache a third larger.
+//!
+//! So a [`Slice`] follows one fixed part of the keys from look to look, at a [`Pace`] that the server can afford. Its
+//! [`Survey`] counts reads and returns by depth, a [`MissCurve`] adds them up, and a [`Reading`] advises by that curve.
 
 mod advice;
+mod cause;
+mod census;
 mod daily;
 mod depths;
 mod estimate;
+mod gain;
+mod ghosts;
 mod lifetimes;
-mod round;
+mod loss;
+mod marks;
+mod order;
+mod pace;
+mod slice;
 mod split;
 mod survey;
 #[cfg(test)]
 mod tests;
 mod usage;
+mod valuation;
 mod worth;
 
 pub use advice::{Advice, Reading, Verdict};
-pub use daily::DailyMost;
-pub use estimate::{Estimate, MissCurve};
-pub use round::{Order, Round, Watched};
+pub use cause::Cause;
+pub use census::IDLE_TIMES;
+pub use estimate::MissCurve;
+pub use marks::Mark;
+pub use order::Order;
+pub use pace::{Allowance, Conditions, Costs, Pace};
+pub use slice::{Details, Look, Seen, Slice};
 pub use split::best_split;
-pub use survey::{IDLE_TIMES, Survey};
-pub use usage::{Contents, Hidden, Traffic};
+pub use survey::Survey;
+pub use usage::{Contents, Estimate, Hidden, Traffic};
+pub use valuation::Valuation;
 pub use worth::Worth;

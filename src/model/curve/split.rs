@@ -15,7 +15,7 @@ struct Choice {
 
 /// A limit for each, which add up to no more than the present ones. `None` if those cannot be bettered.
 ///
-/// Every cache is judged by the gloomy end of its estimate, so memory moves only where it is sure to do more good.
+/// Every cache is judged by the pessimistic end of its estimate, so memory moves only where it is sure to do more good.
 pub fn best_split(caches: &[&Reading]) -> Option<Vec<Bytes>> {
     let choices: Vec<Vec<Choice>> = caches.iter().map(|cache| choices(cache)).collect();
     let mut chosen: Vec<Choice> = choices.iter().map(|choices| choices[0]).collect();
@@ -53,20 +53,24 @@ fn best_purchase(choices: &[Vec<Choice>], chosen: &[Choice], left: Bytes) -> Opt
     best.1
 }
 
-/// From the smallest up. One that has no curve or no limit, or is to be left alone, has only its present size.
+/// From the smallest up. A cache with no curve can give only memory that it does not use. One whose reads can hide
+/// gives none, and one with no limit, no keys or no true counts stays as it is.
 fn choices(cache: &Reading) -> Vec<Choice> {
     let present = Choice { limit: cache.contents.size(), cost: 0.0 };
-    let Some(curve) = cache.curve.as_ref().filter(|_| !cache.is_fixed && cache.contents.limit.is_some()) else {
+    let hidden_reads = cache.hidden_reads();
+    let is_fixed = hidden_reads.is_some_and(|cause| cause.fixes_the_limit() || cause.spoils_the_counts());
+    if is_fixed || cache.contents.limit.is_none() || cache.contents.keys == 0 {
         return vec![present];
-    };
+    }
+    let smallest = if hidden_reads.is_some() { present.limit } else { cache.smallest().min(present.limit) };
     let choice = |limit: Bytes| {
         // A shrink leaves the same margin as advice does, also for what the cache may yet come to hold.
         let as_if = if limit < present.limit { limit.scale(1.0 / (cache.swing() * MARGIN)) } else { limit };
-        Choice { limit, cost: curve.change_at(as_if).high * cache.traffic.lookups_a_second() }
+        let rise = cache.curve.as_ref().map_or(0.0, |curve| curve.change_at(as_if).high);
+        Choice { limit, cost: rise * cache.traffic.lookups_a_second() }
     };
     let limits = cache.limits().filter(|limit| *limit != present.limit).map(|limit| limit.round_up(Bytes::mib(1)));
-    let mut choices: Vec<Choice> =
-        limits.filter(|limit| *limit >= cache.smallest()).map(choice).chain([present]).collect();
+    let mut choices: Vec<Choice> = limits.filter(|limit| *limit >= smallest).map(choice).chain([present]).collect();
     choices.sort_by_key(|choice| choice.limit);
     choices
 }

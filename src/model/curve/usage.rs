@@ -7,6 +7,14 @@ use crate::api::Bytes;
 /// How far ahead a cache that is still filling is taken to go on.
 const HORIZON: Duration = Duration::from_hours(24);
 
+/// A miss ratio or a change in one, and the range that holds the true figure nine times in ten or more.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Estimate {
+    pub low: f64,
+    pub likely: f64,
+    pub high: f64,
+}
+
 /// A cache's memory at one moment.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Contents {
@@ -33,7 +41,7 @@ pub struct Hidden {
     pub hot: Bytes,
 }
 
-/// What happened in a cache while it was watched. The watcher's own lookups are left out.
+/// What happened in a cache while it was watched. The lookups of every watcher are left out.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Traffic {
     pub time: Duration,
@@ -46,8 +54,23 @@ pub struct Traffic {
     pub deletes: u64,
     /// Lookups that leave a key as idle as it was, such as `EXISTS`.
     pub probes: u64,
+    /// Reads and writes of fields within a hash. Redis counts a read of an absent field as a hit.
+    pub field_reads: u64,
+    pub field_writes: u64,
     /// By how many keys it grew.
     pub growth: i64,
+}
+
+impl Estimate {
+    /// For a count with this variance.
+    pub(super) fn around(count: f64, variance: f64) -> Self {
+        let margin = 2.0 * variance.sqrt();
+        Self { low: (count - margin).max(0.0), likely: count, high: count + margin }
+    }
+
+    pub(super) fn times(self, factor: f64) -> Self {
+        Self { low: self.low * factor, likely: self.likely * factor, high: self.high * factor }
+    }
 }
 
 impl Contents {
@@ -94,6 +117,12 @@ impl Traffic {
         self.for_each_lookup(self.misses.min(self.evictions))
     }
 
+    /// Whether a part of its misses may be counted as hits: fields are read, and filled into hashes that it already has.
+    pub fn hides_misses_of_fields(&self) -> bool {
+        self.for_each_lookup(self.field_reads) > 0.05
+            && self.for_each_lookup(self.field_writes.saturating_sub(self.new_keys() + self.new_keys() / 10)) > 0.005
+    }
+
     /// For each lookup, the uses that no sample can see. A key that is read and then deleted is gone by the second look.
     pub fn untraceable(&self) -> f64 {
         self.for_each_lookup(self.probes + self.deletes)
@@ -103,11 +132,17 @@ impl Traffic {
         (self.evictions + self.expirations + self.deletes).saturating_add_signed(self.growth)
     }
 
-    /// The least time in which one of so many keys sinks through an eighth of them. The longer the gap between two looks,
-    /// the more uses a sample sees. But in a longer one than this, the smallest cache on the curve could miss a key twice.
+    /// The least time in which one of so many keys sinks through a quarter of them. The longer the gap between two looks,
+    /// the more uses a sample sees. But in a longer one than this, a cache a quarter of the size could miss a key twice.
     pub fn seconds_to_sink(&self, keys: u64) -> f64 {
         let uses = self.lookups() + self.sets.max(self.evictions).saturating_sub(self.misses);
-        keys as f64 / 8.0 / self.a_second(uses.max(1))
+        keys as f64 / 4.0 / self.a_second(uses.max(1))
+    }
+
+    /// How long it takes at this rate until so many keys have been evicted or have expired.
+    pub(super) fn time_to_lose(&self, keys: f64) -> Duration {
+        let seconds = keys / self.a_second(self.evictions + self.expirations);
+        Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
     }
 
     /// Whether it has grown by more than the chance of keys coming and going explains.

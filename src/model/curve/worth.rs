@@ -1,10 +1,7 @@
 //! What memory is worth to a backend: its miss curve, in few enough figures to be kept in a status.
 
-use std::time::Duration;
-
 use super::advice::Reading;
-use super::daily::DailyMost;
-use super::estimate::Estimate;
+use super::usage::Estimate;
 use crate::api::Bytes;
 
 /// From an eighth of the size to twice it, two to each doubling.
@@ -26,21 +23,14 @@ pub struct Worth {
 }
 
 impl Worth {
-    /// For caches with this much `memory` between them, from a reading of one at the time `now`. What is needed is the
-    /// most of the last day. `None` unless the reading is good enough to advise by.
-    pub fn of(reading: &Reading, memory: Bytes, earlier: &mut DailyMost, now: Duration) -> Option<Self> {
-        let worth = Self::of_one(reading)?.times(memory.fraction_of(reading.contents.size()));
-        // What a cache may come to hold while it fills is a precaution, and no need to remember.
-        let measured = if reading.traffic.is_filling() { Bytes::ZERO } else { worth.needed };
-        Some(Self { needed: worth.needed.max(earlier.add(now, measured)), ..worth })
-    }
-
-    fn of_one(reading: &Reading) -> Option<Self> {
+    /// For one cache. `None` unless the reading has a curve to go by.
+    pub(super) fn of(reading: &Reading) -> Option<Self> {
         let (curve, size) = (reading.curve.as_ref()?, reading.contents.size());
         let limit = |index: usize| size.scale((index as f64 / 2.0 - 3.0).exp2());
+        let measured = reading.limits().take_while(|limit| !curve.is_extrapolated(*limit));
         Some(Self {
             points: std::array::from_fn(|index| (limit(index), curve.at(limit(index)))),
-            measured_up_to: if curve.is_extrapolated(size * 2) { size } else { size * 2 },
+            measured_up_to: measured.last().unwrap_or(reading.contents.used),
             needed: reading.needed()?,
         })
     }
@@ -54,20 +44,23 @@ impl Worth {
         }
     }
 
+    /// The memory that it was measured with.
+    pub fn size(&self) -> Bytes {
+        self.points[POINTS - 3].0
+    }
+
     /// What is needed, if more than that would save next to no misses either.
     pub fn enough(&self) -> Option<Bytes> {
-        let ((size, as_it_was), (_, doubled)) = (self.points[POINTS - 3], self.points[POINTS - 1]);
-        let is_sated = match self.measured_up_to > size {
-            // It evicted nothing, which may be only because it had just been given room.
-            true => self.needed < size,
-            false => as_it_was.likely - doubled.likely <= (as_it_was.likely * FEW_MISSES).min(FEW_LOOKUPS),
-        };
-        is_sated.then_some(self.needed)
+        let ((size, as_it_was), (twice, doubled)) = (self.points[POINTS - 3], self.points[POINTS - 1]);
+        let gains_little = as_it_was.likely - doubled.likely <= (as_it_was.likely * FEW_MISSES).min(FEW_LOOKUPS);
+        // An extrapolation sees no loop that does not fit. It is believed only of a cache that has memory to spare.
+        let is_believed = self.needed < size || !self.is_extrapolated(twice);
+        (gains_little && is_believed).then_some(self.needed)
     }
 
     /// Whether a cache with this memory and this miss ratio can still be the one that was measured.
     pub fn explains(&self, memory: Bytes, miss_ratio: f64) -> bool {
-        miss_ratio <= self.at(memory.min(self.points[POINTS - 3].0)).high * (1.0 + FEW_MISSES) + DRIFT
+        miss_ratio <= self.at(memory.min(self.size())).high * (1.0 + FEW_MISSES) + DRIFT
     }
 
     pub fn is_extrapolated(&self, memory: Bytes) -> bool {
@@ -78,15 +71,21 @@ impl Worth {
     /// changed since.
     pub fn forecast(&self, (from, now): (Bytes, f64), to: Bytes) -> Estimate {
         let (before, after) = (self.at(from), self.at(to));
-        let change = |figure: fn(Estimate) -> f64| (now + (figure(after) - figure(before))).clamp(0.0, 1.0);
-        let (one_end, likely, other_end) = (change(|it| it.low), change(|it| it.likely), change(|it| it.high));
-        Estimate { low: likely.min(one_end).min(other_end), likely, high: likely.max(one_end).max(other_end) }
+        let likely = after.likely - before.likely;
+        // Either point may be off. But more memory adds no misses, and less saves none.
+        let low = (after.low - before.likely).min(after.likely - before.high);
+        let high = (after.high - before.likely).max(after.likely - before.low);
+        let (low, high) = if to >= from { (low, high.min(0.0)) } else { (low.max(0.0), high) };
+        let [low, likely, high] = [low.min(likely), likely, high.max(likely)].map(|it| (now + it).clamp(0.0, 1.0));
+        Estimate { low, likely, high }
     }
 
-    /// With no memory all lookups miss, and beyond the last point nothing more is promised.
+    /// With no memory all lookups miss. Beyond the last point nothing more is promised, and nothing is ruled out.
     fn at(&self, memory: Bytes) -> Estimate {
         let after = self.points.partition_point(|point| point.0 < memory);
-        let Some(&(end, there)) = self.points.get(after) else { return self.points[POINTS - 1].1 };
+        let Some(&(end, there)) = self.points.get(after) else {
+            return Estimate { low: 0.0, ..self.points[POINTS - 1].1 };
+        };
         let nothing = (Bytes::ZERO, Estimate { low: there.low, likely: 1.0, high: 1.0 });
         let (start, here) = after.checked_sub(1).map_or(nothing, |before| self.points[before]);
         let between = |here: f64, there: f64| here + (there - here) * (memory - start).fraction_of(end - start);

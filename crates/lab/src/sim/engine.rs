@@ -27,10 +27,10 @@ pub const DELAY_SPREAD: f64 = 0.45;
 pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64, progress: &dyn Fn()) -> Outcome {
     let sampled =
         if settings.sample_keys && settings.strategy == StrategyName::Adaptive { setup.backends.len() } else { 0 };
-    let (mut samplers, mut sampling_rng) = (vec![Sampler::default(); sampled], SmallRng::seed_from_u64(seed));
     let mut scraper = Scraper::new(setup, settings.signal);
     let mut controller = Controller::new(setup, settings);
     let mut engine = Engine::new(setup, &controller, seed);
+    engine.samplers = vec![Sampler::default(); sampled];
     let mut recorder = Recorder::new(setup);
     let mut batch = Batch::default();
 
@@ -52,10 +52,10 @@ pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64
 
         let signal = scraper.read(tick);
         engine.measure();
-        for (backend, sampler) in samplers.iter_mut().enumerate().filter(|_| tick >= setup.strategy_begins) {
+        for (backend, sampler) in engine.samplers.iter_mut().enumerate().filter(|_| tick >= setup.strategy_begins) {
             let (activity, limit) = (&mut engine.activity[backend], controller.limits().unwrap_or_default()[backend]);
-            sampler.tick(Moment { tick, counters: activity.now, limit }, &engine.caches, backend, &mut sampling_rng);
-            activity.worth = sampler.worth;
+            sampler.tick(Moment { tick, counters: activity.now, limit }, &engine.caches);
+            activity.worth = sampler.worth();
         }
         let moved = controller.step(tick, signal, &engine.activity);
         recorder.end_tick(tick, signal, &engine.activity, &controller, moved);
@@ -74,6 +74,8 @@ struct Engine<'a> {
     /// By backend: when each of its workers is next free. Times are not negative, so their bits sort as they do.
     timetables: Vec<BinaryHeap<Reverse<u64>>>,
     activity: Vec<Activity>,
+    /// By backend, if keys are sampled.
+    samplers: Vec<Sampler>,
     shadow_kib: u32,
     rng: SmallRng,
     /// For the request at hand: the time that it waited for each backend that was the slowest of a stage.
@@ -94,6 +96,7 @@ impl<'a> Engine<'a> {
             is_shared: controller.limits().is_none(),
             timetables: backends.iter().map(|backend| vec![Reverse(0); backend.workers].into()).collect(),
             activity: vec![Activity::default(); backends.len()],
+            samplers: Vec::new(),
             shadow_kib: ((setup.memory / 100).0 >> 10) as u32,
             rng: SmallRng::seed_from_u64(!seed),
             waits: Vec::new(),
@@ -123,6 +126,9 @@ impl<'a> Engine<'a> {
         let cache = if self.is_shared { 0 } else { backend };
         let item = query.key.map(|key| Item { key, size: query.size, backend: query.backend });
         let lookup = item.map_or(Lookup::Miss { shortfall: None }, |item| self.caches.get(cache, item));
+        if let (Some(sampler), Some(item)) = (self.samplers.get_mut(backend), item) {
+            sampler.note_use(item, now);
+        }
         let expiring = query.key.map(|key| key as usize).zip(self.backends[backend].ttl);
         let shortfall = match lookup {
             Lookup::Miss { shortfall } => shortfall,

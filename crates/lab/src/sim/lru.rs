@@ -6,8 +6,6 @@
 use std::collections::VecDeque;
 use std::hint::black_box;
 
-use rand::Rng;
-
 /// Marks a key's state as a place in its cache's log. Any other state but 0 is the [`Cache::stamp`] of its eviction.
 const CACHED: u32 = 1 << 31;
 /// How far ahead eviction starts to fetch the states that it will need.
@@ -30,16 +28,6 @@ pub struct Item {
     pub backend: u16,
 }
 
-/// A key as a sample finds it.
-#[derive(Clone, Copy)]
-pub struct Drawn {
-    pub item: Item,
-    /// Of other keys. It orders keys as their idle times would.
-    pub uses_since: u32,
-    state: u32,
-    compactions: u32,
-}
-
 #[derive(Clone, Default)]
 struct Cache {
     limit: u64,
@@ -49,7 +37,6 @@ struct Cache {
     log: VecDeque<Item>,
     /// The place of the log's first entry. Places wrap around.
     first: u32,
-    compactions: u32,
 }
 
 pub struct Caches {
@@ -111,22 +98,8 @@ impl Caches {
         self.holdings[backend]
     }
 
-    /// Keys at random, some perhaps twice.
-    pub fn draw(&self, cache: usize, count: usize, rng: &mut impl Rng) -> Vec<Drawn> {
-        let Cache { log, first, compactions, items, .. } = &self.caches[cache];
-        let entry = || {
-            let index = rng.random_range(0..log.len());
-            let state = first.wrapping_add(index as u32) | CACHED;
-            Drawn { item: log[index], uses_since: (log.len() - index) as u32, state, compactions: *compactions }
-        };
-        let latest = std::iter::repeat_with(entry).filter(|key| self.states[key.item.key as usize] == key.state);
-        latest.take(if *items == 0 { 0 } else { count }).collect()
-    }
-
-    /// Since it was drawn. `None` if there is no telling.
-    pub fn was_used(&self, cache: usize, key: &Drawn) -> Option<bool> {
-        let state = self.states[key.item.key as usize];
-        (self.caches[cache].compactions == key.compactions).then_some(state & CACHED != 0 && state != key.state)
+    pub fn contains(&self, key: u32) -> bool {
+        self.states[key as usize] & CACHED != 0
     }
 
     fn evict(&mut self, cache: usize) {
@@ -160,7 +133,6 @@ impl Cache {
 
     /// Without this, the log of a cache that never evicts would grow for ever.
     fn compact(&mut self, states: &mut [u32]) {
-        self.compactions += 1;
         for _ in 0..self.log.len() {
             if let Some(item) = self.pop(states) {
                 self.append(item, states);

@@ -1,29 +1,35 @@
-//! Miss curves as the operator gets them: from a sample of each cache's keys, by its estimator, at its pace.
+//! Miss curves as the operator gets them: from a slice of each cache's keys, by its estimator, at its pace.
 
-use rand::rngs::SmallRng;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
 use tailcache::internal::curve::{
-    Contents, DailyMost, MissCurve, Order, Reading, Round, Survey, Traffic, Watched, Worth,
+    Allowance, Conditions, Contents, Costs, Details, Look, Mark, MissCurve, Order, Pace, Reading, Seen, Slice, Traffic,
+    Valuation, Worth,
 };
 use tailcache::internal::{Bytes, Counters};
 
-use super::clock::{TICK, minutes};
-use super::lru::{Caches, Drawn};
+use super::clock::TICK;
+use super::lru::{Caches, Item};
 
 /// As in the operator, in ticks.
-const WATCH: usize = 6;
-const LONGEST_WATCH: usize = minutes(10);
-const REST: usize = 9;
-const KEYS_A_TICK: usize = 8000;
-const MOST_KEYS: usize = 100_000;
+const FIRST_RESULT: usize = 6;
+const REST: usize = 54;
+const MOST_CHANGE: f64 = 0.25;
+const LONGEST_WATCH: Duration = Duration::from_hours(24);
+/// The part of the keys whose last uses are noted. No slice is larger.
+const NOTED: f64 = 1.0 / 16.0;
+const COSTS: Costs =
+    Costs { lookups: 1.0, first_lookups: 0.0, keys_a_second: 2000.0, overhead: Duration::ZERO, expires_keys: false };
 
 /// For one backend.
 #[derive(Clone, Default)]
 pub struct Sampler {
-    pub worth: Option<Worth>,
-    needed: DailyMost,
+    /// By the hash of its key: an item, and the second of its last use.
+    noted: BTreeMap<u64, (Item, f64)>,
+    valuation: Valuation,
     peak: Bytes,
     next_watch: usize,
-    ticks_needed: usize,
     watch: Option<Watch>,
 }
 
@@ -37,68 +43,82 @@ pub struct Moment {
 
 #[derive(Clone)]
 struct Watch {
-    survey: Survey,
+    slice: Slice,
+    pace: Pace,
     began: Moment,
-    ends: usize,
-    /// The round under way. A real one draws for one gap and looks again for another, so the next begins a gap after it.
-    keys: Vec<Drawn>,
-    drawn: Moment,
-    gap: usize,
+    /// The slice's fraction of the keys, and the last look at it.
+    looked: Option<(f64, Moment)>,
+    next_result: usize,
 }
 
 impl Sampler {
-    pub fn tick(&mut self, now: Moment, caches: &Caches, cache: usize, rng: &mut SmallRng) {
-        self.peak = self.peak.max(now.counters.bytes);
-        if self.watch.is_none() && now.tick >= self.next_watch {
-            let ends = now.tick + self.ticks_needed.clamp(WATCH, LONGEST_WATCH);
-            self.watch = Some(Watch {
-                survey: Survey::new(Order::Recency),
-                began: now,
-                ends,
-                keys: Vec::new(),
-                drawn: now,
-                gap: 0,
-            });
-        }
-        let Some(watch) = &mut self.watch else { return };
-        if watch.gap > 0 && now.tick == watch.drawn.tick + watch.gap {
-            watch.look_again(now, caches, cache);
-        }
-        if now.tick == watch.drawn.tick + 2 * watch.gap && now.tick + 2 <= watch.ends {
-            let longest = now.since(watch.began).seconds_to_sink(now.counters.keys) / TICK.as_secs_f64();
-            watch.gap = (longest as usize).clamp(1, (watch.ends - now.tick) / 2);
-            let count = (KEYS_A_TICK * watch.gap).min(MOST_KEYS).min(2 * now.counters.keys as usize);
-            (watch.keys, watch.drawn) = (caches.draw(cache, count, rng), now);
-        }
-        if let Some(watch) = self.watch.take_if(|watch| now.tick >= watch.ends) {
-            self.conclude(watch, now);
+    pub fn worth(&self) -> Option<Worth> {
+        self.valuation.worth()
+    }
+
+    pub fn note_use(&mut self, item: Item, second: f64) {
+        let hash = u64::from(item.key).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        if hash <= highest_hash(NOTED) {
+            self.noted.insert(hash, (item, second));
         }
     }
 
-    fn conclude(&mut self, watch: Watch, now: Moment) {
-        let (Counters { bytes, keys, .. }, ticks) = (now.counters, now.tick - watch.began.tick);
+    pub fn tick(&mut self, now: Moment, caches: &Caches) {
+        self.peak = self.peak.max(now.counters.bytes);
+        let Counters { bytes, keys, .. } = now.counters;
         let contents = Contents { limit: Some(now.limit), used: bytes, peak: self.peak, keys, ..Contents::default() };
-        let (traffic, shortfall) = (now.since(watch.began), watch.survey.shortfall());
-        let reading =
-            Reading { contents, traffic, curve: MissCurve::new(watch.survey, &contents, traffic), is_fixed: false };
-        self.ticks_needed =
-            (ticks as f64 * shortfall.or(reading.shortfall()).map_or(1.0, |barely| barely * 1.5)).ceil() as usize;
-        self.next_watch = now.tick + ticks * REST;
-        self.worth = Worth::of(&reading, now.limit, &mut self.needed, TICK * now.tick as u32).or(self.worth);
+        let Some(watch) = &mut self.watch else {
+            self.watch = (now.tick >= self.next_watch).then(|| Watch::new(now));
+            return;
+        };
+        if let Some((fraction, traffic)) = watch.due_look(now) {
+            self.noted.retain(|_, (item, _)| caches.contains(item.key));
+            let second = TICK.as_secs_f64() * (now.tick + 1) as f64;
+            let seen = |(&id, &(item, used)): (&u64, &(Item, f64))| {
+                let details = Details { bytes: Bytes(item.size.into()), expires: None };
+                Seen { id, mark: Mark::Idle((second - used.floor()) as u32), details }
+            };
+            let keys = self.noted.range(..=highest_hash(fraction)).map(seen).collect();
+            watch.slice.add(Look { at: now.since(watch.began).time, keys, fraction, contents, traffic, blind: 0.0 });
+            watch.looked = Some((fraction, now));
+        }
+
+        let ticks = now.tick - watch.began.tick;
+        let is_resized = (now.limit.fraction_of(watch.began.limit) - 1.0).abs() > MOST_CHANGE;
+        if ticks < watch.next_result && !is_resized {
+            return;
+        }
+        watch.next_result = ticks + ticks / 2;
+        let traffic = now.since(watch.began);
+        let curve = MissCurve::new(watch.slice.survey(), &contents, traffic);
+        let reading = Reading { contents, traffic, curve, obstacle: None };
+        self.valuation.add(&reading, now.limit, TICK * now.tick as u32);
+        if is_resized || !reading.has_more_to_learn() {
+            (self.watch, self.next_watch) = (None, now.tick + REST);
+        }
     }
 }
 
 impl Watch {
-    fn look_again(&mut self, now: Moment, caches: &Caches, cache: usize) {
-        let watched = |key: &Drawn| {
-            let uses = caches.was_used(cache, key)?.into();
-            Some(Watched { coldness: key.uses_since, bytes: Bytes(key.item.size.into()), uses, time_to_live: None })
+    fn new(began: Moment) -> Self {
+        let pace = Pace::new(Allowance::STEADY, LONGEST_WATCH);
+        Self { slice: Slice::new(Order::Recency), pace, began, looked: None, next_result: FIRST_RESULT }
+    }
+
+    /// The fraction of the keys to look at, and the traffic since the last look.
+    fn due_look(&mut self, now: Moment) -> Option<(f64, Traffic)> {
+        let (keys, traffic) = (now.counters.keys, now.since(self.looked.map_or(self.began, |(_, moment)| moment)));
+        let conditions = Conditions { order: Order::Recency, keys, costs: COSTS, traffic };
+        let fraction = match self.looked {
+            None => (self.pace.keys(&conditions) as f64 / keys as f64).min(NOTED),
+            Some((fraction, _)) => {
+                let listed = fraction * keys as f64;
+                let gap = self.pace.gap(&conditions, listed, listed, LONGEST_WATCH)?;
+                (traffic.time + TICK / 2 >= gap).then_some(fraction)?
+            }
         };
-        let Some(keys) = self.keys.iter().map(watched).collect::<Option<Vec<_>>>() else { return };
-        let (traffic, population) = (now.since(self.drawn), self.drawn.counters.keys);
-        let (lookups, new_keys) = (traffic.lookups() as f64, traffic.new_keys() as f64);
-        let repeats = keys.len() as f64 / population.max(1) as f64;
-        self.survey.add(Round { keys, lookups, new_keys, population, repeats });
+        self.pace.note(&conditions);
+        Some((fraction, traffic))
     }
 }
 
@@ -115,4 +135,8 @@ impl Moment {
             ..Traffic::default()
         }
     }
+}
+
+fn highest_hash(fraction: f64) -> u64 {
+    (u64::MAX as f64 * fraction) as u64
 }

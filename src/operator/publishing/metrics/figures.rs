@@ -25,6 +25,7 @@ pub struct Figures {
 pub struct Totals {
     pub hits: f64,
     pub misses: f64,
+    pub sampler_lookups: f64,
     pub grown: f64,
     pub shrunk: f64,
 }
@@ -70,6 +71,7 @@ impl Figures {
             let totals = self.totals.entry(backend.name.clone()).or_default();
             totals.hits += backend.hits as f64;
             totals.misses += backend.misses as f64;
+            totals.sampler_lookups += backend.sampler_lookups as f64;
             let limits = backend.limits.unwrap_or_default();
             totals.grown += limits.grown.0 as f64;
             totals.shrunk += limits.shrunk.0 as f64;

@@ -60,8 +60,11 @@ pub const SERIES: &[Series] = &[
     ("backend_projected_miss_ratio", "With sampleKeys: misses among its lookups with the projected memory.", |f| {
         backends(f, |backend| Some(backend.forecast?.miss_ratio.likely))
     }),
-    ("backend_lookups_total", "Lookups in its caches.", |f| {
+    ("backend_lookups_total", "Lookups in its caches, without those of sampling.", |f| {
         totals(f, "result", |totals| [("hit", totals.hits), ("miss", totals.misses)])
+    }),
+    ("backend_sampler_lookups_total", "Lookups that sampling added, which Redis counts as hits.", |f| {
+        f.totals.iter().map(|(backend, it)| (vec![("backend", backend.clone())], it.sampler_lookups)).collect()
     }),
     ("backend_moved_bytes_total", "Memory added to and taken from its caches' limits.", |f| {
         totals(f, "direction", |totals| [("in", totals.grown), ("out", totals.shrunk)])

@@ -56,11 +56,8 @@ impl Server {
 
     /// Makes all keys of a Redis as if they had last been used that long ago.
     pub async fn age_keys(&self, idle: Duration) -> Result<()> {
-        const SCRIPT: &str = "for _, key in ipairs(redis.call('KEYS', '*')) do
-            redis.call('RESTORE', key, 0, redis.call('DUMP', key), 'REPLACE', 'IDLETIME', ARGV[1])
-        end";
         let Process::Redis(redis) = self.process() else { bail!("only a Redis takes an idle time") };
-        redis.command(&["EVAL", SCRIPT, "0", &idle.as_secs().to_string()]).await
+        redis.age_keys(idle).await
     }
 
     fn process(&self) -> Process<'_> {

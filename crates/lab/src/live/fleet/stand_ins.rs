@@ -17,7 +17,11 @@ use mio::{
 };
 
 /// The fields of `INFO` in which stand-ins differ.
-const OWN_FIELDS: [&str; 5] = ["run_id:", "master_replid:", "used_memory:", "used_memory_rss:", "maxmemory:"];
+const OWN_FIELDS: [&str; 7] =
+    ["run_id:", "master_replid:", "used_memory:", "used_memory_rss:", "maxmemory:", "keyspace_hits:", "db0:"];
+/// Each has so many keys, and claims so many hits a second, which pay for a sampler's lookups.
+const KEYS: u64 = 1 << 15;
+const HITS_A_SECOND: f64 = 2000.0;
 /// Tokens under this are listeners, by their place in the list.
 const FIRST_CLIENT: usize = 1 << 32;
 
@@ -39,6 +43,7 @@ struct Server {
     clients: HashMap<Token, (TcpStream, usize)>,
     next_client: usize,
     common_info: String,
+    started: Instant,
     requests: Vec<u8>,
     writes: Arc<Mutex<Vec<Instant>>>,
 }
@@ -54,6 +59,7 @@ impl StandIns {
             clients: HashMap::new(),
             next_client: FIRST_CLIENT,
             common_info: real_info.split_inclusive('\n').filter(is_common).collect(),
+            started: Instant::now(),
             requests: vec![0; 64 << 10],
             writes: writes.clone(),
         };
@@ -127,9 +133,10 @@ impl Server {
             let words: Vec<&str> = lines.by_ref().take(2 * count).skip(1).step_by(2).collect();
             replies += &match words[..] {
                 ["INFO"] => {
+                    let hits = (self.started.elapsed().as_secs_f64() * HITS_A_SECOND) as u64;
                     let own = format!(
                         "run_id:{place}\r\nmaster_replid:{place}\r\nused_memory:{limit}\r\nused_memory_rss:{limit}\r\n\
-                         maxmemory:{limit}\r\n"
+                         maxmemory:{limit}\r\nkeyspace_hits:{hits}\r\ndb0:keys={KEYS},expires=0\r\n"
                     );
                     format!("${}\r\n{own}{}\r\n", own.len() + self.common_info.len(), self.common_info)
                 }
@@ -141,7 +148,7 @@ impl Server {
                     }
                     "+OK\r\n".to_owned()
                 }
-                ["RANDOMKEY"] => format!("$40\r\n{:040}\r\n", rand::random::<u64>()),
+                ["SCAN", cursor, "COUNT", count] => scan(cursor.parse().ok()?, count.parse().ok()?),
                 ["MEMORY", "USAGE", _] => ":16000\r\n".to_owned(),
                 ["OBJECT", "IDLETIME", _] => format!(":{}\r\n", rand::random::<u8>()),
                 _ => return None,
@@ -149,4 +156,14 @@ impl Server {
         }
         stream.write_all(replies.as_bytes()).ok()
     }
+}
+
+/// Of a table with one key in each of its buckets, which are as many as `INFO` gives.
+fn scan(cursor: u64, count: u64) -> String {
+    let shift = u64::BITS - KEYS.ilog2();
+    let first = cursor.reverse_bits() >> shift;
+    let end = (first + count).min(KEYS);
+    let next = ((end % KEYS) << shift).reverse_bits().to_string();
+    let names: String = (first..end).map(|key| format!("$40\r\n{key:040}\r\n")).collect();
+    format!("*2\r\n${}\r\n{next}\r\n*{}\r\n{names}", next.len(), end - first)
 }

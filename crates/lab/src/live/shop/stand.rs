@@ -50,7 +50,7 @@ impl Stand {
         let service = Service::start_with(workload.clone(), backends).await?;
         if setup.has_dead_keys() {
             service.warm(script::dead_keys()).await?;
-            servers[script::HAS_DEAD_KEYS].age_keys(workload.history).await?;
+            servers[script::HAS_DEAD_KEYS].age_keys(Duration::from_hours(48)).await?;
         }
         service.warm(keys.iter().copied()).await?;
         Ok(Self { setup, service, policy, servers })

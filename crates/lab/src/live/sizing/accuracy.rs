@@ -1,109 +1,113 @@
 //! The curve against servers of a quarter, half and twice the size, and the advice against a server that follows it.
 
-use std::{path::Path, thread, time::Duration, time::Instant};
+use std::{collections::BTreeMap, path::Path, thread, time::Duration, time::Instant};
 
 use anyhow::{Context, Result};
 use futures::future::try_join_all;
-use serde::Deserialize;
-use tailcache_harness::{MIB, Output};
+use tailcache_harness::MIB;
 use tokio::task::spawn_blocking;
 
 use super::client::Client;
-use super::server::{Kind, Server, WATCH};
+use super::server::{Kind, Point, Said, Server, WATCH, size};
 use super::workload::{LIMIT_MIB, Workload};
 use crate::output::{name, table};
 
 /// The first is the one that is watched.
 const LIMITS_MIB: [u64; 4] = [LIMIT_MIB, LIMIT_MIB / 4, LIMIT_MIB / 2, LIMIT_MIB * 2];
 const TICK: Duration = Duration::from_millis(25);
+/// So many default watches make a long one, in which each workload turns the cache over about twice or more.
+const WATCHES: u32 = 5;
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Said {
-    curve: Vec<Point>,
-    no_curve: Option<String>,
-    recommended_bytes: u64,
-    most_miss_ratio_rise: Option<f64>,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Point {
-    bytes: u64,
-    miss_ratio: f64,
-    low: f64,
-    high: f64,
-}
-
+/// Of one watch.
 struct Outcome {
     workload: String,
     present: f64,
     /// For each of the other limits: the real miss ratio, and what was said.
     points: Vec<(f64, Point)>,
-    advised_mib: u64,
-    /// By how much the miss ratio was to rise at most, and did, if the advice was a change.
-    rise: Option<(f64, f64)>,
+    advice: String,
 }
 
 pub async fn run(binary: &Path, kind: Kind, workloads: Vec<Workload>) -> Result<()> {
-    let outcomes = try_join_all(workloads.into_iter().map(|workload| compare(binary, kind, workload))).await?;
-    let row = |outcome: &Outcome| {
-        let cell = |(real, said): &(f64, Point)| {
-            let mark = if (said.low..=said.high).contains(real) { "" } else { " *" };
-            format!("{real:.3} ({:+.3}){mark}", said.miss_ratio - real)
-        };
-        let cells: Vec<String> = outcome.points.iter().map(cell).collect();
-        let rise = outcome.rise.map_or(String::new(), |(most, real)| format!(": {real:+.4} of at most {most:+.4}"));
-        let (name, present) = (outcome.workload.clone(), format!("{:.3}", outcome.present));
-        [
-            name,
-            cells[0].clone(),
-            cells[1].clone(),
-            present,
-            cells[2].clone(),
-            format!("{}Mi{rise}", outcome.advised_mib),
-        ]
-    };
-    let header = [&name(&kind), "a quarter", "half", "as it is", "twice", "advice, and the rise in misses"];
-    println!("{}", table::markdown(header, outcomes.iter().map(row)));
+    let all = try_join_all(workloads.into_iter().map(|workload| compare(binary, kind, workload))).await?;
+    for (index, watch) in [WATCH, WATCH * WATCHES].into_iter().enumerate() {
+        print(&format!("{}, {} s", name(&kind), watch.as_secs()), all.iter().map(|(outcomes, _)| &outcomes[index]));
+    }
+    let rows = all.iter().map(|(outcomes, verdicts)| [outcomes[0].workload.clone(), verdicts.clone()]);
+    println!("{}\n", table::markdown([&name(&kind), "the verdicts of ten watches"], rows));
+    Ok(())
+}
 
-    let points = || outcomes.iter().flat_map(|outcome| &outcome.points);
+fn print<'a>(title: &str, outcomes: impl Iterator<Item = &'a Outcome> + Clone) {
+    let row = |outcome: &Outcome| {
+        let [quarter, half, twice] = [0, 1, 2].map(|index| {
+            let (real, said) = outcome.points[index];
+            let mark = if (said.low..=said.high).contains(&real) { "" } else { " *" };
+            format!("{real:.3} ({:+.3}){mark}{}", said.miss_ratio - real, if said.extrapolated { " e" } else { "" })
+        });
+        [outcome.workload.clone(), quarter, half, format!("{:.3}", outcome.present), twice, outcome.advice.clone()]
+    };
+    let header = [title, "a quarter", "half", "as it is", "twice", "advice, and the rise in misses"];
+    println!("{}", table::markdown(header, outcomes.clone().map(row)));
+
+    let points = || outcomes.clone().flat_map(|outcome| &outcome.points);
     let count = points().count();
     let errors = || points().map(|(real, said)| (said.miss_ratio - real).abs());
     println!(
-        "Mean error {:.3}, largest {:.3}. The range held {} of {count} (* where not), and was {:.3} wide on average.\n",
+        "Mean error {:.3}, largest {:.3}. The range held {} of {count} (* where not), and was {:.3} wide on average. \
+         e marks an extrapolation, and ! a rise above what was said.\n",
         errors().sum::<f64>() / count as f64,
         errors().fold(0.0, f64::max),
         points().filter(|(real, said)| (said.low..=said.high).contains(real)).count(),
         points().map(|(_, said)| said.high - said.low).sum::<f64>() / count as f64,
     );
-    Ok(())
 }
 
-async fn compare(binary: &Path, kind: Kind, workload: Workload) -> Result<Outcome> {
-    let mut servers = try_join_all(LIMITS_MIB.map(|limit| Server::start(kind, limit))).await?;
+/// Returns the outcomes of a default watch and of a long one, and the verdicts of ten default ones during the long one.
+async fn compare(binary: &Path, kind: Kind, workload: Workload) -> Result<([Outcome; 2], String)> {
+    let servers = try_join_all(LIMITS_MIB.map(|limit| Server::start(kind, limit))).await?;
     let clients = servers.iter().map(Client::connect).collect::<Result<_>>()?;
-    let load = Load { workload, clients, began: Instant::now() }.warm_up(kind).await?;
+    let (name, url) = (workload.name.clone(), servers[0].url());
+    let load = Load { workload: workload.clone(), clients, began: Instant::now() };
+    let load = load.warm_up(kind).await?;
 
-    let watch = async { Output::of(servers[0].size_command(binary), "").await?.success() };
-    let (said, (mut load, real)) = tokio::try_join!(watch, load.serve(WATCH, 1.0))?;
-    let said: Said = serde_json::from_str(&said)?;
+    let one_after_another = async || {
+        let mut all = Vec::new();
+        for _ in 0..WATCHES {
+            all.push(size(binary, &url, WATCH).await?);
+        }
+        anyhow::Ok(all)
+    };
+    let (real, long, some, others) = tokio::try_join!(
+        load.serve_watches(),
+        size(binary, &url, WATCH * WATCHES),
+        one_after_another(),
+        one_after_another()
+    )?;
+    let mut verdicts = BTreeMap::<&str, u32>::new();
+    some.iter().chain(&others).for_each(|said| *verdicts.entry(&said.verdict).or_default() += 1);
+    let verdicts: Vec<String> = verdicts.iter().map(|(verdict, count)| format!("{count} {verdict}")).collect();
+
+    let said = [&some[0], &long];
+    drop(servers);
+    // Servers of the advised sizes get the same requests from the start, since a trace changes as it goes on.
+    let servers = try_join_all(said.map(|said| Server::start(kind, said.recommended_bytes / MIB))).await?;
+    let clients = servers.iter().map(Client::connect).collect::<Result<_>>()?;
+    let then = Load { workload, clients, began: Instant::now() }.warm_up(kind).await?.serve_watches().await?;
+    let outcome = |index: usize| outcome(&name, said[index], &real[index], then[index][index] - real[index][0]);
+    Ok(([outcome(0)?, outcome(1)?], verdicts.join(", ")))
+}
+
+fn outcome(workload: &str, said: &Said, real: &[f64], rise: f64) -> Result<Outcome> {
     let point = |index: usize| {
         let point = said.curve.iter().find(|point| point.bytes == LIMITS_MIB[index] * MIB);
-        Ok((real[index], *point.with_context(|| format!("{} got no curve: {:?}", load.workload.name, said.no_curve))?))
+        Ok((real[index], *point.with_context(|| format!("{workload} got no curve: {:?}", said.no_curve))?))
     };
-    let points = (1..LIMITS_MIB.len()).map(point).collect::<Result<_>>()?;
-
-    let (workload, advised_mib, mut rise) = (load.workload.name.clone(), said.recommended_bytes / MIB, None);
-    if advised_mib != LIMIT_MIB {
-        load.clients.truncate(1);
-        servers.truncate(1);
-        servers.push(Server::start(kind, advised_mib).await?);
-        load.clients.push(Client::connect(&servers[1])?);
-        let (_, real) = load.warm_up(kind).await?.serve(WATCH, 1.0).await?;
-        rise = said.most_miss_ratio_rise.map(|most| (most, real[1] - real[0]));
-    }
-    Ok(Outcome { workload, present: real[0], points, advised_mib, rise })
+    Ok(Outcome {
+        workload: workload.to_owned(),
+        present: real[0],
+        points: (1..LIMITS_MIB.len()).map(point).collect::<Result<_>>()?,
+        advice: said.advice((said.recommended_bytes != LIMIT_MIB * MIB).then_some(rise)),
+    })
 }
 
 /// The same requests to several servers.
@@ -118,6 +122,14 @@ impl Load {
     async fn warm_up(self, kind: Kind) -> Result<Self> {
         let (filled, _) = self.serve(Duration::from_secs(30), 3.0).await?;
         Ok(filled.serve(Duration::from_secs(if kind == Kind::Lfu { 150 } else { 60 }), 1.0).await?.0)
+    }
+
+    /// Returns each server's miss ratio during a default watch, and during a long one that begins with it.
+    async fn serve_watches(self) -> Result<[Vec<f64>; 2]> {
+        let (load, first) = self.serve(WATCH, 1.0).await?;
+        let (_, rest) = load.serve(WATCH * (WATCHES - 1), 1.0).await?;
+        let whole = first.iter().zip(rest).map(|(first, rest)| rest + (first - rest) / f64::from(WATCHES)).collect();
+        Ok([first, whole])
     }
 
     /// Returns each server's miss ratio in that time.

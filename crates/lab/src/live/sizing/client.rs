@@ -11,7 +11,7 @@ use anyhow::{Result, bail};
 
 use super::server::Server;
 
-static VALUE: [u8; 32 << 10] = [b'x'; _];
+static VALUE: [u8; 400 << 10] = [b'x'; _];
 
 #[derive(Clone, Copy)]
 pub struct Request {

@@ -11,10 +11,12 @@ use tailcache_harness::{MIB, Process};
 use tokio::task::spawn_blocking;
 
 use super::client::{Client, Request};
-use super::server::{Kind, Server, WATCH};
+use super::server::{Kind, Server, WATCH, size_command};
 use crate::output::{name, table};
 
 const KEYS: u64 = 5_000_000;
+/// A memcached of that many is not dumped in half a minute, and one of this many just is.
+const ITEMS: u64 = 250_000;
 /// Requests a second that turn the cache over in minutes, and in hours.
 const SLOW: [f64; 2] = [40_000.0, 500.0];
 
@@ -28,14 +30,15 @@ struct Side {
 pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
     let (mut costs, mut curves) = (Vec::new(), Vec::new());
     for &kind in kinds.iter().filter(|kind| **kind != Kind::Lfu) {
-        let (one, other) = tokio::try_join!(full(kind), full(kind))?;
+        let keys = if kind == Kind::Memcached { ITEMS } else { KEYS };
+        let (one, other) = tokio::try_join!(full(kind, keys), full(kind, keys))?;
         let servers = [one, other];
 
         // They take turns at being watched, in case they differ by themselves.
         let (mut watched, mut alone, mut peak_mib) = (Side::default(), Side::default(), 0.0_f64);
         for [first, second] in [[0, 1], [1, 0]] {
             let servers = [&servers[first], &servers[second]];
-            let (sides, (_, peak)) = tokio::try_join!(keep_busy(servers), watch(binary, servers[0]))?;
+            let (sides, (_, peak)) = tokio::try_join!(keep_busy(servers, keys), watch(binary, servers[0]))?;
             for (total, side) in [&mut watched, &mut alone].into_iter().zip(sides) {
                 total.cpu_seconds += side.cpu_seconds;
                 total.latencies.extend(side.latencies);
@@ -44,24 +47,37 @@ pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
         }
         costs.push(vec![
             name(&kind),
+            keys.to_string(),
             format!("{:.0}", alone.latencies.len() as f64 / (2 * WATCH).as_secs_f64()),
             format!("{:.0}", 100.0 * alone.cpu_seconds / (2 * WATCH).as_secs_f64()),
-            format!("{:+.1}", 100.0 * (watched.cpu_seconds / alone.cpu_seconds - 1.0)),
-            format!("{:.3} to {:.3}", p99_ms(&mut alone.latencies), p99_ms(&mut watched.latencies)),
+            format!("{:+.1}", 100.0 * (watched.cpu_seconds - alone.cpu_seconds) / (2 * WATCH).as_secs_f64()),
+            waits(&mut alone, &mut watched, 0.99),
+            waits(&mut alone, &mut watched, 0.9999),
+            waits(&mut alone, &mut watched, 1.0),
             format!("{peak_mib:.0}"),
         ]);
 
         let slowly = |index: usize| {
             let server = &servers[index];
             async move {
-                let ((said, peak), ()) = tokio::try_join!(watch(binary, server), trickle(server, SLOW[index]))?;
+                let ((said, peak), ()) = tokio::try_join!(watch(binary, server), trickle(server, keys, SLOW[index]))?;
                 anyhow::Ok(vec![name(&kind), SLOW[index].to_string(), at_half(&said), format!("{peak:.0}")])
             }
         };
         let (minutes, hours) = tokio::try_join!(slowly(0), slowly(1))?;
         curves.extend([minutes, hours]);
     }
-    let header = ["server", "requests a second", "its CPU, % of a core", "with size, %", "P99, ms", "peak MiB of size"];
+    let header = [
+        "server",
+        "keys",
+        "requests a second",
+        "its CPU, % of a core",
+        "more with size",
+        "P99, ms",
+        "P99.99",
+        "longest",
+        "peak MiB of size",
+    ];
     println!("{}\n", table::markdown(header, costs));
     println!("{}\n", table::markdown(["server", "requests a second", "misses at half the size", "peak MiB"], curves));
     Ok(())
@@ -72,12 +88,12 @@ fn request(key: u64) -> Request {
 }
 
 /// Its limit is what the keys take.
-async fn full(kind: Kind) -> Result<Server> {
+async fn full(kind: Kind, keys: u64) -> Result<Server> {
     let server = Server::start(kind, 4096).await?;
     let mut client = Client::connect(&server)?;
     let fill = move || {
         let batch = |start| (start..start + 1000).map(|key| Request { is_write: true, ..request(key) }).collect();
-        (0..KEYS).step_by(1000).map(batch).try_for_each(|requests: Vec<_>| client.serve(&requests))
+        (0..keys).step_by(1000).map(batch).try_for_each(|requests: Vec<_>| client.serve(&requests))
     };
     spawn_blocking(fill).await??;
     match &server {
@@ -91,7 +107,8 @@ async fn full(kind: Kind) -> Result<Server> {
 
 /// What it said, and its peak resident size in MiB.
 async fn watch(binary: &Path, server: &Server) -> Result<(Value, f64)> {
-    let (process, began, mut peak) = (Process::spawn(&mut server.size_command(binary))?, Instant::now(), 0.0);
+    let (process, began, mut peak) =
+        (Process::spawn(&mut size_command(binary, &server.url(), WATCH))?, Instant::now(), 0.0);
     while let Ok(so_far) = process.peak_resident_mib() {
         ensure!(began.elapsed() < 2 * WATCH, "it did not end");
         peak = so_far;
@@ -102,14 +119,14 @@ async fn watch(binary: &Path, server: &Server) -> Result<(Value, f64)> {
 }
 
 /// One client asks each server in turn, one request at a time and without a pause.
-async fn keep_busy(servers: [&Server; 2]) -> Result<[Side; 2]> {
+async fn keep_busy(servers: [&Server; 2], keys: u64) -> Result<[Side; 2]> {
     let mut clients = [Client::connect(servers[0])?, Client::connect(servers[1])?];
     let cpu = || anyhow::Ok([servers[0].process().cpu_seconds()?, servers[1].process().cpu_seconds()?]);
     let before = cpu()?;
     let serve = move || {
         let (mut rng, began, mut sides) = (SmallRng::from_os_rng(), Instant::now(), <[Side; 2]>::default());
         while began.elapsed() < WATCH {
-            let request = request(rng.random_range(0..2 * KEYS));
+            let request = request(rng.random_range(0..2 * keys));
             for (client, side) in clients.iter_mut().zip(&mut sides) {
                 let asked = Instant::now();
                 client.serve(&[request])?;
@@ -125,12 +142,12 @@ async fn keep_busy(servers: [&Server; 2]) -> Result<[Side; 2]> {
     Ok(sides)
 }
 
-async fn trickle(server: &Server, a_second: f64) -> Result<()> {
+async fn trickle(server: &Server, keys: u64, a_second: f64) -> Result<()> {
     let mut client = Client::connect(server)?;
     let serve = move || {
         let (mut rng, began) = (SmallRng::from_os_rng(), Instant::now());
         while began.elapsed() < WATCH {
-            let batch = (0..(a_second / 100.0) as usize).map(|_| request(rng.random_range(0..2 * KEYS)));
+            let batch = (0..(a_second / 100.0) as usize).map(|_| request(rng.random_range(0..2 * keys)));
             client.serve(&batch.collect::<Vec<_>>())?;
             thread::sleep(Duration::from_secs_f64(client.lookups as f64 / a_second).saturating_sub(began.elapsed()));
         }
@@ -139,8 +156,13 @@ async fn trickle(server: &Server, a_second: f64) -> Result<()> {
     spawn_blocking(serve).await?
 }
 
-fn p99_ms(latencies: &mut [Duration]) -> f64 {
-    latencies.select_nth_unstable(latencies.len() * 99 / 100).1.as_secs_f64() * 1e3
+/// A quantile of the client's waits, without the watch and with it.
+fn waits(alone: &mut Side, watched: &mut Side, quantile: f64) -> String {
+    let [before, after] = [alone, watched].map(|side| {
+        let rank = ((side.latencies.len() - 1) as f64 * quantile) as usize;
+        side.latencies.select_nth_unstable(rank).1.as_secs_f64() * 1e3
+    });
+    format!("{before:.3} to {after:.3}")
 }
 
 /// The truth is 0.75.

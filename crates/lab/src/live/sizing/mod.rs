@@ -4,6 +4,8 @@ mod accuracy;
 mod client;
 mod cost;
 mod server;
+mod states;
+mod traps;
 mod workload;
 
 use std::path::PathBuf;
@@ -20,6 +22,10 @@ use crate::output::or_all;
 enum Part {
     /// Its curve and its advice, against servers of those sizes
     Accuracy,
+    /// Its advice for caches whose keys look dead and are not, and for some that are plainly too large
+    Traps,
+    /// The longest call of each command during a pause, a failover, a load, a fork, a mass expiry and a flush
+    States,
     /// The server's CPU time and a client's latency, in a cache of 5 million keys
     Cost,
 }
@@ -52,6 +58,8 @@ pub async fn run(options: Options) -> Result<()> {
                     accuracy::run(&binary, kind, Workload::all(&options.trace, options.seed)?).await?;
                 }
             }
+            Part::Traps => traps::run(&binary).await?,
+            Part::States => states::run(&binary).await?,
             Part::Cost => cost::run(&binary, kinds).await?,
         }
     }

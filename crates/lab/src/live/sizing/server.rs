@@ -4,7 +4,8 @@ use std::{net::SocketAddr, path::Path, process::Command, time::Duration};
 
 use anyhow::Result;
 use clap::ValueEnum;
-use tailcache_harness::{CacheOptions, Flavor, Memcached, Process, Redis};
+use serde::Deserialize;
+use tailcache_harness::{CacheOptions, Flavor, MIB, Memcached, Output, Process, Redis};
 
 /// The command's default.
 pub const WATCH: Duration = Duration::from_secs(30);
@@ -25,7 +26,10 @@ pub enum Server {
 
 impl Server {
     pub async fn start(kind: Kind, limit_mib: u64) -> Result<Self> {
-        let options = CacheOptions::new(limit_mib);
+        Self::start_with(kind, CacheOptions::new(limit_mib)).await
+    }
+
+    pub async fn start_with(kind: Kind, options: CacheOptions) -> Result<Self> {
         Ok(match kind {
             Kind::Redis => Self::Redis(Redis::start_with(options).await?),
             Kind::Valkey => Self::Redis(Redis::start_as(Flavor::Valkey, options).await?),
@@ -48,11 +52,53 @@ impl Server {
         }
     }
 
-    /// `tailcache size` on it, with JSON for output.
-    pub fn size_command(&self, binary: &Path) -> Command {
-        let scheme = if matches!(self, Self::Redis(_)) { "redis" } else { "memcached" };
-        let mut command = Command::new(binary);
-        command.args(["size", &format!("{scheme}://{}", self.address()), "--output", "json"]);
-        command
+    pub fn url(&self) -> String {
+        format!("{}://{}", if matches!(self, Self::Redis(_)) { "redis" } else { "memcached" }, self.address())
+    }
+}
+
+/// `tailcache size`, with JSON for output.
+pub fn size_command(binary: &Path, url: &str, watch: Duration) -> Command {
+    let mut command = Command::new(binary);
+    command.args(["size", url, "--duration", &format!("{}s", watch.as_secs()), "--output", "json"]);
+    command
+}
+
+pub async fn size(binary: &Path, url: &str, watch: Duration) -> Result<Said> {
+    Ok(serde_json::from_str(&Output::of(size_command(binary, url, watch), "").await?.success()?)?)
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Said {
+    pub curve: Vec<Point>,
+    pub no_curve: Option<String>,
+    pub verdict: String,
+    pub cause: Option<String>,
+    pub recommended_bytes: u64,
+    pub most_miss_ratio_rise: Option<f64>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Point {
+    pub bytes: u64,
+    pub miss_ratio: f64,
+    pub low: f64,
+    pub high: f64,
+    pub extrapolated: bool,
+}
+
+impl Said {
+    /// With the `rise` in the miss ratio that following it brought, if it was a change.
+    pub fn advice(&self, rise: Option<f64>) -> String {
+        match (rise.zip(self.most_miss_ratio_rise), &self.cause) {
+            (Some((real, most)), _) => {
+                let (mib, mark) = (self.recommended_bytes / MIB, if real > most { " !" } else { "" });
+                format!("{} to {mib}Mi: {real:+.4} of at most {most:+.4}{mark}", self.verdict)
+            }
+            (None, Some(cause)) => format!("{} ({cause})", self.verdict),
+            (None, None) => self.verdict.clone(),
+        }
     }
 }

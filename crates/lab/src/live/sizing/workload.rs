@@ -16,6 +16,7 @@ const MEDIAN_BYTES: f64 = 3000.0;
 /// The traces have few keys, so their values are larger.
 const MEDIAN_BYTES_IN_TRACES: f64 = 12_000.0;
 
+#[derive(Clone)]
 pub struct Workload {
     pub name: String,
     pattern: Pattern,
@@ -25,12 +26,15 @@ pub struct Workload {
     looped: u64,
 }
 
+#[derive(Clone)]
 enum Pattern {
     Zipf,
     /// The same keys, each with a TTL of 20 to 60 s.
     Ttl,
     /// Half the requests go round 8,000 keys.
     Loop,
+    /// Half go round so many keys, which fit only in a larger cache, and the others are for 3,000.
+    LongLoop(u64),
     /// A fifth of the requests are for keys that never come again, and the others for 500 that do.
     ReadOnce,
     /// Three requests in ten are writes.
@@ -46,6 +50,8 @@ impl Workload {
             ("Zipf", Pattern::Zipf),
             ("TTLs", Pattern::Ttl),
             ("a loop", Pattern::Loop),
+            ("a loop that nearly fits", Pattern::LongLoop(16_000)),
+            ("a loop that does not fit", Pattern::LongLoop(24_000)),
             ("read once", Pattern::ReadOnce),
             ("write-through", Pattern::WriteThrough),
             ("fourfold load", Pattern::Fourfold),
@@ -79,6 +85,11 @@ impl Workload {
                 OTHER_KEYS + self.looped % 8000
             }
             Pattern::Loop => self.zipf(50_000),
+            Pattern::LongLoop(keys) if self.rng.random_bool(0.5) => {
+                self.looped += 1;
+                OTHER_KEYS + self.looped % keys
+            }
+            Pattern::LongLoop(_) => self.zipf(3000),
             Pattern::ReadOnce if self.rng.random_bool(0.2) => OTHER_KEYS + self.served,
             Pattern::ReadOnce => self.zipf(500),
             Pattern::Trace(keys) => keys[self.served as usize % keys.len()].into(),

@@ -1,8 +1,5 @@
-//! Two looks at one sample of keys.
+//! The order in which a cache evicts, and how well a watch can follow it.
 
-use crate::api::Bytes;
-
-/// The order in which a cache evicts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Order {
     /// Redis's LRU, which takes the longest idle of a few keys.
@@ -11,31 +8,6 @@ pub enum Order {
     Segmented,
     /// Redis's LFU.
     Frequency,
-}
-
-/// A key that was drawn at random. Its name is not kept.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Watched {
-    /// At the first look. The colder key is evicted first. In seconds of idle time, unless the order is by frequency.
-    pub coldness: u32,
-    pub bytes: Bytes,
-    /// The uses between the looks that a cache without this key would have missed.
-    pub uses: f32,
-    /// In seconds.
-    pub time_to_live: Option<u32>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Round {
-    pub keys: Vec<Watched>,
-    /// How many lookups the cache served in the time between two looks at a key,
-    pub lookups: f64,
-    /// how many keys came into it,
-    pub new_keys: f64,
-    /// and how many it had.
-    pub population: u64,
-    /// How many times over each key was drawn by chance. A use that is counted twice says no more than once.
-    pub repeats: f64,
 }
 
 impl Order {
@@ -55,6 +27,16 @@ impl Order {
             Self::Segmented => (1.0, 2.0),
             // A key is deep while it is new, which is when a burst of reads finds it in a cache of any size.
             Self::Frequency => (0.2, 1.3),
+        }
+    }
+
+    /// Of the hits that no look can count, the part that is likely to be spread evenly over the busy keys. The rest is
+    /// taken to be for so few keys that a cache of any size keeps them.
+    pub(super) fn spread_of_uncounted_hits(self) -> f64 {
+        match self {
+            Self::Recency => 1.0,
+            Self::Segmented => 0.5,
+            Self::Frequency => 0.0,
         }
     }
 }

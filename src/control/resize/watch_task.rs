@@ -1,0 +1,70 @@
+//! One watch of one cache, which runs beside the steps for as long as it has something to learn.
+
+use std::time::Duration;
+
+use tokio::sync::{Semaphore, watch};
+use tokio::task::JoinSet;
+
+use crate::api::Problem;
+use crate::cache::{Endpoint, NoCurve, Watch, Watcher};
+use crate::model::curve::Allowance;
+
+const LONGEST_WATCH: Duration = Duration::from_hours(24);
+/// A watch that goes on for longer than this gives its turn to others, and needs one of the long turns.
+const SHORT_WATCH: Duration = Duration::from_mins(10);
+/// A curve is of one size, so a watch ends when the cache's has changed by this part.
+const MOST_CHANGE: f64 = 0.25;
+
+/// For the whole process, which bounds its time and its memory however many policies there are.
+static SHORT_TURNS: Semaphore = Semaphore::const_new(8);
+static LONG_TURNS: Semaphore = Semaphore::const_new(16);
+
+/// The watch ends when this is dropped.
+pub struct WatchTask {
+    pub cache: String,
+    results: watch::Receiver<Option<Result<Box<Watch>, Problem>>>,
+    _task: JoinSet<()>,
+}
+
+impl WatchTask {
+    /// The first result comes after `first_result`, and each later one when the watch is half as long again.
+    pub fn start(cache: String, endpoint: Endpoint, first_result: Duration) -> Self {
+        let ((sender, results), mut task) = (watch::channel(None), JoinSet::new());
+        task.spawn(async move {
+            let publish = |result: Result<Watch, Problem>| _ = sender.send(Some(result.map(Box::new)));
+            let turn = SHORT_TURNS.acquire().await.ok();
+            // Boxed, so that the many tasks that wait for a turn hold no room for a watch.
+            let watch = Box::pin(async {
+                let mut watcher = Watcher::start(&endpoint, Allowance::STEADY, LONGEST_WATCH).await?;
+                let (mut _turn, mut is_long, mut next_result) = (turn, false, first_result);
+                while !watcher.is_over() && watcher.change_of_size() <= MOST_CHANGE {
+                    watcher.advance().await?;
+                    if watcher.elapsed() >= next_result {
+                        let watch = watcher.so_far();
+                        let can_sample = matches!(watch.no_curve, None | Some(NoCurve::TooFewEvents));
+                        if !can_sample || !watch.reading.has_more_to_learn() {
+                            break;
+                        }
+                        publish(Ok(watch));
+                        next_result = watcher.elapsed().mul_f64(1.5);
+                    }
+                    if !is_long && watcher.elapsed() > SHORT_WATCH {
+                        let Ok(long_turn) = LONG_TURNS.try_acquire() else { break };
+                        (_turn, is_long) = (Some(long_turn), true);
+                    }
+                }
+                Ok(watcher.so_far())
+            });
+            publish(watch.await);
+        });
+        Self { cache, results, _task: task }
+    }
+
+    /// The result that has come since the last call, if any, and whether the watch has ended.
+    pub fn poll(&mut self) -> (Option<Result<Watch, Problem>>, bool) {
+        let has_ended = self.results.has_changed().is_err();
+        let latest = self.results.borrow_and_update();
+        let result = if latest.has_changed() { latest.clone() } else { None };
+        (result.map(|result| result.map(|watch| *watch)), has_ended)
+    }
+}
