@@ -4,8 +4,8 @@ RUFF := "$(CACHE)/ruff/bin/ruff"
 
 VERSION := $(shell sed -n 's/^appVersion: //p' helm/tailcache/Chart.yaml)
 # The last release, from which `make test-node` upgrades, and the version that it has.
-RELEASE := e4fb96a
-RELEASE_VERSION := 0.1.0
+RELEASE := edf881c
+RELEASE_VERSION := 0.2.0
 
 # Tests and demos build in the dev profile, so they share what is compiled.
 BUILD := cargo build --workspace --locked

@@ -14,7 +14,8 @@ fn claim(i: u64) -> Claim {
     let min = if i.is_multiple_of(7) { share } else { Bytes::mib(32) };
     let max = if i.is_multiple_of(5) { share } else { share * 4 };
     let used = if i.is_multiple_of(9) { share / 2 } else { share };
-    let flow = Flow { hits: 900.0, misses: 100.0, new_keys: 100.0, fill: share / 500, has_evicted: used == share };
+    let (fill, has_evicted) = (share / 500, used == share);
+    let flow = Flow { hits: 900.0, misses: 100.0, new_keys: 100.0, fill, latest_fill: fill, has_evicted };
     let sample = Sample { limit: share, used, flow: Some(flow) };
     let places = vec![Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }];
     Claim { share, bounds: Range::new(min, max), weight: 1, began: share, places, is_whole: true, ..Claim::default() }

@@ -282,21 +282,21 @@ spec:
                 - message: set keyPrefix on all backends or on none
                   rule: self.all(b, has(b.keyPrefix)) || self.all(b, !has(b.keyPrefix))
               budget:
-                description: >-
-                  The memory that the caches share. Required, except that backends with a
-                  keyPrefix have none.
+                description: The memory that the caches share. Backends with a keyPrefix have none.
                 properties:
                   headroomPercent:
                     default: 25.0
                     description: >-
-                      How much of a container's or pod's memory limit, where it has one, its caches
-                      leave free.
+                      How much of a container's or pod's memory limit, or else of its request, no
+                      cache grows into.
                     format: double
                     maximum: 90.0
                     minimum: 0.0
                     type: number
                   memory:
-                    description: The most that the limits of the caches in one budget add up to, such as 8Gi.
+                    description: >-
+                      The most that the limits of the caches in one budget add up to, such as 8Gi.
+                      Defaults to the sum of the limits that they were first found with.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -323,9 +323,6 @@ spec:
                     - Pod
                     - Node
                     type: string
-                    x-kubernetes-validations:
-                    - message: budget.per is immutable; delete the policy and create it again
-                      rule: self == oldSelf
                   slackPercent:
                     default: 25.0
                     description: >-
@@ -335,12 +332,10 @@ spec:
                     maximum: 1000.0
                     minimum: 0.0
                     type: number
-                required:
-                - memory
                 type: object
                 x-kubernetes-validations:
                 - message: min must not be more than memory
-                  rule: "!has(self.min) || !isQuantity(string(self.min)) || !isQuantity(string(self.memory)) || quantity(string(self.min)).compareTo(quantity(string(self.memory))) <= 0"
+                  rule: "!has(self.min) || !has(self.memory) || !isQuantity(string(self.min)) || !isQuantity(string(self.memory)) || quantity(string(self.min)).compareTo(quantity(string(self.memory))) <= 0"
               interval:
                 default: 5s
                 description: Time between steps, from 1s to 24h.
@@ -460,7 +455,7 @@ spec:
                       description: >-
                         The latency to stay under, such as 150ms. It sets the ObjectiveMet condition.
                         While latency is under half of it, Adaptive evicts no keys for blame, and returns
-                        what an incident took.
+                        what an incident took. With none, Adaptive moves only unused memory.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
@@ -546,10 +541,11 @@ spec:
                   forecast its misses. It then sees keys' names, and no values.
                 type: boolean
               strategy:
-                default: RobinHood
+                default: Adaptive
                 description: >-
-                  How the next shares are chosen. Adaptive and RobinHood follow the blame,
-                  HillClimb evens out latencies, and Static returns to the weights.
+                  How the next shares are chosen. Adaptive follows the blame, and evicts keys for
+                  it only while a target is at risk. RobinHood always follows the blame, HillClimb
+                  evens out latencies, and Static returns to the weights.
                 enum:
                 - RobinHood
                 - HillClimb
@@ -583,14 +579,18 @@ spec:
               rule: >-
                 self.strategy != 'HillClimb' || !has(self.objectives) || self.objectives.all(o,
                 !has(o.query))
-            - message: give either a budget, or a keyPrefix on every backend
-              rule: has(self.budget) != self.backends.exists(b, has(b.keyPrefix))
+            - message: "budget does not go with keyPrefix: the Redis keeps its own maxmemory"
+              rule: "!has(self.budget) || !self.backends.exists(b, has(b.keyPrefix))"
             - message: >-
                 a policy cannot change between a budget and keyPrefix; delete it and create it
                 again
-              rule: has(self.budget) == has(oldSelf.budget)
+              rule: >-
+                self.backends.exists(b, has(b.keyPrefix)) == oldSelf.backends.exists(b,
+                has(b.keyPrefix))
             - message: sampleKeys does not go with keyPrefix
-              rule: has(self.budget) || !has(self.sampleKeys) || !self.sampleKeys
+              rule: "!has(self.sampleKeys) || !self.sampleKeys || !self.backends.exists(b, has(b.keyPrefix))"
+            - message: budget.per is immutable; delete the policy and create it again
+              rule: "(has(self.budget) ? self.budget.per : 'Policy') == (has(oldSelf.budget) ? oldSelf.budget.per : 'Policy')"
             - message: budget.min needs an objective with a target
               rule: "!has(self.budget) || !has(self.budget.min) || (has(self.objectives) && self.objectives.exists(o, has(o.target)))"
           status:
@@ -599,7 +599,7 @@ spec:
             description: What the last step saw and did.
             properties:
               advice:
-                description: "While a target is missed: the memory that floors keep from the backends with the blame, and the cure."
+                description: "While a target is missed: the memory that floors keep from the backends with the blame, and the cure. Under Adaptive with no target: one to start from."
                 type: string
               backends:
                 description: Blame and memory of each backend, summed over all budgets.
@@ -642,6 +642,9 @@ spec:
                       description: How many pods or nodes initial was spread over, if more than one.
                       format: int32
                       type: integer
+                    initialCost:
+                      description: "With keyPrefix: the cost that its keys were first found with. It is a number, AUTO, or none for no class."
+                      type: string
                     message:
                       description: >-
                         Why it is held or capped, and the cure. Under Adaptive, also why it gains or
@@ -684,6 +687,29 @@ spec:
                     name:
                       description: The backend's name in the spec.
                       type: string
+                    originals:
+                      description: >-
+                        What each of its present caches would have without tailcache. It is the default
+                        budget, and what deleting the policy returns to.
+                      items:
+                        properties:
+                          caches:
+                            description: The caches that this is for. Absent for all those that no other entry names.
+                            items:
+                              type: string
+                            type: array
+                          container:
+                            description: The memory of its container.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                          limit:
+                            description: The limit of one cache, or 0 for none.
+                            maxLength: 32
+                            x-kubernetes-int-or-string: true
+                        required:
+                        - limit
+                        type: object
+                      type: array
                     peakResident:
                       description: "With memcached that keeps the memory it frees: the most that one of its caches has held, which counts as resident. Absent while none has shrunk."
                       maxLength: 32
@@ -743,6 +769,12 @@ spec:
                       type: number
                     snapshot:
                       description: "With resizePods: the most that one of its caches would load from a snapshot or append-only file at a restart."
+                      maxLength: 32
+                      x-kubernetes-int-or-string: true
+                    taken:
+                      description: >-
+                        The memory that its keys were evicted from for other backends. Adaptive returns
+                        it once latency is far below the target.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     target:

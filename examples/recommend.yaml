@@ -14,8 +14,7 @@ spec:
   objectives:
     - metric: http_request_duration_seconds
       target: 150ms
-  budget:
-    memory: 512Mi  # what the caches have now, so that Apply only moves memory between them
+  # With no budget, Apply only moves the memory that the caches have now.
   backends:
     - name: catalog  # a value of the histogram's blocking_backend label
       selector:

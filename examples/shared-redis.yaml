@@ -51,7 +51,7 @@ spec:
         - {name: modules, emptyDir: {}}
       initContainers:
         - name: hyperbolic  # copies the module to where the stock Redis image can load it
-          image: localhost/tailcache-module:0.2.0
+          image: localhost/tailcache-module:0.3.0
           command: [cp, /libhyperbolic_redis.so, /modules/]
           volumeMounts:
             - {name: modules, mountPath: /modules}

@@ -8,7 +8,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -25,7 +25,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 automountServiceAccountToken: false
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -35,7 +35,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [tailcache.dev]
@@ -49,7 +49,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
 rules:
@@ -64,7 +64,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 rules:
   - apiGroups: [tailcache.dev]
     resources: [tailcachepolicies]
@@ -89,7 +89,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -107,7 +107,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 rules:
   # RBAC cannot narrow `create` to a name.
   - apiGroups: [coordination.k8s.io]
@@ -126,7 +126,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -144,7 +144,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   selector:
     app.kubernetes.io/name: "tailcache"
@@ -162,7 +162,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: tailcache
     app.kubernetes.io/name: tailcache
-    app.kubernetes.io/version: 0.2.0
+    app.kubernetes.io/version: 0.3.0
 spec:
   replicas: 2
   selector:
@@ -174,14 +174,14 @@ spec:
       labels:
         app.kubernetes.io/instance: tailcache
         app.kubernetes.io/name: tailcache
-        app.kubernetes.io/version: 0.2.0
+        app.kubernetes.io/version: 0.3.0
     spec:
       serviceAccountName: tailcache
       automountServiceAccountToken: true
       enableServiceLinks: false
       containers:
         - name: operator
-          image: "localhost/tailcache:0.2.0"
+          image: "localhost/tailcache:0.3.0"
           imagePullPolicy: IfNotPresent
           args:
             - operator

@@ -15,6 +15,9 @@ prometheus:
     - http://prometheus-operated.monitoring.svc:9090
   # The only tenant (X-Scope-OrgID) that policies may use. {namespace} stands for the policy's namespace.
   tenant: ""
+  # A policy reads the series of its own namespace, and of these, such as a shared Collector's. "*" allows all, and
+  # objectives with a query.
+  metricsNamespaces: []
 
 # Serve only these namespaces, with a Role in each in place of the ClusterRole. They must exist. Empty for all.
 watchNamespaces: []
@@ -145,6 +148,8 @@ networkPolicy:
   enabled: false
   # The peers that may read /metrics. Empty for any.
   metricsFrom: []
+  # The peers that may send spans to the trace receiver. Empty for the pods of the release's namespace.
+  tracesFrom: []
   # Egress rules, which must cover DNS, the API server, Prometheus and the caches. Empty leaves egress open.
   egress: []
 

@@ -7,6 +7,7 @@ use super::claim::{Claim, Round};
 use super::correct::{Holding, correct};
 use super::course::{Course, Steady};
 use super::divide::{Part, Range, divide};
+use super::loans::Taken;
 use super::place::{Demand, Place, Split, least_to_split};
 use super::robin_hood::can_use_more;
 use super::rule::Rule;
@@ -43,6 +44,7 @@ struct Learnt {
     places: usize,
     /// See [`Standing::held`].
     held: Bytes,
+    taken: Taken,
     /// Moving averages, a second.
     hits: f64,
     misses: f64,
@@ -57,30 +59,48 @@ pub struct Decision {
     pub share: Bytes,
     /// Where ten minutes of the present findings would take it.
     pub projected: Bytes,
-    /// Under `Adaptive`, while it has findings to go by.
+    /// Under `Adaptive`, while it has findings to go by or gets back what it lent.
     pub course: Option<Course>,
     /// Under `RobinHood`: it has blame, but too much unused memory to get any of the tax.
     pub is_passed_over: bool,
 }
 
 impl Allocator {
+    /// One that carries on from another process, in which so much was [taken](super::loans) from each backend.
+    pub fn taking_over(taken: impl Iterator<Item = Bytes>) -> Self {
+        let backends = taken.map(|taken| Learnt { taken: Taken(taken), ..Learnt::default() }).collect();
+        Self { backends, strain: Strain::default() }
+    }
+
+    pub fn taken(&self, backend: usize) -> Bytes {
+        self.backends.get(backend).map_or(Bytes::ZERO, |learnt| learnt.taken.0)
+    }
+
     /// One decision for each claim. The shares add up to at most the budget, unless their minimums do not.
     ///
     /// Every step must have a claim for each of the same backends, in the same order.
     pub fn step(&mut self, round: Round, claims: &[Claim]) -> Vec<Decision> {
         self.learn(round, claims);
-        let mut standings: Vec<Standing> = (0..claims.len()).map(|index| self.standing(round, claims, index)).collect();
+        let scale = round.budget.fraction_of(claims.iter().map(|claim| claim.began).sum());
+        let due = |index: usize| claims[index].began.scale(scale);
+        let standing = |index: usize| self.standing(round, claims, index, due(index));
+        let mut standings: Vec<Standing> = (0..claims.len()).map(standing).collect();
         let corrected = self.corrected(round, claims, &standings);
         standings.iter_mut().zip(corrected).for_each(|(standing, share)| standing.share = share);
 
         let next = self.moves(Round { findings: round.findings.filter(|_| !round.is_behind), ..round }, &standings);
-        let projected = self.project(round, claims, standings.clone());
-        if next.iter().any(|next| next.course == Some(Course::Returns)) {
+        let projected = self.project(Round { is_behind: false, ..round }, claims, standings.clone());
+        let is_over = round.findings.is_some() && self.strain.is_over();
+        if is_over && next.iter().any(|next| next.course == Some(Course::Returns)) {
             self.strain.note_return(round.rule);
+        }
+        for (index, learnt) in self.backends.iter_mut().enumerate().filter(|(at, _)| !claims[*at].places.is_empty()) {
+            learnt.taken = learnt.taken.after(&standings[index], next[index].share, due(index), is_over);
         }
         let decision = |index: usize| {
             let standing = &standings[index];
-            let explains = round.rule.strategy == Strategy::Adaptive && round.findings.is_some();
+            let has_a_course = round.findings.is_some() || next[index].course.is_some();
+            let explains = round.rule.strategy == Strategy::Adaptive && has_a_course;
             let course = explains.then(|| {
                 let at_rest = || adaptive::at_rest(round.budget, &standings, index, self.strain);
                 course(&claims[index], standing.share, next[index], projected[index]).unwrap_or_else(at_rest)
@@ -100,7 +120,7 @@ impl Allocator {
     pub fn split(&self, share: Bytes, places: &[Place], rule: Rule) -> Vec<Bytes> {
         let split = match rule.strategy {
             Strategy::Static => Split::Evenly,
-            Strategy::Adaptive if self.strain.is_calm() => Split::KeepingKeys,
+            Strategy::Adaptive if !self.strain.is_at_risk() => Split::KeepingKeys,
             _ => Split::ByDemand,
         };
         split.of(share, places, rule.interval)
@@ -125,7 +145,7 @@ impl Allocator {
         }
     }
 
-    fn standing(&self, round: Round, claims: &[Claim], index: usize) -> Standing {
+    fn standing(&self, round: Round, claims: &[Claim], index: usize, due: Bytes) -> Standing {
         let (claim, learnt, interval) = (&claims[index], &self.backends[index], round.rule.interval);
         let total = |figure: fn(&Sample) -> Bytes| claim.places.iter().map(|place| figure(&place.sample)).sum();
         let is_full = !claim.places.is_empty() && can_use_more(total(|cache| cache.limit), total(Sample::live));
@@ -146,6 +166,7 @@ impl Allocator {
             enough,
             is_futile: learnt.payoff.is_futile(),
             held: learnt.held.min(enough),
+            lent_up_to: learnt.taken.lent_up_to(due),
             is_recovering: !learnt.recovery.is_zero(),
         }
     }
@@ -174,10 +195,8 @@ impl Allocator {
     fn moves(&self, round: Round, standings: &[Standing]) -> Vec<Move> {
         let rule = round.rule.matching(round.findings.map_or(&[], |findings| findings.blame));
         let shares = match rule.strategy {
-            Strategy::Adaptive if round.findings.is_some() => {
-                return adaptive::step(round, standings, self.strain);
-            }
-            Strategy::Adaptive => standings.iter().map(|standing| standing.share).collect(),
+            Strategy::Adaptive if round.is_behind => standings.iter().map(|standing| standing.share).collect(),
+            Strategy::Adaptive => return adaptive::step(round, standings, self.strain),
             Strategy::RobinHood => robin_hood::step(round.budget, standings, rule.tax),
             Strategy::HillClimb => hill_climb::step(standings, rule.tax),
             Strategy::Static => {

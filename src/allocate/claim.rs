@@ -16,7 +16,7 @@ pub struct Round<'a> {
     pub budget: Bytes,
     /// Under `Adaptive`, and while latency is far below its target, they may have as little as this between them.
     pub least: Option<Bytes>,
-    /// With none the strategy holds, and only correction goes on.
+    /// With none the strategy holds. Correction goes on, and under `Adaptive` what was lent comes back.
     pub findings: Option<Findings<'a>>,
     /// A shrink is still to be finished, so the strategy sits this step out.
     pub is_behind: bool,
@@ -31,7 +31,8 @@ pub struct Findings<'a> {
     pub runners_up: &'a [f64],
     /// The latency of its requests, or zero if it has none.
     pub latencies: &'a [Duration],
-    /// Latency as a fraction of its target, for the objective where that is highest. `None` if there is no telling.
+    /// Latency as a fraction of its target, for the objective where that is highest. It is zero with no target, and
+    /// `None` if there is no telling.
     pub strain: Option<f64>,
 }
 

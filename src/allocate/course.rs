@@ -55,13 +55,13 @@ impl fmt::Display for Course {
             Self::Regains => "gets back what it gave, as fast as it fills",
             Self::Raised => "gains, because of the budget or its floor, or to make room for one of its caches",
             Self::Gives => "gives way, because memory saves more slow requests elsewhere",
-            Self::Returns => "gives back what it took, because latency is far below the target",
+            Self::Returns => "gives back what it took, because the backend that gave it has a use for it again",
             Self::Cut => "shrinks, so that all the caches fit the budget and their bounds",
             Self::GivesUnused => "gives way with memory that it does not use, and keeps its keys",
             Self::GivesIdle => "gives way with keys that are hardly ever read, going by its miss curve",
             Self::Sated => "gains nothing, because by its miss curve more memory would save next to no misses",
             Self::Fits => "gains nothing, because its keys fit in what it has",
-            Self::Rests => "keeps its size, because latency is low enough that no keys are evicted for it or from it",
+            Self::Rests => "keeps its size, because no keys are evicted for it or from it while no target is at risk",
             Self::Stays => "gains nothing, because more memory would save no more slow requests here than elsewhere",
         })
     }

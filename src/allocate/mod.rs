@@ -10,6 +10,7 @@ pub mod cost;
 mod course;
 mod divide;
 mod hill_climb;
+mod loans;
 mod pace;
 mod place;
 mod robin_hood;

@@ -50,6 +50,8 @@ impl Place {
         let (live, limit) = (self.sample.live(), self.sample.limit);
         let fill = self.sample.flow.map(|flow| flow.fill);
         let filled_in = |time: Duration| fill.unwrap_or_default().scale(time.as_secs_f64());
+        let fastest = self.sample.flow.map_or(Bytes::ZERO, |flow| flow.fill.max(flow.latest_fill));
+        let could_fill_in = |time: Duration| fastest.scale(time.as_secs_f64());
         let has_evicted = self.sample.flow.is_some_and(|flow| flow.has_evicted);
         let margin = live.scale(MARGIN);
 
@@ -58,10 +60,10 @@ impl Place {
         if fill > Some(Bytes::ZERO) {
             // Less than a page of room is none to a memcached.
             let full = live + self.granule;
-            demand.wants = full + filled_in(stride + interval).max(margin);
+            demand.wants = full + could_fill_in(stride + interval).max(margin);
             // Room that one shard needs is none to its siblings.
             demand.next = (full + filled_in(stride + interval / 5)).max(demand.wants.min(limit));
-            demand.keeps = full + filled_in(stride + interval * 3).max(margin * 2);
+            demand.keeps = full + could_fill_in(stride + interval * 3).max(margin * 2);
         }
         let for_all = |each: Bytes| self.bounds.clamp(each) * self.copies;
         Demand {

@@ -28,6 +28,8 @@ pub struct Standing {
     pub enough: Bytes,
     /// The most that its keys have come to lately, or came to before any were taken.
     pub held: Bytes,
+    /// Up to this it lacks only memory that it [lent](super::loans).
+    pub lent_up_to: Bytes,
     /// It had most of the blame when the target was last missed, a short while ago. Its blame may be low only because
     /// its keys now just fit.
     pub is_recovering: bool,

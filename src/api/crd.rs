@@ -27,15 +27,24 @@ const RULES: &[(&str, &str, &str)] = &[
     ),
     (
         "",
-        "has(self.budget) != self.backends.exists(b, has(b.keyPrefix))",
-        "give either a budget, or a keyPrefix on every backend",
+        "!has(self.budget) || !self.backends.exists(b, has(b.keyPrefix))",
+        "budget does not go with keyPrefix: the Redis keeps its own maxmemory",
     ),
     (
         "",
-        "has(self.budget) == has(oldSelf.budget)",
+        "self.backends.exists(b, has(b.keyPrefix)) == oldSelf.backends.exists(b, has(b.keyPrefix))",
         "a policy cannot change between a budget and keyPrefix; delete it and create it again",
     ),
-    ("", "has(self.budget) || !has(self.sampleKeys) || !self.sampleKeys", "sampleKeys does not go with keyPrefix"),
+    (
+        "",
+        "!has(self.sampleKeys) || !self.sampleKeys || !self.backends.exists(b, has(b.keyPrefix))",
+        "sampleKeys does not go with keyPrefix",
+    ),
+    (
+        "",
+        "(has(self.budget) ? self.budget.per : 'Policy') == (has(oldSelf.budget) ? oldSelf.budget.per : 'Policy')",
+        "budget.per is immutable; delete the policy and create it again",
+    ),
     ("interval", "duration(self) >= duration('1s') && duration(self) <= duration('24h')", SECOND_TO_DAY),
     ("taxPercent", "self > 0.0", "must be above 0; to stop resizing, set suspend"),
     ("maxStepPercent", "self > 0.0", "must be above 0; to stop resizing, set suspend"),
@@ -71,13 +80,12 @@ const RULES: &[(&str, &str, &str)] = &[
     ),
     (
         "budget",
-        "!has(self.min) || !isQuantity(string(self.min)) || !isQuantity(string(self.memory)) \
+        "!has(self.min) || !has(self.memory) || !isQuantity(string(self.min)) || !isQuantity(string(self.memory)) \
          || quantity(string(self.min)).compareTo(quantity(string(self.memory))) <= 0",
         "min must not be more than memory",
     ),
     ("budget.min", IS_MEMORY, NOT_MEMORY),
     ("budget.memory", IS_MEMORY, NOT_MEMORY),
-    ("budget.per", "self == oldSelf", "budget.per is immutable; delete the policy and create it again"),
     // Rules run again on every status write, and this one is quadratic. In a longer list, its key does the check.
     (
         "backends",

@@ -26,6 +26,8 @@ pub struct Policy {
     pub objectives: Vec<Objective>,
     pub action: Action,
     pub backends: Vec<Backend>,
+    /// All that is left of it is its [way back](Self::way_back).
+    pub is_deleted: bool,
 }
 
 /// How a policy moves memory between its backends.
@@ -40,6 +42,35 @@ pub enum Action {
 impl Policy {
     pub fn writes(&self) -> bool {
         self.mode == Mode::Apply && !self.suspend
+    }
+
+    pub fn has_a_target(&self) -> bool {
+        self.objectives.iter().any(|objective| objective.target.is_some())
+    }
+
+    /// Whether its strategy evicts only for a target, and it has none.
+    pub fn lacks_a_target(&self) -> bool {
+        self.strategy == Strategy::Adaptive && !self.has_a_target()
+    }
+
+    /// The policy that returns this one's caches to what they were first found with.
+    pub fn way_back(&self) -> Self {
+        // A `min` also says that the backend is no data store, which stays true.
+        let unbounded = |backend: &Backend| Backend {
+            weight: None,
+            min: backend.min.and(Some(Bytes::ZERO)),
+            max: None,
+            ..backend.clone()
+        };
+        Self {
+            strategy: Strategy::Static,
+            sample_keys: false,
+            prometheus: Prometheus::default(),
+            objectives: Vec::new(),
+            backends: self.backends.iter().map(unbounded).collect(),
+            is_deleted: true,
+            ..*self
+        }
     }
 
     pub fn secret_refs(&self) -> impl Iterator<Item = &SecretRef> {
@@ -83,6 +114,8 @@ pub struct Metric {
     pub name: String,
     pub unit: Unit,
     pub labels: BTreeMap<String, String>,
+    /// If the operator sets these, a series that is labelled with any other namespace does not count.
+    pub namespaces: Option<Vec<String>>,
 }
 
 impl Unit {
@@ -109,7 +142,8 @@ impl Unit {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Budget {
-    pub memory: Bytes,
+    /// `None` for the sum of the limits first found.
+    pub memory: Option<Bytes>,
     pub min: Option<Bytes>,
     pub per: Scope,
     pub headroom: f64,

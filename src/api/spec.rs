@@ -14,7 +14,7 @@ pub const MAX_BACKENDS: usize = 256;
 pub const MAX_OBJECTIVES: usize = 16;
 pub const MAX_ADDRESSES: usize = 1024;
 /// In one policy, by address or in pods.
-pub const MAX_CACHES: usize = 20_000;
+pub const MAX_CACHES: usize = 10_000;
 pub const MAX_ALIASES: usize = 64;
 pub const MAX_LABELS: usize = 32;
 pub const MAX_QUERY: usize = 8192;
@@ -40,8 +40,8 @@ pub struct TailCachePolicySpec {
     /// Stops all resizing and leaves the limits as they are. The status stays up to date.
     #[serde(default)]
     pub suspend: bool,
-    /// How the next shares are chosen. Adaptive and RobinHood follow the blame, HillClimb evens out latencies, and Static
-    /// returns to the weights.
+    /// How the next shares are chosen. Adaptive follows the blame, and evicts keys for it only while a target is at risk.
+    /// RobinHood always follows the blame, HillClimb evens out latencies, and Static returns to the weights.
     #[serde(default)]
     pub strategy: Strategy,
     /// Time between steps, from 1s to 24h.
@@ -71,7 +71,7 @@ pub struct TailCachePolicySpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_OBJECTIVES))]
     pub objectives: Vec<ObjectiveSpec>,
-    /// The memory that the caches share. Required, except that backends with a keyPrefix have none.
+    /// The memory that the caches share. Backends with a keyPrefix have none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub budget: Option<BudgetSpec>,
     /// The backends that trade memory, each with its caches.
@@ -89,9 +89,9 @@ pub enum Mode {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Strategy {
-    #[default]
     RobinHood,
     HillClimb,
+    #[default]
     Adaptive,
     Static,
 }
@@ -159,7 +159,7 @@ pub struct ObjectiveSpec {
     #[serde(default = "default::percentile")]
     pub percentile: f64,
     /// The latency to stay under, such as 150ms. It sets the ObjectiveMet condition. While latency is under half of
-    /// it, Adaptive evicts no keys for blame, and returns what an incident took.
+    /// it, Adaptive evicts no keys for blame, and returns what an incident took. With none, Adaptive moves only unused memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 32))]
     pub target: Option<String>,
@@ -203,8 +203,10 @@ pub enum Unit {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct BudgetSpec {
-    /// The most that the limits of the caches in one budget add up to, such as 8Gi.
-    pub memory: Quantity,
+    /// The most that the limits of the caches in one budget add up to, such as 8Gi. Defaults to the sum of the limits that
+    /// they were first found with.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory: Option<Quantity>,
     /// Under Adaptive, while latency is under half of its target: the caches' total may fall as far as this, by giving up
     /// memory that is unused or, with sampleKeys, buys no hits.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -212,7 +214,7 @@ pub struct BudgetSpec {
     /// Policy is one budget for all caches. Pod and Node give each pod or node a budget of its own. Immutable.
     #[serde(default)]
     pub per: Scope,
-    /// How much of a container's or pod's memory limit, where it has one, its caches leave free.
+    /// How much of a container's or pod's memory limit, or else of its request, no cache grows into.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 90))]
     pub headroom_percent: f64,
@@ -221,6 +223,13 @@ pub struct BudgetSpec {
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 1000))]
     pub slack_percent: f64,
+}
+
+impl Default for BudgetSpec {
+    fn default() -> Self {
+        let (headroom_percent, slack_percent) = (default::quarter(), default::quarter());
+        Self { memory: None, min: None, per: Scope::default(), headroom_percent, slack_percent }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -47,7 +47,8 @@ pub struct Status {
     /// Blame and memory of each backend, summed over all budgets.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub backends: Vec<BackendStatus>,
-    /// While a target is missed: the memory that floors keep from the backends with the blame, and the cure.
+    /// While a target is missed: the memory that floors keep from the backends with the blame, and the cure. Under Adaptive
+    /// with no target: one to start from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub advice: Option<String>,
     /// What makes the blame less accurate without stopping the policy.
@@ -94,6 +95,13 @@ pub struct BackendStatus {
     /// How many pods or nodes initial was spread over, if more than one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub initial_budgets: Option<i32>,
+    /// What each of its present caches would have without tailcache. It is the default budget, and what deleting the policy
+    /// returns to.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub originals: Vec<OriginalStatus>,
+    /// With keyPrefix: the cost that its keys were first found with. It is a number, AUTO, or none for no class.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub initial_cost: Option<String>,
     /// The highest limit that a restart would bring back to one of its caches, or 0 for none. Absent if unknown.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub configured_limit: Option<Quantity>,
@@ -113,6 +121,9 @@ pub struct BackendStatus {
     /// The part of its share that is kept for caches whose pods have gone, for ten minutes or until they are replaced.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reserved: Option<Quantity>,
+    /// The memory that its keys were evicted from for other backends. Adaptive returns it once latency is far below the target.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub taken: Option<Quantity>,
     /// Where ten minutes of the present blame would take its share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected: Option<Quantity>,
@@ -160,6 +171,18 @@ pub struct BackendStatus {
     /// Where the message tells why the policy is Degraded: the reason, as that condition would have it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct OriginalStatus {
+    /// The limit of one cache, or 0 for none.
+    pub limit: Quantity,
+    /// The memory of its container.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub container: Option<Quantity>,
+    /// The caches that this is for. Absent for all those that no other entry names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub caches: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -34,8 +34,8 @@ impl TryFrom<&TailCachePolicySpec> for Policy {
 }
 
 fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
-    let budget = spec.budget.as_ref().map(budget).transpose().map_err(|problem| within("budget", problem))?;
-    let scope = budget.map(|budget| budget.per).unwrap_or_default();
+    let budget = budget(&spec.budget.clone().unwrap_or_default()).map_err(|problem| within("budget", problem))?;
+    let has_prefixes = spec.backends.iter().any(|backend| backend.key_prefix.is_some());
     require((0.0..=100.0).contains(&spec.min_percent), "minPercent", "must be from 0 to 100")?;
     let mut policy = Policy {
         mode: spec.mode,
@@ -48,8 +48,9 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
         sample_keys: spec.sample_keys,
         prometheus: prometheus(&spec.prometheus.clone().unwrap_or_default()).map_err(|p| within("prometheus", p))?,
         objectives: each("objectives", &spec.objectives, MAX_OBJECTIVES, objective)?,
-        backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, scope))?,
-        action: budget.map_or(Action::Steer, Action::Resize),
+        backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, budget.per))?,
+        action: if has_prefixes { Action::Steer } else { Action::Resize(budget) },
+        is_deleted: false,
     };
     let needs_signal = policy.strategy != Strategy::Static;
     require(!needs_signal || !policy.objectives.is_empty(), "objectives", "give at least one, or use strategy Static")?;
@@ -57,9 +58,8 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let has_query = policy.objectives.iter().any(|objective| matches!(objective.source, Source::Query(_)));
     let is_blind = has_query && policy.strategy == Strategy::HillClimb;
     require(!is_blind, "strategy", "HillClimb compares latencies, so every objective needs a metric")?;
-    let has_target = policy.objectives.iter().any(|objective| objective.target.is_some());
-    let has_min = budget.is_some_and(|budget| budget.min.is_some());
-    require(has_target || !has_min, "budget.min", "needs an objective with a target, which tells when memory can go")?;
+    let may_tell = policy.has_a_target() || budget.min.is_none();
+    require(may_tell, "budget.min", "needs an objective with a target, which tells when memory can go")?;
     number_namesakes(&mut policy.objectives);
 
     let backends = &policy.backends;
@@ -73,7 +73,7 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     )?;
     all_or_none("weight", backends.iter().map(|backend| backend.weight.is_some()))?;
     all_or_none("keyPrefix", backends.iter().map(|backend| backend.key_prefix.is_some()))?;
-    if backends[0].key_prefix.is_some() {
+    if has_prefixes {
         require(spec.budget.is_none(), "budget", "leave it out with keyPrefix: the Redis keeps its own maxmemory")?;
         require(
             !spec.sample_keys,
@@ -82,7 +82,6 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
         )?;
         unique("backends", "keyPrefix", backends.iter().filter_map(|backend| backend.key_prefix.as_ref()))?;
     } else {
-        require(spec.budget.is_some(), "budget", "is missing; give its memory, or give every backend a keyPrefix")?;
         let addresses = backends.iter().flat_map(|backend| match &backend.location {
             Location::Addresses(addresses) => addresses.as_slice(),
             Location::Pods { .. } => &[],
@@ -186,14 +185,15 @@ fn metric(name: &str, unit: Option<Unit>, labels: &BTreeMap<String, String>) -> 
     }
     let says_millis = name.split(['_', '.']).any(|word| matches!(word, "ms" | "millis" | "milliseconds"));
     let unit = unit.unwrap_or(if says_millis { Unit::Milliseconds } else { Unit::Seconds });
-    Ok(Metric { name, unit, labels: labels.clone() })
+    Ok(Metric { name, unit, labels: labels.clone(), namespaces: None })
 }
 
 fn budget(spec: &BudgetSpec) -> Checked<Budget> {
     require((0.0..=90.0).contains(&spec.headroom_percent), "headroomPercent", "must be from 0 to 90")?;
     require((0.0..=1000.0).contains(&spec.slack_percent), "slackPercent", "must be from 0 to 1000")?;
-    let (most, min) = (memory("memory", &spec.memory)?, spec.min.as_ref().map(|min| memory("min", min)).transpose()?);
-    require(min <= Some(most), "min", "must not be more than memory")?;
+    let most = spec.memory.as_ref().map(|most| memory("memory", most)).transpose()?;
+    let min = spec.min.as_ref().map(|min| memory("min", min)).transpose()?;
+    require(most.is_none() || min <= most, "min", "must not be more than memory")?;
     Ok(Budget {
         memory: most,
         min,
@@ -416,7 +416,7 @@ mod tests {
             ("keyPrefix: 'b:'", "keyPrefix: 'a:'", "spec.backends: the keyPrefix a: is used twice"),
             ("keyPrefix: 'b:'", "keyPrefix: ''", "spec.backends[1].keyPrefix: must be 1 to"),
             ("keyPrefix: 'b:',", "", "spec.backends: set keyPrefix on all backends or on none"),
-            ("keyPrefix:", "container:", "spec.budget: is missing"),
+            ("keyPrefix:", "container:", "spec.backends: the address cache:6379 is used twice"),
             ("strategy: Static", "strategy: Static\n            budget: {memory: 1Gi}", "spec.budget: leave it out"),
             ("redis: {}", "memcached: {}", "spec.backends[0].keyPrefix: needs redis"),
             ("name: a", "name: a, min: 1Gi", "spec.backends[0].keyPrefix: does not go with min or max"),

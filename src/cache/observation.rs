@@ -43,8 +43,10 @@ pub struct Observation {
     pub replication: Replication,
     /// Why it must not be resized.
     pub obstacle: Option<Problem>,
-    /// Why it may grow, but must not shrink.
+    /// Why it must not shrink, whatever the policy says.
     pub may_be_a_store: Option<Problem>,
+    /// It is a Redis under `volatile-*`, as most stores of sessions are.
+    pub evicts_only_expiring_keys: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -55,6 +57,8 @@ pub struct Replication {
     pub earlier_id: Option<String>,
     /// `None` for a primary.
     pub upstream: Option<Upstream>,
+    /// Those that are connected to it.
+    pub replicas: usize,
 }
 
 /// A replica's primary.
@@ -104,6 +108,8 @@ pub struct Persistence {
     /// Changes when the file has been written anew.
     pub version: u64,
     pub is_saving: bool,
+    /// It is set to write one, or has done so.
+    pub saves: bool,
     /// The memory that the last process which wrote one took for itself.
     pub copied: Bytes,
 }

@@ -6,7 +6,7 @@ use clap::builder::NonEmptyStringValueParser;
 use super::cluster::ClusterArgs;
 use super::stop::stop_signal;
 use crate::cache::slots;
-use crate::operator::{self, AllowedUrl, Options, Permissions};
+use crate::operator::{self, AllowedNamespace, AllowedUrl, Options, Permissions};
 
 /// Run the Kubernetes operator
 ///
@@ -22,6 +22,10 @@ pub struct Args {
     /// The only tenant (X-Scope-OrgID) that policies may use; {namespace} stands for the policy's namespace
     #[arg(long, value_name = "TENANT")]
     prometheus_tenant: Option<String>,
+    /// Let every policy also read the series of this namespace, such as a shared Collector's; repeat for more. '*' allows
+    /// all, and objectives with a query
+    #[arg(long, value_name = "NAME")]
+    metrics_namespace: Vec<AllowedNamespace>,
     /// Let policies name caches by address, anywhere that the operator can reach
     #[arg(long)]
     allow_addresses: bool,
@@ -46,9 +50,12 @@ impl Args {
     pub async fn run(mut self) -> anyhow::Result<ExitCode> {
         self.namespace.sort();
         self.namespace.dedup();
+        let client = ClusterArgs::default().connect().await?;
         let permissions = Permissions {
             prometheus_urls: self.prometheus_url,
             tenant: self.prometheus_tenant,
+            metrics_namespaces: self.metrics_namespace,
+            own_namespace: client.default_namespace().to_owned(),
             allow_addresses: self.allow_addresses,
         };
         slots::provide(self.kept_connections);
@@ -60,7 +67,7 @@ impl Args {
             lease_name,
             permissions,
         };
-        operator::run(ClusterArgs::default().connect().await?, options, stop_signal()?).await?;
+        operator::run(client, options, stop_signal()?).await?;
         Ok(ExitCode::SUCCESS)
     }
 }

@@ -8,14 +8,16 @@ use super::file::{FileArgs, PolicyFile};
 use super::output::Output;
 use super::stop::stop_signal;
 use super::view::{self, Screen};
-use crate::api::{Policy, Status, Strategy};
+use crate::api::{Action, Backend, BackendStatus, Bytes, Location, Policy, Quantity, Status, Strategy};
 use crate::cache::Fence;
-use crate::control::{Controller, Discovered};
+use crate::cache::redis::classes::Cost;
+use crate::control::{Controller, Discovered, Handover, Originals};
+use crate::printable;
 
 /// Run a policy from a file, with no cluster
 ///
 /// Takes a step at once and then every interval, and shows blame and memory after each. Problems are reported and
-/// retried. Stopping leaves the limits as they are. The file is read once, so start it anew after an edit.
+/// retried. Stopping leaves the limits as they are, and says how to get the first ones back. The file is read once, so start it anew after an edit.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  tailcache run -f policy.yaml\n  tailcache run -f policy.yaml --steps 10 -o json")]
 pub struct Args {
@@ -38,16 +40,16 @@ impl Args {
                 "with no weights, Static keeps today's proportions; to get earlier limits back, give them as weights"
             );
         }
-        let stop = stop_signal()?;
+        let (stop, mut last) = (stop_signal()?, Status::default());
         tokio::select! {
-            result = steps(&file, self.steps.map_or(u64::MAX, u64::from), Screen::new(self.output)) => result?,
-            () = stop => {}
+            result = steps(&file, self.steps.map_or(u64::MAX, u64::from), Screen::new(self.output), &mut last) => result?,
+            () = stop => way_back(&file.policy, &last).iter().for_each(|text| eprintln!("{text}")),
         }
         Ok(ExitCode::SUCCESS)
     }
 }
 
-async fn steps(file: &PolicyFile, count: u64, mut screen: Screen) -> anyhow::Result<()> {
+async fn steps(file: &PolicyFile, count: u64, mut screen: Screen, last: &mut Status) -> anyhow::Result<()> {
     let mut secrets = file.secrets()?;
     let mut controller = Controller::new(Status::default(), Fence::default());
     let mut clock = tokio::time::interval(file.policy.interval);
@@ -61,7 +63,54 @@ async fn steps(file: &PolicyFile, count: u64, mut screen: Screen) -> anyhow::Res
         }
         let outcome = controller.step(&file.policy, Discovered::addressed(&file.policy), &secrets).await;
         let status = controller.status(outcome.as_ref(), None);
+        last.clone_from(status);
         screen.show([status], || view::policy(&format!("{}, step {step}", file.name), status))?;
     }
     Ok(())
+}
+
+/// Nothing stores what the caches were first found with, so this is the last chance to tell.
+fn way_back(policy: &Policy, status: &Status) -> Option<String> {
+    let backends = policy.backends.iter().zip(&status.backends);
+    let (cure, lines): (_, Vec<String>) = match policy.action {
+        Action::Resize(_) => {
+            let limits: Vec<_> = backends.map(|(backend, status)| (backend, first_limits(backend, status))).collect();
+            let total = Quantity::exact(limits.iter().filter_map(|(_, limits)| *limits).sum());
+            let weight = |(backend, limits): &(&Backend, Option<Bytes>)| {
+                let name = printable::line(&backend.name);
+                match limits {
+                    Some(limits) => format!("  {name}: weight: {}", limits.fraction_of(Bytes::mib(1))),
+                    None => format!(
+                        "  {name}: leave it out, and send `CONFIG SET maxmemory 0` to a cache that had no limit"
+                    ),
+                }
+            };
+            let cure =
+                format!("run the policy with `strategy: Static`, `budget: {{memory: {total}}}` and these weights");
+            (cure, limits.iter().map(weight).collect())
+        }
+        Action::Steer => {
+            let command = |(backend, status): (&Backend, &BackendStatus)| {
+                let prefix = printable::json(backend.key_prefix.as_ref()?);
+                Some(match Handover::load(status).initial_cost? {
+                    Cost::None => format!("  HYPERBOLIC.FORGET {prefix}"),
+                    cost => format!("  HYPERBOLIC.CLASS {prefix} {cost}"),
+                })
+            };
+            ("send these to each server".to_owned(), backends.filter_map(command).collect())
+        }
+    };
+    (policy.writes() && !lines.is_empty()).then(|| {
+        format!(
+            "Stopped, and the caches stay as they are. To get back what was first found, {cure}:\n{}",
+            lines.join("\n")
+        )
+    })
+}
+
+/// `None` if one of its caches had no limit, or none could be read.
+fn first_limits(backend: &Backend, status: &BackendStatus) -> Option<Bytes> {
+    let Location::Addresses(addresses) = &backend.location else { return None };
+    let originals = Originals::load(status);
+    addresses.iter().map(|address| originals.of(&address.to_string())?.limit).sum()
 }

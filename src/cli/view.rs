@@ -242,7 +242,7 @@ fn notes(status: &Status) -> Vec<String> {
         notes.push(("Blame".to_owned(), "estimated from the service's calls".to_owned()));
     }
     if let Some(advice) = &status.advice {
-        notes.push(("Floors".to_owned(), advice.clone()));
+        notes.push(("Advice".to_owned(), advice.clone()));
     }
     if let Some(budget) = &status.recommended_budget {
         notes.push((

@@ -17,7 +17,7 @@ pub struct Discovered {
     pub budget_id: String,
     pub address: Address,
     pub host: Host,
-    /// Its container's and its pod's.
+    /// Its container's and its pod's, in that order. If neither has one, its request.
     pub memory_limits: Vec<MemoryLimit>,
     /// The limit on its container's command line.
     pub declared_limit: Option<Configured>,
@@ -36,6 +36,8 @@ pub struct Discovered {
 pub struct MemoryLimit {
     pub id: String,
     pub bytes: Bytes,
+    /// It is only a request. Nothing is killed at it, but a pod that is beyond it is the first to be evicted.
+    pub is_request: bool,
     /// It will be resized to suit its one cache, whose share may therefore run ahead of it.
     pub is_resizable: bool,
     /// No cache grows into this much of it, even where the policy's percentage is less.
@@ -44,7 +46,7 @@ pub struct MemoryLimit {
 
 impl MemoryLimit {
     pub fn fixed(id: String, bytes: Bytes) -> Self {
-        Self { id, bytes, is_resizable: false, least_headroom: Bytes::ZERO }
+        Self { id, bytes, is_request: false, is_resizable: false, least_headroom: Bytes::ZERO }
     }
 }
 
@@ -65,6 +67,11 @@ impl Discovered {
             obstacle: None,
             pod_problem: None,
         }
+    }
+
+    /// The nearest of its memory limits.
+    pub fn container(&self) -> Option<Bytes> {
+        self.memory_limits.first().map(|limit| limit.bytes)
     }
 
     pub fn is_at(&self, Address { host, port }: &Address) -> bool {

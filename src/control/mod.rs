@@ -9,7 +9,10 @@ mod strategy;
 mod tracked;
 
 pub use discovered::{Discovered, MemoryLimit};
-pub use status::{BackendReport, CacheReport, Handover, Need, ObjectiveReport, Report, Reporter, latency};
+pub use status::{
+    BackendReport, CacheReport, Handover, Need, ObjectiveReport, Original, Originals, Report, Reporter, Restart,
+    latency,
+};
 
 use self::resize::Resizing;
 use self::steer::Steering;
@@ -31,7 +34,7 @@ impl Controller {
         Self {
             signal: Reader::default(),
             resizing: Resizing::new(&status, fence.clone()),
-            steering: Steering::new(fence),
+            steering: Steering::new(&status, fence),
             reporter: Reporter::new(status),
         }
     }

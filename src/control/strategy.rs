@@ -20,13 +20,13 @@ pub fn findings<'a>(policy: &Policy, signal: &'a Signal) -> Option<Findings<'a>>
     })
 }
 
-/// `None` unless some objective has a target, and all that have one have a latency within their buckets.
+/// With no target, none is at risk. `None` if an objective with a target has no latency within its buckets.
 fn strain(policy: &Policy, signal: &Signal) -> Option<f64> {
-    let mut highest = None;
+    let mut highest = 0.0;
     for (objective, measure) in policy.objectives.iter().zip(&signal.measures) {
         let Some(target) = objective.target else { continue };
         let latency = measure.latency.filter(|_| !measure.off_the_scale)?;
-        highest = Some(latency.div_duration_f64(target).max(highest.unwrap_or_default()));
+        highest = latency.div_duration_f64(target).max(highest);
     }
-    highest
+    Some(highest)
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::ops::Add;
 
 use k8s_openapi::api::core::v1::{self as core, ResourceRequirements};
 use k8s_openapi::apimachinery::pkg::api::resource;
@@ -130,8 +131,6 @@ impl Pod {
         if !self.is_running && !found.is_some_and(|container| container.is_sidecar && container.has_started) {
             return None;
         }
-        let limit_of = |name: &str, limit: Option<Bytes>| Some(MemoryLimit::fixed(self.id_of(name), limit?));
-        let of_container = found.and_then(|container| limit_of(&container.name, container.limit()));
         Some(Discovered {
             declared_limit: found.and_then(|container| container.declared.limit(engine)),
             id: format!("{}:{port}", self.uid),
@@ -144,13 +143,27 @@ impl Pod {
             },
             address: Address { host: self.ip.to_string(), port },
             host: Host { is_lost: self.is_lost, second_ip: self.second_ip, ..Host::default() },
-            memory_limits: of_container.into_iter().chain(limit_of("", self.limit)).collect(),
+            memory_limits: self.memory_limits(found),
             keeps_freed_memory: keeps_freed_memory
                 && !found.is_some_and(|container| container.declared.releases_memory),
             is_terminating: self.is_terminating,
             obstacle: container.err(),
             pod_problem: None,
         })
+    }
+
+    /// Around a cache in this `container`, or in one that is not known.
+    fn memory_limits(&self, container: Option<&Container>) -> Vec<MemoryLimit> {
+        let limit = |name: &str, bytes: Option<Bytes>| Some(MemoryLimit::fixed(self.id_of(name), bytes?));
+        let own = container.and_then(|container| limit(&container.name, container.limit()));
+        if own.is_some() || self.limit.is_some() {
+            return own.into_iter().chain(limit("", self.limit)).collect();
+        }
+        let request = match container {
+            Some(container) => limit(&container.name, container.request),
+            None => limit("", self.containers.iter().filter_map(|container| container.request).reduce(Add::add)),
+        };
+        Vec::from_iter(request.or(limit("", self.request)).map(|limit| MemoryLimit { is_request: true, ..limit }))
     }
 
     /// Pods on their node's network have one IP between them. Any other has its own, until its node is lost.

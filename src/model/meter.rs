@@ -40,6 +40,8 @@ pub struct Flow {
     pub new_keys: f64,
     /// How fast it would grow if it had room, as a moving average.
     pub fill: Bytes,
+    /// The same since it was last read. A job that starts shows in this at once.
+    pub latest_fill: Bytes,
     pub has_evicted: bool,
 }
 
@@ -78,12 +80,11 @@ impl Meter {
 
         // Keys that expire make room by themselves, so they are no part of this.
         let key_size = now.bytes.0 as f64 / now.keys.max(1) as f64;
-        let mut fill = rate(|at| at.bytes.0) + evictions * key_size;
-        if let Some(last) = self.flow {
-            fill = last.fill.0 as f64 + (fill - last.fill.0 as f64) / f64::from(RECENT);
-        }
-        let fill = Bytes(fill.max(0.0) as u64).min(Bytes::MAX);
-        self.flow = Some(Flow { hits, misses, new_keys, fill, has_evicted: evictions > 0.0 });
+        let latest = rate(|at| at.bytes.0) + evictions * key_size;
+        let earlier = self.flow.map_or(latest, |last| last.fill.0 as f64);
+        let average = earlier + (latest - earlier) / f64::from(RECENT);
+        let [fill, latest_fill] = [average, latest].map(|rate| Bytes(rate.max(0.0) as u64).min(Bytes::MAX));
+        self.flow = Some(Flow { hits, misses, new_keys, fill, latest_fill, has_evicted: evictions > 0.0 });
     }
 
     pub fn flow(&self) -> Option<Flow> {

@@ -22,7 +22,7 @@ pub use self::context::Options;
 pub use self::publishing::status::stale_after;
 pub use self::sizing::size::container_for;
 pub use self::watching::mirror::Mirror;
-pub use self::watching::permissions::{AllowedUrl, Permissions};
+pub use self::watching::permissions::{AllowedNamespace, AllowedUrl, Permissions};
 
 use self::context::Context;
 use self::lease::Election;

@@ -4,9 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use memchr::memmem;
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use reqwest::{Response, StatusCode, Url, redirect};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::grid::Grid;
 use super::reply::{Answer, Reply, Sample, clip};
@@ -15,8 +16,11 @@ use crate::tls;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const LARGE_REPLY: usize = 256 << 10;
-const MAX_REPLY_MIB: usize = 8;
+const MAX_REPLY_MIB: usize = 4;
+const MAX_SERIES: usize = 20_000;
 
+/// Large replies take turns to be received, and then to be read, which takes ten times the memory of their text.
+static LARGE_REPLIES: Semaphore = Semaphore::const_new(4);
 static LARGE_ANSWERS: Semaphore = Semaphore::const_new(1);
 
 pub struct Client {
@@ -97,8 +101,11 @@ impl Client {
             self.refuses_parameters.store(response.status().is_success(), Relaxed);
         }
         let status = response.status();
-        let body = self.body(response).await?;
-        // An answer takes ten times the memory of its text, so large ones take turns.
+        let (body, _room) = self.body(response).await?;
+        if memmem::find_iter(&body, br#""metric""#).count() > MAX_SERIES {
+            let message = format!("over {MAX_SERIES} series came back; check that backendLabel has few values");
+            return Err(Reason::NoSignal.because(message));
+        }
         let _turn = if body.len() > LARGE_REPLY { LARGE_ANSWERS.acquire().await.ok() } else { None };
         let result_type = if grid.is_some() { "matrix" } else { "vector" };
         // A large answer takes long enough to read that it would hold up other policies, and the Lease.
@@ -134,17 +141,20 @@ impl Client {
         })
     }
 
-    async fn body(&self, mut response: Response) -> Result<Vec<u8>, Problem> {
-        let mut body = Vec::new();
+    async fn body(&self, mut response: Response) -> Result<(Vec<u8>, Option<SemaphorePermit<'static>>), Problem> {
+        let (mut body, mut room) = (Vec::new(), None);
         while let Some(chunk) = response.chunk().await.map_err(|error| self.unreachable(&error))? {
             if body.len() + chunk.len() > MAX_REPLY_MIB << 20 {
                 return Err(self.unavailable(&format!(
                     "its answer is over the limit of {MAX_REPLY_MIB} MiB; check that backendLabel has few values"
                 )));
             }
+            if room.is_none() && body.len() + chunk.len() > LARGE_REPLY {
+                room = LARGE_REPLIES.acquire().await.ok();
+            }
             body.extend_from_slice(&chunk);
         }
-        Ok(body)
+        Ok((body, room))
     }
 
     /// A server's own words, if they may be shown.

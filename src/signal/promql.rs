@@ -16,6 +16,10 @@ pub const UNSTEADY: &str = "unsteady";
 /// How far the buckets of one backend differ in the age of their samples, in seconds.
 pub const SKEW: &str = "skew";
 
+/// What a series's namespace is labelled with: by the Prometheus Operator, by older scrape configurations, and by the
+/// OpenTelemetry Collector.
+const NAMESPACE_LABELS: [&str; 3] = ["namespace", "kubernetes_namespace", "k8s_namespace_name"];
+
 /// A histogram's window ends `offset` ago.
 pub fn query(objective: &Objective, offset: Duration) -> String {
     match &objective.source {
@@ -85,6 +89,11 @@ fn selector(metric: &Metric, suffix: &str, extra: &str) -> String {
     let mut text = format!("{{__name__={}", quoted(&format!("{}{suffix}", metric.name)));
     for (label, value) in &metric.labels {
         let _ = write!(text, ",{}={}", label_name(label), quoted(value));
+    }
+    if let Some(namespaces) = &metric.namespaces {
+        // The empty alternative matches a series that lacks the label.
+        let allowed = quoted(&format!("|{}", namespaces.join("|")));
+        text.extend(NAMESPACE_LABELS.map(|label| format!(",{label}=~{allowed}")));
     }
     text + extra + "}"
 }

@@ -1,6 +1,6 @@
 //! From the samples of an answer to a histogram, or why they cannot be trusted.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::histogram::{Bucket, Histogram, MixedLayouts, from_cumulative};
@@ -8,7 +8,9 @@ use super::promql;
 use super::reply::{Answer, Sample, Value};
 use crate::api::{Metric, Problem, Reason};
 
-const MAX_SERIES: usize = 50_000;
+/// Of one histogram. A step keeps each objective's, so these bound a policy's memory.
+const MAX_BUCKETS: usize = 20_000;
+const MAX_LABEL_VALUES: usize = 2000;
 /// A window should span four scrapes and must span two. Samples this far into it have stopped coming.
 const STALE_FRACTION: f64 = 0.6;
 
@@ -24,8 +26,14 @@ pub fn fresh_histogram(metric: &Metric, window: Duration, answer: &Answer, label
 
 /// The samples that count requests.
 pub fn data<'a>(answer: &'a Answer, label: &str) -> Result<Vec<&'a Sample>, Problem> {
-    if answer.samples.len() > MAX_SERIES {
-        return Err(no_signal(format!("over {MAX_SERIES} series came back; check that {label} has few values")));
+    let buckets = |sample: &Sample| if let Value::Histogram(buckets) = &sample.value { buckets.len() } else { 1 };
+    if answer.samples.iter().map(buckets).sum::<usize>() > MAX_BUCKETS {
+        return Err(no_signal(format!("over {MAX_BUCKETS} buckets came back; check that {label} has few values")));
+    }
+    if answer.samples.iter().filter_map(|sample| sample.label(label)).collect::<HashSet<_>>().len() > MAX_LABEL_VALUES {
+        return Err(no_signal(format!(
+            "{label} has over {MAX_LABEL_VALUES} values; choose a label that names backends"
+        )));
     }
     Ok(answer.samples.iter().filter(|sample| sample.label(promql::CHECK).is_none()).collect())
 }
@@ -54,10 +62,7 @@ fn check_freshness(metric: &Metric, window: Duration, samples: &[Sample], is_emp
     let (name, window) = (&metric.name, humantime::format_duration(window));
     let stale = |what: &str| Err(Reason::StaleSignal.because(format!("{name} {what}")));
     match check(samples, promql::AGE) {
-        None if is_empty => Err(no_signal(format!(
-            "Prometheus has no series of {name} with these labels; correct metric and matchLabels, and check that the \
-             service is scraped"
-        ))),
+        None if is_empty => Err(no_series(metric)),
         None => stale("is stale: its series have ended; check that the service is up and scraped"),
         Some(age) if age > stale_age => stale(
             "is stale: its newest sample is old; check that it is scraped, and make window four scrape intervals or more",
@@ -130,6 +135,21 @@ fn bound(text: &str) -> Result<f64, Problem> {
 
 pub fn count(sample: &Sample) -> Result<f64, Problem> {
     sample.number().filter(|count| (0.0..1e30).contains(count)).ok_or_else(not_a_number)
+}
+
+fn no_series(Metric { name, namespaces, .. }: &Metric) -> Problem {
+    let confinement = namespaces.as_ref().map(|namespaces| {
+        format!(
+            ". This policy reads only series whose namespace is {}, or that have none; for another, have the operator \
+             started with --metrics-namespace",
+            namespaces.join(" or ")
+        )
+    });
+    no_signal(format!(
+        "Prometheus has no series of {name} with these labels; correct metric and matchLabels, and check that the service \
+         is scraped{}",
+        confinement.unwrap_or_default()
+    ))
 }
 
 fn mixed_layouts(Metric { name, .. }: &Metric) -> Problem {

@@ -36,3 +36,6 @@ pub use rules::Rules;
 pub use span::Span;
 pub use tree::Tree;
 pub use waits::Waits;
+
+/// The name of the histogram that the receiver publishes.
+pub const HISTOGRAM: &str = "tailcache_request_duration_seconds";

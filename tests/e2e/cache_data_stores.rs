@@ -25,9 +25,14 @@ async fn count(redis: &Redis, prefix: &str) -> Result<usize> {
     Ok(redis.command::<Vec<String>>(&["KEYS", &format!("{prefix}*")]).await?.len())
 }
 
+/// Its `min` says that the server is a cache, though it has yet to evict.
+fn toward(budget: &str, redis: &Redis) -> Policy {
+    even_split(budget, [by_address("a", redis)]).set("backends.0.min", "32Mi")
+}
+
 /// Takes a step toward `budget` while a client writes, and fails if one write is refused.
 async fn step_while_writing(redis: &Redis, budget: &str) -> Result<Status> {
-    let policy = even_split(budget, [by_address("a", redis)]);
+    let policy = toward(budget, redis);
     let mut connection = redis.connect().await?;
     let set = redis::cmd("SET").arg(&["written", "x", "EX", "3600"]).clone();
     let mut step = Box::pin(run(&policy, 1));
@@ -101,7 +106,7 @@ async fn queue_with_no_ttl_keeps_room_to_grow() -> Result<()> {
         redis.command::<()>(&["EVAL", push, "0", "6000"]).await?;
         write(&redis, "expiring", 3500, 10_000).await?;
 
-        let status = run(&even_split("48Mi", [by_address("a", &redis)]).set("interval", "1s"), 3).await?;
+        let status = run(&toward("48Mi", &redis).set("interval", "1s"), 3).await?;
 
         for _ in 0..100 {
             redis.command::<()>(&["EVAL", push, "0", "20"]).await?;
@@ -131,7 +136,7 @@ async fn volatile_cache_stops_short_of_being_taken_for_a_store_and_may_always_gr
     let redis = redis_under(Flavor::Redis, 100, "volatile-lru").await?;
     write(&redis, "permanent", 270, 10_000).await?;
     write(&redis, "expiring", 8730, 10_000).await?;
-    let policy = |budget| even_split(budget, [by_address("a", &redis)]).set("interval", "1s");
+    let policy = |budget| toward(budget, &redis).set("interval", "1s");
 
     run(&policy("40Mi"), 3).await?;
     write(&redis, "session", 6, 10_000).await?;

@@ -37,7 +37,6 @@ async fn kubectl_refuses_a_bad_policy_with_a_sentence() -> Result<()> {
         (by_addresses.set("budget.per", "Pod"), &["addresses", "per"]),
         (valid().set("backends.0.weight", 2), &["weight"]),
         (valid().set("backends", json!([])), &["backends"]),
-        (valid().set("budget", json!(null)), &["budget", "keyprefix"]),
         (valid().set("backends.0.keyPrefix", "c:"), &["keyprefix on all"]),
         (valid().set("backends.0.keyPrefix", "c:").set("backends.1.keyPrefix", "r:"), &["keyprefix needs redis"]),
         (valid().set("objectives.0.query", "up"), &["metric", "query"]),
@@ -61,6 +60,7 @@ async fn budget_can_change_but_not_its_scope() -> Result<()> {
     namespace.apply(&valid().set("budget.memory", 2_147_483_648_u64)).await?;
     namespace.apply(&valid().set("budget.memory", "1.5Gi")).await?;
 
+    namespace.apply(&valid().set("budget", json!(null))).await?;
     expect_refusal(&namespace, &valid().set("budget.per", "Node"), &["budget.per"]).await
 }
 

@@ -79,6 +79,7 @@ async fn shard(namespace: &Namespace, name: &str, flags: &[&str]) -> Result<Oper
     let selector = format!("{SHARD}={}-{name}", namespace.name());
     let mut command = namespace.cluster().command(TAILCACHE);
     command.args(["operator", "--namespace", namespace.name(), "--policy-selector", &selector]).args(flags);
+    command.args(["--metrics-namespace", "*"]);
     Operator::start(&mut command).await
 }
 

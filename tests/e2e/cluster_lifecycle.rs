@@ -208,26 +208,6 @@ async fn static_returns_to_the_limits_first_found_even_under_a_new_operator() ->
 }
 
 #[tokio::test]
-async fn deleting_a_policy_leaves_the_limits_as_they_are() -> Result<()> {
-    let namespace = Namespace::new().await?;
-    let _operator = namespace.operator().await?;
-    // The second policy is a clock: its steps show that the first would have stepped too.
-    let (trade, clock) = tokio::try_join!(Trade::new(&namespace, "shop"), Trade::new(&namespace, "clock"))?;
-    tokio::try_join!(namespace.apply(&trade.policy), namespace.apply(&clock.policy))?;
-    trade.steps(2).await?;
-    assert_eq!(namespace.get("tailcache/shop").await?["metadata"]["finalizers"], json!(null));
-
-    namespace.kubectl(&["delete", "tailcache/shop"]).await?;
-
-    clock.steps(2).await?;
-    let writes = trade.writes().await?;
-    clock.steps(2).await?;
-    assert_eq!(trade.writes().await?, writes);
-    assert!(Cache::from(trade.winner.redis("redis")).mib().await? > 64.5);
-    Ok(())
-}
-
-#[tokio::test]
 async fn event_after_an_edit_names_the_new_cause() -> Result<()> {
     let namespace = Namespace::new().await?;
     let (_operator, _pod) = tokio::try_join!(namespace.operator(), namespace.redis_pod("a-0", 64))?;

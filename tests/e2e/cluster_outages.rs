@@ -15,7 +15,7 @@ async fn missing_crd_is_named_and_outages_of_the_api_server_and_prometheus_pass(
     assert!(output.code == Some(1) && output.stderr.contains("tailcache crd | kubectl apply"), "{output}");
 
     cluster.install_crds(&checked_in_crd()?).await?;
-    let args = ["operator", "--allow-addresses", "--prometheus-url", &prometheus.url()];
+    let args = ["operator", "--allow-addresses", "--metrics-namespace", "*", "--prometheus-url", &prometheus.url()];
     let operator = Operator::start(cluster.command(TAILCACHE).args(args)).await?;
     let policy = Policy::new("64Mi").objective(blame(&[("a", 100)])).backend(by_address("a", &redis));
     cluster.apply(&policy.to_string()).await?;

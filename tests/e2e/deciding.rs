@@ -20,21 +20,6 @@ fn adaptive(budget: &str, prometheus: &Prometheus, caches: &[Cache]) -> Policy {
         .fold(policy, |policy, (name, &cache)| policy.backend(by_address(name, cache)))
 }
 
-async fn redis_using(used_mib: u64, limit_mib: u64) -> Result<Redis> {
-    let redis = full_redis(used_mib).await?;
-    redis.command::<()>(&["CONFIG", "SET", "maxmemory", &(limit_mib * MIB).to_string()]).await?;
-    redis.command::<()>(&["CONFIG", "RESETSTAT"]).await?;
-    Ok(redis)
-}
-
-async fn expect_no_evictions(caches: &[&Redis]) -> Result<()> {
-    for (index, redis) in caches.iter().enumerate() {
-        let evicted = redis.stat("evicted_keys").await?;
-        ensure!(evicted == 0, "cache {index} evicted {evicted} keys");
-    }
-    Ok(())
-}
-
 fn message(status: &Status, backend: &str) -> Result<String> {
     Ok(status.backend(backend)?["message"].as_str().unwrap_or_default().to_owned())
 }
@@ -53,7 +38,7 @@ async fn backend_with_the_blame_gains_however_near_the_median_is() -> Result<()>
     prometheus.scraped(6).await?;
 
     for ((percentile, ..), service) in shapes.into_iter().zip(&services) {
-        let objective = json!({"metric": "http_request_duration_seconds", "window": "5s", "percentile": percentile});
+        let objective = json!({"metric": "http_request_duration_seconds", "window": "5s", "percentile": percentile, "target": "50ms"});
         let policy = adaptive("128Mi", &prometheus, &[(&a).into(), (&b).into()]).objective(objective);
 
         let status = plan(&policy.set("objectives.0.matchLabels.instance", service.address().to_string())).await?;
@@ -127,7 +112,7 @@ async fn no_keys_are_evicted_while_latency_is_at_a_fifth_of_its_target() -> Resu
     let status = under_load(&[Filling(&a, 30), Reading(&b)], run(&calm, 5)).await?;
 
     expect_no_evictions(&[&b]).await?;
-    assert!(message(&status, "a")?.contains("latency is low enough"), "{}", status.0);
+    assert!(message(&status, "a")?.contains("no target is at risk"), "{}", status.0);
     Ok(())
 }
 
@@ -160,8 +145,10 @@ async fn calm_returns_what_an_incident_took() -> Result<()> {
 
 #[tokio::test]
 async fn memcached_that_is_read_with_a_sliding_expiry_has_hits() -> Result<()> {
-    let (prometheus, a, b) = tokio::try_join!(prometheus(), full_memcached(64), full_redis(128))?;
-    let policy = adaptive("192Mi", &prometheus, &[(&a).into(), (&b).into()]).objective(blame(&[("a", 90), ("b", 10)]));
+    let (service, a, b) =
+        tokio::try_join!(Service::in_trouble(&[("a", 900), ("b", 100)]), full_memcached(64), full_redis(128))?;
+    let policy = service.with_a_target(adaptive("192Mi", &service.prometheus, &[(&a).into(), (&b).into()]));
+    let policy = policy.set("objectives.0.window", "1m");
 
     let status = under_load(&[Touching(&a, 5), Filling(&b, 5)], run(&policy, 15)).await?;
 
@@ -188,11 +175,10 @@ async fn lookups_of_absent_keys_earn_no_memory() -> Result<()> {
 
 #[tokio::test]
 async fn lookups_of_absent_keys_cost_a_backend_none_of_its_gain() -> Result<()> {
-    let prometheus = prometheus().await?;
+    let service = Service::in_trouble(&[("a", 650), ("b", 350)]).await?;
     let projected = async |load: fn(&Redis, u32) -> Load| {
         let (a, b) = tokio::try_join!(full_redis(64), full_redis(64))?;
-        let policy =
-            adaptive("128Mi", &prometheus, &[(&a).into(), (&b).into()]).objective(blame(&[("a", 65), ("b", 35)]));
+        let policy = service.with_a_target(adaptive("128Mi", &service.prometheus, &[(&a).into(), (&b).into()]));
         under_load(&[load(&a, 10), Filling(&b, 10)], run(&policy.set("mode", "Recommend"), 6))
             .await?
             .mib("a", "projected")
@@ -207,8 +193,8 @@ async fn lookups_of_absent_keys_cost_a_backend_none_of_its_gain() -> Result<()> 
 
 #[tokio::test]
 async fn what_came_in_while_a_cache_could_not_be_read_is_not_taken_for_one_step() -> Result<()> {
-    let (prometheus, a, b) = tokio::try_join!(prometheus(), full_redis(64), full_redis(256))?;
-    let policy = adaptive("320Mi", &prometheus, &[(&a).into(), (&b).into()]).objective(blame(&[("a", 100)]));
+    let (service, a, b) = tokio::try_join!(Service::in_trouble(&[("a", 1000)]), full_redis(64), full_redis(256))?;
+    let policy = service.with_a_target(adaptive("320Mi", &service.prometheus, &[(&a).into(), (&b).into()]));
     let mut running = Running::start(&policy.set("mode", "Recommend").set("objectives.0.window", "5s"), &[])?;
 
     let status = under_load(&[Filling(&a, 10)], async {

@@ -36,7 +36,7 @@ pub fn everything() -> Value {
     json!({
         "image": {"repository": "registry.example.com/tailcache", "digest": format!("sha256:{}", "0".repeat(64))},
         "imagePullSecrets": [{"name": "registry"}],
-        "prometheus": {"urls": ["http://127.0.0.1:9090", "*"], "tenant": "{namespace}"},
+        "prometheus": {"urls": ["http://127.0.0.1:9090", "*"], "tenant": "{namespace}", "metricsNamespaces": ["otel", "*"]},
         "watchNamespaces": ["default"],
         "allowAddresses": true,
         "policySelector": "tailcache.dev/shard notin (b,c)",
@@ -100,6 +100,24 @@ async fn optional_objects_carry_the_alerts_and_the_dashboard() -> Result<()> {
     let alerts: Value = serde_saphyr::from_str(&read("helm/tailcache/files/alerts.yaml")?)?;
     assert_eq!(find(&full, "PrometheusRule")?["spec"], alerts);
     assert_eq!(find(&full, "ConfigMap")?["data"]["tailcache.json"], read("helm/tailcache/files/dashboard.json")?);
+    Ok(())
+}
+
+#[tokio::test]
+async fn network_policies_cover_every_pod_and_let_only_those_named_send_spans() -> Result<()> {
+    let collector = json!([{"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "otel"}}}]);
+    for (named, expected) in [(json!({}), json!([{"podSelector": {}}])), (json!({"tracesFrom": collector}), collector)]
+    {
+        let mut values = json!({"networkPolicy": named, "traces": {"enabled": true}});
+        values["networkPolicy"]["enabled"] = true.into();
+        let objects = render(&values).await?;
+        let of_kind = |kind: &'static str| objects.iter().filter(move |object| object["kind"] == kind);
+
+        let covered: Vec<_> = of_kind("NetworkPolicy").map(|policy| &policy["spec"]["podSelector"]).collect();
+        assert!(of_kind("Deployment").all(|deployment| covered.contains(&&deployment["spec"]["selector"])));
+        let mut rules = of_kind("NetworkPolicy").map(|policy| &policy["spec"]["ingress"][0]);
+        assert_eq!(rules.find(|rule| rule["ports"][0]["port"] == "otlp-grpc").context("no rule")?["from"], expected);
+    }
     Ok(())
 }
 

@@ -122,7 +122,7 @@ async fn chart_installs_rebalances_in_both_rbac_modes_and_leaves_policies_behind
     let notes = release(&cluster, "install", &json!({})).await?;
     assert!(notes.contains("tailcache init"), "{notes}");
 
-    let mut values = json!({"prometheus": {"urls": [prometheus.url()]}});
+    let mut values = json!({"prometheus": {"urls": [prometheus.url()], "metricsNamespaces": ["*"]}});
     release(&cluster, "upgrade", &values).await?;
     rebalance(&cluster, &first).await?;
     for request in ["list secrets -A", "patch pods -A", "update leases/other -n tailcache-system"] {

@@ -139,12 +139,13 @@ async fn init_drafts_a_policy_that_recommends_and_says_what_it_could_not_find() 
     let unlabelled = ask(&namespace, &["init", "--prometheus-url", &silent.url()]).await?;
     expect_words(&unlabelled.stderr, &["placeholder", "no histogram has the label blocking_backend"])?;
     let unsearched = ask(&namespace, &["init", "--name", "shop"]).await?;
-    expect_words(&unsearched.stderr, &["placeholder", "pass --prometheus-url", "size of catalog"])?;
+    expect_words(&unsearched.stderr, &["placeholder", "pass --prometheus-url"])?;
     namespace.apply(&unsearched.success()?).await?;
 
     prometheus.scraped(2).await?;
     let draft = ask(&namespace, &["init", "--name", "shop", "--prometheus-url", &prometheus.url()]).await?.success()?;
-    expect_words(&draft, &["# Check: requests wait for \"search\"", "memory: 352Mi"])?;
+    expect_words(&draft, &["# Check: requests wait for \"search\""])?;
+    ensure!(!draft.contains("budget:"), "{draft}");
     ensure!(!draft.contains("placeholder"), "{draft}");
     let url = prometheus.url();
     let named = ["init", "--name", "shop", "--prometheus-url", &url, "--metric", "http_request_duration_seconds"];

@@ -115,8 +115,8 @@ async fn file_with_more_addresses_than_a_policy_may_have_is_refused() -> Result<
         json!({"name": format!("b{number}"), "addresses": addresses, "redis": {}})
     };
 
-    let output = tailcache_on(&even_split("1Ti", (1..=21).map(backend)), &["plan"]).await?;
+    let output = tailcache_on(&even_split("1Ti", (1..=11).map(backend)), &["plan"]).await?;
 
-    assert!(output.code != Some(0) && output.stderr.contains("at most 20000 addresses"), "{:.500}", output.to_string());
+    assert!(output.code != Some(0) && output.stderr.contains("at most 10000 addresses"), "{:.500}", output.to_string());
     Ok(())
 }

@@ -127,12 +127,12 @@ async fn dump_is_read_to_its_end_even_at_ctrl_c_or_else_is_not_begun() -> Result
 
     let sent = memcached.stat("bytes_written").await?;
     let size = Process::spawn(Command::new(TAILCACHE).args(["size", &url, "--duration", "10m", "-o", "json"]))?;
-    eventually("a dump", DEADLINE, || async {
-        let is_dumping =
-            memcached.stat("lru_crawler_running").await? == 1 && memcached.stat("bytes_written").await? > sent;
-        is_dumping.then_some(()).context("none has begun")
-    })
-    .await?;
+    // It lasts a tenth of a second, so this asks without a pause.
+    let dump_begins = async {
+        while memcached.stat("lru_crawler_running").await? == 0 || memcached.stat("bytes_written").await? == sent {}
+        anyhow::Ok(())
+    };
+    timeout(DEADLINE, dump_begins).await.context("no dump has begun")??;
     size.signal(Signal::SIGINT)?;
 
     assert!(size.wait(DEADLINE).await?.success() && lines(&size.stdout())?[0]["keys"] == 200_000, "{}", size.log());

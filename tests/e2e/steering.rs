@@ -242,3 +242,33 @@ async fn operator_steers_a_pod_that_another_policy_resizes_and_forgets_a_dropped
     namespace.apply(&policy.set("backends.1.keyPrefix", "c:")).await?;
     costs_become(redis, &[("a:", 1.5), ("c:", 0.5)]).await
 }
+
+#[tokio::test]
+async fn deleted_policy_returns_each_cost_to_what_it_was_also_under_a_new_leader() -> Result<()> {
+    let namespace = Namespace::new().await?;
+    let container =
+        Container::redis("redis", 16).args(load_module()?).args(["CLASS", "a:", "7", "CLASS", "b:", "AUTO"]);
+    let pod = namespace.pod(PodTemplate::new("shared").label("app", "shared").container(container)).await?;
+    let mut policy = Policy::steering().objective(blame(&[("a", 100)])).set("taxPercent", 20);
+    for name in ["a", "b", "c"] {
+        policy = policy.backend(tenant(name, by_label("", "shared", "redis")));
+    }
+    let modes = || async {
+        let classes: Vec<HashMap<String, String>> = pod.redis("redis").command(&["HYPERBOLIC.CLASSES"]).await?;
+        let cost = |class: &HashMap<String, String>| (class["mode"] == "fixed").then(|| class["cost"].clone());
+        anyhow::Ok(classes.iter().map(|class| (class["prefix"].clone(), cost(class))).collect::<BTreeMap<_, _>>())
+    };
+    let found = modes().await?;
+    let first = namespace.operator().await?;
+    namespace.apply(&policy).await?;
+    namespace.ready_is(true, "Rebalancing").await?;
+    first.process.terminate(DEADLINE).await?;
+    let second = namespace.operator().await?;
+    crate::cluster_resize::steps_pass(&second).await?;
+    assert_eq!(modes().await?.values().flatten().count(), 3);
+
+    namespace.kubectl(&["delete", "tailcache", "shop"]).await?;
+
+    eventually("the first costs", DEADLINE, || async { (modes().await? == found).then_some(()).context("they differ") })
+        .await
+}

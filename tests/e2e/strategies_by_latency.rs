@@ -74,13 +74,13 @@ async fn hill_climb_refuses_a_query_which_has_no_latencies() -> Result<()> {
 }
 
 #[tokio::test]
-async fn adaptive_grows_the_blamed_backend_with_a_target_without_one_and_from_a_query() -> Result<()> {
+async fn adaptive_grows_the_blamed_backend_by_a_histogram_or_by_a_query_beside_one() -> Result<()> {
     let shop = Shop::start(&[("a", 100.0), ("b", 0.0), ("c", 0.0)]).await?;
-    let policy = shop.policy("Adaptive");
-    let by_query = policy.clone().set("objectives.0", blame(&[("a", 100), ("b", 0)]));
+    let policy = shop.policy("Adaptive").set("objectives.0.target", "150ms");
+    let by_query = policy.clone().objective(blame(&[("a", 100), ("b", 0)]));
 
     let mut before = 64 << 20;
-    for policy in [policy.clone().set("objectives.0.target", "150ms"), policy, by_query] {
+    for policy in [policy, by_query] {
         let status = run(&policy, 1).await?;
 
         let [a, b, c] = &shop.caches;
@@ -114,7 +114,7 @@ async fn use_caches(shop: &Shop) -> Result<Status> {
 #[tokio::test]
 async fn adaptive_learns_to_discount_a_blamed_backend_whose_cache_never_hits() -> Result<()> {
     let shop = Shop::start(&[("a", 50.0), ("b", 50.0), ("c", 0.0)]).await?;
-    let mut running = Running::start(&shop.policy("Adaptive"), &[])?;
+    let mut running = Running::start(&shop.policy("Adaptive").set("objectives.0.target", "150ms"), &[])?;
     let is_discounted = |status: &Status| {
         let message = status.backend("a")?["message"].to_string();
         ensure!(message.contains("its blame is discounted") && status.mib("a", "allocated")? < 64.0, "{}", status.0);
@@ -152,7 +152,7 @@ async fn semicolon_in_the_name_of_an_objective_is_not_taken_for_advice() -> Resu
     let far_from_floors = tailcache_on(&policy, &["plan"]).await?.success()?;
     let at_floors = tailcache_on(&policy.set("minPercent", 100), &["plan"]).await?.success()?;
 
-    assert!(!far_from_floors.contains("Floors"), "{far_from_floors}");
-    assert!(at_floors.contains("Floors: backends with little or no blame"), "{at_floors}");
+    assert!(!far_from_floors.contains("at their floors"), "{far_from_floors}");
+    assert!(at_floors.contains("Advice: backends with little or no blame"), "{at_floors}");
     Ok(())
 }

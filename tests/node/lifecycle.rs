@@ -38,6 +38,12 @@ pub async fn upgrade_from_the_release_runs_the_new_operator_which_carries_on(wor
     shop.status_where(says_why).await?;
     shop.limit_where("b-0", is(112)).await?;
 
+    shop.kubectl(&["delete", "tailcache", "shop"]).await?;
+    shop.limit_where("b-0", is(32)).await?;
+    shop.limit_where("a-0", is(128)).await?;
+    shop.apply(&split(48, 112)).await?;
+    shop.limit_where("a-0", is(48)).await?;
+
     // With nobody to lower it, the cache fills the limit that it is configured with.
     world.uninstall().await?;
     shop.write_to_redis("a-0", FLAT_OUT).await?;

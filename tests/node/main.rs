@@ -64,6 +64,7 @@ async fn main() -> Result<()> {
         resizing::shrink_that_page_cache_blocks_is_taken_back,
         resizing::sidecars_and_pods_with_pod_level_resources_are_resized,
         resizing::requests_fall_with_the_memory_that_dead_keys_give_up,
+        resizing::deleted_policy_leaves_its_caches_and_pods_as_they_were_found,
         sentinel::pair_survives_a_failover_a_rollout_and_a_restart_with_no_operator,
         churn::pods_survive_resizes_among_faults_and_an_uninstall,
     ];

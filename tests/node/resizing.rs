@@ -92,7 +92,28 @@ pub async fn sidecars_and_pods_with_pod_level_resources_are_resized(world: &Worl
     shop.status_where(|status| status.expect("Degraded", false, "AsExpected").map(drop)).await.map(drop)
 }
 
-/// `a` is full of keys that nobody reads but fifty.
+pub async fn deleted_policy_leaves_its_caches_and_pods_as_they_were_found(world: &World) -> Result<()> {
+    let shop = Namespace::new(world, "deleted").await?;
+    shop.apply(&redis_set("a", 1, 64, 128)).await?;
+    shop.apply(&redis_set("b", 1, 128, 512)).await?;
+    shop.ready_pods(2).await?;
+    shop.apply(&split(160, 32)).await?;
+    shop.limit_where("a-0", is(160)).await?;
+    shop.container_settles("b-0", |mib| mib < 512.0).await?;
+    shop.write_to_redis("a-0", Load(20_000, 1000, 0)).await?;
+    shop.info_where("a-0", "evicted_keys", |keys| keys > 0.0).await?;
+    world.node.run("rm /run/writer-*").await?;
+
+    shop.kubectl(&["delete", "tailcache", "shop"]).await?;
+
+    for (pod, limit, container) in [("a-0", 64, 128), ("b-0", 128, 512)] {
+        shop.limit_where(pod, is(limit)).await?;
+        shop.container_settles(pod, is(container)).await?;
+    }
+    Ok(())
+}
+
+/// `a` is full of keys that nobody has read for two days, but for fifty.
 pub async fn requests_fall_with_the_memory_that_dead_keys_give_up(world: &World) -> Result<()> {
     let shop = Namespace::new(world, "least").await?;
     let mut set = redis_set("a", 1, 32, 320);
@@ -100,7 +121,8 @@ pub async fn requests_fall_with_the_memory_that_dead_keys_give_up(world: &World)
     shop.apply(&set).await?;
     shop.ready_pods(1).await?;
     shop.beside("a-0", "redis-cli CONFIG SET maxmemory 160mb").await?;
-    let fill = "for i = 1, 7500 do redis.call([[SET]], i, string.rep([[x]], 20000)) end";
+    let fill = "redis.call([[SET]], 1, string.rep([[x]], 20000)) local value = redis.call([[DUMP]], 1) \
+                for i = 2, 7500 do redis.call([[RESTORE]], i, 0, value, [[IDLETIME]], 200000) end";
     shop.beside("a-0", &format!("redis-cli EVAL '{fill}' 0")).await?;
     world.traffic.blame(&[("a", 1.0)]);
 

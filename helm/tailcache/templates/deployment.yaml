@@ -39,6 +39,9 @@ spec:
             {{- with .Values.prometheus.tenant }}
             - {{ printf "--prometheus-tenant=%s" . | quote }}
             {{- end }}
+            {{- range .Values.prometheus.metricsNamespaces }}
+            - {{ printf "--metrics-namespace=%s" . | quote }}
+            {{- end }}
             {{- range .Values.watchNamespaces }}
             - --namespace={{ . }}
             {{- end }}

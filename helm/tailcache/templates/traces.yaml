@@ -97,6 +97,34 @@ spec:
     - {name: otlp-grpc, port: 4317, appProtocol: grpc}
     - {name: otlp-http, port: 4318}
     - {name: metrics, port: {{ .Values.listen.port }}}
+{{- if .Values.networkPolicy.enabled }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: {{ $name }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "tailcache.labels" . | nindent 4 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "tailcache.selectorLabels" . | nindent 6 }}
+  # The receiver dials nothing, so it has no egress.
+  policyTypes: [Ingress, Egress]
+  ingress:
+    - ports:
+        - port: otlp-grpc
+        - port: otlp-http
+      from:
+        {{- .Values.networkPolicy.tracesFrom | default (list (dict "podSelector" dict)) | toYaml | nindent 8 }}
+    - ports:
+        - port: metrics
+      {{- with .Values.networkPolicy.metricsFrom }}
+      from:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+{{- end }}
 {{- if .Values.serviceMonitor.enabled }}
 ---
 {{ include "tailcache.serviceMonitor" . }}

@@ -2,7 +2,7 @@
 //!
 //! A cache with blame first takes what others leave unused, as fast as it fills. Only when there is no more does it
 //! take memory that holds keys, and only as far as latency is near its target. Once latency is far below that, each
-//! backend gets back what it began with.
+//! backend gets back what it began with. What it only lent comes back sooner, and also with no signal.
 //!
 //! Keys that a miss curve shows to buy no hits count as unused memory. Where the total may fall, that goes to nobody.
 
@@ -41,21 +41,28 @@ pub fn step(round: Round, standings: &[Standing], strain: Strain) -> Vec<Move> {
     let unused = |_, backend: &Standing| beyond(backend, backend.demand.keeps.max(backend.held));
     let unused_for_now = |_, backend: &Standing| beyond(backend, backend.demand.keeps);
     let gave = |index: usize, backend: &Standing| backend.demand.wants.min(homes[index]) - backend.share;
+    let lent = |index: usize, backend: &Standing| gave(index, backend).min(backend.lent_up_to - backend.share);
     let took = |index: usize, backend: &Standing| paced(backend, backend.share - homes[index], rule);
     let can_fill = |_, backend: &Standing| match backend.blame > 0.0 && !backend.is_futile {
         true => backend.demand.wants - backend.share,
         false => Bytes::ZERO,
     };
+    let has_signal = round.findings.is_some();
+    let is_over = has_signal && strain.is_over();
     if let Some(least) = round.least {
-        if strain.is_over() {
+        if is_over {
             ledger.release(ledger.shares() - least, unused);
         }
         ledger.reclaim(budget - ledger.shares(), gave);
     }
     // Whoever comes first has the first pick of the unused memory.
-    if strain.is_over() {
-        ledger.transfer((Course::Regains, gave), (Course::GivesUnused, unused));
-        ledger.transfer((Course::Regains, gave), (Course::Returns, took));
+    if !has_signal || strain.is_calm() {
+        let owed = |index: usize, backend: &Standing| if is_over { gave(index, backend) } else { lent(index, backend) };
+        ledger.transfer((Course::Regains, owed), (Course::GivesUnused, unused));
+        ledger.transfer((Course::Regains, owed), (Course::Returns, took));
+    }
+    if !has_signal {
+        return ledger.into_moves();
     }
     ledger.transfer((Course::GainsUnused, can_fill), (Course::GivesUnused, unused));
     ledger.transfer((Course::Regains, gave), (Course::GivesUnused, unused));
@@ -110,7 +117,7 @@ pub fn at_rest(budget: Bytes, standings: &[Standing], index: usize, strain: Stra
 
 /// By what to divide a budget that is too small for all the keys.
 pub fn priorities(budget: Bytes, standings: &[Standing], strain: Strain) -> Vec<u64> {
-    if strain.is_calm() {
+    if strain.is_calm() && strain.has_a_target() {
         standings.iter().map(|backend| backend.began.0).collect()
     } else {
         weights(budget, standings)

@@ -50,6 +50,15 @@ impl Strain {
         self.now.is_some_and(|now| now < CALM)
     }
 
+    /// As of the last findings. Before the first, nothing says so.
+    pub fn is_at_risk(self) -> bool {
+        !self.is_calm() && !self.until_over.is_zero()
+    }
+
+    pub fn has_a_target(self) -> bool {
+        self.now != Some(0.0)
+    }
+
     pub fn is_above_target(self) -> bool {
         self.now.is_some_and(|now| now > 1.0)
     }
@@ -59,7 +68,7 @@ impl Strain {
         self.is_calm() && self.until_over.is_zero()
     }
 
-    /// How much of its keys a backend may lose: none while it is calm, and all at the target, or with no target.
+    /// How much of its keys a backend may lose: none while it is calm, and all at the target, or if there is no telling.
     pub fn urgency(self) -> f64 {
         self.now.map_or(1.0, |now| ((now - CALM) / (1.0 - CALM)).clamp(0.0, 1.0))
     }

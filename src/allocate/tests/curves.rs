@@ -4,7 +4,7 @@ use super::*;
 use crate::model::curve::{Estimate, Worth};
 
 /// All its hits are in this much of its memory, and it has no others to gain.
-fn needing(mib: u64, claim: Claim) -> Claim {
+pub fn needing(mib: u64, claim: Claim) -> Claim {
     let (size, needed) = (claim.share, Bytes::mib(mib));
     let point = |index: usize| {
         let memory = size.scale((index as f64 / 2.0 - 3.0).exp2());

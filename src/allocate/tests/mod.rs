@@ -3,6 +3,7 @@
 mod adaptive;
 mod correction;
 mod curves;
+mod loans;
 mod properties;
 mod taxes;
 
@@ -26,6 +27,7 @@ struct Service {
     runners_up: Vec<f64>,
     latencies: Vec<Duration>,
     strain: Option<f64>,
+    has_signal: bool,
 }
 
 impl Service {
@@ -40,6 +42,7 @@ impl Service {
             runners_up: vec![0.0; claims.len()],
             least: None,
             strain: None,
+            has_signal: true,
             claims,
             blame,
         }
@@ -51,7 +54,7 @@ impl Service {
 
     fn step(&mut self) -> Vec<Decision> {
         let Self { blame, runners_up, latencies, .. } = self;
-        let findings = Some(Findings { blame, runners_up, latencies, strain: self.strain });
+        let findings = Some(Findings { blame, runners_up, latencies, strain: self.strain }).filter(|_| self.has_signal);
         let round = Round { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
         let decisions = self.allocator.step(round, &self.claims);
         for (claim, decision) in self.claims.iter_mut().zip(&decisions) {

@@ -3,7 +3,8 @@
 use proptest::prelude::*;
 use proptest::strategy::Strategy;
 
-use super::{Bytes, Claim, Duration, Flow, Place, Range, Rule, Sample, Service, filling};
+use super::curves::needing;
+use super::{Bytes, Claim, Duration, Flow, Place, Range, Rule, Sample, Service, backend, bounded, cache, filling};
 use crate::api::Strategy::{Adaptive, HillClimb, RobinHood, Static};
 use crate::signal::histogram::{Bucket, Histogram};
 
@@ -24,16 +25,11 @@ fn any_place() -> impl Strategy<Value = Place> {
 fn any_claim() -> impl Strategy<Value = Claim> {
     let bounds = (amount(), amount()).prop_map(|(min, max)| Range::new(min / 64, max));
     let places = prop::collection::vec(any_place(), 0..3);
-    (amount(), bounds, 1..=Bytes::MAX.0, amount(), places, any::<bool>(), prop::bool::weighted(0.1)).prop_map(
-        |(share, bounds, weight, began, places, is_whole, is_steered)| Claim {
-            share,
-            bounds,
-            weight,
-            began,
-            places,
-            is_whole,
-            is_steered,
-            worth: None,
+    let kind = (any::<bool>(), prop::bool::weighted(0.1), prop::option::of(0..4000_u64));
+    (amount(), bounds, 1..=Bytes::MAX.0, amount(), places, kind).prop_map(
+        |(share, bounds, weight, began, places, (is_whole, is_steered, needed))| {
+            let claim = Claim { share, bounds, weight, began, places, is_whole, is_steered, worth: None };
+            needed.into_iter().fold(claim, |claim, mib| needing(mib, claim))
         },
     )
 }
@@ -45,13 +41,14 @@ fn any_service() -> impl Strategy<Value = Service> {
     let backends = prop::collection::vec(((any_claim(), blame), (0..6_u64).prop_map(Duration::from_millis)), 1..12);
     let strategy = prop::sample::select(vec![RobinHood, HillClimb, Adaptive, Adaptive, Static]);
     let pace = (0.0..=1.0, 0.0..=1.0, 0..500_u64);
-    (backends, strategy, pace, amount(), prop::option::of(0.0..2.0)).prop_map(
-        |(backends, strategy, pace, spare, strain)| {
+    let signal = (prop::bool::weighted(0.8), prop::option::of(prop_oneof![Just(0.0), 0.0..2.0]));
+    (backends, strategy, pace, amount(), prop::option::weighted(0.3, amount()), signal).prop_map(
+        |(backends, strategy, pace, spare, least, (has_signal, strain))| {
             let (backends, latencies): (Vec<_>, Vec<_>) = backends.into_iter().unzip();
             let (service, (tax, max_step, window)) = (Service::new(strategy, backends), pace);
             let budget = spare / 2 + service.claims.iter().map(|claim| claim.bounds.min()).sum();
             let rule = Rule { tax, max_step, window: Duration::from_secs(window), ..service.rule };
-            Service { rule, budget, latencies, strain, ..service }
+            Service { rule, budget, least, latencies, strain, has_signal, ..service }
         },
     )
 }
@@ -88,6 +85,7 @@ proptest! {
 
     #[test]
     fn nothing_but_rounding_is_lost(mut service in any_service()) {
+        service.least = None;
         let takeable = service.budget.min(service.claims.iter().map(|claim| claim.bounds.max()).sum());
         let lost = takeable - service.step().iter().map(|decision| decision.share).sum();
         prop_assert!(lost <= Bytes(2) * service.claims.len(), "lost {lost:?}");
@@ -127,13 +125,53 @@ proptest! {
         }
     }
 
+    /// Each backend is its first limit, its use of that, whether it is a store, and what a curve says that it needs.
+    #[test]
+    fn with_no_target_at_risk_only_borrowed_or_dead_keys_go_and_all_that_was_lent_comes_back(
+        backends in prop::collection::vec(
+            (32..500_u64, 0.1..1.0, prop::bool::weighted(0.2), prop::option::weighted(0.3, 8..500_u64)),
+            2..5,
+        ),
+        steps in prop::collection::vec(([0.0..0.25, 0.0..0.25, 0.0..0.25, 0.0..0.25], [0..4_u64, 0..4, 0..2, 0..2], any::<bool>()), 30),
+        least in prop::option::of(0.1..1.0),
+    ) {
+        let claim = |&(mib, used, is_store, needed): &(u64, f64, bool, Option<u64>)| {
+            let claim = backend([cache(mib, (mib as f64 * used) as u64, 0)]);
+            let claim = if is_store { bounded(claim, mib as f64, mib as f64) } else { claim };
+            (needed.into_iter().fold(claim, |claim, mib| needing(mib, claim)), 0.0)
+        };
+        let mut service = Service { strain: Some(0.0), ..Service::new(Adaptive, backends.iter().map(claim)) };
+        service.least = least.map(|part| service.budget.scale(part));
+        let set_fill = |claim: &mut Claim, mib| claim.places[0].sample.flow = cache(0, 0, mib).sample.flow;
+        for (blame, fills, has_signal) in steps {
+            (service.blame, service.has_signal) = (blame[..backends.len()].to_vec(), has_signal);
+            service.claims.iter_mut().zip(fills).for_each(|(claim, mib)| set_fill(claim, mib));
+            let before = service.claims.clone();
+            for (claim, decision) in before.iter().zip(service.step()) {
+                let needed = claim.worth.map_or(Bytes::MAX, |worth| worth.needed);
+                let its_own = claim.places[0].sample.used.min(claim.began).min(needed);
+                prop_assert!(decision.share + Bytes::kib(1) >= its_own, "{decision:?} for {claim:?}");
+            }
+        }
+
+        service.has_signal = false;
+        for claim in &mut service.claims {
+            claim.worth = None;
+            set_fill(claim, 5);
+        }
+        service.shares_after(150);
+        for claim in &service.claims {
+            prop_assert!(claim.share + Bytes::kib(1) >= claim.began, "{claim:?}");
+        }
+    }
+
     #[test]
     fn course_agrees_with_the_share(
         backends in prop::collection::vec((32..500_u64, 0.1..1.5, 0..9_u64), 2..5),
         steps in prop::collection::vec(([0.0..0.25, 0.0..0.25, 0.0..0.25, 0.0..0.25], 0.0..1.2, 0.5..1.2), 12),
     ) {
         let claim = |&(mib, used, fill): &(u64, f64, u64)| {
-            (super::backend([super::cache(mib, mib.min((mib as f64 * used) as u64), fill)]), 0.0)
+            (backend([cache(mib, mib.min((mib as f64 * used) as u64), fill)]), 0.0)
         };
         let mut service = Service::new(Adaptive, backends.iter().map(claim));
         let budget = service.budget;

@@ -136,7 +136,8 @@ impl MemcachedSampler {
                 limit: seen.limit,
                 used: (in_chunks.sum::<Bytes>() + overhead).min(seen.used),
                 overhead,
-                peak: seen.used,
+                // With the pages that it has since returned to its pool.
+                peak: seen.resident.max(seen.used),
                 smallest: seen.smallest.max(Bytes::mib(8)),
                 keys: seen.items,
                 hidden: Hidden { warm: in_list("number_warm"), hot: in_list("number_hot") },

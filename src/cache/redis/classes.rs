@@ -1,8 +1,11 @@
 //! The cost classes of a Redis that has the hyperbolic module.
 
 use std::collections::HashMap;
+use std::fmt;
+use std::num::ParseFloatError;
+use std::str::FromStr;
 
-use redis::{Cmd, FromRedisValue, ServerError, Value, cmd};
+use redis::{FromRedisValue, ServerError, Value, cmd};
 
 use super::connection::{Connection, explain, not_redis};
 use super::info::IF_A_CACHE;
@@ -18,9 +21,47 @@ pub struct Classes(Link<Connection>);
 /// The keys with one prefix.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Class {
-    /// `None` while the module measures it.
-    pub cost: Option<f64>,
+    pub cost: Cost,
     pub counters: Counters,
+}
+
+/// What a server goes by for the keys with one prefix.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Cost {
+    /// They have no class.
+    #[default]
+    None,
+    /// The module measures it.
+    Auto,
+    Fixed(f64),
+}
+
+impl Cost {
+    pub fn fixed(self) -> Option<f64> {
+        if let Self::Fixed(cost) = self { Some(cost) } else { None }
+    }
+}
+
+impl fmt::Display for Cost {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::None => f.write_str("none"),
+            Self::Auto => f.write_str("AUTO"),
+            Self::Fixed(cost) => cost.fmt(f),
+        }
+    }
+}
+
+impl FromStr for Cost {
+    type Err = ParseFloatError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "none" => Ok(Self::None),
+            "AUTO" => Ok(Self::Auto),
+            number => number.parse().map(Self::Fixed),
+        }
+    }
 }
 
 impl Classes {
@@ -45,16 +86,12 @@ impl Classes {
         Ok(classes.iter().filter_map(parse).collect())
     }
 
-    pub async fn set_cost(&mut self, prefix: &str, cost: f64) -> Result<(), WriteError> {
-        self.write(cmd("HYPERBOLIC.CLASS").arg(prefix).arg(cost)).await
-    }
-
-    pub async fn forget(&mut self, prefix: &str) -> Result<(), WriteError> {
-        self.write(cmd("HYPERBOLIC.FORGET").arg(prefix)).await
-    }
-
-    async fn write(&mut self, command: &Cmd) -> Result<(), WriteError> {
-        self.0.write(command).await?.map(drop).map_err(|refusal| refused(&refusal).into())
+    pub async fn set_cost(&mut self, prefix: &str, cost: Cost) -> Result<(), WriteError> {
+        let command = match cost {
+            Cost::None => cmd("HYPERBOLIC.FORGET").arg(prefix).clone(),
+            cost => cmd("HYPERBOLIC.CLASS").arg(prefix).arg(cost.to_string()).clone(),
+        };
+        self.0.write(&command).await?.map(drop).map_err(|refusal| refused(&refusal).into())
     }
 }
 
@@ -81,7 +118,9 @@ fn parse(fields: &HashMap<String, Value>) -> Option<(String, Class)> {
     let count = |name| field(fields, name).unwrap_or_default();
     let is_fixed = field::<String>(fields, "mode")? == "fixed";
     let class = Class {
-        cost: field(fields, "cost").filter(|cost: &f64| is_fixed && (1e-12..1e12).contains(cost)),
+        cost: field(fields, "cost")
+            .filter(|cost: &f64| is_fixed && (1e-12..1e12).contains(cost))
+            .map_or(Cost::Auto, Cost::Fixed),
         counters: Counters {
             bytes: Bytes(count("bytes")).min(Bytes::MAX),
             keys: count("keys"),

@@ -48,7 +48,8 @@ impl Info {
             "used_memory_scripts",
         ];
 
-        let may_be_a_store = may_be_a_store(keys, evictable_keys).filter(|_| policy.starts_with("volatile-"));
+        let evicts_only_expiring_keys = policy.starts_with("volatile-");
+        let may_be_a_store = may_be_a_store(keys, evictable_keys).filter(|_| evicts_only_expiring_keys);
         let observation = Observation {
             limit,
             used,
@@ -74,6 +75,7 @@ impl Info {
             // To give it its first limit is to shrink it.
             obstacle: obstacle(policy).or(may_be_a_store.clone().filter(|_| limit.is_none())),
             may_be_a_store,
+            evicts_only_expiring_keys,
         };
         Some(Self {
             observation,
@@ -130,6 +132,7 @@ fn replication(fields: &Fields) -> Replication {
         id: id(fields, "master_replid"),
         earlier_id: if has_failed_over { id(fields, "master_replid2") } else { None },
         upstream: matches!(fields.text("role"), Some("slave" | "replica")).then(upstream),
+        replicas: fields.number("connected_slaves").unwrap_or_default() as usize,
     }
 }
 
@@ -150,6 +153,7 @@ fn persistence(fields: &Fields) -> Persistence {
             saved_at.wrapping_add(loaded).wrapping_add(has_saved.into())
         },
         is_saving: number("rdb_bgsave_in_progress") == 1 || number("aof_rewrite_in_progress") == 1,
+        saves: is_append_only || has_saved,
         copied: fields.bytes("rdb_last_cow_size").max(fields.bytes("aof_last_cow_size")).unwrap_or_default(),
     }
 }

@@ -13,7 +13,7 @@ mod snapshot;
 
 use std::time::Duration;
 
-use redis::{Value, cmd};
+use redis::{FromRedisValue, Value, cmd};
 use tokio::time::{Instant, sleep};
 
 use self::commands::SamplerCalls;
@@ -42,6 +42,8 @@ const LOOKS_ON_TRUST: u8 = 11;
 pub struct Redis {
     link: Link<Connection>,
     looks_on_trust: u8,
+    /// Its `save` setting is not empty.
+    saves_on_a_schedule: bool,
     run: Option<Run>,
     /// What the last look saw and when, until the next write or rest.
     last_look: Option<(Box<Info>, Instant)>,
@@ -57,18 +59,27 @@ struct Run {
 
 impl Redis {
     pub fn open(endpoint: Endpoint, fence: Fence) -> Self {
-        Self { link: Link::new(endpoint, fence), looks_on_trust: 0, run: None, last_look: None }
+        Self {
+            link: Link::new(endpoint, fence),
+            looks_on_trust: 0,
+            saves_on_a_schedule: false,
+            run: None,
+            last_look: None,
+        }
     }
 
     pub async fn observe(&mut self) -> Result<Observation, Problem> {
         self.last_look = None;
         let mut info = self.link.look().await?;
         self.read_commands(&mut info).await?;
-        self.add_what_is_known(&mut info);
         let mut refusal = None;
         if self.looks_on_trust == 0 {
-            refusal = self.link.read(cmd("CONFIG").arg("GET").arg("maxmemory")).await?.err();
+            let reply = self.link.read(cmd("CONFIG").arg("GET").arg("save")).await?;
+            let setting = reply.as_ref().ok().and_then(|reply| <(String, String)>::from_redis_value_ref(reply).ok());
+            self.saves_on_a_schedule = setting.is_some_and(|(_, schedule)| !schedule.is_empty());
+            refusal = reply.err();
         }
+        self.add_what_is_known(&mut info);
         let mut observation = info.observation.clone();
         self.last_look = Some((Box::new(info), Instant::now()));
         match refusal {
@@ -122,14 +133,18 @@ impl Redis {
     }
 
     fn add_what_is_known(&self, info: &mut Info) {
-        let Some(run) = &self.run else { return };
-        info.observation.configured = run.configured;
-        info.observation.smallest = match run.key_size {
+        info.observation.configured = self.run.as_ref().and_then(|run| run.configured);
+        info.observation.smallest = self.smallest(info);
+        info.observation.persistence.saves |= self.saves_on_a_schedule;
+    }
+
+    fn smallest(&self, info: &Info) -> Bytes {
+        match self.key_size() {
             Some(size) => size.smallest(info),
-            // A shrink will tell.
+            // The first keys that a shrink must evict will tell.
             None if has_keys_to_spare(info) => Bytes::ZERO,
             None => KeySize::LEAST.smallest(info),
-        };
+        }
     }
 
     fn key_size(&self) -> Option<KeySize> {
@@ -158,17 +173,15 @@ impl Redis {
         let mut info = before.clone();
         loop {
             let limit = info.observation.limit.unwrap_or(Bytes::MAX);
-            let smallest = self.key_size().unwrap_or(KeySize::LEAST).smallest(&info);
-            // Only evicting some keys can show that there is more room than the worst case leaves.
-            let must_measure = size < smallest && self.key_size().is_none() && has_keys_to_spare(&info);
-            let goal = if must_measure { Bytes::ZERO } else { size.max(smallest) };
-            // Measuring takes few slices, and half of it would be for nothing.
-            let is_late = !must_measure && limit < original && Instant::now() >= deadline;
+            let goal = size.max(self.smallest(&info));
+            let is_measuring = info.permanent_keys > 0 && self.key_size().is_none();
+            // Measuring takes few slices, and half of it would tell nothing.
+            let is_late = !is_measuring && limit < original && Instant::now() >= deadline;
             if limit <= goal || is_late {
-                return self.finish(info, size.max(smallest), original).await;
+                return self.finish(info, goal, original).await;
             }
 
-            let slice = if must_measure { slice(&info).min(measuring_slice(&info)) } else { slice(&info) };
+            let slice = if is_measuring { slice(&info).min(measuring_slice(&info)) } else { slice(&info) };
             let (next, started) = ((info.counted.min(limit) - slice).max(goal), Instant::now());
             self.set_limit(Some(next)).await?;
             info = self.settle(next, deadline).await?;
@@ -182,7 +195,7 @@ impl Redis {
         }
     }
 
-    /// Measuring may have taken the limit below the `least` that it is to have.
+    /// The limit may have gone below the `least` that it is to have before that was known.
     async fn finish(&mut self, mut info: Info, least: Bytes, original: Bytes) -> Result<Observation, WriteError> {
         if least >= original {
             return Err(undone().into());

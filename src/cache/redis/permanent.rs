@@ -1,7 +1,8 @@
 //! How far a Redis under a `volatile-*` policy can shrink, when some of its keys have no TTL and cannot be evicted.
 //!
-//! One such key may be a queue that takes most of the memory, and no command tells that without naming it. But a
-//! shrink shows what an evictable key takes, and so what all the rest does.
+//! One such key may be a queue that takes most of the memory, and no command tells that without naming it. But the
+//! first keys that a shrink evicts show what an evictable key takes, and so what all the rest does. No key is evicted only
+//! to find that out.
 
 use super::info::{Info, SMALLEST_KEY};
 use crate::api::Bytes;

@@ -9,13 +9,9 @@ use serde_json::{Value, json};
 
 use super::blame;
 use super::series::{Selection, Signal};
-use crate::allocate::SMALLEST_CACHE;
-use crate::api::{Bytes, Engine, Policy, Prometheus, Quantity, TailCachePolicy};
+use crate::api::{Engine, Policy, Prometheus, TailCachePolicy};
 use crate::discover::namespace::backends::Backend;
 use crate::printable;
-
-/// What a cache counts for in the budget when nothing says how large it is.
-const ASSUMED_SIZE: Bytes = Bytes::mib(256);
 
 pub struct Draft<'a> {
     pub name: &'a str,
@@ -30,7 +26,7 @@ impl Draft<'_> {
     pub fn write(&self, notes: &mut Vec<String>) -> anyhow::Result<String> {
         let mut policy = String::new();
         self.write_head(&mut policy)?;
-        self.write_budget(&mut policy, notes)?;
+        self.write_budget(&mut policy)?;
         let names: Vec<_> = self.backends.iter().map(|backend| backend.name.as_str()).collect();
         let blamed = blame::assign(&names, &self.signal.blamed, self.namespace, notes);
         writeln!(policy, "  backends:")?;
@@ -73,24 +69,15 @@ impl Draft<'_> {
         }
         writeln!(
             text,
-            "      percentile: 99\n      # target: 150ms  # under half of this, no keys are evicted for blame"
+            "      percentile: 99\n      # target: 150ms  # with none, or under half of it, only unused memory moves"
         )
     }
 
-    fn write_budget(&self, text: &mut String, notes: &mut Vec<String>) -> fmt::Result {
+    /// Its memory is left to its default, since only the caches themselves know their limits.
+    fn write_budget(&self, text: &mut String) -> fmt::Result {
         let backends = self.backends;
         let is_per_pod = backends.len() > 1 && backends.iter().all(|other| other.selector == backends[0].selector);
-        let pods = if is_per_pod { 1 } else { usize::MAX };
-        let sizes = backends.iter().flat_map(|backend| backend.sizes.iter().take(pods));
-        let memory = Quantity::exact(sizes.map(|size| size.unwrap_or(ASSUMED_SIZE).max(SMALLEST_CACHE)).sum());
-        for Backend { name, .. } in backends.iter().filter(|backend| backend.sizes.contains(&None)) {
-            notes.push(format!(
-                "the size of {name}'s caches is not in its pods; the budget assumes {ASSUMED_SIZE} each"
-            ));
-        }
-        writeln!(text, "  budget:")?;
-        writeln!(text, "    memory: {memory}  # estimated from the pods; compare with MEMORY in `tailcache status`")?;
-        writeln!(text, "    per: {}", if is_per_pod { "Pod" } else { "Policy" })
+        if is_per_pod { writeln!(text, "  budget:\n    per: Pod  # memory moves only within each pod") } else { Ok(()) }
     }
 }
 

@@ -92,7 +92,6 @@ fn bitnami_primary_and_replicas_are_one_backend_with_the_password_from_a_file() 
     let drafted = Drafted::from_shape("bitnami-redis");
     assert_eq!(drafted.selected(), ["catalog: catalog-redis-master-0 catalog-redis-replicas-0"]);
     assert_eq!(drafted.backend(0)["redis"], yaml("secretRef: {name: catalog-redis, passwordKey: login}"));
-    assert_eq!(drafted.spec()["budget"]["memory"], "288Mi");
     drafted.expect_notes(&[
         "noeviction, it will be held; if it is a cache, set `maxmemory-policy allkeys-lru` in the chart's commonConf",
         "has no maxmemory",
@@ -107,7 +106,6 @@ fn bitnami_standalone_is_read_from_its_start_script_and_may_gain_replicas() {
     let labels = yaml("{app.kubernetes.io/instance: prices, app.kubernetes.io/name: valkey}");
     assert_eq!(drafted.backend(0)["selector"], json!({"matchLabels": labels}));
     assert_eq!(drafted.backend(0)["redis"], yaml("secretRef: {name: prices-valkey, passwordKey: valkey-password}"));
-    assert_eq!(drafted.spec()["budget"]["memory"], "300Mi");
     drafted.expect_notes(&["label secret prices-valkey"]);
 }
 
@@ -118,7 +116,6 @@ fn bitnami_sentinel_nodes_are_one_backend_with_tls() {
     let server = "{port: 6380, tls: true, serverName: carts-valkey-headless.shop.svc.cluster.local, \
                   secretRef: {name: carts-valkey, passwordKey: valkey-password}}";
     assert_eq!(drafted.backend(0)["redis"], yaml(server));
-    assert_eq!(drafted.spec()["budget"]["memory"], "200Mi");
     drafted.expect_notes(&[
         "only keys with a TTL",
         "add ca.crt, tls.crt and tls.key from Secret carts-valkey-crt to carts-valkey",
@@ -145,7 +142,6 @@ fn bitnami_memcached_is_one_backend_during_a_rollout() {
 fn valkey_chart_is_read_through_its_init_container() {
     let drafted = Drafted::from_shape("valkey");
     assert_eq!(drafted.selected(), ["sessions: sessions-valkey-0 sessions-valkey-1"]);
-    assert_eq!(drafted.spec()["budget"]["memory"], "400Mi");
     assert_eq!(drafted.backend(0)["redis"]["tls"], true);
     drafted.expect_notes(&[
         "in the chart's valkeyConfig",
@@ -161,7 +157,6 @@ fn opstree_leaders_and_followers_are_one_backend_and_sentinels_are_none() {
     let drafted = Drafted::from_shape("opstree");
     assert_eq!(drafted.selected(), ["stock: stock-0 stock-1", "ranks: ranks-leader-0 ranks-follower-0"]);
     assert_eq!([0, 1].map(|index| drafted.backend(index)["container"].take()), [json!("stock"), Value::Null]);
-    assert_eq!(drafted.spec()["budget"]["memory"], "512Mi");
     assert!(drafted.has_note("stock's operator keeps writing what is in redisConfig.dynamicConfig"));
     assert!(!drafted.has_note("ranks's pods name the cache's container differently"));
 }
@@ -176,7 +171,6 @@ fn spotahome_is_selected_without_its_sentinels_or_its_role_label() {
         "take CONFIG out of spec.redis.customCommandRenames",
         "keep maxmemory out of it",
         "label secret offers-auth",
-        "the budget assumes 256Mi",
     ]);
     assert!(!drafted.text.contains("hidden"), "{}", drafted.text);
 }
@@ -187,8 +181,11 @@ fn loki_has_a_backend_for_each_memcached_and_no_application_pod() {
     assert_eq!(drafted.selected(), ["chunks: loki-chunks-cache-0", "results: loki-results-cache-0"]);
     let servers = [0, 1].map(|index| drafted.backend(index)["memcached"].take());
     assert_eq!(servers, [json!({"releasesMemory": true}), json!({})]);
-    assert_eq!(drafted.spec()["budget"]["memory"], "9Gi");
-    drafted.expect_notes(&["chunks's memcached has extstore", "chunks leaves 16%", "results's memcached keeps"]);
+    drafted.expect_notes(&[
+        "chunks's memcached has extstore",
+        "chunks's container has room for only 8Gi",
+        "results's memcached keeps",
+    ]);
 }
 
 #[test]
@@ -200,10 +197,10 @@ fn mimir_caches_are_named_after_their_components() {
 }
 
 #[test]
-fn tempo_memcached_has_the_default_size() {
+fn tempo_memcached_is_found_and_no_budget_is_guessed() {
     let drafted = Drafted::from_shape("tempo");
     assert_eq!(drafted.selected(), ["tempo: tempo-memcached-0"]);
-    assert_eq!(drafted.spec()["budget"]["memory"], "64Mi");
+    assert_eq!(drafted.spec()["budget"], Value::Null);
 }
 
 #[test]
@@ -229,7 +226,7 @@ fn sidecars_are_named_after_their_containers_and_share_a_budget_for_each_pod() {
       - {name: media-cache, image: memcached, args: [-p, '11212'], resources: {limits: {memory: 1Gi}}}";
     let drafted = Drafted::from(&["web-0", "web-1"].map(|name| pod(name, "{tier: web, pod-template-hash: x}", spec)));
     assert_eq!(drafted.selected(), ["text: web-0 web-1", "media: web-0 web-1"]);
-    assert_eq!(drafted.spec()["budget"], yaml("{memory: 832Mi, per: Pod}"));
+    assert_eq!(drafted.spec()["budget"], yaml("{per: Pod}"));
     assert_eq!(drafted.backend(1)["memcached"]["port"], 11212);
     drafted.expect_notes(&["media's memcached keeps"]);
 }
@@ -346,13 +343,11 @@ fn vendors_image_is_known_by_its_probes_or_by_its_containers_name() {
 #[test]
 fn variables_of_other_vendors_images_mean_nothing_to_the_official_one() {
     let variables = "[{name: REDIS_EXTRA_FLAGS, value: --maxmemory 128mb}, {name: REDIS_PORT_NUMBER, value: '7000'}]";
-    for (image, memory, server) in [("redis:8", "256Mi", "{}"), ("bitnami/redis", "128Mi", "{port: 7000}")] {
+    for (image, server) in [("redis:8", "{}"), ("bitnami/redis", "{port: 7000}")] {
         let spec = format!("containers: [{{name: c, image: '{image}', env: {variables}}}]");
         let drafted = Drafted::from(&[pod("a-0", "{app: a}", &spec)]);
-        assert_eq!(
-            (drafted.spec()["budget"]["memory"].take(), drafted.backend(0)["redis"].take()),
-            (json!(memory), yaml(server))
-        );
+        assert_eq!(drafted.backend(0)["redis"], yaml(server));
+        assert_eq!(drafted.has_note("has no maxmemory"), image == "redis:8");
     }
 }
 

@@ -25,7 +25,7 @@ pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
         ("Idle", idle(finding)),
         ("Lookups", Some(lookups(finding))),
         ("More memory", more_memory(finding)),
-        ("No curve", finding.watch.no_curve.map(|why| format!("That is because {why}."))),
+        ("No curve", finding.watch.no_curve.map(|why| format!("There is none, because {why}."))),
         ("Advice", Some(advice(finding))),
         ("Watch", Some(watch(finding))),
     ];
@@ -58,7 +58,9 @@ fn memory(finding: &Finding) -> String {
 fn idle(finding: &Finding) -> Option<String> {
     let least = finding.watch.reading.contents.used / 200;
     let idle = finding.watch.idle?.into_iter().zip(IDLE_TIMES).filter(|(bytes, _)| *bytes > least);
-    let idle: Vec<String> = idle.map(|(bytes, time)| format!("{bytes} in the last {time}")).collect();
+    let mut idle: Vec<_> = idle.rev().collect();
+    idle.dedup_by_key(|(bytes, _)| bytes.as_shown());
+    let idle: Vec<String> = idle.iter().rev().map(|(bytes, time)| format!("{bytes} in the last {time}")).collect();
     Some(match idle.is_empty() {
         true => "Nearly every key was read or written in the last minute.".to_owned(),
         false => format!("Nothing has read or written {}.", idle.join(", or ")),
@@ -73,15 +75,18 @@ fn lookups(finding: &Finding) -> String {
     }
 }
 
+/// Fewer show as 0.0%.
+const FEWEST_MISSES_SHOWN: f64 = 0.0005;
+
 fn more_memory(finding: &Finding) -> Option<String> {
     let traffic = finding.watch.reading.traffic;
-    let misses = traffic.miss_ratio().filter(|ratio| *ratio > 0.0)?;
+    let misses = traffic.miss_ratio().filter(|ratio| *ratio >= FEWEST_MISSES_SHOWN)?;
     let savable = traffic.savable_miss_ratio() / misses;
     if savable == 0.0 {
         return Some("Would save none of the misses, since it evicted nothing.".to_owned());
     }
     let at_all = match savable {
-        0.95.. => "All of its misses may be caused by eviction.".to_owned(),
+        0.95.. => "It evicts enough keys to account for all of its misses.".to_owned(),
         _ => format!("No amount would save more than {} of the misses, going by its evictions.", percent(savable)),
     };
     let Some(curve) = finding.curve() else { return Some(at_all) };
@@ -100,8 +105,8 @@ fn watch(Finding { watch, .. }: &Finding) -> String {
         added => format!("It took {took}, and added {} lookups to the server's counters.", count(added as f64)),
     };
     match watch.time_needed().map(|time| time.as_secs().div_ceil(60).max(1)) {
-        Some(minutes @ 120..) => format!("{cost} To measure it all, use --duration {}h.", minutes.div_ceil(60)),
-        Some(minutes) => format!("{cost} To measure it all, use --duration {minutes}m."),
+        Some(minutes @ 120..) => format!("{cost} A watch of --duration {}h could tell more.", minutes.div_ceil(60)),
+        Some(minutes) => format!("{cost} A watch of --duration {minutes}m could tell more."),
         None => cost,
     }
 }
@@ -128,7 +133,7 @@ fn why_to_keep(Finding { advice, watch, .. }: &Finding) -> String {
     let why = match (advice.verdict, advice.cause) {
         (_, Some(cause)) => return format!("{cause}."),
         (Verdict::StillFilling, _) => "It is still filling.",
-        (Verdict::Keep, _) => "Less would cost hits, and more would save few misses.",
+        (Verdict::Keep, _) => "Less is likely to cost hits, and more would save few misses.",
         _ if watch.time_needed().is_some() => "A longer watch would tell more.",
         _ if watch.no_curve == Some(NoCurve::TooFewEvents) => "Watch it while it has its usual load.",
         _ => "Nothing shows that less would do.",
@@ -148,7 +153,12 @@ pub fn notes(finding: &Finding) -> Vec<String> {
     }
     let unexplained: Bytes = curve.fixed() - reading.contents.overhead;
     if unexplained > reading.contents.used / 10 {
-        notes.push(format!("The sample does not explain {unexplained}, as of a few huge keys. That is taken to stay."));
+        notes.push(format!(
+            "The sample does not account for {unexplained}. That may be a few huge keys, and is taken to stay."
+        ));
+    }
+    if reading.may_shrink_further() {
+        notes.push("The advice goes no lower than an eighth of the limit. Follow it, and run this again.".into());
     }
     if reading.traffic.untraceable() > 0.002 {
         notes.push(format!(
@@ -187,6 +197,6 @@ pub fn split(findings: &Findings) -> Option<(String, Vec<[String; 5]>)> {
 pub fn caveat(findings: &Findings) -> Option<String> {
     let is_lower = |finding: &Finding| matches!(finding.advice.verdict, Verdict::Shrink | Verdict::Limit);
     let text = "This advice is for the load that the watch saw. Before you lower a limit, run this again at the peak, \
-                and think of jobs that run less often than once a day.";
+                and think of jobs that did not run while it watched.";
     (findings.split.is_some() || findings.caches.iter().any(is_lower)).then(|| text.to_owned())
 }

@@ -44,6 +44,21 @@ async fn try_first_write<C: Cache>(cache: &mut Managed<C>, turn: Turn) -> bool {
     has_succeeded
 }
 
+/// Takes the limit from each cache that was found with none. From then on it is held for having none.
+pub async fn lift_first_limits<C: Cache>(caches: &mut [Managed<C>], turn: Turn) {
+    let is_due = |cache: &&mut Managed<C>| {
+        let is_ours = cache.state.original.is_some_and(|it| it.limit.is_none()) && present_limit(cache).is_some();
+        is_ours && cache.state.problem().is_none() && !cache.discovered.is_terminating
+    };
+    let due: Vec<_> = caches.iter_mut().filter(is_due).collect();
+    in_turns(turn.width, due.into_iter(), |cache| lift_limit(cache, turn)).await;
+}
+
+async fn lift_limit<C: Cache>(cache: &mut Managed<C>, turn: Turn) {
+    set_limit(cache, None, turn).await;
+    turn.observe([cache].into_iter(), true).await;
+}
+
 /// Returns whether a shrink ran out of time.
 pub async fn apply<C: Cache>(
     layout: &Layout,

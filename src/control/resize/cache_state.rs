@@ -10,6 +10,8 @@ use super::restart::RestartEvidence;
 use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::Observation;
+use crate::cache::redis::info::IF_A_CACHE;
+use crate::control::status::Original;
 use crate::control::tracked::Tracked;
 use crate::model::Meter;
 
@@ -47,15 +49,30 @@ pub struct CacheState {
     pub first_limit: Option<Bytes>,
     /// That is part of its backend's `initial`.
     pub is_in_initial: bool,
+    /// `None` until it has been read, unless an earlier process has told.
+    pub original: Option<Original>,
     pub arrival: Option<Arrival>,
     /// The name of the place that it shares with other caches, or that its predecessor did.
     pub place_name: Option<String>,
     /// Its part of its backend's share, before rounding.
     pub share: Option<Size>,
     pub restart: RestartEvidence,
-    freed: Freed,
+    /// In any run that this process has seen.
+    has_evicted: bool,
+    terms: Terms,
     back_off: BackOff,
     contact: Contact,
+}
+
+/// What its policy and its pod say of a cache in this step.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Terms {
+    pub freed: Freed,
+    pub container: Option<Bytes>,
+    /// Its backend has a `min`, by which the policy says that keys may be lost down to there.
+    pub has_min: bool,
+    /// The policy says how much memory there is, so a cache with no limit can be given one.
+    pub has_budget: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -115,8 +132,8 @@ struct Contact {
 }
 
 impl CacheState {
-    pub fn begin_step(&mut self, freed: Freed) {
-        self.freed = freed;
+    pub fn begin_step(&mut self, terms: Terms) {
+        self.terms = terms;
         self.back_off.count_step();
         self.contact.is_tried_in_this_step = false;
         if let Some(seen) = &mut self.last_seen {
@@ -128,26 +145,78 @@ impl CacheState {
     pub fn observed(&mut self, result: Result<Observation, Problem>, writes: bool) {
         let first_tried = *self.contact.first_tried.get_or_insert_with(Instant::now);
         (self.contact.is_tried_in_this_step, self.contact.failure) = (true, result.as_ref().err().cloned());
-        let Ok(now) = result else { return };
+        let Ok(mut now) = result else { return };
 
+        let Terms { freed, container, .. } = self.terms;
         self.first_limit.get_or_insert(limit(&now));
+        if self.original.is_none() || self.has_its_owners_limit(&now, writes) {
+            let container = self.original.map_or(container, |original| original.container);
+            self.original = Some(Original { limit: now.limit, container });
+        }
+        self.has_evicted |= now.evictions > 0;
+        now.obstacle = now.obstacle.take().or_else(|| self.refusal_of_a_first_limit(&now));
         self.restart.observe(self.last_seen.as_ref().map(|seen| &seen.observation), &now);
         match &mut self.last_seen {
             Some(seen) if seen.observation.run_id == now.run_id => {
-                if writes && seen.unconfirmed.is_none() && now.limit != seen.observation.limit {
+                let is_its_first = seen.observation.limit.is_none();
+                if writes && seen.unconfirmed.is_none() && now.limit != seen.observation.limit && !is_its_first {
                     self.back_off.begin(Reason::NotResizable.because(
                         "another writer changed its memory limit, so it is left alone for a while; stop the script or \
                          operator that sets maxmemory, or take this cache out of the policy",
                     ));
                 }
-                seen.update(now, self.freed);
+                seen.update(now, freed);
             }
             earlier_run => {
                 let lost = earlier_run.as_ref().map(|earlier| earlier.limit_before_restart.unwrap_or(earlier.limit()));
-                *earlier_run = Some(LastSeen::new(now, lost, first_tried, self.freed));
+                *earlier_run = Some(LastSeen::new(now, lost, first_tried, freed));
                 self.back_off = BackOff::default();
             }
         }
+    }
+
+    /// Whether its limit is one that its owner has chosen, since the last look or for a start that we have not seen.
+    fn has_its_owners_limit(&self, now: &Observation, writes: bool) -> bool {
+        let Some(LastSeen { observation: before, unconfirmed, .. }) = &self.last_seen else {
+            return now.configured.is_some();
+        };
+        if before.run_id == now.run_id {
+            // Within a budget that the policy gives, another writer's limit is a fault to correct.
+            let is_welcome = !writes || !self.terms.has_budget || before.limit.is_none();
+            is_welcome && unconfirmed.is_none() && now.limit != before.limit
+        } else {
+            // A configuration that Sentinel has saved has our limit in it.
+            before.config_version == 0 && before.configured.zip(now.configured).is_some_and(|(was, is)| was != is)
+        }
+    }
+
+    pub fn has_its_original_limit(&self) -> bool {
+        self.original.zip(self.observation()).is_some_and(|(original, seen)| original.limit == seen.limit)
+    }
+
+    /// The limit that it would have without us, or zero if that is none or unknown.
+    pub fn original_limit(&self) -> Bytes {
+        self.original.and_then(|original| original.limit).unwrap_or_default()
+    }
+
+    fn refusal_of_a_first_limit(&self, now: &Observation) -> Option<Problem> {
+        if now.limit.is_some() || now.is_replica() {
+            None
+        } else if self.is_pinned(now) {
+            Some(Reason::NotEvicting.because(format!(
+                "it has no maxmemory and its maxmemory-policy is volatile-*, so it may be a data store; give it a \
+                 maxmemory, or give the backend a min, or {IF_A_CACHE}"
+            )))
+        } else {
+            let why = "it has no maxmemory, and the policy has no budget.memory; set either";
+            (!self.terms.has_budget).then(|| Reason::NotResizable.because(why))
+        }
+    }
+
+    /// Whether it is to keep the very limit that it was found with, if it is a primary. Sessions have TTLs as cached keys
+    /// do, so only an eviction, or a `min`, shows that they may be lost.
+    pub fn is_pinned(&self, seen: &Observation) -> bool {
+        seen.evicts_only_expiring_keys && !self.has_evicted && !self.terms.has_min
     }
 
     /// Call before a write that may set `limit`; [`Self::confirmed`] or [`Self::failed`] follows.

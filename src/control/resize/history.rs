@@ -17,12 +17,13 @@ use super::vacancies::{Vacancies, Vacancy};
 use crate::allocate::Allocator;
 use crate::api::{Budget, Bytes, Policy, Status};
 use crate::control::discovered::Discovered;
-use crate::control::status::{Handover, Initial, Restart};
+use crate::control::status::{Handover, Initial, Original, Originals, Restart};
 
 pub struct History {
     pub initial: InitialLimits,
     /// By backend: what the status said when this process took over.
     handovers: HashMap<String, Handover>,
+    originals: HashMap<String, Originals>,
     vacancies: Vacancies,
     budgets: HashMap<String, LastPlan>,
     /// By backend.
@@ -61,6 +62,8 @@ struct LastPlan {
 
 struct LastShare {
     share: Bytes,
+    /// See [`BackendLayout::found`].
+    found: Option<Bytes>,
     /// Since when it has had no caches.
     absent_since: Option<Instant>,
 }
@@ -80,6 +83,7 @@ impl History {
             initial: InitialLimits::new(&handovers),
             restarts: handovers.iter().map(|(name, handover)| (name.clone(), handover.restart)).collect(),
             handovers,
+            originals: status.backends.iter().map(|it| (it.name.clone(), Originals::load(it))).collect(),
             vacancies: Vacancies::default(),
             budgets: HashMap::new(),
             policy: None,
@@ -116,9 +120,9 @@ impl History {
                 Shares::Unapplied
             }
             _ if !were_applied => Shares::Unapplied,
-            News::Recounted => Shares::ReturnToWeights,
-            News::Nothing if before == policy => Shares::Current,
-            News::Nothing => Shares::Outdated,
+            News::Recounted if budget.memory.is_some() && !policy.is_deleted => Shares::ReturnToWeights,
+            _ if before == policy => Shares::Current,
+            _ => Shares::Outdated,
         };
 
         // A sum over several budgets says too little about any one of them.
@@ -128,7 +132,8 @@ impl History {
             let inherited = self.handover(&backend.name).sizes.filter(|_| takes_over);
             if let Some(sizes) = inherited {
                 let own: Vec<_> = caches.iter().filter(|cache| cache.discovered.backend == index).collect();
-                self.vacancies.inherit(budget_of(caches), index, sizes, &own);
+                let original = self.originals.get(&backend.name).and_then(|originals| originals.usual?.limit);
+                self.vacancies.inherit(budget_of(caches), index, sizes, original, &own);
             }
             let start = match self.mean_share(&backend.name) {
                 Some(share) if self.shares == Shares::Current => Start::Share(share),
@@ -156,7 +161,10 @@ impl History {
                 Some(last) => self.carry_on(last.shares.get(&policy.backends[index].name), backend),
                 None => self.defaults[index].start,
             };
-            BackendPast { start, ..self.defaults[index] }
+            let past = BackendPast { start, ..self.defaults[index] };
+            let Some(found) = backend.found else { return past };
+            let weight = if policy.backends[index].weight.is_some() { past.weight } else { found.0.max(1) };
+            BackendPast { weight, began: Some(found), ..past }
         };
         // With a cache of unknown size it may be over its budget already, so a raise waits until that cache is read.
         let is_guessing = layout.caches().any(|cache| cache.seen.is_none() && cache.last_guess().is_some());
@@ -164,19 +172,36 @@ impl History {
         Past {
             memory: layout.room.min(most.unwrap_or(Bytes::MAX)),
             is_behind: last.is_some_and(|last| last.is_behind),
-            allocator: last.map(|last| last.allocator.clone()).unwrap_or_default(),
+            allocator: last.map_or_else(|| self.first_allocator(policy), |last| last.allocator.clone()),
             backends: layout.backends.iter().enumerate().map(past).collect(),
         }
+    }
+
+    fn first_allocator(&self, policy: &Policy) -> Allocator {
+        Allocator::taking_over(policy.backends.iter().map(|backend| {
+            let Handover { sizes, initial, .. } = self.handover(&backend.name);
+            sizes.zip(initial).map_or(Bytes::ZERO, |(sizes, initial)| sizes.taken / initial.budgets)
+        }))
     }
 
     fn carry_on(&self, last: Option<&LastShare>, backend: &BackendLayout) -> Start {
         let Some(last) = last else { return Start::Limits { earlier: None } };
         let is_given_up = last.absent_since.is_some_and(|since| since.elapsed() >= GRACE);
+        if backend.found.is_some() && backend.caches().any(|cache| cache.is_unlimited) {
+            return Start::Limits { earlier: None };
+        }
+        // Where caches bring their own part of the budget, a backend's share comes and goes with them. For one that is
+        // read for the first time, the opening sees to that.
+        let has_news = backend.caches().any(|cache| cache.seen.is_some() && cache.last_guess().is_some());
+        let share = match last.found.zip(backend.found).filter(|_| !has_news) {
+            Some((before, now)) => (last.share + now - before).max(last.share.min(backend.limits())),
+            None => last.share,
+        };
         if !backend.has_caches() {
-            return Start::Share(if is_given_up { Bytes::ZERO } else { last.share });
+            return Start::Share(if is_given_up { Bytes::ZERO } else { share });
         }
         match self.shares {
-            Shares::Current if !is_given_up => Start::Share(last.share),
+            Shares::Current if !is_given_up => Start::Share(share),
             Shares::Outdated if last.absent_since.is_none() => Start::Limits { earlier: Some(last.share) },
             _ => Start::Limits { earlier: None },
         }
@@ -221,6 +246,12 @@ impl History {
         self.handovers.get(backend).copied().unwrap_or_default()
     }
 
+    /// A cache that comes after the first step is a new one, which can tell its own.
+    pub fn inherited_original(&self, policy: &Policy, cache: &Discovered) -> Option<Original> {
+        let originals = (self.steps == 0).then(|| self.originals.get(&policy.backends[cache.backend].name))??;
+        originals.of(&cache.name)
+    }
+
     pub fn freed_by(&self, policy: &Policy, cache: &Discovered) -> Freed {
         if !cache.keeps_freed_memory {
             return Freed::AsReported;
@@ -249,7 +280,7 @@ impl LastPlan {
             let name = &policy.backends[index].name;
             let was_absent_since = || before.as_ref()?.shares.get(name)?.absent_since;
             let absent_since = (!backend.has_caches()).then(|| was_absent_since().unwrap_or(made_at));
-            shares.insert(name.clone(), LastShare { share: plan.share(), absent_since });
+            shares.insert(name.clone(), LastShare { share: plan.share(), found: backend.found, absent_since });
             found += backend.limits() + plan.opening.unread(backend);
             is_guessing |= plan.opening.held.iter().any(|share| share.guess().is_some());
         }

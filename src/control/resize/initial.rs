@@ -108,7 +108,7 @@ impl InitialLimits {
     fn is_whole<C>(&self, policy: &Policy, budget: Budget, caches: &[Managed<C>]) -> bool {
         let limits: Bytes = self.0.values().map(|count| count.initial.per_budget()).sum();
         self.0.len() == policy.backends.len()
-            && (limits.fraction_of(budget.memory) - 1.0).abs() <= ROUNDING
+            && budget.memory.is_some_and(|memory| (limits.fraction_of(memory) - 1.0).abs() <= ROUNDING)
             && caches.iter().all(|cache| cache.state.first_limit.is_some())
     }
 

@@ -1,9 +1,9 @@
 //! The caches under one budget, by backend, as plain values. Planning needs nothing else of them.
 
-use super::cache_state::{LastSeen, Managed, Size, budget_of};
-use super::containers::Containers;
+use super::cache_state::{CacheState, Managed, Size, budget_of};
+use super::containers::{Ceiling, Containers};
 use super::places::{Eligibility, Places};
-use crate::allocate::{Place, Range};
+use crate::allocate::{Place, Range, SMALLEST_CACHE};
 use crate::api::{Budget, Bytes, Policy};
 use crate::model::{Flow, Sample};
 
@@ -12,7 +12,9 @@ pub struct Layout {
     pub id: String,
     /// As the policy has it.
     pub spec: Budget,
-    /// The policy's memory, or less if one container or pod holds all the caches and has no room for that.
+    /// The policy's, or else what the caches were found with.
+    pub memory: Bytes,
+    /// The same, or less if one container or pod holds all the caches and has no room for that.
     pub room: Bytes,
     /// One for each of the policy's.
     pub backends: Vec<BackendLayout>,
@@ -22,6 +24,8 @@ pub struct Layout {
 pub struct BackendLayout {
     pub min: Option<Bytes>,
     pub max: Option<Bytes>,
+    /// Where the budget is what the caches were found with: the part of that for its present caches and vacancies.
+    pub found: Option<Bytes>,
     pub movable: Vec<PlaceLayout>,
     pub held: Vec<CacheLayout>,
     /// What each vacancy keeps that is not in a movable place.
@@ -50,6 +54,11 @@ pub struct CacheLayout {
     pub name: String,
     pub is_terminating: bool,
     pub has_problem: bool,
+    /// It is never made smaller than this.
+    pub least: Bytes,
+    /// The limit that it would have without tailcache, or more if it cannot give that back.
+    pub found: Bytes,
+    pub is_unlimited: bool,
     /// `None` if it has never been read.
     pub seen: Option<Figures>,
     /// Its part of its backend's share in the last step.
@@ -71,6 +80,9 @@ pub struct Figures {
     pub overhead: Bytes,
     pub smallest: Bytes,
     pub may_be_a_store: bool,
+    /// See [`CacheState::is_pinned`].
+    pub is_pinned: bool,
+    pub replicas: usize,
     pub flow: Option<Flow>,
     pub started_unseen: bool,
 }
@@ -83,34 +95,44 @@ impl Layout {
             ..BackendLayout::default()
         });
         let mut backends: Vec<BackendLayout> = backends.collect();
-        let containers = Containers::new(caches.iter().map(|cache| &cache.discovered), spec.headroom);
+        let containers = Containers::new(caches, spec.headroom);
+        let is_as_found = spec.memory.is_none() || policy.is_deleted;
+        let mut found = vec![Bytes::ZERO; backends.len()];
 
         for place in &places.taken {
             let primary = &caches[place.members[0]];
             let members = place.members.iter().zip(&place.eligibility);
-            let members = members.map(|(&index, own)| CacheLayout::new(index, &caches[index], own, primary));
+            let members = members.map(|(&at, own)| CacheLayout::new(at, &caches[at], own, primary, is_as_found));
             let backend = primary.discovered.backend;
+            found[backend] += primary.state.original_limit() * place.vacancies;
             if place.eligibility[0] == Eligibility::Movable {
                 let members: Vec<_> = members.collect();
-                let around = members.iter().flat_map(|member| &caches[member.index].discovered.memory_limits);
-                let Figures { limit, overhead, smallest, .. } = members[0].figures();
-                let (bounds, reach) = containers.bounds(around, limit, overhead, smallest);
-                let granule = policy.backends[backend].server.engine.granule();
-                backends[backend].movable.push(PlaceLayout {
-                    members,
-                    vacancies: place.vacancies,
-                    granule,
-                    bounds,
-                    reach,
-                });
+                let ceiling =
+                    containers.ceiling(place.members.iter().map(|&at| &caches[at]), members[0].figures().limit);
+                backends[backend].movable.push(PlaceLayout::new(policy, backend, members, place.vacancies, ceiling));
             } else {
                 members.for_each(|member| backends[caches[member.index].discovered.backend].held.push(member));
                 backends[backend].vacant.extend(vec![primary.state.size(); place.vacancies]);
                 backends[backend].awaited += primary.state.size() * place.vacancies;
             }
         }
-        places.vacant.iter().for_each(|&(backend, share)| backends[backend].vacant.push(share));
-        Self { id: budget_of(caches).to_owned(), spec, room: containers.room_for_all().min(spec.memory), backends }
+        for vacancy in &places.vacant {
+            backends[vacancy.backend].vacant.push(vacancy.share);
+            found[vacancy.backend] += vacancy.original_limit;
+        }
+
+        let mut memory = spec.memory.unwrap_or(Bytes::MAX);
+        if is_as_found {
+            // What a cache with no limit takes by itself is not taken from the others.
+            let mut unlimited = Bytes::ZERO;
+            for (backend, found) in backends.iter_mut().zip(&mut found) {
+                *found += backend.caches().filter(|cache| !cache.is_unlimited).map(|cache| cache.found).sum();
+                let taken = backend.caches().filter(|cache| cache.is_unlimited).map(|cache| cache.figures().size).sum();
+                (backend.found, unlimited) = (Some(*found + taken), unlimited + taken);
+            }
+            memory = memory.min(found.into_iter().sum()) + unlimited;
+        }
+        Self { id: budget_of(caches).to_owned(), spec, memory, room: containers.room_for_all().min(memory), backends }
     }
 
     pub fn caches(&self) -> impl Iterator<Item = &CacheLayout> {
@@ -141,6 +163,16 @@ impl BackendLayout {
         self.caches().map(|cache| cache.figures().limit).sum()
     }
 
+    /// The most that its movable places can have without taking new pages.
+    pub fn footprint(&self) -> Bytes {
+        self.movable.iter().map(|place| place.primary().footprint * place.copies()).sum()
+    }
+
+    /// Whether all its movable places are.
+    pub fn is_pinned(&self) -> bool {
+        self.movable.iter().all(|place| place.primary().is_pinned)
+    }
+
     /// The least and the most that its movable places can have between them.
     pub fn bounds(&self) -> Range {
         let total = |bound: fn(Range) -> Bytes| self.movable.iter().map(|p| bound(p.bounds) * p.copies()).sum();
@@ -149,6 +181,20 @@ impl BackendLayout {
 }
 
 impl PlaceLayout {
+    fn new(policy: &Policy, backend: usize, members: Vec<CacheLayout>, vacancies: usize, ceiling: Ceiling) -> Self {
+        let CacheLayout { least, found, .. } = members[0];
+        let Figures { limit, overhead, smallest, is_pinned, .. } = members[0].figures();
+        // A shrink takes from the keys alone. Beside a large backlog or client buffers it would take them all.
+        let smallest = (overhead * 2).min(limit).min(ceiling.in_the_end).max(smallest.min(limit));
+        let most = if is_pinned || policy.is_deleted { ceiling.in_the_end.min(found) } else { ceiling.in_the_end };
+        // A replica copies all that its primary holds, and nothing is known of the room that a stray one has.
+        let most = if has_stray_replicas(&members) { most.min(found.max(limit)) } else { most };
+        let bounds = Range::new(if is_pinned { limit } else { smallest.max(least) }, most);
+        // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
+        let reach = ceiling.for_now.max(limit).max(bounds.min());
+        Self { members, vacancies, granule: policy.backends[backend].server.engine.granule(), bounds, reach }
+    }
+
     pub fn primary(&self) -> Figures {
         self.members[0].figures()
     }
@@ -177,8 +223,17 @@ impl PlaceLayout {
 }
 
 impl CacheLayout {
-    fn new<C>(index: usize, cache: &Managed<C>, eligibility: &Eligibility, primary: &Managed<C>) -> Self {
-        let mut seen = cache.state.last_seen.as_ref().map(Figures::of);
+    fn new<C>(
+        index: usize,
+        cache: &Managed<C>,
+        eligibility: &Eligibility,
+        primary: &Managed<C>,
+        is_as_found: bool,
+    ) -> Self {
+        let is_unlimited = primary.state.observation().is_some_and(|seen| seen.limit.is_none());
+        let of_store = Figures::of(&primary.state).filter(|it| !is_unlimited && (it.is_pinned || it.may_be_a_store));
+        let found = primary.state.original_limit().max(of_store.map_or(Bytes::ZERO, |store| store.limit));
+        let mut seen = Figures::of(&cache.state);
         if let Some(seen) = &mut seen {
             seen.size = seen.size.max(primary.state.size_or_guess());
             // A replica ignores its limit. With no primary to go by, what it holds is all that tells.
@@ -191,6 +246,9 @@ impl CacheLayout {
             name: cache.discovered.name.clone(),
             is_terminating: cache.discovered.is_terminating,
             has_problem: matches!(eligibility, Eligibility::Held(_)),
+            least: if is_as_found { SMALLEST_CACHE.min(found) } else { SMALLEST_CACHE },
+            found,
+            is_unlimited,
             seen,
             last_share: cache.state.share,
         }
@@ -207,9 +265,11 @@ impl CacheLayout {
 }
 
 impl Figures {
-    fn of(seen: &LastSeen) -> Self {
+    fn of(state: &CacheState) -> Option<Self> {
+        let seen = state.last_seen.as_ref()?;
         let observation = &seen.observation;
-        Self {
+        let (may_be_a_store, is_pinned) = (observation.may_be_a_store.is_some(), state.is_pinned(observation));
+        Some(Self {
             limit: seen.limit(),
             size: seen.size(),
             unreleased: seen.unreleased(),
@@ -218,12 +278,19 @@ impl Figures {
             used: observation.used - observation.buffers,
             buffers: observation.buffers,
             overhead: observation.overhead,
-            smallest: if observation.may_be_a_store.is_some() { seen.limit() } else { observation.smallest },
-            may_be_a_store: observation.may_be_a_store.is_some(),
+            smallest: if may_be_a_store || is_pinned { seen.limit() } else { observation.smallest },
+            may_be_a_store,
+            is_pinned,
+            replicas: observation.replication.replicas,
             flow: seen.meter.flow(),
             started_unseen: seen.started_unseen,
-        }
+        })
     }
+}
+
+/// Whether the primary among these has replicas that are not.
+pub fn has_stray_replicas(members: &[CacheLayout]) -> bool {
+    members[0].figures().replicas >= members.len()
 }
 
 /// The smallest size moves a little with every write.

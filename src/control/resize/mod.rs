@@ -23,7 +23,7 @@ mod turn;
 mod vacancies;
 mod watch_task;
 
-use self::cache_state::{Managed, budget_of, by_budget};
+use self::cache_state::{Managed, Terms, budget_of, by_budget};
 use self::history::History;
 use self::layout::Layout;
 use self::places::SplitPlaces;
@@ -69,7 +69,7 @@ impl<C: Cache> Resizing<C> {
         secrets: &Secrets,
         signal: &Signal,
     ) -> Report {
-        let departed = self.track(policy, discovered, secrets);
+        let departed = self.track(policy, budget, discovered, secrets);
         self.observe_the_unknown(policy).await;
         self.history.begin_step(policy, budget, &departed, &mut self.caches, &self.sampling);
 
@@ -79,18 +79,30 @@ impl<C: Cache> Resizing<C> {
 
         self.history.remember(policy, &outcomes.iter().map(Outcome::turned).collect::<Vec<_>>(), &self.caches);
         self.sampling.step(policy, &self.caches);
-        let mut report = report::report(policy, budget, signal, &outcomes, &self.caches, &self.history);
+        let mut report = report::report(policy, signal, &outcomes, &self.caches, &self.history);
         forecast::add(&mut report, policy, signal, &self.sampling, &self.caches);
         report
     }
 
     /// Returns the caches that have gone.
-    fn track(&mut self, policy: &Policy, mut discovered: Vec<Discovered>, secrets: &Secrets) -> Vec<Managed<C>> {
+    fn track(
+        &mut self,
+        policy: &Policy,
+        budget: Budget,
+        mut discovered: Vec<Discovered>,
+        secrets: &Secrets,
+    ) -> Vec<Managed<C>> {
         discovered.sort_by(|one, other| one.budget_id.cmp(&other.budget_id));
         let open = |endpoint| C::open(endpoint, self.fence.clone());
         let departed = track(&mut self.caches, discovered, policy, secrets, open);
-        for cache in &mut self.caches {
-            cache.state.begin_step(self.history.freed_by(policy, &cache.discovered));
+        for Managed { discovered, state, .. } in &mut self.caches {
+            state.original = state.original.or_else(|| self.history.inherited_original(policy, discovered));
+            state.begin_step(Terms {
+                freed: self.history.freed_by(policy, discovered),
+                container: discovered.container(),
+                has_min: policy.backends[discovered.backend].min.is_some(),
+                has_budget: budget.memory.is_some() && !policy.is_deleted,
+            });
         }
         departed
     }
@@ -121,6 +133,9 @@ impl Step<'_> {
     async fn run_budget<C: Cache>(&self, caches: &mut [Managed<C>], turn: Turn, deadline: &Deadline) -> Outcome {
         let Self { policy, budget, signal, history, split_places } = self;
         turn.observe(caches.iter_mut().filter(|cache| !cache.state.is_observed()), policy.writes()).await;
+        if policy.is_deleted {
+            apply::lift_first_limits(caches, turn).await;
+        }
 
         let places = places::arrange(caches, history.vacancies(budget_of(caches)), split_places);
         let layout = Layout::new(policy, *budget, caches, &places);

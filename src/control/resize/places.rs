@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::cache_state::Managed;
 use super::vacancies::Vacancy;
-use crate::api::{Bytes, Problem, Reason};
+use crate::api::{Problem, Reason};
 use crate::cache::{Observation, Upstream};
 
 /// The places of one budget.
 pub struct Places {
     pub taken: Vec<Place>,
-    /// The backend and the share of each vacancy that has no primary to go with.
-    pub vacant: Vec<(usize, Bytes)>,
+    /// The vacancies that have no primary to go with.
+    pub vacant: Vec<Vacancy>,
 }
 
 pub struct Place {
@@ -69,7 +69,7 @@ pub fn arrange<C>(caches: &[Managed<C>], vacancies: &[Vacancy], split: &SplitPla
     for vacancy in vacancies {
         match vacancy.place_name.as_deref().and_then(|place| primaries.known_as(place)) {
             Some(primary) => *awaited.entry(primary).or_default() += 1,
-            None => vacant.push((vacancy.backend, vacancy.share)),
+            None => vacant.push(vacancy.clone()),
         }
     }
 
@@ -84,15 +84,18 @@ pub fn arrange<C>(caches: &[Managed<C>], vacancies: &[Vacancy], split: &SplitPla
 }
 
 /// Has each cache that shares a place remember its name, for when it can no longer say whose replica it is. The name is
-/// the place's first id, and outlasts failovers and restarts.
+/// the place's first id, and outlasts failovers and restarts. The same goes for its original limit.
 pub fn note<C>(caches: &mut [Managed<C>], places: &Places) {
     for place in &places.taken {
         // A replica may be alone only because its primary has yet to be read.
         let is_replica = upstream(&caches[place.members[0]]).is_some_and(|upstream| upstream.is_linked);
         let is_shared = is_replica || place.members.len() + place.vacancies > 1;
         let name = is_shared.then(|| caches[place.members[0]].state.place_name.as_ref().unwrap_or(&place.id).clone());
+        let limit = caches[place.members[0]].state.original.filter(|_| !is_replica).map(|original| original.limit);
         for &index in &place.members {
             let cache = &mut caches[index];
+            // A replica would hold what its primary does, whatever its own limit.
+            cache.state.original.iter_mut().zip(limit).for_each(|(original, limit)| original.limit = limit);
             if is_shared || is_primary(cache) && cache.state.is_readable() {
                 cache.state.place_name.clone_from(&name);
             }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::cache_state::Managed;
-use super::layout::{BackendLayout, is_at_its_smallest};
+use super::layout::{BackendLayout, has_stray_replicas, is_at_its_smallest};
 use super::plan::BackendPlan;
 use super::resident::MEMCACHED_CURE;
 use crate::allocate::LITTLE_ROOM;
@@ -16,6 +16,7 @@ const ROUNDING: Bytes = Bytes::kib(1);
 /// What keeps a backend from growing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cap {
+    StrayReplica,
     Container,
     Max,
     Unused,
@@ -23,10 +24,11 @@ pub enum Cap {
 
 impl Cap {
     pub fn of(layout: &BackendLayout, plan: &BackendPlan) -> Option<Self> {
-        let trade = plan.trade.as_ref()?;
+        let trade = plan.trade.as_ref().filter(|_| !layout.is_pinned())?;
         let is_at = |bound: Bytes| trade.decision.share + ROUNDING >= bound;
         if is_at(layout.bounds().max()) {
-            Some(Self::Container)
+            let has_strays = layout.movable.iter().any(|place| has_stray_replicas(&place.members));
+            Some(if has_strays { Self::StrayReplica } else { Self::Container })
         } else if is_at(trade.claim.bounds.max()) {
             Some(Self::Max)
         } else {
@@ -39,7 +41,11 @@ impl fmt::Display for Cap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Container => {
-                "capped by its container's or pod's memory limit less headroom; raise that limit, or set resizePods, to let it grow"
+                "capped by its container's or pod's memory limit, or else its request, less headroom and the room for any \
+                 snapshots; raise that, or set resizePods, to let it grow"
+            }
+            Self::StrayReplica => {
+                "capped, because it has a replica that the policy does not know and that may have no room; select that too"
             }
             Self::Max => "capped at its max; raise max to let it grow",
             Self::Unused => {
@@ -52,10 +58,20 @@ impl fmt::Display for Cap {
 /// For a backend whose containers were sized for the memory that it has, before it comes to be capped by them.
 pub fn little_room(layout: &BackendLayout, plan: &BackendPlan) -> Option<String> {
     let (share, most) = (plan.trade.as_ref()?.decision.share, layout.bounds().max());
-    let is_little = share + ROUNDING < most && most < share.scale(1.0 + LITTLE_ROOM);
+    let is_little = !layout.is_pinned() && share + ROUNDING < most && most < share.scale(1.0 + LITTLE_ROOM);
     is_little.then(|| {
         "Its containers leave it next to no room to grow; raise their memory limit, or set resizePods".to_owned()
     })
+}
+
+/// For a backend with a Redis that has never evicted. One with many keys that have no TTL is a problem instead.
+pub fn store(layout: &BackendLayout) -> Option<String> {
+    let place = layout.movable.iter().find(|place| place.primary().is_pinned)?;
+    Some(format!(
+        "{} may be a data store, because its maxmemory-policy is volatile-* and it has never evicted, so it keeps its \
+         limit; if its keys may be lost, give the backend a min",
+        place.members[0].name
+    ))
 }
 
 /// In this step, or within the projection.

@@ -8,10 +8,10 @@ use super::layout::{BackendLayout, Layout};
 use super::places::Eligibility;
 use super::plan::{BackendPlan, Plan};
 use super::remarks::{self, Cap};
-use crate::api::{Backend, Budget, Bytes, Mode, Policy, Problem};
+use crate::api::{Backend, Bytes, Mode, Policy, Problem};
 use crate::cache::Observation;
 use crate::control::status::{
-    BackendReport, CacheReport, Floor, FloorCause, Handover, LimitsReport, Need, Report, Sizes, summarize,
+    BackendReport, CacheReport, Floor, FloorCause, Handover, LimitsReport, Need, Originals, Report, Sizes, summarize,
 };
 use crate::signal::Signal;
 
@@ -31,16 +31,15 @@ impl Outcome {
     }
 
     /// What no cache may take. A few bytes are lost to rounding.
-    fn unallocated(&self, budget: Budget) -> Bytes {
+    fn unallocated(&self) -> Bytes {
         let has_traded = self.plan.backends.iter().any(|backend| backend.trade.is_some());
-        if has_traded { (budget.memory - self.plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
+        if has_traded { (self.layout.memory - self.plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
     }
 }
 
 /// The caches are in order of budget.
 pub fn report<C>(
     policy: &Policy,
-    budget: Budget,
     signal: &Signal,
     outcomes: &[Outcome],
     caches: &[Managed<C>],
@@ -58,12 +57,15 @@ pub fn report<C>(
     for (index, (spec, caches)) in policy.backends.iter().zip(&by_backend).enumerate() {
         let plans: Vec<_> =
             outcomes.iter().map(|own| (&own.layout.backends[index], &own.plan.backends[index])).collect();
-        backends.push(backend(policy, spec, &plans, caches, history));
+        let taken = outcomes.iter().filter(|_| policy.writes()).map(|own| own.plan.allocator.taken(index)).sum();
+        backends.push(backend(policy, spec, &plans, caches, taken, history));
         if spec.resizes_pods() {
             let initial = history.initial.of(&spec.name).map_or(Bytes::ZERO, |initial| initial.limits / caches.len());
             needs.extend(caches.iter().filter_map(|&(cache, eligibility)| {
-                let need = need(cache, eligibility, &spec.name, initial.min(budget.memory), history)?;
-                Some((cache.discovered.id.clone(), need))
+                let initial = initial.min(by_id[&*cache.discovered.budget_id].layout.memory);
+                let need = need(cache, eligibility, &spec.name, initial, history)?;
+                let way_back = cache.state.original.filter(|_| policy.is_deleted);
+                Some((cache.discovered.id.clone(), Need { way_back, ..need }))
             }));
         }
     }
@@ -73,8 +75,8 @@ pub fn report<C>(
     holds.extend(backends.iter().flat_map(|backend| backend.holds.iter().cloned()));
     holds.extend(caches.iter().filter_map(restraint));
     let mut report = Report {
-        budget: Some(budget.memory * outcomes.len()),
-        unallocated: Some(outcomes.iter().map(|outcome| outcome.unallocated(budget)).sum()),
+        budget: Some(outcomes.iter().map(|outcome| outcome.layout.memory).sum()),
+        unallocated: Some(outcomes.iter().map(Outcome::unallocated).sum()),
         needs,
         ..Report::new(policy, signal, backends, stalls.into_iter().min(), &holds)
     };
@@ -94,6 +96,7 @@ fn backend<C>(
     spec: &Backend,
     plans: &[(&BackendLayout, &BackendPlan)],
     caches: &[(&Managed<C>, &Eligibility)],
+    taken: Bytes,
     history: &History,
 ) -> BackendReport {
     let mut report = BackendReport { used: Some(Bytes::ZERO), caches: caches.len(), ..BackendReport::default() };
@@ -118,24 +121,28 @@ fn backend<C>(
         match eligibility {
             Eligibility::Movable => report.ready_caches += 1,
             Eligibility::Waiting => {}
+            Eligibility::Held(_) if policy.is_deleted && cache.state.has_its_original_limit() => {}
             Eligibility::Held(problem) => report.holds.push(problem.clone()),
         }
     }
     limits.target = limits.target + limits.grown - limits.shrunk;
-    limits.handover = handover(spec, caches, Sizes { limits: limits.target, caches: caches.len(), reserved }, history);
+    limits.handover =
+        handover(spec, caches, Sizes { limits: limits.target, caches: caches.len(), reserved, taken }, history);
 
     let restraints: Vec<Problem> = caches.iter().filter_map(|(cache, _)| restraint(cache)).collect();
     if let Some(Problem { reason, message }) = summarize(restraints.iter()) {
         (report.reason, report.message) = (Some(reason), Some(message));
     } else {
         report.message = explain(plans, &report, &limits);
+        report.add_remarks(plans.iter().find_map(|(layout, _)| remarks::store(layout)).as_slice());
     }
     if policy.mode == Mode::Recommend && plans.iter().any(|(layout, plan)| remarks::would_evict(layout, plan)) {
         report.add_remarks(&["Apply would evict some of its keys".to_owned()]);
     }
     report.add_remarks(plans.iter().find_map(|(layout, plan)| remarks::little_room(layout, plan)).as_slice());
     let floor = plans.iter().filter_map(|(layout, plan)| floor(layout, plan)).reduce(Floor::and);
-    BackendReport { limits: Some(limits), floor, ..report }
+    let originals = caches.iter().filter_map(|(cache, _)| Some((&*cache.discovered.name, cache.state.original?)));
+    BackendReport { limits: Some(limits), floor, originals: Originals::new(originals), ..report }
 }
 
 /// Why a backend with no problem has the memory that it has.
@@ -150,7 +157,8 @@ fn explain(plans: &[(&BackendLayout, &BackendPlan)], report: &BackendReport, lim
         return Some("a pod has gone, and its memory is kept for its successor for ten minutes".to_owned());
     }
     // Budgets may differ, and a loan or a failed write may outweigh what the strategy did.
-    let courses = plans.iter().filter_map(|(_, plan)| plan.trade.as_ref()?.decision.course);
+    let traders = plans.iter().filter(|(layout, _)| !layout.is_pinned());
+    let courses = traders.filter_map(|(_, plan)| plan.trade.as_ref()?.decision.course);
     let (before, after) = (limits.allocated.as_shown(), limits.target.as_shown());
     courses.filter(|course| course.agrees_with(before, after)).min().map(|course| course.to_string())
 }
@@ -169,6 +177,7 @@ fn handover<C>(spec: &Backend, caches: &[(&Managed<C>, &Eligibility)], sizes: Si
     });
     Handover {
         initial: history.initial.of(&spec.name),
+        initial_cost: None,
         restart,
         peak_resident: peaks.max(),
         sizes: Some(sizes),
@@ -178,7 +187,7 @@ fn handover<C>(spec: &Backend, caches: &[(&Managed<C>, &Eligibility)], sizes: Si
 
 /// `None` unless the backend is at its floor.
 fn floor(layout: &BackendLayout, plan: &BackendPlan) -> Option<Floor> {
-    let claim = &plan.trade.as_ref()?.claim;
+    let claim = &plan.trade.as_ref().filter(|_| !layout.is_pinned())?.claim;
     let cause = match layout.min {
         _ if claim.bounds.min() <= layout.bounds().min() => FloorCause::SmallestSize,
         Some(_) => FloorCause::Min,
@@ -233,6 +242,7 @@ fn need<C>(
         // Any member of a place may come back as its primary, and the others then copy it.
         restart: if state.place_name.is_some() { own.max(of_backend) } else { own },
         initial,
+        way_back: None,
     })
 }
 

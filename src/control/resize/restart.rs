@@ -4,9 +4,6 @@ use crate::api::Bytes;
 use crate::cache::{Configured, Observation};
 use crate::control::status::Restart;
 
-/// Snapshots are reported in multiples of this, so that each new one is not news for the status.
-const GRAIN: Bytes = Bytes::mib(16);
-
 /// What this process has seen of one cache.
 #[derive(Debug, Default)]
 pub struct RestartEvidence {
@@ -71,7 +68,7 @@ impl RestartEvidence {
         let configured = self.configured.max(declares).or(remembered.configured);
         Restart {
             configured: configured.map(|configured| configured.max(saved.unwrap_or(configured))),
-            snapshot: self.snapshot.max(earlier).unwrap_or(remembered.snapshot).round_up(GRAIN),
+            snapshot: self.snapshot.max(earlier).unwrap_or(remembered.snapshot).round_up(Restart::GRAIN),
         }
     }
 }

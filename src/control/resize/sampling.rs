@@ -110,6 +110,22 @@ impl Sampling {
     }
 }
 
+#[cfg(test)]
+impl Sampling {
+    /// Takes the place of a backend's watches, which need a real server. With `None` they have yet to give a result.
+    pub fn assume(&mut self, backend: &str, worth: Option<Worth>) {
+        let surveyor = Surveyor {
+            valuation: worth.map(Valuation::inherited).unwrap_or_default(),
+            measured: Timestamp::now(),
+            is_representative: true,
+            has_a_result: worth.is_some(),
+            next: Some(Instant::now() + OLDEST_CURVE),
+            ..Surveyor::default()
+        };
+        self.backends.insert(backend.to_owned(), surveyor);
+    }
+}
+
 impl Surveyor {
     /// What a strategy may go by.
     pub fn worth(&self) -> Option<Worth> {

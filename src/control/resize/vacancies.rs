@@ -16,12 +16,13 @@ use crate::control::status::Sizes;
 /// Of one backend. A status may have been edited to say anything.
 const MOST_INHERITED: usize = 1024;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Vacancy {
     pub backend: usize,
     /// The name of the place that it shared with other caches, if it did.
     pub place_name: Option<String>,
     pub share: Bytes,
+    pub original_limit: Bytes,
     since: Instant,
 }
 
@@ -96,7 +97,13 @@ impl Vacancies {
             true
         } else {
             let share = state.share.map_or(Bytes::ZERO, Size::bytes);
-            let vacancy = Vacancy { backend, place_name: state.place_name.clone(), share, since: Instant::now() };
+            let vacancy = Vacancy {
+                backend,
+                place_name: state.place_name.clone(),
+                share,
+                original_limit: state.original_limit(),
+                since: Instant::now(),
+            };
             self.0.entry(discovered.budget_id.clone()).or_default().push(vacancy);
             false
         };
@@ -126,7 +133,14 @@ impl Vacancies {
     }
 
     /// For a new leader: the vacancies of a backend that had these `sizes` under the last one, and now has `caches`.
-    pub fn inherit<C>(&mut self, budget: &str, backend: usize, sizes: Sizes, caches: &[&Managed<C>]) {
+    pub fn inherit<C>(
+        &mut self,
+        budget: &str,
+        backend: usize,
+        sizes: Sizes,
+        original_limit: Option<Bytes>,
+        caches: &[&Managed<C>],
+    ) {
         let each = sizes.per_cache();
         let present: Bytes = caches.iter().map(|cache| cache.state.first_limit.unwrap_or(each)).sum();
         let lost = each * sizes.caches.saturating_sub(caches.len());
@@ -134,8 +148,13 @@ impl Vacancies {
         let count = reserved.fraction_of(each).round() as usize;
         // Whose replica it was is not stored. It can only have been that of a cache which is alone.
         let place_name = (caches.len() == 1).then(|| caches[0].state.observation()?.replication.id.clone()).flatten();
-        let vacancy =
-            |_| Vacancy { backend, place_name: place_name.clone(), share: reserved / count, since: Instant::now() };
+        let vacancy = |_| Vacancy {
+            backend,
+            place_name: place_name.clone(),
+            share: reserved / count,
+            original_limit: original_limit.unwrap_or(each),
+            since: Instant::now(),
+        };
         self.0.entry(budget.to_owned()).or_default().extend((0..count.min(MOST_INHERITED)).map(vacancy));
     }
 

@@ -154,6 +154,7 @@ mod tests {
             budget: None,
             unallocated: None,
             recommended_budget: None,
+            target_advice: None,
             warnings: Vec::new(),
             needs: Default::default(),
         };
@@ -173,7 +174,8 @@ mod tests {
 
     #[test]
     fn a_stall_keeps_the_way_back() {
-        let backend = BackendStatus { initial: Some(Bytes::mib(64).into()), ..BackendStatus::default() };
+        let originals = vec![OriginalStatus { limit: Bytes::mib(32).into(), container: None, caches: Vec::new() }];
+        let backend = BackendStatus { initial: Some(Bytes::mib(64).into()), originals, ..BackendStatus::default() };
         let mut reporter = Reporter::new(Status { backends: vec![backend.clone()], ..Status::default() });
         let status = reporter.update(Err(&Reason::Conflict.because("taken")), Some(2));
         assert!(status.is(STALLED) && !status.is(READY));

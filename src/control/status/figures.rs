@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::handover::Handover;
+use super::originals::Originals;
 use super::report::{BackendReport, Forecast, ObjectiveReport, Report};
 use crate::api::{BackendStatus, ObjectiveStatus, Projection, Quantity, Status};
 
@@ -23,7 +24,8 @@ pub fn figures(report: &Report) -> Status {
         recommended_budget: report.recommended_budget.map(Quantity::from),
         objectives: report.objectives.iter().map(objective).collect(),
         backends: report.backends.iter().map(backend_figures).collect(),
-        advice: report.floor_advice().filter(|_| report.objectives.iter().any(|o| o.is_met() == Some(false))),
+        advice: (report.floor_advice().filter(|_| report.objectives.iter().any(|o| o.is_met() == Some(false))))
+            .or(report.target_advice.clone()),
         warnings: report.warnings.clone(),
         ..Status::default()
     }
@@ -34,6 +36,7 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
     let ratio = |ratio: f64| (ratio * 1e4).round() / 1e4;
     let BackendReport { limits, class, forecast, .. } = backend;
     let handover = limits.map(|limits| limits.handover).unwrap_or_default();
+    let handover = Handover { initial_cost: backend.initial_cost, ..handover };
     BackendStatus {
         blame_percent: backend.blame.map(percent),
         allocated: limits.map(|limits| limits.allocated.into()),
@@ -54,15 +57,19 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
         used: backend.used.map(Quantity::from),
         caches: backend.caches as i32,
         ready_caches: backend.ready_caches as i32,
+        originals: backend.originals.save(),
         message: backend.message.clone(),
         reason: backend.reason.map(|reason| reason.to_string()),
         ..handover.save(&backend.name)
     }
 }
 
-/// With no step taken, what stays true: above all `initial`, which is the way back and is stored nowhere else.
+/// With no step taken, what stays true: above all the way back, which is stored nowhere else.
 pub fn lasting_figures(status: &Status) -> Status {
-    let backend = |backend: &BackendStatus| Handover::load(backend).save(&backend.name);
+    let backend = |backend: &BackendStatus| BackendStatus {
+        originals: Originals::load(backend).save(),
+        ..Handover::load(backend).save(&backend.name)
+    };
     Status { backends: status.backends.iter().map(backend).collect(), ..Status::default() }
 }
 

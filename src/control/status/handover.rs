@@ -3,11 +3,13 @@
 use super::curve::Curve;
 use crate::api::{BackendStatus, Bytes, Quantity};
 use crate::cache::Configured;
+use crate::cache::redis::classes::Cost;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Handover {
     /// The way back.
     pub initial: Option<Initial>,
+    pub initial_cost: Option<Cost>,
     pub restart: Restart,
     /// The most for any one memcached that keeps memory which it has freed.
     pub peak_resident: Option<Bytes>,
@@ -41,6 +43,8 @@ pub struct Sizes {
     pub caches: usize,
     /// For caches whose pods are being replaced, beside the ones that it has.
     pub reserved: Bytes,
+    /// What its keys were evicted from for other backends.
+    pub taken: Bytes,
 }
 
 impl Handover {
@@ -50,6 +54,7 @@ impl Handover {
         let limits = bytes(&status.target).or(bytes(&status.allocated));
         Self {
             initial: bytes(&status.initial).map(|limits| Initial { limits, budgets }),
+            initial_cost: status.initial_cost.as_ref().and_then(|cost| cost.parse().ok()),
             restart: Restart {
                 configured: bytes(&status.configured_limit).map(Configured::from),
                 snapshot: bytes(&status.snapshot).unwrap_or_default(),
@@ -60,6 +65,7 @@ impl Handover {
                 limits,
                 caches: status.caches.max(0) as usize,
                 reserved: bytes(&status.reserved).unwrap_or_default(),
+                taken: bytes(&status.taken).unwrap_or_default(),
             }),
         }
     }
@@ -71,11 +77,13 @@ impl Handover {
             name: backend.to_owned(),
             initial: self.initial.map(|initial| Quantity::exact(initial.limits)),
             initial_budgets: self.initial.map(|initial| initial.budgets as i32).filter(|budgets| *budgets > 1),
+            initial_cost: self.initial_cost.map(|cost| cost.to_string()),
             configured_limit: configured.map(|limit| Quantity::exact(limit.into())),
             snapshot: (snapshot > Bytes::ZERO).then(|| Quantity::exact(snapshot)),
             peak_resident: self.peak_resident.map(Quantity::exact),
             allocated: self.sizes.map(|sizes| sizes.limits.into()),
             reserved: self.sizes.map(|sizes| sizes.reserved).filter(|kept| *kept > Bytes::ZERO).map(Quantity::from),
+            taken: self.sizes.map(|sizes| sizes.taken).filter(|taken| *taken > Bytes::ZERO).map(Quantity::from),
             miss_curve: self.curve.as_ref().map(Curve::save),
             ..BackendStatus::default()
         }
@@ -94,6 +102,9 @@ impl Initial {
 }
 
 impl Restart {
+    /// Snapshots are given in multiples of this, so that each new one is not news for the status.
+    pub const GRAIN: Bytes = Bytes::mib(16);
+
     /// What is true of both.
     pub fn max(self, other: Self) -> Self {
         Self {

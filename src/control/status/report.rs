@@ -5,8 +5,11 @@ use std::time::Duration;
 
 use super::floor::{self, Floor};
 use super::handover::{Handover, Restart};
+use super::originals::{Original, Originals};
+use super::target;
 use crate::allocate::Course;
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
+use crate::cache::redis::classes::Cost;
 use crate::model::curve::Estimate;
 use crate::signal::{Measure, Signal};
 
@@ -21,6 +24,8 @@ pub struct Report {
     pub unallocated: Option<Bytes>,
     /// For one budget.
     pub recommended_budget: Option<Bytes>,
+    /// Under `Adaptive` with no target.
+    pub target_advice: Option<String>,
     pub warnings: Vec<String>,
     /// For the caches of backends with `resizePods`, by id.
     pub needs: HashMap<String, Need>,
@@ -49,6 +54,8 @@ pub struct Need {
     pub restart: Restart,
     /// Its part of the limits first found, which stands in for a configured limit that is unknown.
     pub initial: Bytes,
+    /// In a deleted policy: what it returns to.
+    pub way_back: Option<Original>,
 }
 
 #[derive(Clone, Debug)]
@@ -70,6 +77,8 @@ pub struct BackendReport {
     /// It has either limits or a class.
     pub limits: Option<LimitsReport>,
     pub class: Option<ClassReport>,
+    pub originals: Originals,
+    pub initial_cost: Option<Cost>,
     /// `None` for keys that no server counts yet.
     pub used: Option<Bytes>,
     /// Lookups in its caches since the last step.
@@ -180,6 +189,7 @@ impl Report {
             budget: None,
             unallocated: None,
             recommended_budget: None,
+            target_advice: target::advice(policy, signal),
             warnings: signal.warnings.clone(),
             needs: HashMap::new(),
             backends,
@@ -197,6 +207,20 @@ impl Report {
     pub fn floor_advice(&self) -> Option<String> {
         self.bottleneck()?;
         floor::advice(self.backends.iter().filter_map(|backend| Some((&*backend.name, backend.blame?, backend.floor?))))
+    }
+
+    /// Whether the step has changed a limit.
+    pub fn has_moved(&self) -> bool {
+        let mut limits = self.backends.iter().filter_map(|backend| backend.limits);
+        limits.any(|limits| limits.grown + limits.shrunk > Bytes::ZERO)
+    }
+
+    /// Whether no cache is held, and every container is as large as it should be.
+    pub fn is_settled(&self) -> bool {
+        let is_settled = |backend: &BackendReport| {
+            backend.holds.is_empty() && backend.containers.is_none_or(|it| it.now == it.projected)
+        };
+        self.backends.iter().all(is_settled)
     }
 
     pub fn bottleneck(&self) -> Option<&BackendReport> {
@@ -260,6 +284,13 @@ fn suspended(policy: &Policy) -> Option<Problem> {
 fn running(policy: &Policy) -> String {
     if policy.mode == Mode::Recommend {
         return "nothing is written; the figures show what Apply would do".to_owned();
+    }
+    if policy.lacks_a_target() {
+        return match policy.action {
+            Action::Resize(_) => "only unused memory moves, because no objective has a target",
+            Action::Steer => "the costs stay as they were found, because no objective has a target",
+        }
+        .to_owned();
     }
     let subject = match policy.action {
         Action::Resize(_) => "memory",

@@ -1,30 +1,33 @@
 //! The step of a policy whose backends share Redis servers: observe their classes of keys, price them, and apply.
 
+mod initial;
 mod shared_redis;
 mod shares;
 
 use std::collections::BTreeMap;
 
+use self::initial::InitialCosts;
 use self::shared_redis::{SharedRedis, Tenants};
 use self::shares::{Keys, Shares, are_at_floors};
 use super::concurrency::{CONCURRENCY, in_turns};
 use super::discovered::Discovered;
 use super::status::{BackendReport, Floor, FloorCause, Report, summarize};
 use super::tracked::track;
-use crate::api::{Policy, Problem, Reason, Secrets};
+use crate::api::{Policy, Problem, Reason, Secrets, Status};
 use crate::cache::Fence;
-use crate::cache::redis::classes::Classes;
+use crate::cache::redis::classes::{Classes, Cost};
 use crate::signal::Signal;
 
 pub struct Steering {
     fence: Fence,
     servers: Vec<SharedRedis>,
     shares: Shares,
+    initial: InitialCosts,
 }
 
 impl Steering {
-    pub fn new(fence: Fence) -> Self {
-        Self { fence, servers: Vec::new(), shares: Shares::default() }
+    pub fn new(status: &Status, fence: Fence) -> Self {
+        Self { fence, servers: Vec::new(), shares: Shares::default(), initial: InitialCosts::new(status) }
     }
 
     pub async fn step(
@@ -38,15 +41,22 @@ impl Steering {
         in_turns(CONCURRENCY, self.servers.iter_mut(), SharedRedis::observe).await;
 
         let keys: Vec<Keys> = (0..policy.backends.len()).map(|backend| self.keys_of(backend)).collect();
-        let classes = self.shares.plan(policy, signal, &keys);
+        let mut classes = self.shares.plan(policy, signal, &keys);
+        let initial = self.initial.update(policy, &self.servers);
+        let mut costs: Vec<Cost> = classes.iter().map(|class| Cost::Fixed(class.cost)).collect();
+        if policy.is_deleted || policy.lacks_a_target() {
+            costs = initial.iter().map(|cost| cost.unwrap_or_default()).collect();
+            classes.iter_mut().zip(&costs).for_each(|(class, cost)| class.cost = cost.fixed().unwrap_or(1.0));
+        }
         if policy.writes() {
-            in_turns(CONCURRENCY, self.servers.iter_mut(), |server| server.apply(&classes)).await;
+            in_turns(CONCURRENCY, self.servers.iter_mut(), |server| server.apply(&costs)).await;
         }
 
         let at_floors = are_at_floors(policy, &classes);
         let has_keys = keys.iter().any(|keys| keys.count > 0);
         let backends = keys.iter().zip(classes).enumerate().map(|(backend, (keys, class))| BackendReport {
             class: Some(class),
+            initial_cost: initial[backend],
             used: keys.is_counted().then_some(keys.used),
             message: (has_keys && keys.is_counted() && keys.count == 0)
                 .then_some("no key begins with its keyPrefix, which is plain text and no pattern; check it".to_owned())
@@ -81,7 +91,7 @@ impl Steering {
     fn keys_of(&self, backend: usize) -> Keys {
         let mut keys = Keys::default();
         for (class, sample) in self.servers_of(backend).filter_map(|server| server.class(backend)) {
-            keys.cost = keys.cost.or(class.cost);
+            keys.cost = keys.cost.or(class.cost.fixed());
             keys.used += class.counters.bytes;
             keys.count = keys.count.saturating_add(class.counters.keys);
             keys.hits = keys.hits.saturating_add(class.counters.hits);

@@ -7,8 +7,7 @@ use tokio::time::Instant;
 
 use crate::api::Problem;
 use crate::cache::WriteError;
-use crate::cache::redis::classes::{Class, Classes};
-use crate::control::status::ClassReport;
+use crate::cache::redis::classes::{Class, Classes, Cost};
 use crate::control::tracked::Tracked;
 use crate::model::{Counters, Meter, Sample};
 
@@ -58,28 +57,33 @@ impl SharedRedis {
         Some((Class { counters, ..*now }, Sample { limit: counters.bytes, used: counters.bytes, flow }))
     }
 
-    /// `classes` has one entry for each of the policy's backends.
-    pub async fn apply(&mut self, classes: &[ClassReport]) {
+    /// A tenant's, if the server could be read.
+    pub fn cost(&self, backend: usize) -> Option<Cost> {
+        let prefix = self.state.tenants.get(&backend).filter(|_| self.is_steerable())?;
+        Some(self.state.seen.get(prefix).map_or(Cost::None, |class| class.cost))
+    }
+
+    /// `costs` has one entry for each of the policy's backends.
+    pub async fn apply(&mut self, costs: &[Cost]) {
         if self.is_steerable()
-            && let Err(WriteError::Failed(problem)) = self.write(classes).await
+            && let Err(WriteError::Failed(problem)) = self.write(costs).await
         {
             self.state.problem = Some(problem);
         }
         self.connection.rest();
     }
 
-    async fn write(&mut self, classes: &[ClassReport]) -> Result<(), WriteError> {
+    async fn write(&mut self, costs: &[Cost]) -> Result<(), WriteError> {
         let SharedState { tenants, seen, priced, .. } = &mut self.state;
         for (&backend, prefix) in &*tenants {
-            let cost = classes[backend].cost;
             priced.insert(prefix.clone());
-            if seen.get(prefix).and_then(|class| class.cost) != Some(cost) {
-                self.connection.set_cost(prefix, cost).await?;
+            if seen.get(prefix).map_or(Cost::None, |class| class.cost) != costs[backend] {
+                self.connection.set_cost(prefix, costs[backend]).await?;
             }
         }
         let is_dropped = |prefix: &&String| !tenants.values().any(|tenant| tenant == *prefix);
         for prefix in priced.iter().filter(is_dropped).cloned().collect::<Vec<_>>() {
-            self.connection.forget(&prefix).await?;
+            self.connection.set_cost(&prefix, Cost::None).await?;
             priced.remove(&prefix);
         }
         Ok(())

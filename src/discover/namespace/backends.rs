@@ -12,7 +12,7 @@ use super::config_maps::ConfigMaps;
 use super::labels::Identity;
 use super::settings::Settings;
 use super::{caches, names, selectors, warnings};
-use crate::api::{Bytes, Engine, MAX_BACKENDS};
+use crate::api::{Engine, MAX_BACKENDS};
 
 pub struct Backend {
     pub name: String,
@@ -23,8 +23,6 @@ pub struct Backend {
     pub port: u16,
     pub access: Access,
     pub releases_memory: bool,
-    /// For each of its pods, if the pod says.
-    pub sizes: Vec<Option<Bytes>>,
 }
 
 /// One cache, in each of the pods that run it.
@@ -107,7 +105,6 @@ fn backend(name: String, selector: Vec<Expression>, group: &Group, notes: &mut V
         port: first.port(),
         access: access::find(&name, first, notes),
         releases_memory: group.iter().all(Settings::is_memcached_on_alpine),
-        sizes: group.iter().map(Settings::size).collect(),
         name,
         selector,
     }

@@ -22,7 +22,6 @@ const DIRECTIVES: [(&str, &str); 9] = [
     ("MAX_MEMORY", "maxmemory"),
     ("DISABLE_COMMANDS", "rename-command"),
 ];
-const MEMCACHED_DEFAULT_SIZE: Bytes = Bytes::mib(64);
 
 pub struct Settings<'a> {
     pub cache: Cache<'a>,
@@ -109,13 +108,6 @@ impl<'a> Settings<'a> {
     /// The container's limit less the default headroom.
     pub fn room(&self) -> Option<Bytes> {
         Some(self.container_limit()?.scale(0.75))
-    }
-
-    /// What it counts for in the budget.
-    pub fn size(&self) -> Option<Bytes> {
-        let has_default = self.cache.engine == Engine::Memcached && !self.has(&["-m", "--memory-limit"]);
-        let room = self.room().map(|room| room.round_down(Bytes::mib(1)));
-        self.limit().or(room).or(has_default.then_some(MEMCACHED_DEFAULT_SIZE))
     }
 
     /// Alpine's C library returns each page that memcached frees, with no setting.

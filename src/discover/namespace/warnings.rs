@@ -47,7 +47,9 @@ fn redis(name: &str, settings: &Settings) -> Vec<String> {
     if limit == Some("0") || limit.is_none() && settings.is_complete {
         // A limit in Spotahome's customConfig would be written again and again.
         let place = if maker == Maker::Spotahome { "spec.redis.command, as a flag" } else { place };
-        found.push(format!("{name} has no maxmemory, so each restart leaves it unbounded; set one in {place}"));
+        found.push(format!(
+            "{name} has no maxmemory, so it will be held, and each restart leaves it unbounded; set one in {place}"
+        ));
     }
     if settings.is_renamed("CONFIG") {
         found.push(format!(
@@ -67,7 +69,7 @@ fn eviction(settings: &Settings) -> Option<&'static str> {
     match settings.value(&["maxmemory-policy"]) {
         Some("noeviction") => Some("has noeviction, so it will be held"),
         Some(policy) if policy.starts_with("volatile-") => {
-            Some("evicts only keys with a TTL, so it will be held unless 95% have one")
+            Some("evicts only keys with a TTL, so it keeps its limit until it has evicted and 95% of its keys have one")
         }
         Some(_) => None,
         None if settings.is_complete => {
@@ -87,7 +89,7 @@ fn memcached(name: &str, settings: &Settings) -> Vec<String> {
     }
     if !Declared::by(settings.cache.container).releases_memory && !settings.is_memcached_on_alpine() {
         found.push(format!(
-            "{name}'s memcached keeps the memory that it frees, which soon stops the trading; set \
+            "{name}'s memcached keeps the memory that it frees, which soon stops caches from growing; set \
              MALLOC_MMAP_THRESHOLD_=131072 in its container's env"
         ));
     }
@@ -97,13 +99,13 @@ fn memcached(name: &str, settings: &Settings) -> Vec<String> {
 /// Grafana's charts size the container at 1.2 times the cache.
 fn headroom(name: &str, settings: &Settings) -> Option<String> {
     let (limit, container, room) = (settings.limit()?, settings.container_limit()?, settings.room()?);
-    let free = ((container - limit).fraction_of(container) * 100.0).floor();
-    if limit > room {
+    if limit >= container {
         return Some(format!(
-            "{name} leaves {free}% of its container's memory free, so Apply would shrink it to leave 25%; raise the \
-             container's limit, set resizePods, or lower budget.headroomPercent"
+            "{name}'s limit is no less than its container's, so Apply would shrink it to {room}; raise the container's \
+             limit, or set resizePods"
         ));
     }
+    let room = room.max(limit);
     (room < limit.scale(1.0 + LITTLE_ROOM)).then(|| {
         format!(
             "{name}'s container has room for only {room} of cache, so it can give memory and gain next to none; raise \

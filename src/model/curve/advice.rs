@@ -104,6 +104,12 @@ impl Reading {
         }
     }
 
+    /// Whether it is only for the end of the curve that the advice is no lower.
+    pub fn may_shrink_further(&self) -> bool {
+        let lowest = self.contents.size() / 8;
+        self.advice().verdict == Verdict::Shrink && self.with_a_margin(self.contents.used) < lowest.scale(NEAR)
+    }
+
     /// Why keys that look idle may be in use.
     pub fn hidden_reads(&self) -> Option<Cause> {
         let is_unexplained = self.curve.as_ref().is_some_and(|curve| !curve.accounts_for_hits());
@@ -170,6 +176,7 @@ impl Reading {
     fn least(&self, curve: &MissCurve) -> Bytes {
         let will_do = |limit: &Bytes| curve.change_at(*limit).high <= self.tolerance();
         let least = self.limits().find(will_do).unwrap_or(self.contents.size());
+        let least = if self.traffic.evictions == 0 { least.min(self.contents.used) } else { least };
         self.with_a_margin(least).max(self.smallest())
     }
 

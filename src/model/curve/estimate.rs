@@ -50,8 +50,11 @@ impl MissCurve {
         let (now, change) = (self.traffic.for_each_lookup(self.traffic.misses), self.change_at(limit));
         // Two servers of one size differ by about this much.
         let chance = 2.0 * (now * (1.0 - now) / self.traffic.lookups().max(1) as f64).sqrt();
+        // Each slab class evicts by itself. A memcached may find room for all that is read again, however old that is.
+        let has_room_for_the_warm = self.hidden != Hidden::default() && limit >= self.fixed + self.hidden.warm;
+        let least = if has_room_for_the_warm { change.low.min(0.0) } else { change.low };
         let [low, likely, high] =
-            [change.low - chance, change.likely, change.high + chance].map(|change| (now + change).clamp(0.0, 1.0));
+            [least - chance, change.likely, change.high + chance].map(|change| (now + change).clamp(0.0, 1.0));
         Estimate { low, likely, high }
     }
 

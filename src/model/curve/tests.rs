@@ -172,6 +172,8 @@ fn unused_memory_goes_unless_it_has_been_used_or_will_be() {
 
     let at_night = Cache { contents: Contents { peak: LIMIT * 3, ..cache.contents }, ..cache };
     assert_eq!(advice(at_night).0, Some(LIMIT * 4));
+    let between_batches = Contents { limit: Some(LIMIT * 32), peak: LIMIT * 8, ..cache.contents };
+    assert!((LIMIT * 10..=LIMIT * 16).contains(&advice(Cache { contents: between_batches, ..cache }).0.unwrap()));
     let filling = Cache { traffic: Traffic { growth: 300, ..cache.traffic }, ..cache };
     assert_eq!(advice(filling), (Some(LIMIT * 4), Verdict::StillFilling));
 }

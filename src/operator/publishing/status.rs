@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use tracing::warn;
 
 use super::events::Announcer;
-use crate::api::{DEGRADED, READY, Status, TailCachePolicy};
+use crate::api::{DEGRADED, OriginalStatus, READY, Status, TailCachePolicy};
 use crate::call::{CallError, call_in_turn};
 use crate::control::Handover;
 use crate::operator::context::Context;
@@ -44,6 +44,7 @@ pub struct Publisher {
 enum Crd {
     FirstRelease,
     SecondRelease,
+    ThirdRelease,
     Current,
 }
 
@@ -73,7 +74,7 @@ impl Publisher {
     ) -> Result<(), CallError> {
         let status = &Status { last_step_time, ..status.clone() };
         let mut outcome = Ok(());
-        for crd in [Crd::Current, Crd::SecondRelease, Crd::FirstRelease] {
+        for crd in [Crd::Current, Crd::ThirdRelease, Crd::SecondRelease, Crd::FirstRelease] {
             self.crd = crd;
             outcome = self.patch(stored, &crd.storable(status)).await;
             if !outcome.as_ref().is_err_and(|error| error.to_string().contains("not declared in schema")) {
@@ -105,6 +106,12 @@ impl Crd {
     fn storable(self, status: &Status) -> Status {
         let mut status = status.clone();
         if self < Self::Current {
+            for backend in &mut status.backends {
+                (backend.originals, backend.initial_cost, backend.taken) = Default::default();
+            }
+            status.warnings.push("the CRD is older than the operator; run `tailcache crd | kubectl apply -f -`".into());
+        }
+        if self < Self::ThirdRelease {
             (status.advice, status.recommended_budget) = (None, None);
             for objective in &mut status.objectives {
                 (objective.met, objective.projected_latency, objective.blame_estimated) = (None, None, false);
@@ -115,7 +122,6 @@ impl Crd {
                 (backend.projection, backend.miss_curve) = (None, None);
                 (backend.containers, backend.projected_containers) = (None, None);
             }
-            status.warnings.push("the CRD is older than the operator; run `tailcache crd | kubectl apply -f -`".into());
         }
         if self < Self::SecondRelease {
             status.last_step_time = None;
@@ -132,8 +138,12 @@ fn wait(stored: &Status, new: &Status) -> Duration {
     fn verdicts(status: &Status) -> Vec<[&String; 3]> {
         status.conditions.iter().map(|condition| [&condition.type_, &condition.status, &condition.reason]).collect()
     }
-    fn handovers(status: &Status) -> Vec<(&String, Handover)> {
-        status.backends.iter().map(|backend| (&backend.name, Handover::load(backend).urgent())).collect()
+    fn handovers(status: &Status) -> Vec<(&String, Handover, &[OriginalStatus])> {
+        status
+            .backends
+            .iter()
+            .map(|backend| (&backend.name, Handover::load(backend).urgent(), &*backend.originals))
+            .collect()
     }
     fn causes(status: &Status) -> [Option<&String>; 2] {
         let message = |kind| status.condition(kind).map(|condition| &condition.message);

@@ -2,5 +2,6 @@
 
 mod clock;
 mod orphans;
+mod quota;
 pub mod reconcile;
 mod task;

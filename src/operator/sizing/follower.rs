@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::size::Fit;
 use crate::api::{Bytes, Location, Policy};
 use crate::cache::Configured;
-use crate::control::Need;
+use crate::control::{Need, Original, Restart};
 use crate::discover::pod::{Container, Pod};
 use crate::operator::watching::pods::Found;
 
@@ -77,6 +77,9 @@ impl Follower {
         };
         let restart = configured.unwrap_or(need.initial).max(need.restart.snapshot);
         let resident = need.resident.unwrap_or_default();
+        if let Some(first) = need.way_back.and_then(|original| way_back(original, need, restart, headroom)) {
+            return Wish { limit: Some(first).filter(|first| *first != asked), remark: None };
+        }
         let fit = Fit { asked, granted, cache: need.memory, resident, restart, headroom };
 
         // With no bound on what a restart brings, the container keeps all that it has.
@@ -88,6 +91,15 @@ impl Follower {
             smaller.map(|smaller| format!("its container has {limit} and not {smaller}, because {}", why(need)));
         Wish { limit: Some(limit).filter(|limit| *limit != asked), remark }
     }
+}
+
+/// The size that a container was found with, once its cache fits in that as well as it did then, also after a restart.
+fn way_back(original: Original, need: &Need, restart: Bytes, headroom: f64) -> Option<Bytes> {
+    let container = original.container?;
+    let room = container.scale(1.0 - headroom).max(original.limit.unwrap_or(Bytes::MAX).round_up(Restart::GRAIN));
+    let is_held = need.resident.is_none() && original.limit.is_some();
+    let fits = need.memory.max(restart) <= room && need.resident.unwrap_or_default() < container;
+    (fits && !is_held).then_some(container)
 }
 
 fn why(Need { restart, .. }: &Need) -> String {

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::permissions::Permissions;
-use crate::api::{Policy, Problem, Reason, Status, TailCachePolicy, TailCachePolicySpec};
+use crate::api::{Policy, Problem, Reason, STALLED, Status, TailCachePolicy, TailCachePolicySpec};
 
 pub struct Entry {
     pub uid: String,
@@ -54,6 +54,27 @@ impl Entry {
             created: creation_timestamp.map(|time| time.0),
             generation,
             status: Status::deserialize(status).unwrap_or_default(),
+        })
+    }
+
+    /// What is left to run once it has been deleted, if it was resizing or steering its caches.
+    pub fn way_back(&self, permissions: &Permissions) -> Option<Self> {
+        let is_outranked = self.status.condition(STALLED).is_some_and(|it| it.reason == Reason::Conflict.to_string());
+        let may_have_run = self.refusal.is_none() || !self.status.backends.is_empty();
+        let mut policy =
+            self.policy.as_ref().ok().filter(|it| it.writes() && may_have_run && !is_outranked)?.way_back();
+        // It needs no Prometheus, so it may be allowed where the policy no longer was.
+        permissions.admit(&mut policy, &self.namespace).ok()?;
+        Some(Self {
+            uid: self.uid.clone(),
+            namespace: self.namespace.clone(),
+            name: self.name.clone(),
+            // As the youngest, it gives way to any policy for the same caches.
+            created: Some(Timestamp::MAX),
+            generation: None,
+            policy: Ok(policy),
+            refusal: None,
+            status: self.status.clone(),
         })
     }
 }

@@ -1,4 +1,4 @@
-//! What the administrator lets policies make the operator dial.
+//! What the administrator lets policies make the operator dial and read.
 //!
 //! An operator that dials whatever a policy names lends its place in the network to everyone who can write a policy.
 
@@ -6,12 +6,20 @@ use std::str::FromStr;
 
 use reqwest::Url;
 
-use crate::api::{Location, Policy, Problem, Prometheus, Reason, parse_url};
+use crate::api::{Location, Metric, Objective, Policy, Problem, Prometheus, Reason, Source, parse_url};
+use crate::traces::HISTOGRAM;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum AllowedUrl {
     Any,
     Exactly(Url),
+}
+
+/// A namespace whose series every policy may read.
+#[derive(Clone, Debug, PartialEq)]
+pub enum AllowedNamespace {
+    Any,
+    Named(String),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -20,6 +28,9 @@ pub struct Permissions {
     pub prometheus_urls: Vec<AllowedUrl>,
     /// The only tenant that policies may use. `{namespace}` stands for the policy's own.
     pub tenant: Option<String>,
+    pub metrics_namespaces: Vec<AllowedNamespace>,
+    /// The operator's, where the chart also runs the trace receiver.
+    pub own_namespace: String,
     pub allow_addresses: bool,
 }
 
@@ -38,12 +49,38 @@ impl Permissions {
         if !policy.objectives.is_empty() {
             self.admit_prometheus(&mut policy.prometheus, namespace)?;
         }
+        if policy.prometheus.trusted && !self.metrics_namespaces.contains(&AllowedNamespace::Any) {
+            policy.objectives.iter_mut().try_for_each(|objective| self.confine(objective, namespace))?;
+        }
         match addressed.filter(|_| !self.allow_addresses) {
             None => Ok(()),
             Some(backend) => Err(Reason::NotAllowed.because(format!(
                 "backend {backend} has addresses; use a selector, or have the operator started with --allow-addresses"
             ))),
         }
+    }
+
+    /// Keeps an objective to the series that a policy in this `namespace` may read.
+    fn confine(&self, objective: &mut Objective, namespace: &str) -> Result<(), Problem> {
+        let confine = |metric: &mut Metric| {
+            let shared = self.metrics_namespaces.iter().filter_map(AllowedNamespace::name);
+            let of_receiver = (metric.name == HISTOGRAM).then_some(self.own_namespace.as_str());
+            metric.namespaces =
+                Some([namespace].into_iter().chain(shared).chain(of_receiver).map(Into::into).collect());
+        };
+        objective.calls.iter_mut().for_each(confine);
+        match &mut objective.source {
+            Source::Histogram(metric) => confine(metric),
+            Source::Query(_) if self.tenant.is_some() => {}
+            Source::Query(_) => {
+                return Err(Reason::NotAllowed.because(format!(
+                    "objective {} is a query, which could read any namespace's series; use a metric, or have the operator \
+                     started with --metrics-namespace '*' or --prometheus-tenant",
+                    objective.name
+                )));
+            }
+        }
+        Ok(())
     }
 
     fn admit_prometheus(&self, prometheus: &mut Prometheus, namespace: &str) -> Result<(), Problem> {
@@ -71,6 +108,25 @@ impl Permissions {
 impl AllowedUrl {
     fn url(&self) -> Option<&Url> {
         if let Self::Exactly(url) = self { Some(url) } else { None }
+    }
+}
+
+impl AllowedNamespace {
+    fn name(&self) -> Option<&str> {
+        if let Self::Named(name) = self { Some(name) } else { None }
+    }
+}
+
+impl FromStr for AllowedNamespace {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_allowed = |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-';
+        match text {
+            "*" => Ok(Self::Any),
+            name if !name.is_empty() && name.bytes().all(is_allowed) => Ok(Self::Named(name.to_owned())),
+            _ => Err("must be the name of one namespace, or '*' for all; repeat the flag for more"),
+        }
     }
 }
 

@@ -29,7 +29,8 @@ impl Keyring {
         let mut secrets = Secrets::default();
         for reference in policy.secret_refs() {
             let (read_at, credentials) = match self.fetched.remove(reference) {
-                Some(fresh) if fresh.0.elapsed() < MAX_AGE => fresh,
+                // A deleted policy's Secrets have often been deleted with it.
+                Some(known) if known.0.elapsed() < MAX_AGE || policy.is_deleted => known,
                 stale => (Instant::now(), self.read(reference, stale.map(|(_, credentials)| credentials)).await?),
             };
             secrets.insert(reference.clone(), credentials.clone());

@@ -61,6 +61,21 @@ pub async fn full_memcached(limit_mib: u64) -> Result<Memcached> {
     Ok(memcached)
 }
 
+pub async fn redis_using(used_mib: u64, limit_mib: u64) -> Result<Redis> {
+    let redis = full_redis(used_mib).await?;
+    redis.command::<()>(&["CONFIG", "SET", "maxmemory", &(limit_mib * MIB).to_string()]).await?;
+    redis.command::<()>(&["CONFIG", "RESETSTAT"]).await?;
+    Ok(redis)
+}
+
+pub async fn expect_no_evictions(caches: &[&Redis]) -> Result<()> {
+    for (index, redis) in caches.iter().enumerate() {
+        let evicted = redis.stat("evicted_keys").await?;
+        ensure!(evicted == 0, "cache {index} evicted {evicted} keys");
+    }
+    Ok(())
+}
+
 /// Fails unless the caches have these limits, in MiB, now.
 pub async fn expect_limits<'a>(caches: &[impl Into<Cache<'a>> + Copy], expected: &[f64]) -> Result<()> {
     assert_eq!(caches.len(), expected.len());

@@ -18,11 +18,11 @@ use std::time::Duration;
 
 pub use self::{
     caches::{
-        Cache, VALUE_SIZE, even_split, expect_held, expect_limits, follow, full_memcached, full_redis, limit_writes,
-        reports, settles_at,
+        Cache, VALUE_SIZE, even_split, expect_held, expect_limits, expect_no_evictions, follow, full_memcached,
+        full_redis, limit_writes, redis_using, reports, settles_at,
     },
     command::{TAILCACHE, plan, policy_file, run, tailcache, tailcache_on},
-    histogram::{FINE_BOUNDS, histogram_of},
+    histogram::{FINE_BOUNDS, Service, histogram_of},
     load::{Load, under_load},
     operator::{Namespace, Operator},
     policy::{Policy, blame, by_address, by_label},

@@ -82,6 +82,13 @@ impl Namespace {
 
     /// The command that [`operator`](Self::operator) starts.
     pub fn operator_command(&self) -> Command {
+        let mut command = self.default_operator_command();
+        command.args(["--metrics-namespace", "*"]);
+        command
+    }
+
+    /// One that allows no `query`, and so no stated [`blame`](super::blame).
+    pub fn default_operator_command(&self) -> Command {
         let mut command = self.servers.cluster.command(TAILCACHE);
         command.args(["operator", "--namespace", &self.name, "--lease-name", &self.name]);
         command.args(["--prometheus-url", &self.servers.prometheus.url()]);

@@ -13,13 +13,18 @@ pub struct Policy(Value);
 
 impl Policy {
     /// A policy named `shop` with every default, no objective and no backend.
-    pub fn bare(budget: &str) -> Self {
+    pub fn shortest() -> Self {
         Self(json!({
             "apiVersion": "tailcache.dev/v1alpha1",
             "kind": "TailCachePolicy",
             "metadata": {"name": "shop"},
-            "spec": {"budget": {"memory": budget}},
+            "spec": {},
         }))
+    }
+
+    /// With a budget, and the strategy whose steps are the easiest to foresee.
+    pub fn bare(budget: &str) -> Self {
+        Self::shortest().set("strategy", "RobinHood").set("budget.memory", budget)
     }
 
     /// Like [`bare`](Self::bare), but stepping every second.
@@ -29,9 +34,7 @@ impl Policy {
 
     /// Like [`new`](Self::new), with no budget, for backends that have a `keyPrefix`.
     pub fn steering() -> Self {
-        let mut policy = Self::bare("");
-        policy.0["spec"] = json!({"interval": "1s"});
-        policy
+        Self::shortest().set("strategy", "RobinHood").set("interval", "1s")
     }
 
     pub fn named(mut self, name: &str) -> Self {

@@ -72,6 +72,13 @@ impl Running {
         self.taken = self.process.stdout().lines().count() + 1;
     }
 
+    /// Presses Ctrl-C, and returns all that it has printed.
+    pub async fn interrupt(self) -> Result<String> {
+        self.process.signal(tailcache_harness::Signal::SIGINT)?;
+        self.process.wait(DEADLINE).await?;
+        Ok(self.log())
+    }
+
     /// All that it has printed.
     pub fn log(&self) -> String {
         self.process.log()

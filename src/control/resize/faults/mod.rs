@@ -1,6 +1,7 @@
 //! The real step under seeded random faults. Only the servers are simulated, because
 //! ten thousand steps of real ones take hours; `make soak` runs those.
 
+mod defaults;
 mod replication;
 mod stories;
 mod world;
@@ -13,16 +14,18 @@ use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use tokio::runtime::Builder;
 
-use self::world::{ApiServer, FakeCache, INFLOW, REPLICATED, Simulated, World, address, world};
+use self::world::{ApiServer, FakeCache, REPLICATED, Simulated, World, address, world};
 use super::Resizing;
 use crate::api::*;
 use crate::cache::{Fence, Host};
 use crate::control::discovered::{Discovered, MemoryLimit};
 use crate::control::status::{Report, Reporter};
+use crate::model::curve::{Estimate, Worth};
 use crate::signal::{Measure, Signal};
 
 /// Redis, memcached, and Redis with a replica for each primary.
 const POLICY: &str = "
+    strategy: RobinHood
     objectives: [{metric: latency, target: 1s, window: 10s}]
     budget: {memory: 1200Mi}
     backends:
@@ -39,6 +42,8 @@ struct Run {
     nodes: u8,
     blame: Result<Vec<f64>, Problem>,
     latency: Duration,
+    /// With `sampleKeys`: the memory that each backend's curve says one copy of its caches needs, once there is one.
+    needed: [Option<Bytes>; 3],
     resizing: Resizing<Simulated>,
     reporter: Reporter,
     /// What the API server has, which may be some steps old.
@@ -52,10 +57,11 @@ impl Run {
         world(|world| *world = World::new(seed));
         let mut run = Self {
             policy: policy_from_yaml(POLICY).unwrap(),
-            budget: Budget { memory: Bytes::mib(1200), min: None, per, headroom: 0.0, slack: 0.25 },
+            budget: Budget { memory: Some(Bytes::mib(1200)), min: None, per, headroom: 0.0, slack: 0.25 },
             nodes: if per == Scope::Policy { 1 } else { 3 },
             blame: Ok(vec![0.7, 0.3, 0.0]),
             latency: ABOVE_TARGET,
+            needed: [None; 3],
             resizing: Resizing::new(&Status::default(), Fence::default()),
             reporter: Reporter::new(Status::default()),
             stored: Status::default(),
@@ -94,8 +100,17 @@ impl Run {
         let limit =
             Some(Bytes::mib(world.rng.random_range(8..400))).filter(|_| is_memcached || world.rng.random_bool(0.8));
         let keeps_freed = world.failure_rate > 0.0 && world.rng.random_bool(0.3);
-        let server =
-            FakeCache { backend, node, is_memcached, keeps_freed, configured: limit, limit, ..FakeCache::default() };
+        let is_store = backend == 0 && limit.is_some() && world.failure_rate > 0.0 && world.rng.random_bool(0.2);
+        let server = FakeCache {
+            backend,
+            node,
+            is_memcached,
+            keeps_freed,
+            is_store,
+            configured: limit,
+            limit,
+            ..FakeCache::default()
+        };
         let primary = self.next_port;
         for primary in [None, Some(primary)].into_iter().take(if backend == REPLICATED { 2 } else { 1 }) {
             world.servers.insert(self.next_port, FakeCache { primary, ..server.clone() });
@@ -126,7 +141,9 @@ impl Run {
                 }
             }
             (12..14, _) => self.add_missing_pods(world),
-            (14, _) => self.budget.memory = Bytes::mib(*[60, 600, 900, 1200, 4000].choose(&mut world.rng).unwrap()),
+            (14, _) => {
+                self.budget.memory = Some(Bytes::mib(*[60, 600, 900, 1200, 4000].choose(&mut world.rng).unwrap()))
+            }
             (15, _) => {
                 let strategies = [Strategy::RobinHood, Strategy::HillClimb, Strategy::Adaptive, Strategy::Static];
                 self.policy.strategy = *strategies.choose(&mut world.rng).unwrap();
@@ -147,6 +164,10 @@ impl Run {
             (38..42, _) => world.servers.retain(|_, server| !server.is_taken_over),
             (42..45, _) => self.latency = if steps < 18 { Duration::from_millis(100) } else { ABOVE_TARGET },
             (45, _) => self.budget.min = (steps < 20).then_some(Bytes::mib(50)),
+            (46, _) => self.policy.objectives[0].target = (steps < 18).then_some(Duration::from_secs(1)),
+            (47, _) => self.policy.sample_keys = steps < 12,
+            (48..50, _) => self.needed[steps as usize % 3] = (steps > 3).then(|| Bytes::mib(20) * steps as usize),
+            (50..53, Some((_, server))) => server.working_set = (steps < 12).then(|| Bytes::mib(20) * steps as usize),
             _ => {}
         }
     }
@@ -154,7 +175,9 @@ impl Run {
     async fn step(&mut self) -> Report {
         let (caches, sizes) = world(|world| {
             pass_time(world);
-            (world.budget, world.slack) = (self.budget.memory, self.budget.memory.scale(self.budget.slack));
+            let as_found = || world.servers.values().filter_map(|server| server.configured).sum();
+            world.budget = self.budget.memory.unwrap_or_else(as_found);
+            world.slack = world.budget.scale(self.budget.slack);
             world.begin_step();
             (self.discover(world), world.servers.values().map(FakeCache::size).collect::<Vec<_>>())
         });
@@ -170,6 +193,9 @@ impl Run {
             warnings: Vec::new(),
         };
         self.policy.action = Action::Resize(self.budget);
+        for (backend, needed) in self.policy.backends.iter().zip(self.needed) {
+            self.resizing.sampling.assume(&backend.name, needed.map(worth));
+        }
         let report = self.resizing.step(&self.policy, self.budget, caches, &Secrets::default(), &signal).await;
         let status = self.reporter.update(Ok(&report), None).clone();
 
@@ -217,11 +243,13 @@ impl Run {
     async fn converges(&mut self, strategy: Strategy) {
         self.policy = Policy { strategy, tax: 0.03, ..policy_from_yaml(POLICY).unwrap() };
         self.latency = ABOVE_TARGET;
-        (self.budget.memory, self.blame) = (Bytes::mib(1200), Ok(vec![1.0, 0.0, 0.0]));
+        (self.budget.memory, self.blame) = (Some(Bytes::mib(1200)), Ok(vec![1.0, 0.0, 0.0]));
         world(|world| {
             (world.failure_rate, world.dies_before_growing) = (0.0, false);
             world.servers.retain(|_, server| !server.is_taken_over && server.leaves_in.is_none());
-            world.servers.values_mut().for_each(|server| (server.keeps_freed, server.permanent) = (false, Bytes::ZERO));
+            for server in world.servers.values_mut() {
+                (server.keeps_freed, server.permanent, server.is_store, server.working_set) = Default::default();
+            }
             let orphans = world
                 .servers
                 .iter()
@@ -236,7 +264,7 @@ impl Run {
         }
         for node in 0..self.nodes {
             let in_use = world(|world| world.servers.values().filter(|it| it.node == node).map(|it| it.used).sum());
-            assert!(self.budget.memory >= in_use, "{strategy:?} ended with {in_use} in use");
+            assert!(self.budget.memory >= Some(in_use), "{strategy:?} ended with {in_use} in use");
             let limits = [0, 1, 2].map(|backend| limits(node, backend));
             // The others' minimums are 100Mi and a quarter of 300Mi, or else 32Mi for each cache.
             let [b, c] = [(1, 100), (2, 75)].map(|(backend, min)| (32 * limits[backend].len() as u64).max(min));
@@ -248,6 +276,15 @@ impl Run {
             }
         }
     }
+}
+
+/// A curve by which all hits are within this much.
+fn worth(needed: Bytes) -> Worth {
+    let point = |index: usize| {
+        let ratio = if index < 2 { 0.9 } else { 0.5 };
+        (needed.scale((index as f64 / 2.0 - 1.0).exp2()), Estimate { low: ratio, likely: ratio, high: ratio })
+    };
+    Worth { points: std::array::from_fn(point), measured_up_to: needed * 4, needed }
 }
 
 fn limits(node: u8, backend: usize) -> Vec<Bytes> {
@@ -263,7 +300,8 @@ fn pass_time(world: &mut World) {
         server.leaves_in = server.leaves_in.map(|steps| steps - 1);
         (server.down_for, server.evicted_in_step) = (server.down_for.saturating_sub(1), Bytes::ZERO);
         if server.primary.is_none() {
-            server.serve((server.used + INFLOW).min(server.limit.unwrap_or(Bytes::mib(300))).max(server.used));
+            let room = server.limit.unwrap_or(Bytes::mib(300)).max(server.used);
+            server.serve(server.wanted().min(room));
         }
     }
     world.replicate();
@@ -283,6 +321,7 @@ async fn survives(seed: u64) -> [u64; 2] {
     let rare_grows = world(|world| [world.grows_over_slack, world.grows_with_a_replica_awaited]);
     run.converges([Strategy::RobinHood, Strategy::Adaptive, Strategy::HillClimb][seed as usize % 3]).await;
     run.converges(Strategy::Static).await;
+    defaults::hold(seed).await;
     rare_grows
 }
 

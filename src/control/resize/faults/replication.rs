@@ -17,6 +17,7 @@ impl World {
                 && self.servers.get(&primary).is_some_and(|it| it.lineage == server.lineage),
         };
         Replication {
+            replicas: self.replicas_of(port).len(),
             id: server.lineage.map(|id| id.to_string()),
             earlier_id: server.earlier_lineage.map(|id| id.to_string()),
             upstream: server.primary.map(upstream),

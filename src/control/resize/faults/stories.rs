@@ -9,14 +9,15 @@ fn two_backends(budget_mib: u64) -> Run {
     let mut run = Run::new(0, Scope::Policy);
     run.policy = policy_from_yaml(&format!(
         "
-        objectives: [{{query: blame}}]
+        strategy: RobinHood
+        objectives: [{{metric: latency, target: 1s}}]
         budget: {{memory: {budget_mib}Mi}}
         backends:
           - {{name: a, selector: {{matchLabels: {{app: a}}}}, redis: {{}}}}
           - {{name: b, selector: {{matchLabels: {{app: b}}}}, redis: {{}}}}"
     ))
     .unwrap();
-    run.budget.memory = Bytes::mib(budget_mib);
+    run.budget.memory = Some(Bytes::mib(budget_mib));
     run.blame = Err(Reason::NoSignal.because("none"));
     world(|world| world.servers.clear());
     run
@@ -52,7 +53,7 @@ async fn correcting_a_budget_typo_beside_a_dead_cache_evicts_nothing() {
     [(0, 400), (10, 400)].into_iter().for_each(|(port, mib)| add(port, mib));
     change(10, |server| server.down_for = 100);
     after(&mut run, 2).await;
-    run.budget.memory = Bytes::mib(800);
+    run.budget.memory = Some(Bytes::mib(800));
     assert_eq!(after(&mut run, 20).await, [400, 400]);
 }
 
@@ -62,7 +63,7 @@ async fn absent_backend_takes_its_part_of_a_cut() {
     [(0, 400), (10, 400)].into_iter().for_each(|(port, mib)| add(port, mib));
     after(&mut run, 1).await;
     remove(0);
-    run.budget.memory = Bytes::mib(400);
+    run.budget.memory = Some(Bytes::mib(400));
     assert_eq!(after(&mut run, 60).await, [200]);
 }
 
@@ -72,7 +73,7 @@ async fn held_cache_that_fills_the_budget_empties_no_other() {
     [(0, 400), (10, 400)].into_iter().for_each(|(port, mib)| add(port, mib));
     after(&mut run, 1).await;
     change(0, |server| server.down_for = 100);
-    run.budget.memory = Bytes::mib(400);
+    run.budget.memory = Some(Bytes::mib(400));
     assert_eq!(after(&mut run, 20).await, [400, 400]);
 }
 

@@ -17,7 +17,7 @@ use crate::cache::{Cache, Endpoint, Fence, Host, Observation, Witness, WriteErro
 /// The backend whose caches each have a replica.
 pub const REPLICATED: usize = 2;
 /// What comes into each cache in a step, in keys of a KiB.
-pub const INFLOW: Bytes = Bytes::mib(24);
+const INFLOW: Bytes = Bytes::mib(24);
 
 thread_local! {
     static WORLD: RefCell<World> = RefCell::new(World::new(0));
@@ -65,6 +65,10 @@ pub struct FakeCache {
     pub syncs_in: u32,
     /// The primary that it was linked to when it was last read.
     pub was_seen_to_follow: Option<u16>,
+    /// Its keys come to no more than this.
+    pub working_set: Option<Bytes>,
+    /// It is under `volatile-*`, and its keys always fit.
+    pub is_store: bool,
     /// What it cannot evict.
     pub permanent: Bytes,
     /// Its node is lost, and a stranger answers at its address.
@@ -106,9 +110,15 @@ impl FakeCache {
         self.vouched = self.vouched.min(self.size());
     }
 
+    /// What it would hold after the next step if it had room.
+    pub fn wanted(&self) -> Bytes {
+        let most = if self.is_store { self.limit.map(|limit| limit / 2) } else { self.working_set };
+        (self.used + INFLOW).min(most.unwrap_or(Bytes::MAX))
+    }
+
     /// Serves a step's lookups, after which it holds `used`. Twice the memory always misses 30% less.
     pub fn serve(&mut self, used: Bytes) {
-        self.evictions += (self.used + INFLOW - used).0 >> 10;
+        self.evictions += (self.wanted() - used).0 >> 10;
         self.used = used;
         const LOOKUPS: f64 = 100_000.0;
         let misses = (LOOKUPS / (1.0 + self.used.fraction_of(Bytes::mib(1))).sqrt()) as u64;
@@ -205,6 +215,7 @@ impl World {
             uptime: server.restarted.map_or(Duration::MAX, |at| at.elapsed()),
             replication,
             smallest: server.permanent * 2,
+            evicts_only_expiring_keys: server.is_store,
             ..Observation::default()
         })
     }
@@ -221,6 +232,7 @@ impl World {
         }
         assert!(before.leaves_in.is_none(), "wrote to a terminating pod");
         assert!(!before.is_taken_over, "wrote to a stranger");
+        assert!(!before.is_store || after.size() >= before.size(), "shrank a store:\n{}", self.story());
         assert!(after.size() >= before.size() || after.size() > before.permanent, "left no room to write: {after:?}");
         after.vouched_most = before.vouched_most.max(after.size());
         self.servers.get_mut(&port).unwrap().vouched_most = after.vouched_most;
@@ -259,7 +271,7 @@ impl World {
 
     /// For each of the last steps and for now: the budget, then each server as `node/backend#port:size`, with `!` if it
     /// is down or lost, `?` if it is unread, `+` before what shrinks left resident, and `>` before its primary.
-    fn story(&self) -> String {
+    pub fn story(&self) -> String {
         let mut story = String::new();
         for (budget, servers) in self.history.iter().chain([&(self.budget, self.servers.clone())]) {
             story += &format!("\n{budget}");

@@ -12,14 +12,18 @@ pub fn too_small(budget: &Layout) -> Option<Problem> {
 
 fn below_minimums(budget: &Layout) -> Option<Problem> {
     let needed = budget.backends.iter().map(|backend| {
-        let is_expected = backend.has_caches() || budget.spec.per == Scope::Policy;
-        let staying = backend.caches().filter(|cache| !cache.is_terminating).count();
-        backend.min.filter(|_| is_expected).unwrap_or_default().max(SMALLEST_CACHE * staying)
+        let is_expected = match backend.found {
+            Some(found) => found > Bytes::ZERO,
+            None => backend.has_caches() || budget.spec.per == Scope::Policy,
+        };
+        let staying = backend.caches().filter(|cache| !cache.is_terminating).map(|cache| cache.least).sum();
+        backend.min.filter(|_| is_expected).unwrap_or_default().max(staying)
     });
-    let (needed, memory) = (needed.sum::<Bytes>(), budget.spec.memory);
+    let (needed, memory) = (needed.sum::<Bytes>(), budget.memory);
+    let subject = if budget.spec.memory.is_some() { "budget.memory is" } else { "the caches were found with" };
     (needed > memory).then(|| {
         Reason::BudgetTooSmall.because(format!(
-            "budget.memory is {memory}, but the backends' min values and {SMALLEST_CACHE} for each cache add up to {needed}; \
+            "{subject} {memory}, but the backends' min values and {SMALLEST_CACHE} for each cache add up to {needed}; \
              raise the budget or lower a min"
         ))
     })
@@ -32,14 +36,14 @@ fn crowded_out(budget: &Layout) -> Option<Problem> {
     };
     let held = || budget.caches().filter(is_stuck);
     let largest = held().max_by_key(|cache| cache.figures().size)?;
-    let movable =
-        budget.backends.iter().flat_map(BackendLayout::movable_caches).filter(|cache| !is_stuck(cache)).count();
-    let needed = held().map(|cache| cache.figures().size).sum::<Bytes>() + SMALLEST_CACHE * movable;
-    (movable > 0 && needed > budget.spec.memory).then(|| {
+    let movable = budget.backends.iter().flat_map(BackendLayout::movable_caches).filter(|cache| !is_stuck(cache));
+    let for_movable = movable.map(|cache| cache.least).sum();
+    let needed = held().map(|cache| cache.figures().size).sum::<Bytes>() + for_movable;
+    (for_movable > Bytes::ZERO && needed > budget.memory).then(|| {
         Reason::BudgetTooSmall.because(format!(
             "held caches and those that can shrink no further, above all {}, leave no room in the budget of {}; cure \
              that cache, take it out of the policy, or raise the budget",
-            largest.name, budget.spec.memory
+            largest.name, budget.memory
         ))
     })
 }
@@ -47,7 +51,7 @@ fn crowded_out(budget: &Layout) -> Option<Problem> {
 /// Why no cache may grow into new pages.
 pub fn not_released(budget: &Layout) -> Option<Problem> {
     let beyond_limit = |cache: &CacheLayout| cache.figures().unreleased + cache.figures().buffers;
-    if budget.caches().map(beyond_limit).sum::<Bytes>() <= budget.spec.memory.scale(budget.spec.slack) {
+    if budget.caches().map(beyond_limit).sum::<Bytes>() <= budget.memory.scale(budget.spec.slack) {
         return None;
     }
     let worst = budget.caches().max_by_key(|cache| beyond_limit(cache))?;
@@ -60,7 +64,7 @@ pub fn not_released(budget: &Layout) -> Option<Problem> {
         (evicted, "turn on activedefrag, restart it")
     };
     Some(Reason::MemoryNotReleased.because(format!(
-        "{} {cause}, which is over budget.slackPercent, so trading has stopped; {cure}, or raise slackPercent if its \
+        "{} {cause}, which is over budget.slackPercent, so no cache grows into new pages; {cure}, or raise slackPercent if its \
          node has room",
         worst.name
     )))

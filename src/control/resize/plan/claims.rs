@@ -33,6 +33,15 @@ pub fn make(
     (claims, traded)
 }
 
+/// For a step in which caches may grow only into pages that they hold already.
+pub fn within_footprints(layout: &Layout, claims: &[Claim]) -> Vec<Claim> {
+    let within = |(backend, claim): (&BackendLayout, &Claim)| {
+        let most = claim.bounds.clamp(backend.footprint().max(claim.share));
+        Claim { bounds: Range::new(claim.bounds.min(), most), ..claim.clone() }
+    };
+    layout.backends.iter().zip(claims).map(within).collect()
+}
+
 fn claim(backend: &BackendLayout, opening: &Opening, past: BackendPast, fair: Bytes, default_floor: f64) -> Claim {
     let untraded = opening.untraded();
     let share = opening.share - untraded;

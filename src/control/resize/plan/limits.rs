@@ -50,7 +50,7 @@ fn bounds_for_now(backend: &BackendLayout, claim: &Claim, may_grow: bool) -> Ran
     if may_grow {
         return Range::new(min, claim.share);
     }
-    let footprint = backend.movable.iter().map(|place| place.primary().footprint * place.copies()).sum();
+    let footprint = backend.footprint();
     Range::new(min.min(footprint), claim.bounds.max().min(footprint))
 }
 

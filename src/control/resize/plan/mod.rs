@@ -44,7 +44,7 @@ pub struct Trade {
 }
 
 impl Plan {
-    /// Without a usable `signal` the strategy holds. Correction toward the budget and the bounds goes on regardless.
+    /// Without a usable `signal` no memory moves for blame. Correction toward the budget and the bounds goes on regardless.
     pub fn new(layout: &Layout, past: Past, policy: &Policy, signal: &Signal) -> Self {
         let Past { memory, is_behind, mut allocator, backends: pasts } = past;
         let openings = opening::open(layout, &pasts, memory);
@@ -60,9 +60,13 @@ impl Plan {
         let may_grow = brake.is_none();
 
         let (claims, traded) = claims::make(layout, &pasts, &openings, memory, policy.floor);
-        let (rule, findings) = (strategy::rule(policy), strategy::findings(policy, signal).filter(|_| may_grow));
+        let (rule, findings) = (strategy::rule(policy), strategy::findings(policy, signal));
         let least = layout.spec.min.map(|min| min - (memory - traded));
-        let decisions = allocator.step(Round { rule, budget: traded, least, findings, is_behind }, &claims);
+        let round = Round { rule, budget: traded, least, findings, is_behind };
+        let decisions = match may_grow {
+            true => allocator.step(round, &claims),
+            false => allocator.step(round, &claims::within_footprints(layout, &claims)),
+        };
 
         let claims: Vec<Claim> =
             claims.into_iter().zip(&decisions).map(|(claim, next)| Claim { share: next.share, ..claim }).collect();

@@ -38,6 +38,9 @@ fn unread() -> CacheLayout {
         name: "cache".into(),
         is_terminating: false,
         has_problem: true,
+        least: SMALLEST_CACHE,
+        found: Bytes::ZERO,
+        is_unlimited: false,
         seen: None,
         last_share: None,
     }
@@ -75,8 +78,8 @@ fn started<const N: usize>(mib: u64, backends: [Backend; N]) -> Opened {
     let with_past =
         |(layout, start)| (layout, BackendPast { start, weight: 1, began: None, worth: None, is_worth_awaited: false });
     let (backends, pasts): (Vec<_>, Vec<_>) = backends.into_iter().map(with_past).unzip();
-    let spec = Budget { memory, min: None, per: Scope::Policy, headroom: 0.25, slack: 0.25 };
-    let layout = Layout { id: String::new(), spec, room: memory, backends };
+    let spec = Budget { memory: Some(memory), min: None, per: Scope::Policy, headroom: 0.25, slack: 0.25 };
+    let layout = Layout { id: String::new(), spec, memory, room: memory, backends };
     Opened { openings: opening::open(&layout, &pasts, memory), layout, pasts }
 }
 

@@ -17,9 +17,9 @@ use crate::output::table;
 const BACKENDS: u16 = 256;
 const ALIASES: usize = 64;
 const OBJECTIVES: usize = 16;
-const SERIES: usize = 50_000;
-/// With a cache for each backend. The 20,000 caches of the limit would take more than 20,000 open files.
-const PODS: u8 = 70;
+const SERIES: usize = 20_000;
+/// With a cache for each backend, which makes nearly the 10,000 of the limit.
+const PODS: u8 = 39;
 const WATCH: Duration = Duration::from_secs(60);
 
 pub async fn run(world: &World) -> Result<()> {

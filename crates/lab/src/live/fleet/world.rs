@@ -149,7 +149,7 @@ impl Operator {
     }
 }
 
-/// A policy with every default. `backends` has the app and the port of each one's caches.
+/// A policy under `RobinHood`, which writes to every cache in every step. `backends` has the app and the port of each one's caches.
 pub fn policy(name: &str, per: &str, backends: &[(String, u16)]) -> Value {
     let backend = |(index, (app, port)): (usize, &(String, u16))| json!({"name": format!("b{index}"), "selector": {"matchLabels": {"app": app}}, "redis": {"port": port}});
     json!({
@@ -157,6 +157,7 @@ pub fn policy(name: &str, per: &str, backends: &[(String, u16)]) -> Value {
         "kind": "TailCachePolicy",
         "metadata": {"name": name},
         "spec": {
+            "strategy": "RobinHood",
             "objectives": [{"metric": "http_request_duration_seconds", "target": "150ms"}],
             "budget": {"memory": format!("{}Mi", CACHE_MIB * backends.len() as u64), "per": per},
             "backends": backends.iter().enumerate().map(backend).collect::<Vec<_>>(),

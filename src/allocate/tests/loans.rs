@@ -1,0 +1,39 @@
+//! What was lent comes back as its owner fills. What was taken waits for the signal to show that it can.
+
+use super::*;
+
+fn start_filling(claim: &mut Claim) {
+    claim.places[0].sample.flow = cache(0, 0, 3).sample.flow;
+}
+
+/// The second backend has lent 58Mi, and in an incident has then lost the keys of so many steps.
+fn after_an_incident(steps: usize) -> Service {
+    let calm = Service::new(Strategy::Adaptive, [(full(100), 1.0), (using(100, 40), 0.0)]);
+    let mut service = Service { strain: Some(0.0), ..calm };
+    assert_eq!(service.shares_after(10), ["158Mi", "42Mi"]);
+    service.strain = Some(2.0);
+    service.shares_after(steps);
+    service
+}
+
+#[test]
+fn loan_comes_back_with_no_signal_but_only_as_its_owner_fills() {
+    let mut service = Service { has_signal: false, ..after_an_incident(0) };
+    assert_eq!(service.shares_after(10), ["158Mi", "42Mi"]);
+    start_filling(&mut service.claims[1]);
+    assert_eq!(service.shares_after(40), ["100Mi", "100Mi"]);
+}
+
+#[test]
+fn what_was_taken_waits_for_the_incident_to_be_over() {
+    let mut service = Service { has_signal: false, ..after_an_incident(6) };
+    let taken = Bytes::mib(40) - service.claims[1].share;
+    assert!(taken > Bytes::mib(5) && service.allocator.taken(1) == taken, "{taken}");
+    start_filling(&mut service.claims[1]);
+
+    service.allocator = Allocator::taking_over([Bytes::ZERO, taken].into_iter());
+    assert_eq!(service.shares_after(60)[1], (Bytes::mib(100) - taken).to_string());
+
+    (service.has_signal, service.strain) = (true, Some(0.1));
+    assert_eq!(service.shares_after(60), ["100Mi", "100Mi"]);
+}
