@@ -7,7 +7,7 @@ use super::claim::{Claim, Round};
 use super::correct::{Holding, correct};
 use super::course::{Course, Steady};
 use super::divide::{Part, Range, divide};
-use super::loans::Taken;
+use super::loans::Loans;
 use super::place::{Demand, Place, Split, least_to_split};
 use super::robin_hood::can_use_more;
 use super::rule::Rule;
@@ -44,7 +44,7 @@ struct Learnt {
     places: usize,
     /// See [`Standing::held`].
     held: Bytes,
-    taken: Taken,
+    loans: Loans,
     /// Moving averages, a second.
     hits: f64,
     misses: f64,
@@ -68,12 +68,12 @@ pub struct Decision {
 impl Allocator {
     /// One that carries on from another process, in which so much was [taken](super::loans) from each backend.
     pub fn taking_over(taken: impl Iterator<Item = Bytes>) -> Self {
-        let backends = taken.map(|taken| Learnt { taken: Taken(taken), ..Learnt::default() }).collect();
+        let backends = taken.map(|taken| Learnt { loans: Loans::having_lost(taken), ..Learnt::default() }).collect();
         Self { backends, strain: Strain::default() }
     }
 
     pub fn taken(&self, backend: usize) -> Bytes {
-        self.backends.get(backend).map_or(Bytes::ZERO, |learnt| learnt.taken.0)
+        self.backends.get(backend).map_or(Bytes::ZERO, |learnt| learnt.loans.taken)
     }
 
     /// One decision for each claim. The shares add up to at most the budget, unless their minimums do not.
@@ -95,7 +95,7 @@ impl Allocator {
             self.strain.note_return(round.rule);
         }
         for (index, learnt) in self.backends.iter_mut().enumerate().filter(|(at, _)| !claims[*at].places.is_empty()) {
-            learnt.taken = learnt.taken.after(&standings[index], next[index].share, due(index), is_over);
+            learnt.loans.settle(&standings[index], next[index].share, due(index), is_over, round.rule.interval);
         }
         let decision = |index: usize| {
             let standing = &standings[index];
@@ -151,12 +151,13 @@ impl Allocator {
         let is_full = !claim.places.is_empty() && can_use_more(total(|cache| cache.limit), total(Sample::live));
         let worth = learnt.believes(claim).filter(|_| round.rule.strategy == Strategy::Adaptive);
         let enough = worth.and_then(|worth| worth.enough()).map_or(Bytes::MAX, |enough| enough.max(claim.bounds.min()));
+        let demand = demand(claim, claim.share, &claim.places, interval, interval);
         Standing {
             share: claim.share,
             bounds: claim.bounds,
             weight: claim.weight,
             began: claim.began,
-            demand: demand(claim, claim.share, &claim.places, interval, interval).within(enough),
+            demand: learnt.loans.raise(demand, claim.began.min(due)).within(enough),
             can_use_more: claim.is_steered || is_full,
             latency: round.findings.map_or(Duration::ZERO, |findings| findings.latencies[index]),
             blame: round.findings.map_or(0.0, |findings| findings.blame[index]),
@@ -166,7 +167,7 @@ impl Allocator {
             enough,
             is_futile: learnt.payoff.is_futile(),
             held: learnt.held.min(enough),
-            lent_up_to: learnt.taken.lent_up_to(due),
+            lent_up_to: learnt.loans.lent_up_to(due),
             is_recovering: !learnt.recovery.is_zero(),
         }
     }

@@ -44,7 +44,7 @@ pub struct Claim {
     pub bounds: Range,
     /// Its part of the budget under `Static`, against the other claims' weights.
     pub weight: u64,
-    /// What it had before tailcache.
+    /// What it had before tailcache, or its part of the budget if that is less than all had then.
     pub began: Bytes,
     pub places: Vec<Place>,
     /// `places` has all of its caches: none is held.

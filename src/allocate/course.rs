@@ -52,7 +52,9 @@ impl fmt::Display for Course {
             }
             Self::Gains => "gains, because memory saves more slow requests here than elsewhere",
             Self::GainsUnused => "gains, because it has blame and other caches have memory that they do not use",
-            Self::Regains => "gets back what it gave, as fast as it fills",
+            Self::Regains => {
+                "gets back what it gave, as fast as the others may shrink and as far as it has a use for it"
+            }
             Self::Raised => "gains, because of the budget or its floor, or to make room for one of its caches",
             Self::Gives => "gives way, because memory saves more slow requests elsewhere",
             Self::Returns => "gives back what it took, because the backend that gave it has a use for it again",

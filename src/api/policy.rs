@@ -53,6 +53,13 @@ impl Policy {
         self.strategy == Strategy::Adaptive && !self.has_a_target()
     }
 
+    /// Whether it is `Static` with nothing to go by but what each cache was found with.
+    pub fn returns_to_originals(&self) -> bool {
+        let has_no_budget = matches!(self.action, Action::Resize(Budget { memory: None, .. }));
+        let says_nothing = |backend: &Backend| backend.weight.is_none() && backend.min.or(backend.max).is_none();
+        self.is_deleted || self.strategy == Strategy::Static && has_no_budget && self.backends.iter().all(says_nothing)
+    }
+
     /// The policy that returns this one's caches to what they were first found with.
     pub fn way_back(&self) -> Self {
         // A `min` also says that the backend is no data store, which stays true.

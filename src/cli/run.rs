@@ -74,16 +74,11 @@ fn way_back(policy: &Policy, status: &Status) -> Option<String> {
     let backends = policy.backends.iter().zip(&status.backends);
     let (cure, lines): (_, Vec<String>) = match policy.action {
         Action::Resize(_) => {
-            let limits: Vec<_> = backends.map(|(backend, status)| (backend, first_limits(backend, status))).collect();
-            let total = Quantity::exact(limits.iter().filter_map(|(_, limits)| *limits).sum());
-            let weight = |(backend, limits): &(&Backend, Option<Bytes>)| {
-                let name = printable::line(&backend.name);
-                match limits {
-                    Some(limits) => format!("  {name}: weight: {}", limits.fraction_of(Bytes::mib(1))),
-                    None => format!(
-                        "  {name}: leave it out, and send `CONFIG SET maxmemory 0` to a cache that had no limit"
-                    ),
-                }
+            let limits: Vec<_> = backends.flat_map(|(backend, status)| first_limits(backend, status)).collect();
+            let total = Quantity::exact(limits.iter().filter_map(|(_, limit)| *limit).sum());
+            let weight = |(name, limit): &(String, Option<Bytes>)| match limit {
+                Some(limit) => format!("  {name}: weight: {}", limit.fraction_of(Bytes::mib(1))),
+                None => format!("  {name}: leave it out, and if it had no limit, send it `CONFIG SET maxmemory 0`"),
             };
             let cure =
                 format!("run the policy with `strategy: Static`, `budget: {{memory: {total}}}` and these weights");
@@ -108,9 +103,14 @@ fn way_back(policy: &Policy, status: &Status) -> Option<String> {
     })
 }
 
-/// `None` if one of its caches had no limit, or none could be read.
-fn first_limits(backend: &Backend, status: &BackendStatus) -> Option<Bytes> {
-    let Location::Addresses(addresses) = &backend.location else { return None };
+/// For the backend as a whole, or for each cache if they differ, since `Static` splits a share evenly. A limit is `None` if
+/// there was none, or it could not be read.
+fn first_limits(backend: &Backend, status: &BackendStatus) -> Vec<(String, Option<Bytes>)> {
+    let Location::Addresses(addresses) = &backend.location else { return Vec::new() };
     let originals = Originals::load(status);
-    addresses.iter().map(|address| originals.of(&address.to_string())?.limit).sum()
+    let limits: Vec<_> = addresses.iter().map(|address| originals.of(&address.to_string())?.limit).collect();
+    if limits.iter().all(|limit| *limit == limits[0]) {
+        return vec![(printable::line(&backend.name).to_string(), limits.into_iter().sum())];
+    }
+    addresses.iter().map(|address| format!("{address}, in a backend of its own")).zip(limits).collect()
 }

@@ -45,7 +45,8 @@ async fn with_no_budget_a_new_pod_brings_its_own_memory_and_each_leader_knows_ho
     let namespace = Namespace::new().await?;
     let (a, b) = tokio::try_join!(namespace.redis_pod("a-0", 64), namespace.redis_pod("b-0", 96))?;
     let policy = Policy::shortest().set("interval", "1s").set("strategy", "Static");
-    namespace.apply(&policy.backend(by_label("a", "a", "redis")).backend(by_label("b", "b", "redis"))).await?;
+    let policy = policy.backend(by_label("a", "a", "redis")).backend(by_label("b", "b", "redis"));
+    namespace.apply(&policy).await?;
     let first = namespace.operator().await?;
     namespace.status_where(|status| status.expect_mib("a", "initial", 64.0)).await?;
     first.process.terminate(DEADLINE).await?;
@@ -57,7 +58,9 @@ async fn with_no_budget_a_new_pod_brings_its_own_memory_and_each_leader_knows_ho
     namespace.status_where(|status| status.expect_mib("a", "allocated", 192.0)).await?;
     steps_pass(&second).await?;
     let caches = [&a, &added, &b].map(|pod| pod.redis("redis"));
-    expect_limits(&caches, &[96.0, 96.0, 96.0]).await?;
+    expect_limits(&caches, &[64.0, 128.0, 96.0]).await?;
+    namespace.apply(&policy.set("budget.memory", "384Mi")).await?;
+    settles_at(&caches, &[76.8, 76.8, 230.4]).await?;
 
     second.process.terminate(DEADLINE).await?;
     let third = namespace.operator().await?;

@@ -86,10 +86,14 @@ async fn growth_takes_unused_memory_first() -> Result<()> {
 
 #[tokio::test]
 async fn cut_takes_unused_memory_first_and_then_from_those_with_no_blame() -> Result<()> {
-    let (prometheus, a, b, c) =
-        tokio::try_join!(prometheus(), redis_using(63, 64), redis_using(50, 64), redis_using(58, 256))?;
+    let (service, a, b, c) = tokio::try_join!(
+        Service::in_trouble(&[("a", 1000)]),
+        redis_using(63, 64),
+        redis_using(50, 64),
+        redis_using(58, 256)
+    )?;
     let policy =
-        adaptive("256Mi", &prometheus, &[(&a).into(), (&b).into(), (&c).into()]).objective(blame(&[("a", 100)]));
+        service.with_a_target(adaptive("256Mi", &service.prometheus, &[(&a).into(), (&b).into(), (&c).into()]));
 
     run(&policy, 2).await?;
     expect_no_evictions(&[&a, &b, &c]).await?;

@@ -216,3 +216,19 @@ async fn primary_does_not_grow_beyond_a_replica_that_the_policy_does_not_know() 
     assert!(status.backend("a")?["message"].to_string().contains("has a replica"), "{}", status.0);
     expect_limits(&[&primary], &[64.0]).await
 }
+
+#[tokio::test]
+async fn lender_that_cannot_have_its_memory_back_says_who_has_it() -> Result<()> {
+    let (service, a, lender) =
+        tokio::try_join!(Service::start(&[("a", 1000)], 0.009), full_redis(48), redis_using(30, 64))?;
+    let mut running = Running::start(&service.watched_by(shop(&a, &lender)), &[])?;
+    under_load(&[Filling(&a, 100)], limit_passes(&lender, |mib| mib < 40)).await?;
+
+    a.process().freeze()?;
+
+    let names_it = |status: &Status| {
+        let message = status.backend("b")?["message"].to_string();
+        message.contains(&format!("{} has and cannot give back", a.address())).then_some(()).context(message)
+    };
+    under_load(&[Filling(&lender, 50)], running.until(names_it)).await.map(drop)
+}

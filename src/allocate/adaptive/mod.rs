@@ -42,7 +42,9 @@ pub fn step(round: Round, standings: &[Standing], strain: Strain) -> Vec<Move> {
     let unused_for_now = |_, backend: &Standing| beyond(backend, backend.demand.keeps);
     let gave = |index: usize, backend: &Standing| backend.demand.wants.min(homes[index]) - backend.share;
     let lent = |index: usize, backend: &Standing| gave(index, backend).min(backend.lent_up_to - backend.share);
-    let took = |index: usize, backend: &Standing| paced(backend, backend.share - homes[index], rule);
+    // While a borrower is held, the others do not pay its debt with their own keys.
+    let own = |index: usize, backend: &Standing| homes[index].max(backend.began.min(backend.demand.keeps));
+    let took = |index: usize, backend: &Standing| paced(backend, backend.share - own(index, backend), rule);
     let can_fill = |_, backend: &Standing| match backend.blame > 0.0 && !backend.is_futile {
         true => backend.demand.wants - backend.share,
         false => Bytes::ZERO,
@@ -99,10 +101,11 @@ fn trade(ledger: &mut Ledger, round: Round, strain: Strain) {
 pub fn at_rest(budget: Bytes, standings: &[Standing], index: usize, strain: Strain) -> Course {
     let backend = &with_guesses(&standings[index], strain);
     let is_blamed = backend.blame > backend.share.fraction_of(budget);
+    let has_lost_keys = backend.lent_up_to < Bytes::MAX;
     let others_spare = || standings.iter().map(Standing::spare).sum::<Bytes>() - backend.spare();
     if backend.enough <= backend.share {
         Course::Sated
-    } else if backend.demand.next <= backend.share && !backend.demand.has_evicted {
+    } else if backend.demand.next <= backend.share && !backend.demand.has_evicted && !has_lost_keys {
         Course::Fits
     } else if strain.is_calm() {
         Course::Rests
@@ -117,7 +120,7 @@ pub fn at_rest(budget: Bytes, standings: &[Standing], index: usize, strain: Stra
 
 /// By what to divide a budget that is too small for all the keys.
 pub fn priorities(budget: Bytes, standings: &[Standing], strain: Strain) -> Vec<u64> {
-    if strain.is_calm() && strain.has_a_target() {
+    if strain.is_calm() {
         standings.iter().map(|backend| backend.began.0).collect()
     } else {
         weights(budget, standings)

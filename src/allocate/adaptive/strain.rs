@@ -55,10 +55,6 @@ impl Strain {
         !self.is_calm() && !self.until_over.is_zero()
     }
 
-    pub fn has_a_target(self) -> bool {
-        self.now != Some(0.0)
-    }
-
     pub fn is_above_target(self) -> bool {
         self.now.is_some_and(|now| now > 1.0)
     }

@@ -37,3 +37,16 @@ fn what_was_taken_waits_for_the_incident_to_be_over() {
     (service.has_signal, service.strain) = (true, Some(0.1));
     assert_eq!(service.shares_after(60), ["100Mi", "100Mi"]);
 }
+
+#[test]
+fn backend_that_a_burst_overflows_gets_all_its_room_back_and_lends_none_for_a_day() {
+    let mut service = after_an_incident(0);
+    service.strain = Some(0.0);
+    service.claims[1].places[0].sample.flow = Some(Flow { has_evicted: true, ..Flow::default() });
+    service.step();
+    service.claims[1].places[0] = cache(42, 10, 0);
+
+    assert_eq!(service.shares_after(20), ["100Mi", "100Mi"]);
+    assert_eq!(service.shares_after(24 * 720), ["100Mi", "100Mi"]);
+    assert!(service.shares_after(800)[1] != "100Mi");
+}

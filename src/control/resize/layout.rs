@@ -56,7 +56,7 @@ pub struct CacheLayout {
     pub has_problem: bool,
     /// It is never made smaller than this.
     pub least: Bytes,
-    /// The limit that it would have without tailcache, or more if it cannot give that back.
+    /// The limit that it would have without tailcache.
     pub found: Bytes,
     pub is_unlimited: bool,
     /// `None` if it has never been read.
@@ -186,7 +186,8 @@ impl PlaceLayout {
         let Figures { limit, overhead, smallest, is_pinned, .. } = members[0].figures();
         // A shrink takes from the keys alone. Beside a large backlog or client buffers it would take them all.
         let smallest = (overhead * 2).min(limit).min(ceiling.in_the_end).max(smallest.min(limit));
-        let most = if is_pinned || policy.is_deleted { ceiling.in_the_end.min(found) } else { ceiling.in_the_end };
+        let most =
+            if is_pinned || policy.returns_to_originals() { ceiling.in_the_end.min(found) } else { ceiling.in_the_end };
         // A replica copies all that its primary holds, and nothing is known of the room that a stray one has.
         let most = if has_stray_replicas(&members) { most.min(found.max(limit)) } else { most };
         let bounds = Range::new(if is_pinned { limit } else { smallest.max(least) }, most);
@@ -231,8 +232,7 @@ impl CacheLayout {
         is_as_found: bool,
     ) -> Self {
         let is_unlimited = primary.state.observation().is_some_and(|seen| seen.limit.is_none());
-        let of_store = Figures::of(&primary.state).filter(|it| !is_unlimited && (it.is_pinned || it.may_be_a_store));
-        let found = primary.state.original_limit().max(of_store.map_or(Bytes::ZERO, |store| store.limit));
+        let found = primary.state.original_limit();
         let mut seen = Figures::of(&cache.state);
         if let Some(seen) = &mut seen {
             seen.size = seen.size.max(primary.state.size_or_guess());

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::cache_state::Managed;
-use super::layout::{BackendLayout, has_stray_replicas, is_at_its_smallest};
+use super::layout::{BackendLayout, CacheLayout, Figures, Layout, has_stray_replicas, is_at_its_smallest};
 use super::plan::BackendPlan;
 use super::resident::MEMCACHED_CURE;
 use crate::allocate::LITTLE_ROOM;
@@ -71,6 +71,23 @@ pub fn store(layout: &BackendLayout) -> Option<String> {
         "{} may be a data store, because its maxmemory-policy is volatile-* and it has never evicted, so it keeps its \
          limit; if its keys may be lost, give the backend a min",
         place.members[0].name
+    ))
+}
+
+/// For a backend that evicts below its original limits, while a cache that cannot shrink is above its own.
+pub fn loan(backend: &BackendLayout, budget: &Layout) -> Option<String> {
+    let is_short = |cache: &CacheLayout| {
+        let Figures { limit, flow, .. } = cache.figures();
+        limit + ROUNDING < cache.found && flow.is_some_and(|flow| flow.has_evicted)
+    };
+    let is_stuck = |cache: &&CacheLayout| {
+        let Figures { limit, may_be_a_store, .. } = cache.figures();
+        !cache.is_unlimited && limit > cache.found + ROUNDING && (cache.has_problem || may_be_a_store)
+    };
+    let borrower = backend.caches().any(is_short).then(|| budget.caches().find(is_stuck))??;
+    Some(format!(
+        "evicts for want of memory that {} has and cannot give back; cure that cache, or restart it",
+        borrower.name
     ))
 }
 

@@ -58,7 +58,10 @@ pub fn report<C>(
         let plans: Vec<_> =
             outcomes.iter().map(|own| (&own.layout.backends[index], &own.plan.backends[index])).collect();
         let taken = outcomes.iter().filter(|_| policy.writes()).map(|own| own.plan.allocator.taken(index)).sum();
-        backends.push(backend(policy, spec, &plans, caches, taken, history));
+        let mut report = backend(policy, spec, &plans, caches, taken, history);
+        let loan = outcomes.iter().find_map(|own| remarks::loan(&own.layout.backends[index], &own.layout));
+        report.message = loan.filter(|_| report.reason.is_none()).or(report.message);
+        backends.push(report);
         if spec.resizes_pods() {
             let initial = history.initial.of(&spec.name).map_or(Bytes::ZERO, |initial| initial.limits / caches.len());
             needs.extend(caches.iter().filter_map(|&(cache, eligibility)| {

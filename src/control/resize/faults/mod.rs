@@ -43,7 +43,7 @@ struct Run {
     blame: Result<Vec<f64>, Problem>,
     latency: Duration,
     /// With `sampleKeys`: the memory that each backend's curve says one copy of its caches needs, once there is one.
-    needed: [Option<Bytes>; 3],
+    needed: [Option<Bytes>; 4],
     resizing: Resizing<Simulated>,
     reporter: Reporter,
     /// What the API server has, which may be some steps old.
@@ -61,7 +61,7 @@ impl Run {
             nodes: if per == Scope::Policy { 1 } else { 3 },
             blame: Ok(vec![0.7, 0.3, 0.0]),
             latency: ABOVE_TARGET,
-            needed: [None; 3],
+            needed: [None; 4],
             resizing: Resizing::new(&Status::default(), Fence::default()),
             reporter: Reporter::new(Status::default()),
             stored: Status::default(),

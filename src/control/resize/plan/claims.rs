@@ -16,13 +16,15 @@ pub fn make(
     default_floor: f64,
 ) -> (Vec<Claim>, Bytes) {
     let fair_shares = by_weight(memory, pasts);
+    let cut = memory.fraction_of(pasts.iter().filter_map(|past| past.began).sum()).min(1.0);
     let (mut claims, mut traded) = (Vec::new(), memory);
     for (index, (backend, opening)) in layout.backends.iter().zip(openings).enumerate() {
         if backend.movable.is_empty() {
             claims.push(Claim::default());
             traded -= opening.share;
         } else {
-            claims.push(claim(backend, opening, pasts[index], fair_shares[index], default_floor));
+            let past = BackendPast { began: pasts[index].began.map(|began| began.scale(cut)), ..pasts[index] };
+            claims.push(claim(backend, opening, past, fair_shares[index], default_floor));
             traded -= opening.untraded().min(opening.share);
         }
     }
