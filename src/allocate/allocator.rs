@@ -61,6 +61,8 @@ pub struct Decision {
     pub projected: Bytes,
     /// Under `Adaptive`, while it has findings to go by or gets back what it lent.
     pub course: Option<Course>,
+    /// What its keys take of the memory that it began with, unless a target is at risk. Those that buy no hits do not count.
+    pub own_keys: Bytes,
     /// Under `RobinHood`: it has blame, but too much unused memory to get any of the tax.
     pub is_passed_over: bool,
 }
@@ -107,7 +109,9 @@ impl Allocator {
             });
             let is_passed_over =
                 round.rule.strategy == Strategy::RobinHood && standing.blame > 0.0 && !standing.can_use_more;
-            Decision { share: next[index].share, projected: projected[index].share, course, is_passed_over }
+            let is_at_risk = round.findings.is_some() && self.strain.is_at_risk();
+            let own_keys = if is_at_risk { Bytes::ZERO } else { standing.demand.live.min(standing.began) };
+            Decision { share: next[index].share, projected: projected[index].share, course, own_keys, is_passed_over }
         };
         let mut decisions: Vec<Decision> = (0..claims.len()).map(decision).collect();
         for (decision, learnt) in decisions.iter_mut().zip(&mut self.backends) {

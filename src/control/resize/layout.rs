@@ -26,6 +26,8 @@ pub struct BackendLayout {
     pub max: Option<Bytes>,
     /// Where the budget is what the caches were found with: the part of that for its present caches and vacancies.
     pub found: Option<Bytes>,
+    /// See [`Policy::returns_to_originals`].
+    pub returns_to_originals: bool,
     pub movable: Vec<PlaceLayout>,
     pub held: Vec<CacheLayout>,
     /// What each vacancy keeps that is not in a movable place.
@@ -89,9 +91,11 @@ pub struct Figures {
 
 impl Layout {
     pub fn new<C>(policy: &Policy, spec: Budget, caches: &[Managed<C>], places: &Places) -> Self {
+        let returns_to_originals = policy.returns_to_originals();
         let backends = policy.backends.iter().map(|backend| BackendLayout {
             min: backend.min,
             max: backend.max,
+            returns_to_originals,
             ..BackendLayout::default()
         });
         let mut backends: Vec<BackendLayout> = backends.collect();
@@ -168,9 +172,9 @@ impl BackendLayout {
         self.movable.iter().map(|place| place.primary().footprint * place.copies()).sum()
     }
 
-    /// Whether all its movable places are.
+    /// Whether all its movable places are to have their original limits, whatever the blame.
     pub fn is_pinned(&self) -> bool {
-        self.movable.iter().all(|place| place.primary().is_pinned)
+        self.returns_to_originals || self.movable.iter().all(|place| place.primary().is_pinned)
     }
 
     /// The least and the most that its movable places can have between them.

@@ -83,12 +83,16 @@ fn disturb(run: &mut Run, world: &mut World) {
 
 /// Only keys that are in borrowed memory may go, or those that a curve shows to be dead.
 async fn step(run: &mut Run) {
-    run.step().await;
+    let said: Vec<_> = run.step().await.backends.into_iter().map(|backend| backend.message).collect();
     world(|world| {
         for server in world.servers.values().filter(|server| server.evicted_in_step > Bytes::ZERO) {
             let needed = run.needed[server.backend].filter(|_| run.policy.sample_keys);
             let its_own = server.configured.into_iter().chain(needed).min();
-            assert!(Some(server.used + ROUNDING) >= its_own, "{server:?} lost its own keys:\n{}", world.story());
+            assert!(
+                Some(server.used + ROUNDING) >= its_own,
+                "{server:?} lost its own keys: {said:?}\n{}",
+                world.story()
+            );
         }
         assert_eq!(world.servers[&STORE].limit, world.servers[&STORE].configured);
     });

@@ -167,7 +167,9 @@ impl Run {
             (46, _) => self.policy.objectives[0].target = (steps < 18).then_some(Duration::from_secs(1)),
             (47, _) => self.policy.sample_keys = steps < 12,
             (48..50, _) => self.needed[steps as usize % 3] = (steps > 3).then(|| Bytes::mib(20) * steps as usize),
-            (50..53, Some((_, server))) => server.working_set = (steps < 12).then(|| Bytes::mib(20) * steps as usize),
+            (50..53, Some((_, server))) if !server.keeps_freed => {
+                server.working_set = (steps < 12).then(|| Bytes::mib(20) * steps as usize)
+            }
             _ => {}
         }
     }

@@ -265,7 +265,10 @@ impl World {
         // A node that was over its budget when a process first met it cannot be brought under by one that is blind.
         let is_blind = self.servers.values().any(|server| server.node == node && !server.is_read_by_this_process);
         let inherited = self.inherited_totals.get(&node).copied().filter(|_| is_blind).unwrap_or_default();
-        let total = self.total(node);
+        // Nor can it know what a replica that has come since will copy from a primary that it has never read.
+        let is_copied = |port: &u16| self.awaited_replicas.contains_key(port) || !self.replicas_of(*port).is_empty();
+        let unread = self.servers.iter().filter(|(_, server)| server.node == node && !server.is_read_by_this_process);
+        let total = self.total(node) - unread.filter(|(port, _)| is_copied(port)).map(|(_, it)| it.size()).sum();
         assert!(total <= self.budget.max(inherited), "node {node} grew to {total}:\n{}", self.story());
     }
 

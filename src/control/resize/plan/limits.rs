@@ -1,7 +1,7 @@
 //! From each backend's share to a limit for each of its places.
 
 use super::opening::Opening;
-use crate::allocate::{Allocator, Claim, Growth, Range, Rule, grants, lend};
+use crate::allocate::{Allocator, Claim, Decision, Growth, Range, Rule, grants, lend};
 use crate::api::Bytes;
 use crate::control::resize::layout::{BackendLayout, Layout, PlaceLayout};
 
@@ -14,29 +14,52 @@ pub struct Limit {
     pub limit: Bytes,
 }
 
-/// By backend and movable place. Unless caches `may_grow`, they take only pages that they hold already, and no shrink
-/// serves a growth beyond those.
+/// What each backend's movable places are to have of its share for now.
 ///
-/// Backends also lend memory to held caches that are larger than their share. Neither changes a share, so when the
-/// cause is gone each gets back what it lent.
-pub fn follow(
+/// Backends lend memory to held caches that are larger than their share. Unless caches `may_grow`, they take only pages
+/// that they hold already, and no shrink serves a growth beyond those. Neither changes a share, so when the cause is gone
+/// each gets back what it lent.
+pub fn amounts(
     layout: &Layout,
     openings: &[Opening],
     claims: &[Claim],
     traded: Bytes,
+    rule: Rule,
+    may_grow: bool,
+) -> Vec<Bytes> {
+    let lent: Bytes = layout.backends.iter().zip(openings).map(|(backend, own)| held_beyond_share(backend, own)).sum();
+    let bounded =
+        layout.backends.iter().zip(claims).map(|(backend, claim)| (claim, bounds_for_now(backend, claim, may_grow)));
+    lend(traded - lent, bounded, rule)
+}
+
+/// Limits trail shares, so a share may have been given away before its cache came to need it, or before a borrower was held.
+/// While the limits that are known fit in their `room` and reach their floors, no backend loses its own keys for that.
+pub fn spare_own_keys(amounts: &mut [Bytes], layout: &Layout, claims: &[Claim], decisions: &[Decision], room: Bytes) {
+    let size =
+        |backend: &BackendLayout| backend.movable.iter().map(|place| place.primary().size * place.copies()).sum();
+    let sizes: Vec<Bytes> = layout.backends.iter().map(size).collect();
+    let reach_floors = sizes.iter().zip(claims).all(|(size, claim)| *size + Bytes::kib(1) >= claim.bounds.min());
+    if reach_floors && sizes.iter().copied().sum::<Bytes>() <= room {
+        for ((amount, claim), decision) in amounts.iter_mut().zip(claims).zip(decisions) {
+            *amount = decision.own_keys.min(claim.bounds.max()).max(*amount);
+        }
+    }
+}
+
+/// By backend and movable place.
+pub fn follow(
+    layout: &Layout,
+    claims: &[Claim],
+    amounts: &[Bytes],
     (allocator, rule): (&Allocator, Rule),
     may_grow: bool,
 ) -> Vec<Vec<Limit>> {
-    let lent: Bytes = layout.backends.iter().zip(openings).map(|(backend, own)| held_beyond_share(backend, own)).sum();
-    let traders = || layout.backends.iter().zip(claims);
-    let bounded = traders().map(|(backend, claim)| (claim, bounds_for_now(backend, claim, may_grow)));
-    let amounts = lend(traded - lent, bounded, rule);
-
-    let of_backend = |((backend, claim), amount): ((&BackendLayout, &Claim), Bytes)| {
-        let shares = backend.movable.iter().zip(allocator.split(amount, &claim.places, rule));
+    let of_backend = |((backend, claim), amount): ((&BackendLayout, &Claim), &Bytes)| {
+        let shares = backend.movable.iter().zip(allocator.split(*amount, &claim.places, rule));
         shares.map(|(place, share)| Limit { share, limit: step_toward(share, place, rule, may_grow) }).collect()
     };
-    traders().zip(amounts).map(of_backend).collect()
+    layout.backends.iter().zip(claims).zip(amounts).map(of_backend).collect()
 }
 
 fn held_beyond_share(backend: &BackendLayout, opening: &Opening) -> Bytes {

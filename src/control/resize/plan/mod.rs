@@ -15,7 +15,7 @@ pub use self::past::{BackendPast, Past, Start};
 use super::cache_state::Size;
 use super::layout::{BackendLayout, Layout};
 use crate::allocate::{Allocator, Claim, Decision, Round};
-use crate::api::{Bytes, Policy, Problem};
+use crate::api::{Bytes, Policy, Problem, Strategy};
 use crate::control::strategy;
 use crate::signal::Signal;
 
@@ -70,9 +70,15 @@ impl Plan {
 
         let claims: Vec<Claim> =
             claims.into_iter().zip(&decisions).map(|(claim, next)| Claim { share: next.share, ..claim }).collect();
-        let mut limits = limits::follow(layout, &openings, &claims, traded, (&allocator, rule), may_grow);
+        let room = memory - set_aside(layout, &openings);
+        let mut amounts = limits::amounts(layout, &openings, &claims, traded, rule, may_grow);
+        if policy.strategy == Strategy::Adaptive || policy.returns_to_originals() {
+            let guessed = layout.backends.iter().zip(&openings).map(|(backend, own)| own.unread(backend)).sum();
+            limits::spare_own_keys(&mut amounts, layout, &claims, &decisions, room + guessed);
+        }
+        let mut limits = limits::follow(layout, &claims, &amounts, (&allocator, rule), may_grow);
         if !policy.writes() {
-            limits = limits::cut_to_what_is_freed(layout, limits, memory - set_aside(layout, &openings));
+            limits = limits::cut_to_what_is_freed(layout, limits, room);
         }
 
         let trades = claims.into_iter().zip(decisions).zip(limits);

@@ -98,7 +98,8 @@ fn minimums(Opened { layout, pasts, openings }: Opened) -> Vec<u64> {
 
 fn limits(Opened { layout, pasts, openings }: Opened, pace: Rule, may_grow: bool) -> Vec<u64> {
     let (claims, traded) = claims::make(&layout, &pasts, &openings, layout.room, 0.25);
-    let limits = limits::follow(&layout, &openings, &claims, traded, (&Allocator::default(), pace), may_grow);
+    let amounts = limits::amounts(&layout, &openings, &claims, traded, pace, may_grow);
+    let limits = limits::follow(&layout, &claims, &amounts, (&Allocator::default(), pace), may_grow);
     mib(limits.iter().flatten().map(|next| next.limit))
 }
 
