@@ -139,8 +139,8 @@ async fn partial_and_oversized_answers_hold_and_recover() -> Result<()> {
             "partial",
         ),
         (with("isPartial", json!(true)), "PrometheusUnavailable", "partial"),
-        (with("padding", json!(" ".repeat(8 << 20))), "PrometheusUnavailable", "over the limit of 8 MiB"),
-        (with("data", json!({"resultType": "vector", "result": vec![series; 50_001]})), "NoSignal", "over 50000"),
+        (with("padding", json!(" ".repeat(4 << 20))), "PrometheusUnavailable", "over the limit of 4 MiB"),
+        (with("data", json!({"resultType": "vector", "result": vec![series; 20_001]})), "NoSignal", "over 20000"),
         (with("data", json!({"resultType": "vector", "result": []})), "NoSignal", "is empty"),
         (with("data", json!({"resultType": "scalar", "result": [0, "1"]})), "NoSignal", "instant vector"),
     ];

@@ -226,7 +226,7 @@ async fn screen_and_page_show_the_curves_and_the_split_that_feeds_the_hungry_cac
     };
 
     let page = std::fs::read_to_string(&page)?;
-    for words in ["Lower the limit to", "with the fewest misses", "once a day", "extrapolated"] {
+    for words in ["Lower the limit to", "with the fewest misses", "did not run while", "extrapolated"] {
         assert!(screen.contains(words) && page.contains(words), "{words}");
     }
     assert!(screen.contains('●') && screen.contains('○') && screen.lines().all(|line| line.chars().count() <= 80));

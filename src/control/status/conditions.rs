@@ -6,7 +6,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 use tokio::time::Instant;
 
-use super::figures::{figures, lasting_figures, latency};
+use super::figures::{figures, lasting_figures};
+use super::latency::latency;
 use super::report::{ObjectiveReport, Report, State};
 use crate::api::*;
 

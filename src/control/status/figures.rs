@@ -1,8 +1,7 @@
 //! The figures of a report, as the status shows them.
 
-use std::time::Duration;
-
 use super::handover::Handover;
+use super::latency::latency;
 use super::originals::Originals;
 use super::report::{BackendReport, Forecast, ObjectiveReport, Report};
 use crate::api::{BackendStatus, ObjectiveStatus, Projection, Quantity, Status};
@@ -71,17 +70,4 @@ pub fn lasting_figures(status: &Status) -> Status {
         ..Handover::load(backend).save(&backend.name)
     };
     Status { backends: status.backends.iter().map(backend).collect(), ..Status::default() }
-}
-
-/// A duration as Kubernetes spells them: `131ms`, `4.25ms`.
-pub fn latency(duration: Duration) -> String {
-    let millis = duration.as_secs_f64() * 1000.0;
-    let precision = if millis < 1.0 {
-        1000.0
-    } else if millis < 10.0 {
-        100.0
-    } else {
-        1.0
-    };
-    format!("{}ms", (millis * precision).round() / precision)
 }

@@ -5,15 +5,16 @@ mod curve;
 mod figures;
 mod floor;
 mod handover;
+mod latency;
 mod originals;
 mod report;
 mod target;
 
 pub use conditions::Reporter;
 pub use curve::Curve;
-pub use figures::latency;
 pub use floor::{Floor, FloorCause};
 pub use handover::{Handover, Initial, Restart, Sizes};
+pub use latency::latency;
 pub use originals::{Original, Originals};
 pub use report::{
     BackendReport, CacheReport, ClassReport, Forecast, LimitsReport, Need, ObjectiveReport, Report, summarize,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::figures::latency;
+use super::latency::latency;
 use crate::api::{Policy, Source};
 use crate::signal::Signal;
 

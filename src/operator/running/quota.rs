@@ -4,7 +4,8 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::api::{MAX_CACHES, Problem, Reason};
 
-const MOST_IN_ALL: usize = 2 * MAX_CACHES;
+/// Twice as many would come too near to the chart's memory limit. docs/results.md has the measurement.
+const MOST_IN_ALL: usize = MAX_CACHES;
 /// So many of each policy's caches do not count, so that large policies cannot keep usual ones from running.
 const FREE: usize = 100;
 
@@ -29,5 +30,21 @@ impl Quota {
             "with its {caches} caches, the operator would be over its limit of {MOST_IN_ALL}; run this policy in a shard \
              of its own"
         )))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn largest_policy_leaves_room_for_usual_ones_and_frees_its_own_when_it_goes() {
+        let (mut largest, mut other) = (Quota::default(), Quota::default());
+        largest.hold(MAX_CACHES).unwrap();
+
+        assert!(other.hold(FREE).is_ok());
+        assert!(other.hold(5000).unwrap_err().message.contains("over its limit of 10000"));
+        drop(largest);
+        assert!(other.hold(5000).is_ok());
     }
 }
