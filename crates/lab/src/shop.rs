@@ -91,7 +91,7 @@ pub const BACKENDS: [Backend; 4] = [
 pub struct Incident {
     /// An index into [`BACKENDS`].
     pub backend: usize,
-    /// Since the first one began.
+    /// Since its round began.
     pub span: Range<Duration>,
     query_time: Duration,
 }
@@ -105,7 +105,15 @@ pub const INCIDENTS: [Incident; 2] = [
     },
 ];
 
+/// From the start of one round of incidents to the start of the next.
+pub const ROUND: Duration = Duration::from_mins(15);
+
 impl Incident {
+    /// Since the first one began. Rounds count from zero.
+    pub fn span_in(&self, round: u32) -> Range<Duration> {
+        ROUND * round + self.span.start..ROUND * round + self.span.end
+    }
+
     /// The factor on its backend's query time.
     pub fn slowness(&self) -> f64 {
         self.query_time.div_duration_f64(BACKENDS[self.backend].query_time)

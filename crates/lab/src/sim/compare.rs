@@ -66,8 +66,9 @@ pub fn run(options: Options) -> Result<()> {
     Ok(())
 }
 
-const FIGURES: [&str; 9] = [
+const FIGURES: [&str; 10] = [
     "violations %",
+    "episodes",
     "P99 ms",
     "worst rise in miss ratio",
     "misses ×",
@@ -85,6 +86,7 @@ fn figures(runs: &[&Run], untouched: &[&Run]) -> [String; FIGURES.len()] {
     let harm = |figure: fn(Harm) -> f64| -> Spread { harms().map(figure).collect() };
     [
         format!("{:.1}", over_seeds(|run| run.outcome.violation_percent)),
+        format!("{:.1}", over_seeds(|run| run.outcome.episodes as f64).mean),
         format!("{:.0}", over_seeds(|run| run.outcome.p99_ms)),
         format!("{:+.1}", harm(|harm| harm.miss_ratio_points).mean),
         format!("{:.2}", harm(|harm| harm.misses).mean),

@@ -19,6 +19,8 @@ use super::strategy::Controller;
 #[serde(rename_all = "camelCase")]
 pub struct Outcome {
     pub violation_percent: f64,
+    /// How many separate times the target was missed. Violations that are under two minutes apart count as one.
+    pub episodes: usize,
     pub median_ms: f64,
     pub p99_ms: f64,
     pub p999_ms: f64,
@@ -181,8 +183,9 @@ impl Recorder {
 
     pub fn finish(self) -> Outcome {
         let mut outcome = self.outcome;
-        let violations = outcome.frames.iter().filter(|frame| frame.p99_ms > outcome.target_ms).count();
-        outcome.violation_percent = 100.0 * violations as f64 / outcome.frames.len().max(1) as f64;
+        let violations: Vec<&Frame> = outcome.frames.iter().filter(|frame| frame.p99_ms > outcome.target_ms).collect();
+        outcome.episodes = violations.chunk_by(|one, next| next.minutes - one.minutes < 2.0).count();
+        outcome.violation_percent = 100.0 * violations.len() as f64 / outcome.frames.len().max(1) as f64;
         outcome.median_ms = self.whole.latencies.median_ms();
         outcome.p99_ms = self.whole.latencies.p99_ms();
         outcome.p999_ms = self.whole.latencies.p999_ms();

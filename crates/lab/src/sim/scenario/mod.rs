@@ -2,6 +2,7 @@
 //! it, never by how a strategy of ours does.
 
 mod adverse;
+mod recurring;
 mod script;
 mod shop;
 mod usual;
@@ -52,6 +53,18 @@ pub enum ScenarioName {
     Calm,
     /// Every request waits for a backend, so that the median is half of P99. Two rarer backends slow down in turn
     AllWait,
+    /// Spikes, twice at each of two backends
+    Recurring,
+    /// The shop, with its incidents twice
+    ShopTwice,
+    /// The same in 320Mi
+    ShopTightTwice,
+    /// Eight incidents among four backends that are alike, in an order that is drawn from the seed
+    Roaming,
+    /// One of those four loses capacity for good, and six hours pass
+    Lasting,
+    /// The keys of a backend with slow misses no longer fit its cache, and six hours pass
+    Outgrown,
 }
 
 impl Scenario {
@@ -72,11 +85,17 @@ impl Scenario {
             ScenarioName::Shift => adverse::shift(),
             ScenarioName::Coarse => adverse::coarse(),
             ScenarioName::Uneven => adverse::uneven(rng),
-            ScenarioName::Shop => shop::shop(),
-            ScenarioName::ShopTight => shop::tight(),
+            ScenarioName::Shop => shop::shop(1),
+            ScenarioName::ShopTight => shop::tight(1),
             ScenarioName::DeadKeys => shop::dead_keys(),
             ScenarioName::Calm => shop::calm(),
             ScenarioName::AllWait => shop::all_wait(),
+            ScenarioName::Recurring => recurring::spikes(),
+            ScenarioName::ShopTwice => shop::shop(2),
+            ScenarioName::ShopTightTwice => shop::tight(2),
+            ScenarioName::Roaming => recurring::roaming(rng),
+            ScenarioName::Lasting => recurring::lasting(),
+            ScenarioName::Outgrown => recurring::outgrown(),
         };
         Self { seed, ..scenario }
     }

@@ -7,7 +7,6 @@ use tailcache::internal::Bytes;
 use super::script::{Scenario, in_turn};
 use crate::shop::{self, BACKENDS, INCIDENTS};
 use crate::sim::clock::{TICK, minutes};
-use crate::sim::model;
 use crate::sim::setup::{Backend, Work};
 use crate::sim::traffic::{Class, Demand, Traffic};
 
@@ -16,24 +15,29 @@ const HISTORY: usize = minutes(180);
 const CALM_BEFORE: usize = minutes(15);
 const CALM_AFTER: usize = minutes(30);
 
-pub fn shop() -> Scenario {
+pub fn shop(rounds: u32) -> Scenario {
     let mut scenario = at_rest();
     let ticks = |time: Duration| time.div_duration_f64(TICK) as usize;
     let (start, setup) = (HISTORY + CALM_BEFORE, &mut scenario.setup);
     setup.periods.push(("before", HISTORY..start));
-    for incident in INCIDENTS {
-        let span = start + ticks(incident.span.start)..start + ticks(incident.span.end);
-        let slowness = |tick| if span.contains(&tick) { incident.slowness() } else { 1.0 };
-        setup.backends[incident.backend].slowness = (0..=span.end).map(slowness).collect();
-        setup.ticks = span.end + CALM_AFTER;
-        setup.periods.push((BACKENDS[incident.backend].name, span));
+    for round in 0..rounds {
+        for incident in INCIDENTS {
+            let span = incident.span_in(round);
+            let span = start + ticks(span.start)..start + ticks(span.end);
+            let slowness = &mut setup.backends[incident.backend].slowness;
+            slowness.resize(span.start, 1.0);
+            slowness.resize(span.end, incident.slowness());
+            slowness.push(1.0);
+            setup.ticks = span.end + CALM_AFTER;
+            setup.periods.push((BACKENDS[incident.backend].name, span));
+        }
     }
     setup.periods.push(("after", setup.ticks - CALM_AFTER..setup.ticks));
     scenario
 }
 
-pub fn tight() -> Scenario {
-    let mut scenario = shop();
+pub fn tight(rounds: u32) -> Scenario {
+    let mut scenario = shop(rounds);
     scenario.setup.earlier_sizes = scenario.setup.shares_by_weight();
     resize(&mut scenario, &shop::TIGHT_SPLIT_MIB);
     scenario
@@ -41,7 +45,7 @@ pub fn tight() -> Scenario {
 
 /// Over three hours they have filled the 200Mi that `profile` would otherwise leave unused.
 pub fn dead_keys() -> Scenario {
-    let mut scenario = shop();
+    let mut scenario = shop(1);
     let profile = &mut scenario.traffic.demands[2];
     (profile.looping, profile.loop_keys) = (0.03, 1_000_000);
     scenario.setup.keys = scenario.traffic.keys();
@@ -68,10 +72,7 @@ pub fn all_wait() -> Scenario {
     let mut scenario = Scenario::of(backends.into(), Bytes::mib(480), traffic);
     scenario.setup.target = shop::TARGET;
     for (turn, backend) in [1, 2, 1, 2].into_iter().enumerate() {
-        let Scenario { setup, traffic, .. } = &scenario;
-        let miss_ratio = model::miss_ratio(traffic, backend, setup.shares_by_weight()[backend]);
-        let utilization = traffic.query_rate(backend, 0) * miss_ratio * setup.backends[backend].pace();
-        scenario.slow(backend, |minute| 1.0 + (1.0 / utilization - 1.0) * in_turn(turn, minute));
+        scenario.strain_at_its_starting_size(backend, |minute| in_turn(turn, minute));
     }
     scenario
 }
@@ -97,11 +98,11 @@ fn at_rest() -> Scenario {
     scenario
 }
 
-fn database(name: &str, workers: usize, median: f64) -> Backend {
+pub fn database(name: &str, workers: usize, median: f64) -> Backend {
     Backend { workers, ..Backend::new(name, Work::LogNormal { median, spread: shop::QUERY_TIME_SPREAD }, 0.0) }
 }
 
-fn resize(scenario: &mut Scenario, mib: &[u64]) {
+pub fn resize(scenario: &mut Scenario, mib: &[u64]) {
     scenario.setup.memory = Bytes::mib(mib.iter().sum());
     scenario.setup.backends.iter_mut().zip(mib).for_each(|(backend, &mib)| backend.weight = mib as usize);
 }
