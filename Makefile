@@ -48,12 +48,12 @@ dist: ## Write an archive of the two commands for this system to target/dist, wi
 	tools/dist/archive "$(TARGET)"
 	tools/dist/index "$(TARGET)/dist" $(VERSION) $(URL)
 
-bench: ## Compare a release build of tailcache with sizes set by hand, in a shop on real servers (23 minutes once built)
+bench: ## Compare a release build of tailcache with sizes set by hand, in a shop on real servers (38 minutes once built)
 	@tools/install rust servers tests
 	cargo build --release --locked -p tailcache -p tailcache-lab --bin tailcache --bin tailcache-lab
 	@"$(TARGET)/release/tailcache-lab" shop $(ARGS)
 
-bench-least: ## In that shop, with a cache full of dead keys: the least memory, and the forecast against the outcome (26 minutes)
+bench-least: ## In that shop, with a cache full of dead keys: the least memory, and the forecast against the outcome (41 minutes)
 	@$(MAKE) --no-print-directory bench ARGS='--setups dead,dead-least,dead-recommend,dead-adaptive --calm-minutes 12 --seeds 101,102 $(ARGS)'
 
 bench-shared: ## Compare it with an even split and a shared Redis on real servers (13 minutes once built)

@@ -334,9 +334,9 @@ spec:
                       rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
                         >= 0)
                   min:
-                    description: 'Under Adaptive, while latency is under half of its
-                      target: the caches'' total may fall as far as this, by giving
-                      up memory that is unused or, with sampleKeys, buys no hits.'
+                    description: 'Under Adaptive, while no target is at risk: the caches''
+                      total may fall as far as this, by giving up memory that is unused
+                      or, with sampleKeys, buys no hits.'
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -488,9 +488,9 @@ spec:
                       type: string
                     target:
                       description: The latency to stay under, such as 150ms. It sets
-                        the ObjectiveMet condition. While latency is under half of it,
-                        Adaptive evicts no keys for blame, and returns what an incident
-                        took. With none, Adaptive moves only unused memory.
+                        the ObjectiveMet condition. Adaptive evicts keys for blame only
+                        while the target is at risk, which begins at half of it. With
+                        none, Adaptive moves only unused memory.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
@@ -597,7 +597,7 @@ spec:
               taxPercent:
                 default: 1
                 description: 'The tax: how much of its share each backend pays in a
-                  step. Under Adaptive it sets the pace.'
+                  step. Under Adaptive, a step evicts at most five times this for blame.'
                 format: double
                 maximum: 100
                 type: number
@@ -832,9 +832,8 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     taken:
-                      description: The memory that its keys were evicted from for other
-                        backends. Adaptive returns it once latency is far below the
-                        target.
+                      description: In one budget, the part of its starting share that
+                        Adaptive gave to others while it had a use for it.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     target:
@@ -842,6 +841,11 @@ spec:
                         mode, what that would be.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    trouble:
+                      description: Adaptive's long memory of how much it has held up
+                        slow requests while a target was at risk, from 0 to 1.
+                      format: double
+                      type: number
                     used:
                       description: The memory that its caches use, or with keyPrefix
                         an estimate of what its keys do.

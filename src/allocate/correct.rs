@@ -1,7 +1,7 @@
 //! Bringing shares within their bounds and to the budget. Unused memory goes first.
 
-use super::claim::Claim;
 use super::divide::{Range, Tiers, divide_in_tiers};
+use super::input::BackendInput;
 use super::place::Demand;
 use super::rule::Rule;
 use crate::api::Bytes;
@@ -43,8 +43,8 @@ pub fn correct(budget: Bytes, holdings: &[Holding]) -> Vec<Bytes> {
 }
 
 /// What each claim can have of its share while only `budget` is to be had, and within the bounds that come with it.
-pub fn lend<'a>(budget: Bytes, claims: impl Iterator<Item = (&'a Claim, Range)>, rule: Rule) -> Vec<Bytes> {
-    let holding = |(claim, bounds): (&Claim, Range)| {
+pub fn lend<'a>(budget: Bytes, claims: impl Iterator<Item = (&'a BackendInput, Range)>, rule: Rule) -> Vec<Bytes> {
+    let holding = |(claim, bounds): (&BackendInput, Range)| {
         let Demand { live, keeps, .. } =
             claim.places.iter().map(|place| place.demand(rule.interval, rule.interval)).sum();
         Holding { share: claim.share, bounds, needs: live.min(claim.share), keeps, priority: claim.share.0 }

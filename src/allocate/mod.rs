@@ -4,26 +4,26 @@
 
 mod adaptive;
 mod allocator;
-mod claim;
 mod correct;
 pub mod cost;
-mod course;
 mod divide;
 mod hill_climb;
-mod loans;
+mod input;
 mod pace;
 mod place;
+mod reason;
 mod robin_hood;
 mod rule;
-mod standing;
+mod state;
 #[cfg(test)]
 mod tests;
 
-pub use allocator::{Allocator, Decision};
-pub use claim::{Claim, Findings, Round};
+pub use adaptive::LongTerm;
+pub use allocator::{Allocator, Decision, split};
 pub use correct::lend;
-pub use course::Course;
 pub use divide::{Part, Range, divide};
+pub use input::{BackendInput, Findings, StepInput};
 pub use pace::{Growth, grants};
 pub use place::{LITTLE_ROOM, Place, SMALLEST_CACHE};
+pub use reason::{Direction, Move, MoveReason};
 pub use rule::Rule;

@@ -7,7 +7,8 @@ use super::divide::{Range, Tiers, divide_in_tiers};
 use crate::api::Bytes;
 use crate::model::Sample;
 
-/// No cache is made smaller than this: below it, a server's own overhead leaves little room for keys.
+/// No cache is made smaller than this unless its backend's `min` says so, since a server's own overhead would leave little
+/// room for keys.
 pub const SMALLEST_CACHE: Bytes = Bytes::mib(32);
 /// A cache that can grow by less than this part of itself will not be helped by growing.
 pub const LITTLE_ROOM: f64 = 0.15;

@@ -1,17 +1,12 @@
 //! RobinHood's tax and redistribution (Berger et al., OSDI 2018, section 3).
 
 use super::divide::{Part, Range, divide};
-use super::standing::Standing;
+use super::state::BackendState;
 use crate::api::Bytes;
 
-/// Whether a cache may earn memory: its unused memory is at most 30% of its used memory.
-pub fn can_use_more(limit: Bytes, used: Bytes) -> bool {
-    (limit - used) * 10 <= used * 3
-}
-
 /// Taxes every backend and hands the tax out by blame. The backends must be within their bounds and the budget.
-pub fn step(budget: Bytes, backends: &[Standing], rate: f64) -> Vec<Bytes> {
-    let earns = |backend: &Standing| backend.can_use_more && backend.blame > 0.0;
+pub fn step(budget: Bytes, backends: &[BackendState], rate: f64) -> Vec<Bytes> {
+    let earns = |backend: &BackendState| backend.can_use_more && backend.blame > 0.0;
     let mut shares: Vec<Bytes> = backends.iter().map(|backend| backend.share).collect();
     if rate <= 0.0 || !backends.iter().any(earns) {
         return shares;

@@ -15,13 +15,11 @@ pub struct Rule {
     pub interval: Duration,
     /// How far the signal looks back.
     pub window: Duration,
+    /// How many of the policy's steps this one stands for. That is 1, except in a projection.
+    pub steps: f64,
 }
 
 impl Rule {
-    pub(super) fn steps_in(&self, time: Duration) -> f64 {
-        time.div_duration_f64(self.interval)
-    }
-
     /// Shrinks the step by the part of the slow requests that no backend is blamed for.
     pub(super) fn matching(self, blame: &[f64]) -> Self {
         let matched: f64 = blame.iter().sum();
@@ -29,14 +27,10 @@ impl Rule {
         if matched > 1.0 - 1e-9 { self } else { Self { tax: self.tax * matched, ..self } }
     }
 
-    /// One step that does what this many would. Taxes compound.
-    pub(super) fn times(self, steps: f64) -> Self {
+    /// One step that does as much as those of this `time` would. Taxes compound.
+    pub(super) fn stretched_to(self, time: Duration) -> Self {
+        let steps = time.div_duration_f64(self.interval);
         let compound = |rate: f64| 1.0 - (1.0 - rate).powf(steps);
-        Self {
-            tax: compound(self.tax),
-            max_step: compound(self.max_step),
-            interval: self.interval.mul_f64(steps),
-            ..self
-        }
+        Self { tax: compound(self.tax), max_step: compound(self.max_step), interval: time, steps, ..self }
     }
 }

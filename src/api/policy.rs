@@ -206,6 +206,14 @@ impl Engine {
         }
     }
 
+    /// memcached refuses a lower limit, and an empty Redis uses half of this.
+    pub fn smallest_limit(self) -> Bytes {
+        match self {
+            Self::Redis => Bytes::mib(2),
+            Self::Memcached => Bytes::mib(8),
+        }
+    }
+
     /// A limit is a whole number of these.
     pub fn granule(self) -> Bytes {
         match self {

@@ -48,7 +48,7 @@ pub struct TailCachePolicySpec {
     #[serde(default = "default::interval")]
     #[schemars(length(max = 32))]
     pub interval: String,
-    /// The tax: how much of its share each backend pays in a step. Under Adaptive it sets the pace.
+    /// The tax: how much of its share each backend pays in a step. Under Adaptive, a step evicts at most five times this for blame.
     #[serde(default = "default::one")]
     #[schemars(range(max = 100))]
     pub tax_percent: f64,
@@ -158,8 +158,8 @@ pub struct ObjectiveSpec {
     /// The percentile to cut, from 50 to below 100. Blame is counted in a band around it: 98.5 to 99.5 for 99.
     #[serde(default = "default::percentile")]
     pub percentile: f64,
-    /// The latency to stay under, such as 150ms. It sets the ObjectiveMet condition. While latency is under half of
-    /// it, Adaptive evicts no keys for blame, and returns what an incident took. With none, Adaptive moves only unused memory.
+    /// The latency to stay under, such as 150ms. It sets the ObjectiveMet condition. Adaptive evicts keys for blame
+    /// only while the target is at risk, which begins at half of it. With none, Adaptive moves only unused memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 32))]
     pub target: Option<String>,
@@ -207,7 +207,7 @@ pub struct BudgetSpec {
     /// they were first found with.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<Quantity>,
-    /// Under Adaptive, while latency is under half of its target: the caches' total may fall as far as this, by giving up
+    /// Under Adaptive, while no target is at risk: the caches' total may fall as far as this, by giving up
     /// memory that is unused or, with sampleKeys, buys no hits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,

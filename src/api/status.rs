@@ -121,9 +121,12 @@ pub struct BackendStatus {
     /// The part of its share that is kept for caches whose pods have gone, for ten minutes or until they are replaced.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reserved: Option<Quantity>,
-    /// The memory that its keys were evicted from for other backends. Adaptive returns it once latency is far below the target.
+    /// In one budget, the part of its starting share that Adaptive gave to others while it had a use for it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub taken: Option<Quantity>,
+    /// Adaptive's long memory of how much it has held up slow requests while a target was at risk, from 0 to 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trouble: Option<f64>,
     /// Where ten minutes of the present blame would take its share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected: Option<Quantity>,

@@ -9,7 +9,9 @@ use super::endpoint::{Endpoint, unreachable};
 use super::sampler::{Failure, LookRequest, NoCurve, Sampler, Snapshot};
 use super::watch::Watch;
 use crate::api::{Problem, Reason};
-use crate::model::curve::{Allowance, Cause, Conditions, Look, MissCurve, Order, Pace, Reading, Slice, Traffic};
+use crate::model::curve::{
+    Allowance, Cause, Conditions, Look, MissCurve, Order, Pace, Reading, Schedule, Slice, Traffic,
+};
 
 /// The first look waits for this much of the counters, which set the pace.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
@@ -77,10 +79,8 @@ impl Watcher {
         self.last.at - self.first.at
     }
 
-    /// The part by which the cache's size has changed since the watch began.
-    pub fn change_of_size(&self) -> f64 {
-        let (first, last) = (self.first.contents.size(), self.last.contents.size());
-        (first.max(last) - first.min(last)).fraction_of(first)
+    pub fn has_changed_size(&self) -> bool {
+        Schedule::has_changed_size(self.first.contents.size(), self.last.contents.size())
     }
 
     /// Waits a few seconds at most, takes a snapshot, and looks at the keys if that is due. It may be cancelled.

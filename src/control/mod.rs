@@ -9,6 +9,7 @@ mod strategy;
 mod tracked;
 
 pub use discovered::{Discovered, MemoryLimit};
+pub use resize::{layout, plan};
 pub use status::{
     BackendReport, CacheReport, Handover, Need, ObjectiveReport, Original, Originals, Report, Reporter, Restart,
     latency,

@@ -3,8 +3,8 @@
 //! Pure: no I/O and no clock. Whoever reads a cache says how much time has passed.
 
 pub mod curve;
+mod experience;
 mod meter;
-mod payoff;
 
+pub use experience::Experience;
 pub use meter::{Counters, Flow, Meter, Sample};
-pub use payoff::Payoff;

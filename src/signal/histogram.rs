@@ -124,6 +124,17 @@ impl Histogram {
         (self.requests() - self.count_below(latency)).max(0.0)
     }
 
+    /// How near `percentile` is to its `target`, where 1 is at it.
+    ///
+    /// Where a miss is far slower than a hit, the percentile stays low until the moment that it jumps above the target.
+    /// So the requests that are over the target count too, as a fraction of those that the percentile allows.
+    pub fn pressure(&self, percentile: f64, target: f64) -> f64 {
+        let Some(latency) = self.latency(percentile) else { return 0.0 };
+        let allowed = self.requests() * (1.0 - percentile / 100.0);
+        let by_count = if self.is_off_the_scale(percentile) { 1.0 } else { self.count_above(target) / allowed };
+        (latency / target).max(by_count.min(1.0))
+    }
+
     /// The latencies of the requests that are slower than `latency`, added up.
     pub fn time_above(&self, latency: f64) -> f64 {
         let time = |it: &Bucket| (it.count - it.count_below(latency)) * it.lower.max(latency).midpoint(it.upper);

@@ -22,6 +22,7 @@ pub struct Reading {
     /// By value of the backend label, for those with requests.
     pub latencies: BTreeMap<String, Duration>,
     pub off_the_scale: bool,
+    pub pressure: f64,
     /// A warning, if the buckets are too wide for the band.
     pub coarseness: Option<String>,
     /// Why `blocked` says nothing of the tail, and would only follow the traffic.
@@ -37,6 +38,8 @@ pub struct Measure {
     pub off_the_scale: bool,
     /// Requests in the band.
     pub requests: Option<f64>,
+    /// How near it is to its target, where 1 is at it. It is 0 with no target.
+    pub pressure: f64,
 }
 
 /// The first bucket of the `calls`, if it has the slow ones too and reaches far beyond the slow `requests`.
@@ -53,7 +56,9 @@ impl Reading {
         if objective.calls.is_none() {
             samples::require_label(&answer.samples, label)?;
         }
-        Ok(Self::from_histogram(histogram, metric.unit, objective.percentile))
+        let target = objective.target.map(|target| target.as_secs_f64() * metric.unit.in_a_second());
+        let pressure = target.map_or(0.0, |target| histogram.pressure(objective.percentile, target));
+        Ok(Self { pressure, ..Self::from_histogram(histogram, metric.unit, objective.percentile) })
     }
 
     /// With the blame that the `calls` of this `metric` suggest. They must be in the requests' unit.
@@ -77,6 +82,7 @@ impl Reading {
         Self {
             latency: self.latency,
             off_the_scale: self.off_the_scale,
+            pressure: self.pressure,
             coarseness: self.coarseness,
             blindness,
             ..attributed
@@ -88,7 +94,8 @@ impl Reading {
     }
 
     pub fn measure(&self) -> Measure {
-        Measure { latency: self.latency, off_the_scale: self.off_the_scale, requests: Some(self.requests()) }
+        let Self { latency, off_the_scale, pressure, .. } = *self;
+        Measure { latency, off_the_scale, requests: Some(self.requests()), pressure }
     }
 
     fn from_counts(answer: &Answer, label: &str) -> Result<Self, Problem> {
@@ -134,6 +141,7 @@ impl Reading {
             latency,
             latencies,
             off_the_scale,
+            pressure: 0.0,
             coarseness,
             blindness,
             histogram: Some((histogram, unit)),

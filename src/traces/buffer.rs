@@ -65,7 +65,7 @@ struct Trace {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Refusal {
-    /// Worth sending again.
+    /// MissModel sending again.
     Full,
     /// Other spans of the trace were refused, and it can no longer be made whole.
     Incomplete,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
-use tailcache_harness::{Exporter, MIB, Prometheus, Redis, Traffic};
+use tailcache_harness::{Exporter, MIB, Memcached, Prometheus, Redis, Traffic};
 
 use crate::support::Load::*;
 use crate::support::*;
@@ -121,7 +121,7 @@ async fn no_keys_are_evicted_while_latency_is_at_a_fifth_of_its_target() -> Resu
 }
 
 #[tokio::test]
-async fn calm_returns_what_an_incident_took() -> Result<()> {
+async fn calm_returns_what_an_incident_took_as_the_gainer_keeps_missing() -> Result<()> {
     let traffic = Traffic::new(&[("a", 100.0), ("b", 0.0)]);
     // These quick requests go on when the others, whose P99 is 180 ms, have stopped.
     let (incident, calm) = (traffic.clone(), histogram_of(&[("a", 100.0, 0.004)], &Traffic::BUCKETS));
@@ -133,18 +133,33 @@ async fn calm_returns_what_an_incident_took() -> Result<()> {
         json!({"metric": "http_request_duration_seconds", "window": "3s", "target": "150ms", "minRequests": 1});
     let mut running =
         Running::start(&adaptive("128Mi", &prometheus, &[(&a).into(), (&b).into()]).objective(objective), &[])?;
-    let b_is = |range: std::ops::Range<f64>| {
-        move |status: &Status| {
-            range.contains(&status.mib("b", "allocated")?).then_some(()).context(status.0.to_string())
-        }
+    let has_given =
+        |status: &Status| (status.mib("b", "allocated")? < 50.0).then_some(()).context(status.0.to_string());
+    let regains = |status: &Status| {
+        let is_growing =
+            status.mib("b", "target")? > status.mib("b", "allocated")? && status.mib("b", "projected")? > 60.0;
+        (is_growing && message(status, "b")?.starts_with("gets back")).then_some(()).context(status.0.to_string())
     };
 
-    under_load(&[Filling(&a, 30), Filling(&b, 30)], async {
-        running.until(b_is(0.0..50.0)).await?;
+    under_load(&[Filling(&a, 60), Filling(&b, 30)], async {
+        running.until(has_given).await?;
         traffic.blame(&[]);
-        running.until(b_is(63.9..64.1)).await.map(drop)
+        running.until(regains).await.map(drop)
     })
     .await
+}
+
+#[tokio::test]
+async fn min_below_32mi_counts_down_to_what_the_server_needs() -> Result<()> {
+    let (a, b, c) = tokio::try_join!(redis_using(20, 64), redis_using(1, 48), Memcached::start(32))?;
+    let policy = even_split("90Mi", [by_address("a", &a), by_address("b", &b), by_address("c", &c)]);
+    let policy = policy.set("backends.0.weight", 1000).set("backends.1.weight", 1).set("backends.2.weight", 1);
+
+    run(&policy.set("backends.1.min", "6Mi").set("backends.2.min", "1Mi"), 3).await?;
+
+    expect_no_evictions(&[&a, &b]).await?;
+    assert_eq!([b.limit().await?, c.limit().await?], [6 * MIB, 8 * MIB]);
+    Ok(())
 }
 
 #[tokio::test]

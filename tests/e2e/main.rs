@@ -31,6 +31,7 @@ mod django;
 mod install_chart;
 mod install_cluster;
 mod install_examples;
+mod lasting;
 mod memcached;
 mod monitoring;
 mod plugin;

@@ -34,14 +34,14 @@ fn raised_floor_takes_unused_memory_first() {
 fn adaptive_takes_the_rest_of_a_cut_from_those_with_no_blame() {
     let backends = [(using(64, 64), 1.0), (using(64, 50), 0.0), (using(256, 58), 0.0)];
     let mut service = Service::new(Adaptive, backends).within(140);
-    assert_eq!(service.courses()[1..], [Course::Cut; 2]);
+    assert_eq!(service.moves()[1..], [(Shrinks, Correction); 2]);
     assert_eq!(service.shares_after(1)[0], "64Mi");
 }
 
 #[test]
 fn new_pod_fills_unused_memory_before_its_siblings_keys() {
     for strategy in [Adaptive, RobinHood] {
-        let scaled_out = Claim { share: Bytes::mib(100), ..backend([cache(100, 100, 0), cache(100, 0, 4)]) };
+        let scaled_out = BackendInput { share: Bytes::mib(100), ..backend([cache(100, 100, 0), cache(100, 0, 4)]) };
         let mut service = Service::new(strategy, [(scaled_out, 0.0), (using(300, 50), 0.0)]);
         assert_eq!(service.shares_after(60), ["200Mi", "200Mi"]);
         assert_eq!(service.used(), [100, 100, 50]);
@@ -50,7 +50,7 @@ fn new_pod_fills_unused_memory_before_its_siblings_keys() {
 
 #[test]
 fn new_pod_gets_an_even_part_where_nothing_is_unused() {
-    let scaled_out = Claim { share: Bytes::mib(100), ..backend([cache(100, 100, 4), cache(100, 0, 4)]) };
+    let scaled_out = BackendInput { share: Bytes::mib(100), ..backend([cache(100, 100, 4), cache(100, 0, 4)]) };
     let mut service = Service::new(RobinHood, [(scaled_out, 0.0), (full(300), 0.0)]);
     service.shares_after(60);
     assert_eq!(service.used(), [50, 50, 300]);

@@ -1,27 +1,30 @@
 //! Adaptive with miss curves, and with a total that may fall.
 
 use super::*;
-use crate::model::curve::{Estimate, Worth};
+use crate::model::curve::{Estimate, MissModel};
 
 /// All its hits are in this much of its memory, and it has no others to gain.
-pub fn needing(mib: u64, claim: Claim) -> Claim {
+pub fn needing(mib: u64, claim: BackendInput) -> BackendInput {
     let (size, needed) = (claim.share, Bytes::mib(mib));
     let point = |index: usize| {
         let memory = size.scale((index as f64 / 2.0 - 3.0).exp2());
         let ratio = if memory < needed.scale(0.8) { 0.9 } else { 0.0 };
         (memory, Estimate { low: ratio, likely: ratio, high: ratio })
     };
-    Claim { worth: Some(Worth { points: std::array::from_fn(point), measured_up_to: size, needed }), ..claim }
+    BackendInput {
+        model: Some(MissModel { points: std::array::from_fn(point), measured_up_to: size, needed }),
+        ..claim
+    }
 }
 
-fn at(strain: f64, backends: impl IntoIterator<Item = (Claim, f64)>) -> Service {
-    Service { strain: Some(strain), ..Service::new(Strategy::Adaptive, backends) }
+fn at(pressure: f64, backends: impl IntoIterator<Item = (BackendInput, f64)>) -> Service {
+    Service { pressure, ..Service::new(Strategy::Adaptive, backends) }
 }
 
 #[test]
 fn idle_keys_go_before_any_that_are_read_even_from_a_full_cache() {
     let mut service = at(1.2, [(filling(100, 5), 1.0), (needing(40, filling(200, 1)), 0.0), (using(100, 100), 0.0)]);
-    assert_eq!(service.courses()[..2], [Course::GainsUnused, Course::GivesIdle]);
+    assert_eq!(service.moves()[..2], [(Grows, Blame), (Shrinks, MissCurve)]);
     assert_eq!(service.shares_after(20)[2], "100Mi");
     assert!(service.claims[0].share > Bytes::mib(190));
 }
@@ -30,7 +33,7 @@ fn idle_keys_go_before_any_that_are_read_even_from_a_full_cache() {
 fn blame_for_misses_that_memory_cannot_save_earns_none() {
     let mut service = at(1.2, [(needing(40, full(100)), 1.0), (using(200, 50), 0.0)]);
     assert_eq!(service.shares_after(20), ["100Mi", "200Mi"]);
-    assert_eq!(service.courses()[0], Course::Sated);
+    assert_eq!(service.moves()[0], (Stays, MissCurve));
 }
 
 #[test]
@@ -55,7 +58,7 @@ fn memory_that_buys_no_hits_goes_to_nobody_in_the_calm_and_is_handed_out_again_u
     let mut service = Service { least: Some(Bytes::mib(100)), ..at(0.2, backends) };
     assert_eq!(service.shares_after(50), ["100Mi", "40Mi", "42Mi"]);
 
-    service.strain = Some(0.8);
+    service.pressure = 0.8;
     service.shares_after(50);
     assert!(service.claims[0].share > Bytes::mib(280));
 }
@@ -72,6 +75,6 @@ fn cache_that_finds_a_use_for_what_it_gave_up_gets_it_back_in_the_calm() {
     let mut service = Service { least: Some(Bytes::mib(100)), ..at(0.2, backends) };
     assert_eq!(service.shares_after(10), ["100Mi", "40Mi"]);
 
-    service.claims[1].worth = None;
+    service.claims[1].model = None;
     assert_eq!(service.shares_after(60), ["100Mi", "200Mi"]);
 }

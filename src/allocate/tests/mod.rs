@@ -9,7 +9,12 @@ mod taxes;
 
 use std::time::Duration;
 
-use super::{Allocator, Claim, Course, Decision, Findings, Place, Range, Round, Rule};
+use super::Direction::*;
+use super::MoveReason::*;
+use super::{
+    Allocator, BackendInput, Decision, Direction, Findings, LongTerm, Move, MoveReason, Place, Range, Rule, StepInput,
+    split,
+};
 use crate::api::{Bytes, Strategy};
 use crate::model::{Flow, Sample};
 
@@ -22,26 +27,26 @@ struct Service {
     rule: Rule,
     budget: Bytes,
     least: Option<Bytes>,
-    claims: Vec<Claim>,
+    claims: Vec<BackendInput>,
     blame: Vec<f64>,
     runners_up: Vec<f64>,
     latencies: Vec<Duration>,
-    strain: Option<f64>,
+    pressure: f64,
     has_signal: bool,
 }
 
 impl Service {
     /// Each claim comes with its blame. The budget is what they have.
-    fn new(strategy: Strategy, backends: impl IntoIterator<Item = (Claim, f64)>) -> Self {
-        let (claims, blame): (Vec<Claim>, Vec<f64>) = backends.into_iter().unzip();
+    fn new(strategy: Strategy, backends: impl IntoIterator<Item = (BackendInput, f64)>) -> Self {
+        let (claims, blame): (Vec<BackendInput>, Vec<f64>) = backends.into_iter().unzip();
         Self {
             allocator: Allocator::default(),
-            rule: Rule { strategy, tax: 0.01, max_step: 0.05, interval: STEP, window: STEP * 12 },
+            rule: Rule { strategy, tax: 0.01, max_step: 0.05, interval: STEP, window: STEP * 12, steps: 1.0 },
             budget: claims.iter().map(|claim| claim.share).sum(),
             latencies: vec![Duration::ZERO; claims.len()],
             runners_up: vec![0.0; claims.len()],
             least: None,
-            strain: None,
+            pressure: 2.0,
             has_signal: true,
             claims,
             blame,
@@ -54,12 +59,13 @@ impl Service {
 
     fn step(&mut self) -> Vec<Decision> {
         let Self { blame, runners_up, latencies, .. } = self;
-        let findings = Some(Findings { blame, runners_up, latencies, strain: self.strain }).filter(|_| self.has_signal);
-        let round = Round { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
+        let findings =
+            Some(Findings { blame, runners_up, latencies, pressure: self.pressure }).filter(|_| self.has_signal);
+        let round = StepInput { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
         let decisions = self.allocator.step(round, &self.claims);
         for (claim, decision) in self.claims.iter_mut().zip(&decisions) {
             claim.share = decision.share;
-            let limits = self.allocator.split(claim.share, &claim.places, self.rule);
+            let limits = split(round, claim.share, &claim.places);
             for (Place { sample, .. }, limit) in claim.places.iter_mut().zip(limits) {
                 let fill = sample.flow.unwrap_or_default().fill.scale(STEP.as_secs_f64());
                 (sample.limit, sample.used) = (limit, (sample.used + fill).min(limit));
@@ -73,8 +79,9 @@ impl Service {
         self.claims.iter().map(|claim| claim.share.to_string()).collect()
     }
 
-    fn courses(&self) -> Vec<Course> {
-        self.clone().step().iter().map(|decision| decision.course.unwrap()).collect()
+    fn moves(&self) -> Vec<(Direction, MoveReason)> {
+        let explanations = self.clone().step().into_iter().map(|decision| decision.explanation.unwrap());
+        explanations.map(|Move { direction, reason }| (direction, reason)).collect()
     }
 
     fn used(&self) -> Vec<u64> {
@@ -89,31 +96,39 @@ fn cache(limit: u64, used: u64, fill: u64) -> Place {
     Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }
 }
 
-fn backend<const N: usize>(places: [Place; N]) -> Claim {
+fn backend<const N: usize>(places: [Place; N]) -> BackendInput {
     let share = places.iter().map(Place::limits).sum();
     let bounds = Range::up_to(Bytes::MAX);
-    Claim { share, bounds, weight: 1, began: share, places: places.into(), is_whole: true, ..Claim::default() }
+    BackendInput {
+        share,
+        bounds,
+        weight: 1,
+        start: share,
+        places: places.into(),
+        is_whole: true,
+        ..BackendInput::default()
+    }
 }
 
 /// It would fill whatever it got.
-fn full(mib: u64) -> Claim {
+fn full(mib: u64) -> BackendInput {
     backend([cache(mib, mib, mib)])
 }
 
-fn filling(mib: u64, fill: u64) -> Claim {
+fn filling(mib: u64, fill: u64) -> BackendInput {
     backend([cache(mib, mib, fill)])
 }
 
 /// All its keys fit.
-fn using(limit: u64, used: u64) -> Claim {
+fn using(limit: u64, used: u64) -> BackendInput {
     backend([cache(limit, used, 0)])
 }
 
-fn idle(mut claim: Claim) -> Claim {
+fn idle(mut claim: BackendInput) -> BackendInput {
     claim.places.iter_mut().for_each(|place| place.sample.flow = None);
     claim
 }
 
-fn bounded(claim: Claim, min_mib: f64, max_mib: f64) -> Claim {
-    Claim { bounds: Range::new(Bytes::mib(1).scale(min_mib), Bytes::mib(1).scale(max_mib)), ..claim }
+fn bounded(claim: BackendInput, min_mib: f64, max_mib: f64) -> BackendInput {
+    BackendInput { bounds: Range::new(Bytes::mib(1).scale(min_mib), Bytes::mib(1).scale(max_mib)), ..claim }
 }

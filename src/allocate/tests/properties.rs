@@ -4,7 +4,9 @@ use proptest::prelude::*;
 use proptest::strategy::Strategy;
 
 use super::curves::needing;
-use super::{Bytes, Claim, Duration, Flow, Place, Range, Rule, Sample, Service, backend, bounded, cache, filling};
+use super::{
+    BackendInput, Bytes, Duration, Flow, Place, Range, Rule, Sample, Service, backend, bounded, cache, filling,
+};
 use crate::api::Strategy::{Adaptive, HillClimb, RobinHood, Static};
 use crate::signal::histogram::{Bucket, Histogram};
 
@@ -22,13 +24,13 @@ fn any_place() -> impl Strategy<Value = Place> {
     })
 }
 
-fn any_claim() -> impl Strategy<Value = Claim> {
+fn any_claim() -> impl Strategy<Value = BackendInput> {
     let bounds = (amount(), amount()).prop_map(|(min, max)| Range::new(min / 64, max));
     let places = prop::collection::vec(any_place(), 0..3);
     let kind = (any::<bool>(), prop::bool::weighted(0.1), prop::option::of(0..4000_u64));
     (amount(), bounds, 1..=Bytes::MAX.0, amount(), places, kind).prop_map(
-        |(share, bounds, weight, began, places, (is_whole, is_steered, needed))| {
-            let claim = Claim { share, bounds, weight, began, places, is_whole, is_steered, worth: None };
+        |(share, bounds, weight, start, places, (is_whole, is_steered, needed))| {
+            let claim = BackendInput { share, bounds, weight, start, places, is_whole, is_steered, model: None };
             needed.into_iter().fold(claim, |claim, mib| needing(mib, claim))
         },
     )
@@ -41,14 +43,14 @@ fn any_service() -> impl Strategy<Value = Service> {
     let backends = prop::collection::vec(((any_claim(), blame), (0..6_u64).prop_map(Duration::from_millis)), 1..12);
     let strategy = prop::sample::select(vec![RobinHood, HillClimb, Adaptive, Adaptive, Static]);
     let pace = (0.0..=1.0, 0.0..=1.0, 0..500_u64);
-    let signal = (prop::bool::weighted(0.8), prop::option::of(prop_oneof![Just(0.0), 0.0..2.0]));
+    let signal = (prop::bool::weighted(0.8), prop_oneof![Just(0.0), 0.0..2.0]);
     (backends, strategy, pace, amount(), prop::option::weighted(0.3, amount()), signal).prop_map(
-        |(backends, strategy, pace, spare, least, (has_signal, strain))| {
+        |(backends, strategy, pace, spare, least, (has_signal, pressure))| {
             let (backends, latencies): (Vec<_>, Vec<_>) = backends.into_iter().unzip();
             let (service, (tax, max_step, window)) = (Service::new(strategy, backends), pace);
             let budget = spare / 2 + service.claims.iter().map(|claim| claim.bounds.min()).sum();
             let rule = Rule { tax, max_step, window: Duration::from_secs(window), ..service.rule };
-            Service { rule, budget, least, latencies, strain, has_signal, ..service }
+            Service { rule, budget, least, latencies, pressure, has_signal, ..service }
         },
     )
 }
@@ -107,10 +109,10 @@ proptest! {
     fn backend_with_the_most_blame_never_gives_to_one_with_none(
         backends in prop::collection::vec((32..2000_u64, 1..50_u64, [any_latencies(), any_latencies()]), 2..6),
         percentile in prop_oneof![Just(99.0), 50.0..99.99],
-        strain in prop::option::of(0.5..3.0),
+        pressure in 0.51..3.0,
     ) {
         let claims = backends.iter().map(|&(mib, fill, _)| (filling(mib, fill), 0.0));
-        let mut service = Service { strain, ..Service::new(Adaptive, claims) };
+        let mut service = Service { pressure, ..Service::new(Adaptive, claims) };
         for step in 0..10 {
             let shapes = backends.iter().map(|(.., shapes)| shapes[step / 5].clone());
             [service.blame, service.runners_up] = blame(shapes, percentile);
@@ -140,33 +142,33 @@ proptest! {
             let claim = if is_store { bounded(claim, mib as f64, mib as f64) } else { claim };
             (needed.into_iter().fold(claim, |claim, mib| needing(mib, claim)), 0.0)
         };
-        let mut service = Service { strain: Some(0.0), ..Service::new(Adaptive, backends.iter().map(claim)) };
+        let mut service = Service { pressure: 0.0, ..Service::new(Adaptive, backends.iter().map(claim)) };
         service.least = least.map(|part| service.budget.scale(part));
-        let set_fill = |claim: &mut Claim, mib| claim.places[0].sample.flow = cache(0, 0, mib).sample.flow;
+        let set_fill = |claim: &mut BackendInput, mib| claim.places[0].sample.flow = cache(0, 0, mib).sample.flow;
         for (blame, fills, has_signal) in steps {
             (service.blame, service.has_signal) = (blame[..backends.len()].to_vec(), has_signal);
             service.claims.iter_mut().zip(fills).for_each(|(claim, mib)| set_fill(claim, mib));
             let before = service.claims.clone();
             for (claim, decision) in before.iter().zip(service.step()) {
-                let needed = claim.worth.map_or(Bytes::MAX, |worth| worth.needed);
-                let its_own = claim.places[0].sample.used.min(claim.began).min(needed);
+                let needed = claim.model.map_or(Bytes::MAX, |model| model.needed);
+                let its_own = claim.places[0].sample.used.min(claim.start).min(needed);
                 prop_assert!(decision.share + Bytes::kib(1) >= its_own, "{decision:?} for {claim:?}");
             }
         }
 
         service.has_signal = false;
         for claim in &mut service.claims {
-            claim.worth = None;
+            claim.model = None;
             set_fill(claim, 5);
         }
         service.shares_after(150);
         for claim in &service.claims {
-            prop_assert!(claim.share + Bytes::kib(1) >= claim.began, "{claim:?}");
+            prop_assert!(claim.share + Bytes::kib(1) >= claim.start, "{claim:?}");
         }
     }
 
     #[test]
-    fn course_agrees_with_the_share(
+    fn explanation_agrees_with_the_share(
         backends in prop::collection::vec((32..500_u64, 0.1..1.5, 0..9_u64), 2..5),
         steps in prop::collection::vec(([0.0..0.25, 0.0..0.25, 0.0..0.25, 0.0..0.25], 0.0..1.2, 0.5..1.2), 12),
     ) {
@@ -175,13 +177,13 @@ proptest! {
         };
         let mut service = Service::new(Adaptive, backends.iter().map(claim));
         let budget = service.budget;
-        for (blame, strain, scale) in steps {
-            (service.blame, service.strain) = (blame[..backends.len()].to_vec(), Some(strain));
+        for (blame, pressure, scale) in steps {
+            (service.blame, service.pressure) = (blame[..backends.len()].to_vec(), pressure);
             service.budget = budget.scale(f64::min(scale, 1.0));
             let before: Vec<Bytes> = service.claims.iter().map(|claim| claim.share).collect();
             for (decision, before) in service.step().into_iter().zip(before) {
                 let is_rounding = decision.share.0.abs_diff(before.0) <= 1024;
-                prop_assert!(is_rounding || decision.course.unwrap().agrees_with(before, decision.share), "{decision:?}");
+                prop_assert!(is_rounding || decision.explanation.unwrap().direction.agrees_with(before, decision.share), "{decision:?}");
             }
         }
     }

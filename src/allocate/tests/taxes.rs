@@ -1,10 +1,9 @@
 //! RobinHood, HillClimb and Static.
 
 use super::*;
-use crate::allocate::robin_hood::can_use_more;
 use crate::api::Strategy::{HillClimb, RobinHood, Static};
 
-fn robin_hood<const N: usize>(backends: [(Claim, f64); N]) -> Vec<String> {
+fn robin_hood<const N: usize>(backends: [(BackendInput, f64); N]) -> Vec<String> {
     Service::new(RobinHood, backends).shares_after(1)
 }
 
@@ -21,7 +20,8 @@ fn nothing_moves_without_an_eligible_backend() {
 
 #[test]
 fn cache_with_over_thirty_percent_unused_earns_nothing() {
-    assert!(can_use_more(Bytes(130), Bytes(100)) && !can_use_more(Bytes(131), Bytes(100)));
+    let earned = [130, 131].map(|limit| robin_hood([(using(limit, 100), 1.0), (full(100), 0.0)])[1].clone());
+    assert_eq!(earned, ["99Mi", "100Mi"]);
     assert_eq!(robin_hood([(using(100, 50), 0.9), (full(100), 0.1)]), ["99Mi", "101Mi"]);
 }
 
@@ -45,7 +45,7 @@ fn what_nobody_can_take_goes_back_to_who_paid_it() {
 
 #[test]
 fn static_follows_the_weights_and_splits_evenly() {
-    let uneven = Claim { weight: 3, ..backend([cache(80, 80, 1), cache(20, 5, 0)]) };
+    let uneven = BackendInput { weight: 3, ..backend([cache(80, 80, 1), cache(20, 5, 0)]) };
     let mut service = Service::new(Static, [(uneven, 0.0), (full(300), 1.0)]);
     assert_eq!(service.shares_after(1), ["300Mi", "100Mi"]);
     assert!(service.claims[0].places.iter().all(|place| place.sample.limit == Bytes::mib(150)));
@@ -53,7 +53,7 @@ fn static_follows_the_weights_and_splits_evenly() {
 
 #[test]
 fn hill_climb_moves_the_tax_from_the_fastest_to_the_slowest_within_bounds() {
-    let climb = |claims: [Claim; 4]| {
+    let climb = |claims: [BackendInput; 4]| {
         let latencies = [0, 20, 50, 90].map(Duration::from_millis).into();
         Service { latencies, ..Service::new(HillClimb, claims.map(|claim| (claim, 0.25))) }.shares_after(1)
     };

@@ -304,10 +304,13 @@ impl LastSeen {
         }
     }
 
-    fn update(&mut self, now: Observation, freed: Freed) {
+    fn update(&mut self, mut now: Observation, freed: Freed) {
         // As if the samplers' lookups had come before the last look.
         let before = &mut self.observation;
-        let sampler_lookups = now.sampler_lookups.saturating_sub(before.sampler_lookups);
+        let counted = now.sampler_lookups.saturating_sub(before.sampler_lookups);
+        // They are read a moment after the hits, so the hits of the latest may show only in the next step.
+        let sampler_lookups = counted.min(now.hits.saturating_sub(before.hits));
+        now.sampler_lookups -= counted - sampler_lookups;
         before.hits = before.hits.saturating_add(sampler_lookups);
         let (hits, misses) = (now.hits.saturating_sub(before.hits), now.misses.saturating_sub(before.misses));
         self.activity = Activity { hits, misses, sampler_lookups };

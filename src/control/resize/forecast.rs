@@ -1,11 +1,11 @@
 //! What the miss curves add to a step's report.
 
 use super::cache_state::Managed;
+use super::layout::least_for_a_cache;
 use super::sampling::{Sampling, Spread, Surveyor};
-use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Backend, Bytes, Policy};
 use crate::control::status::{BackendReport, Forecast, Report};
-use crate::model::curve::Worth;
+use crate::model::curve::MissModel;
 use crate::signal::Signal;
 
 /// The caches are in order of budget.
@@ -21,9 +21,9 @@ pub fn add<C>(report: &mut Report, policy: &Policy, signal: &Signal, sampling: &
             backend.add_remarks(&["Its first miss curve is being measured, and any cut waits for that".to_owned()]);
         }
         let spread = Spread::of(&caches);
-        let worth = sampling.of(policy, &spec.name).and_then(|surveyor| add_to_backend(backend, surveyor, spread));
-        budget += least_memory(backend, spec, spread, worth);
-        has_a_curve |= worth.is_some();
+        let model = sampling.of(policy, &spec.name).and_then(|surveyor| add_to_backend(backend, surveyor, spread));
+        budget += least_memory(backend, spec, spread, model);
+        has_a_curve |= model.is_some();
     }
     report.recommended_budget = has_a_curve.then(|| budget.round_up(Bytes::mib(1)));
 
@@ -54,7 +54,7 @@ fn change_of_misses(backend: &BackendReport) -> Option<f64> {
 }
 
 /// Returns its curve, unless its misses have since disproved that.
-fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spread) -> Option<Worth> {
+fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spread) -> Option<MissModel> {
     backend.miss_ratio = surveyor.miss_ratio();
     if let Some(setback) = &surveyor.setback {
         let lack = if surveyor.curve().is_some() { "no new miss curve" } else { "no miss curve" };
@@ -69,27 +69,28 @@ fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spre
     let keeps_its_keys = backend.used.is_some_and(|used| (used..limits.allocated).contains(&limits.projected));
     let projected = if keeps_its_keys { limits.allocated } else { limits.projected };
     let [from, to] = [limits.allocated, projected].map(|memory| memory.scale(spread.part));
-    let worth = surveyor.curve()?.worth;
-    let Some(now) = backend.miss_ratio else { return Some(worth) };
-    if !worth.explains(from, now) {
+    let model = surveyor.curve()?.model;
+    let Some(now) = backend.miss_ratio else { return Some(model) };
+    if !model.explains(from, now) {
         backend.add_remarks(&["It misses more than its curve allows, so nothing goes by that curve".to_owned()]);
         return None;
     }
-    let is_extrapolated = worth.is_extrapolated(from) || worth.is_extrapolated(to);
-    backend.forecast = Some(Forecast { miss_ratio: worth.forecast((from, now), to), is_extrapolated });
-    Some(worth)
+    let is_extrapolated = model.is_extrapolated(from) || model.is_extrapolated(to);
+    backend.forecast = Some(Forecast { miss_ratio: model.forecast((from, now), to), is_extrapolated });
+    Some(model)
 }
 
 /// In one budget. Nobody loses a hit that they have never had, so it is no more than the backend has or began with.
-fn least_memory(backend: &BackendReport, spec: &Backend, spread: Spread, worth: Option<Worth>) -> Bytes {
+fn least_memory(backend: &BackendReport, spec: &Backend, spread: Spread, model: Option<MissModel>) -> Bytes {
     let Some(limits) = backend.limits else { return Bytes::ZERO };
     let has = limits.allocated.max(if spread.caches == 0 { limits.target } else { Bytes::ZERO }) / spread.budgets;
-    let least = match worth.filter(|_| spread.caches > 0) {
-        Some(worth) => {
+    let least = match model.filter(|_| spread.caches > 0) {
+        Some(model) => {
             let began = limits.handover.initial.map_or(has, |initial| initial.per_budget());
-            (worth.needed.scale(1.0 / spread.part) / spread.budgets).min(has.max(began))
+            (model.needed.scale(1.0 / spread.part) / spread.budgets).min(has.max(began))
         }
         None => has,
     };
-    least.max(spec.min.unwrap_or_default()).max(SMALLEST_CACHE * spread.caches.div_ceil(spread.budgets))
+    let caches = spread.caches.div_ceil(spread.budgets);
+    least.max(spec.min.unwrap_or_default()).max(least_for_a_cache(spec, caches) * caches)
 }

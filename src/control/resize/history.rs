@@ -14,7 +14,7 @@ use super::plan::{BackendPast, Past, Plan, Start};
 use super::resident::Freed;
 use super::sampling::{Sampling, Surveyor};
 use super::vacancies::{Vacancies, Vacancy};
-use crate::allocate::Allocator;
+use crate::allocate::{Allocator, LongTerm};
 use crate::api::{Budget, Bytes, Policy, Status};
 use crate::control::discovered::Discovered;
 use crate::control::status::{Handover, Initial, Original, Originals, Restart};
@@ -28,6 +28,8 @@ pub struct History {
     budgets: HashMap<String, LastPlan>,
     /// By backend.
     restarts: HashMap<String, Restart>,
+    /// By backend: the mean over the last step's budgets.
+    long_term: HashMap<String, LongTerm>,
     /// That of the last step.
     policy: Option<Policy>,
     shares: Shares,
@@ -82,6 +84,7 @@ impl History {
         Self {
             initial: InitialLimits::new(&handovers),
             restarts: handovers.iter().map(|(name, handover)| (name.clone(), handover.restart)).collect(),
+            long_term: handovers.iter().map(|(name, handover)| (name.clone(), handover.long_term)).collect(),
             handovers,
             originals: status.backends.iter().map(|it| (it.name.clone(), Originals::load(it))).collect(),
             vacancies: Vacancies::default(),
@@ -107,7 +110,8 @@ impl History {
         let surplus = self.vacancies.update((before, policy), departed, caches);
         if !before.backends.iter().map(|backend| &backend.name).eq(policy.backends.iter().map(|backend| &backend.name))
         {
-            self.budgets.values_mut().for_each(|plan| plan.allocator = Allocator::default());
+            let allocator = self.new_allocator(policy);
+            self.budgets.values_mut().for_each(|plan| plan.allocator = allocator.clone());
         }
 
         let were_applied = self.policy.as_ref().is_some_and(Policy::writes);
@@ -143,8 +147,8 @@ impl History {
                 start,
                 weight,
                 began: self.initial.of(&backend.name).map(Initial::per_budget),
-                worth: sampling.of(policy, &backend.name).and_then(Surveyor::worth),
-                is_worth_awaited: sampling.is_awaited(policy, &backend.name),
+                model: sampling.of(policy, &backend.name).and_then(Surveyor::model),
+                is_curve_awaited: sampling.is_awaited(policy, &backend.name),
             });
         }
     }
@@ -172,16 +176,18 @@ impl History {
         Past {
             memory: layout.room.min(most.unwrap_or(Bytes::MAX)),
             is_behind: last.is_some_and(|last| last.is_behind),
-            allocator: last.map_or_else(|| self.first_allocator(policy), |last| last.allocator.clone()),
+            allocator: last.map_or_else(|| self.new_allocator(policy), |last| last.allocator.clone()),
             backends: layout.backends.iter().enumerate().map(past).collect(),
         }
     }
 
-    fn first_allocator(&self, policy: &Policy) -> Allocator {
-        Allocator::taking_over(policy.backends.iter().map(|backend| {
-            let Handover { sizes, initial, .. } = self.handover(&backend.name);
-            sizes.zip(initial).map_or(Bytes::ZERO, |(sizes, initial)| sizes.taken / initial.budgets)
-        }))
+    pub fn long_term(&self, backend: &str) -> LongTerm {
+        self.long_term.get(backend).copied().unwrap_or_default()
+    }
+
+    /// For a budget that is new, or whose backends have changed.
+    fn new_allocator(&self, policy: &Policy) -> Allocator {
+        Allocator::resume(policy.backends.iter().map(|backend| self.long_term(&backend.name)))
     }
 
     fn carry_on(&self, last: Option<&LastShare>, backend: &BackendLayout) -> Start {
@@ -216,6 +222,11 @@ impl History {
                 let (reserved, count) = plan.backends[backend].reserved(&layout.backends[backend]);
                 reserved / count
             });
+        }
+        if !budgets.is_empty() {
+            let mean = |index| LongTerm::mean(budgets.iter().map(|turned| turned.plan.allocator.long_term(index)));
+            self.long_term =
+                policy.backends.iter().enumerate().map(|(index, it)| (it.name.clone(), mean(index))).collect();
         }
         self.budgets.retain(|_, plan| plan.made_at.elapsed() < GRACE);
         if self.policy.as_ref() != Some(policy) {

@@ -4,7 +4,7 @@ use super::cache_state::{CacheState, Managed, Size, budget_of};
 use super::containers::{Ceiling, Containers};
 use super::places::{Eligibility, Places};
 use crate::allocate::{Place, Range, SMALLEST_CACHE};
-use crate::api::{Budget, Bytes, Policy};
+use crate::api::{Backend, Budget, Bytes, Policy};
 use crate::model::{Flow, Sample};
 
 #[derive(Debug)]
@@ -49,7 +49,7 @@ pub struct PlaceLayout {
     pub reach: Bytes,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct CacheLayout {
     /// Among its budget's caches.
     pub index: usize,
@@ -103,11 +103,18 @@ impl Layout {
         let is_as_found = spec.memory.is_none() || policy.is_deleted;
         let mut found = vec![Bytes::ZERO; backends.len()];
 
+        let mut counts = vec![0; backends.len()];
+        caches.iter().for_each(|cache| counts[cache.discovered.backend] += 1);
+
         for place in &places.taken {
             let primary = &caches[place.members[0]];
-            let members = place.members.iter().zip(&place.eligibility);
-            let members = members.map(|(&at, own)| CacheLayout::new(at, &caches[at], own, primary, is_as_found));
             let backend = primary.discovered.backend;
+            let mut least = least_for_a_cache(&policy.backends[backend], counts[backend]);
+            if is_as_found {
+                least = least.min(primary.state.original_limit());
+            }
+            let members = place.members.iter().zip(&place.eligibility);
+            let members = members.map(|(&at, own)| CacheLayout::new(at, &caches[at], own, primary, least));
             found[backend] += primary.state.original_limit() * place.vacancies;
             if place.eligibility[0] == Eligibility::Movable {
                 let members: Vec<_> = members.collect();
@@ -228,13 +235,7 @@ impl PlaceLayout {
 }
 
 impl CacheLayout {
-    fn new<C>(
-        index: usize,
-        cache: &Managed<C>,
-        eligibility: &Eligibility,
-        primary: &Managed<C>,
-        is_as_found: bool,
-    ) -> Self {
+    fn new<C>(index: usize, cache: &Managed<C>, eligibility: &Eligibility, primary: &Managed<C>, least: Bytes) -> Self {
         let is_unlimited = primary.state.observation().is_some_and(|seen| seen.limit.is_none());
         let found = primary.state.original_limit();
         let mut seen = Figures::of(&cache.state);
@@ -250,7 +251,7 @@ impl CacheLayout {
             name: cache.discovered.name.clone(),
             is_terminating: cache.discovered.is_terminating,
             has_problem: matches!(eligibility, Eligibility::Held(_)),
-            least: if is_as_found { SMALLEST_CACHE.min(found) } else { SMALLEST_CACHE },
+            least,
             found,
             is_unlimited,
             seen,
@@ -290,6 +291,12 @@ impl Figures {
             started_unseen: seen.started_unseen,
         })
     }
+}
+
+/// For each of a backend's `caches`. A `min` may allow less than is usual, down to what the server needs.
+pub fn least_for_a_cache(backend: &Backend, caches: usize) -> Bytes {
+    let allowed = backend.min.map_or(SMALLEST_CACHE, |min| min / caches.max(1));
+    allowed.clamp(backend.server.engine.smallest_limit(), SMALLEST_CACHE)
 }
 
 /// Whether the primary among these has replicas that are not.

@@ -11,9 +11,9 @@ mod faults;
 mod forecast;
 mod history;
 mod initial;
-mod layout;
+pub mod layout;
 mod places;
-mod plan;
+pub mod plan;
 mod remarks;
 mod report;
 mod resident;
@@ -27,13 +27,14 @@ use self::cache_state::{Managed, Terms, budget_of, by_budget};
 use self::history::History;
 use self::layout::Layout;
 use self::places::SplitPlaces;
-use self::plan::Plan;
+use self::plan::{Plan, Settings};
 use self::report::Outcome;
 use self::sampling::Sampling;
 use self::turn::{Deadline, Turn};
 use super::concurrency::{CONCURRENCY, in_turns};
 use super::discovered::Discovered;
 use super::status::Report;
+use super::strategy::findings;
 use super::tracked::track;
 use crate::api::{Budget, Policy, Scope, Secrets, Status};
 use crate::cache::{Cache, Fence};
@@ -139,7 +140,7 @@ impl Step<'_> {
 
         let places = places::arrange(caches, history.vacancies(budget_of(caches)), split_places);
         let layout = Layout::new(policy, *budget, caches, &places);
-        let mut plan = Plan::new(&layout, history.recall(policy, &layout), policy, signal);
+        let mut plan = Plan::new(&layout, history.recall(policy, &layout), Settings::of(policy), findings(signal));
 
         let mut is_behind = false;
         if policy.writes() {

@@ -11,7 +11,8 @@ use super::remarks::{self, Cap};
 use crate::api::{Backend, Bytes, Mode, Policy, Problem};
 use crate::cache::Observation;
 use crate::control::status::{
-    BackendReport, CacheReport, Floor, FloorCause, Handover, LimitsReport, Need, Originals, Report, Sizes, summarize,
+    self, BackendReport, CacheReport, Floor, FloorCause, Handover, LimitsReport, Need, Originals, Report, Sizes,
+    summarize,
 };
 use crate::signal::Signal;
 
@@ -57,8 +58,7 @@ pub fn report<C>(
     for (index, (spec, caches)) in policy.backends.iter().zip(&by_backend).enumerate() {
         let plans: Vec<_> =
             outcomes.iter().map(|own| (&own.layout.backends[index], &own.plan.backends[index])).collect();
-        let taken = outcomes.iter().filter(|_| policy.writes()).map(|own| own.plan.allocator.taken(index)).sum();
-        let mut report = backend(policy, spec, &plans, caches, taken, history);
+        let mut report = backend(policy, spec, &plans, caches, history);
         let loan = outcomes.iter().find_map(|own| remarks::loan(&own.layout.backends[index], &own.layout));
         report.message = loan.filter(|_| report.reason.is_none()).or(report.message);
         backends.push(report);
@@ -99,7 +99,6 @@ fn backend<C>(
     spec: &Backend,
     plans: &[(&BackendLayout, &BackendPlan)],
     caches: &[(&Managed<C>, &Eligibility)],
-    taken: Bytes,
     history: &History,
 ) -> BackendReport {
     let mut report = BackendReport { used: Some(Bytes::ZERO), caches: caches.len(), ..BackendReport::default() };
@@ -129,8 +128,7 @@ fn backend<C>(
         }
     }
     limits.target = limits.target + limits.grown - limits.shrunk;
-    limits.handover =
-        handover(spec, caches, Sizes { limits: limits.target, caches: caches.len(), reserved, taken }, history);
+    limits.handover = handover(spec, caches, Sizes { limits: limits.target, caches: caches.len(), reserved }, history);
 
     let restraints: Vec<Problem> = caches.iter().filter_map(|(cache, _)| restraint(cache)).collect();
     if let Some(Problem { reason, message }) = summarize(restraints.iter()) {
@@ -145,7 +143,13 @@ fn backend<C>(
     report.add_remarks(plans.iter().find_map(|(layout, plan)| remarks::little_room(layout, plan)).as_slice());
     let floor = plans.iter().filter_map(|(layout, plan)| floor(layout, plan)).reduce(Floor::and);
     let originals = caches.iter().filter_map(|(cache, _)| Some((&*cache.discovered.name, cache.state.original?)));
-    BackendReport { limits: Some(limits), floor, originals: Originals::new(originals), ..report }
+    BackendReport {
+        limits: Some(limits),
+        floor,
+        originals: Originals::new(originals),
+        long_term: history.long_term(&spec.name),
+        ..report
+    }
 }
 
 /// Why a backend with no problem has the memory that it has.
@@ -161,9 +165,9 @@ fn explain(plans: &[(&BackendLayout, &BackendPlan)], report: &BackendReport, lim
     }
     // Budgets may differ, and a loan or a failed write may outweigh what the strategy did.
     let traders = plans.iter().filter(|(layout, _)| !layout.is_pinned());
-    let courses = traders.filter_map(|(_, plan)| plan.trade.as_ref()?.decision.course);
+    let moves = traders.filter_map(|(_, plan)| plan.trade.as_ref()?.decision.explanation);
     let (before, after) = (limits.allocated.as_shown(), limits.target.as_shown());
-    courses.filter(|course| course.agrees_with(before, after)).min().map(|course| course.to_string())
+    moves.filter(|it| it.direction.agrees_with(before, after)).min().map(|it| status::explain(it).to_owned())
 }
 
 fn handover<C>(spec: &Backend, caches: &[(&Managed<C>, &Eligibility)], sizes: Sizes, history: &History) -> Handover {
@@ -180,11 +184,10 @@ fn handover<C>(spec: &Backend, caches: &[(&Managed<C>, &Eligibility)], sizes: Si
     });
     Handover {
         initial: history.initial.of(&spec.name),
-        initial_cost: None,
         restart,
         peak_resident: peaks.max(),
         sizes: Some(sizes),
-        curve: None,
+        ..Handover::default()
     }
 }
 

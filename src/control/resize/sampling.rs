@@ -13,13 +13,10 @@ use super::watch_task::WatchTask;
 use crate::api::{Bytes, Policy, Status, Strategy};
 use crate::cache::Watch;
 use crate::control::status::{Curve, Handover};
-use crate::model::curve::{Cause, Pace, Valuation, Worth};
+use crate::model::curve::{Cause, MissModel, Pace, Schedule, Valuation};
 
-/// A watch gives its first result after so many steps. So many more pass between its end and the next.
-const STEPS_TO_WATCH: u32 = 6;
-const STEPS_TO_REST: u32 = 54;
 /// A cut of the budget waits for the first curves, but for no more than so many steps.
-const STEPS_TO_WAIT: u32 = 3 * STEPS_TO_WATCH;
+const STEPS_TO_WAIT: u32 = 3 * Schedule::STEPS_TO_FIRST_RESULT;
 /// The miss ratio that is shown looks back about so many steps.
 const RECENT_STEPS: f64 = 12.0;
 /// Shards may differ, so no memory moves by a curve until each has been watched, or this many.
@@ -71,10 +68,10 @@ pub struct Spread {
 impl Sampling {
     pub fn new(status: &Status) -> Self {
         let inherited = status.backends.iter().filter_map(|backend| {
-            let Curve { worth, measured } = Handover::load(backend).curve?;
+            let Curve { model, measured } = Handover::load(backend).curve?;
             Some((
                 backend.name.clone(),
-                Surveyor { valuation: Valuation::inherited(worth), measured, ..Surveyor::default() },
+                Surveyor { valuation: Valuation::inherited(model), measured, ..Surveyor::default() },
             ))
         });
         Self { began: Instant::now(), steps: 0, backends: inherited.collect() }
@@ -113,12 +110,12 @@ impl Sampling {
 #[cfg(test)]
 impl Sampling {
     /// Takes the place of a backend's watches, which need a real server. With `None` they have yet to give a result.
-    pub fn assume(&mut self, backend: &str, worth: Option<Worth>) {
+    pub fn assume(&mut self, backend: &str, model: Option<MissModel>) {
         let surveyor = Surveyor {
-            valuation: worth.map(Valuation::inherited).unwrap_or_default(),
+            valuation: model.map(Valuation::inherited).unwrap_or_default(),
             measured: Timestamp::now(),
             is_representative: true,
-            has_a_result: worth.is_some(),
+            has_a_result: model.is_some(),
             next: Some(Instant::now() + OLDEST_CURVE),
             ..Surveyor::default()
         };
@@ -128,16 +125,16 @@ impl Sampling {
 
 impl Surveyor {
     /// What a strategy may go by.
-    pub fn worth(&self) -> Option<Worth> {
-        self.valuation.worth().filter(|_| self.is_representative)
+    pub fn model(&self) -> Option<MissModel> {
+        self.valuation.model().filter(|_| self.is_representative)
     }
 
     pub fn curve(&self) -> Option<Curve> {
-        let mut worth = self.valuation.worth()?;
+        let mut model = self.valuation.model()?;
         if !self.is_representative && !self.surveyed.is_empty() {
-            worth.needed = worth.needed.max(worth.size());
+            model.needed = model.needed.max(model.size());
         }
-        Some(Curve { worth, measured: self.measured })
+        Some(Curve { model, measured: self.measured })
     }
 
     /// `None` with no lookups to speak of.
@@ -161,7 +158,7 @@ impl Surveyor {
         }
         let Some(task) = &mut self.watching else { return };
         let (name, (result, has_ended)) = (task.cache.clone(), task.poll());
-        let mut rest = interval * STEPS_TO_REST;
+        let mut rest = interval * Schedule::STEPS_TO_REST;
         self.has_a_result |= result.is_some();
         match result {
             Some(Ok(watch)) => {
@@ -211,7 +208,7 @@ impl Surveyor {
         self.watches += 1;
         (self.lookups_of_primaries, self.lookups_of_replicas) = (0, 0);
         self.watching =
-            Some(WatchTask::start(cache.discovered.name.clone(), cache.endpoint.clone(), interval * STEPS_TO_WATCH));
+            Some(WatchTask::start(cache.discovered.name.clone(), cache.endpoint.clone(), Schedule::new(interval)));
     }
 }
 

@@ -7,13 +7,10 @@ use tokio::task::JoinSet;
 
 use crate::api::Problem;
 use crate::cache::{Endpoint, NoCurve, Watch, Watcher};
-use crate::model::curve::Allowance;
+use crate::model::curve::{Allowance, Schedule};
 
-const LONGEST_WATCH: Duration = Duration::from_hours(24);
 /// A watch that goes on for longer than this gives its turn to others, and needs one of the long turns.
 const SHORT_WATCH: Duration = Duration::from_mins(10);
-/// A curve is of one size, so a watch ends when the cache's has changed by this part.
-const MOST_CHANGE: f64 = 0.25;
 
 /// For the whole process, which bounds its time and its memory however many policies there are.
 static SHORT_TURNS: Semaphore = Semaphore::const_new(8);
@@ -27,26 +24,24 @@ pub struct WatchTask {
 }
 
 impl WatchTask {
-    /// The first result comes after `first_result`, and each later one when the watch is half as long again.
-    pub fn start(cache: String, endpoint: Endpoint, first_result: Duration) -> Self {
+    pub fn start(cache: String, endpoint: Endpoint, mut schedule: Schedule) -> Self {
         let ((sender, results), mut task) = (watch::channel(None), JoinSet::new());
         task.spawn(async move {
             let publish = |result: Result<Watch, Problem>| _ = sender.send(Some(result.map(Box::new)));
             let turn = SHORT_TURNS.acquire().await.ok();
             // Boxed, so that the many tasks that wait for a turn hold no room for a watch.
             let watch = Box::pin(async {
-                let mut watcher = Watcher::start(&endpoint, Allowance::STEADY, LONGEST_WATCH).await?;
-                let (mut _turn, mut is_long, mut next_result) = (turn, false, first_result);
-                while !watcher.is_over() && watcher.change_of_size() <= MOST_CHANGE {
+                let mut watcher = Watcher::start(&endpoint, Allowance::STEADY, Schedule::LONGEST_WATCH).await?;
+                let (mut _turn, mut is_long) = (turn, false);
+                while !watcher.is_over() && !watcher.has_changed_size() {
                     watcher.advance().await?;
-                    if watcher.elapsed() >= next_result {
+                    if schedule.is_result_due(watcher.elapsed()) {
                         let watch = watcher.so_far();
                         let can_sample = matches!(watch.no_curve, None | Some(NoCurve::TooFewEvents));
                         if !can_sample || !watch.reading.has_more_to_learn() {
                             break;
                         }
                         publish(Ok(watch));
-                        next_result = watcher.elapsed().mul_f64(1.5);
                     }
                     if !is_long && watcher.elapsed() > SHORT_WATCH {
                         let Ok(long_turn) = LONG_TURNS.try_acquire() else { break };

@@ -4,12 +4,12 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use k8s_openapi::jiff::Timestamp;
 
 use crate::api::{Bytes, MissCurveStatus, Quantity};
-use crate::model::curve::{Estimate, Worth};
+use crate::model::curve::{Estimate, MissModel};
 
 /// For the backend's primaries in one budget.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Curve {
-    pub worth: Worth,
+    pub model: MissModel,
     pub measured: Timestamp,
 }
 
@@ -17,12 +17,12 @@ impl Curve {
     /// `None` if it has been edited into something else.
     pub fn load(status: &MissCurveStatus) -> Option<Self> {
         let points: Vec<_> = status.points.iter().map(|text| point(text)).collect::<Option<_>>()?;
-        let worth = Worth {
+        let model = MissModel {
             points: points.try_into().ok()?,
             measured_up_to: status.measured_up_to.bytes().ok()?,
             needed: status.needed.bytes().ok()?,
         };
-        worth.points.is_sorted_by_key(|point| point.0).then_some(Self { worth, measured: status.time.0 })
+        model.points.is_sorted_by_key(|point| point.0).then_some(Self { model, measured: status.time.0 })
     }
 
     pub fn save(&self) -> MissCurveStatus {
@@ -30,9 +30,9 @@ impl Curve {
             |(memory, Estimate { low, likely, high }): (Bytes, _)| format!("{memory} {likely:.4} {low:.4} {high:.4}");
         MissCurveStatus {
             time: Time(self.measured),
-            needed: self.worth.needed.round_up(Bytes::mib(1)).into(),
-            measured_up_to: self.worth.measured_up_to.into(),
-            points: self.worth.points.map(point).into(),
+            needed: self.model.needed.round_up(Bytes::mib(1)).into(),
+            measured_up_to: self.model.measured_up_to.into(),
+            points: self.model.points.map(point).into(),
         }
     }
 }

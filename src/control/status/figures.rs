@@ -35,7 +35,7 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
     let ratio = |ratio: f64| (ratio * 1e4).round() / 1e4;
     let BackendReport { limits, class, forecast, .. } = backend;
     let handover = limits.map(|limits| limits.handover).unwrap_or_default();
-    let handover = Handover { initial_cost: backend.initial_cost, ..handover };
+    let handover = Handover { initial_cost: backend.initial_cost, long_term: backend.long_term, ..handover };
     BackendStatus {
         blame_percent: backend.blame.map(percent),
         allocated: limits.map(|limits| limits.allocated.into()),

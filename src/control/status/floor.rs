@@ -17,7 +17,7 @@ pub struct Floor {
 pub enum FloorCause {
     MinPercent,
     Min,
-    /// No cache is made smaller than its caches are.
+    /// Its caches are as small as they may be.
     SmallestSize,
 }
 
@@ -46,7 +46,7 @@ pub fn advice<'a>(backends: impl Iterator<Item = (&'a str, f64, Floor)>) -> Opti
         (true, true) => "lower minPercent, or their min, to let it move",
         (true, false) => "lower minPercent to let it move",
         (false, true) => "lower their min to let it move",
-        (false, false) => "their caches can be no smaller, so raise the budget or run fewer of them",
+        (false, false) => "give them a lower min, or raise the budget",
     };
     Some(format!("backends with little or no blame hold {memory} at their floors ({names}); {cure}"))
 }

@@ -1,9 +1,13 @@
 //! What a new leader needs to know of a backend, and cannot find out from its caches. It is stored in the status.
 
 use super::curve::Curve;
+use crate::allocate::LongTerm;
 use crate::api::{BackendStatus, Bytes, Quantity};
 use crate::cache::Configured;
 use crate::cache::redis::classes::Cost;
+
+/// Less trouble than this moves no memory to speak of.
+const LEAST_TROUBLE: f64 = 1e-6;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Handover {
@@ -15,8 +19,10 @@ pub struct Handover {
     pub peak_resident: Option<Bytes>,
     /// They change with every step, so what is stored may be half a minute old.
     pub sizes: Option<Sizes>,
-    /// The same goes for this.
+    /// The same goes for these.
     pub curve: Option<Curve>,
+    /// The mean over its budgets.
+    pub long_term: LongTerm,
 }
 
 /// A backend when it was first found.
@@ -43,8 +49,6 @@ pub struct Sizes {
     pub caches: usize,
     /// For caches whose pods are being replaced, beside the ones that it has.
     pub reserved: Bytes,
-    /// What its keys were evicted from for other backends.
-    pub taken: Bytes,
 }
 
 impl Handover {
@@ -65,14 +69,18 @@ impl Handover {
                 limits,
                 caches: status.caches.max(0) as usize,
                 reserved: bytes(&status.reserved).unwrap_or_default(),
-                taken: bytes(&status.taken).unwrap_or_default(),
             }),
+            long_term: LongTerm {
+                trouble: status.trouble.unwrap_or_default().clamp(0.0, 1.0),
+                taken: bytes(&status.taken).unwrap_or_default(),
+            },
         }
     }
 
     /// A status that says nothing else. A step's own figures take the place of `allocated`.
     pub fn save(&self, backend: &str) -> BackendStatus {
         let Restart { configured, snapshot } = self.restart;
+        let LongTerm { trouble, taken } = self.long_term;
         BackendStatus {
             name: backend.to_owned(),
             initial: self.initial.map(|initial| Quantity::exact(initial.limits)),
@@ -83,7 +91,9 @@ impl Handover {
             peak_resident: self.peak_resident.map(Quantity::exact),
             allocated: self.sizes.map(|sizes| sizes.limits.into()),
             reserved: self.sizes.map(|sizes| sizes.reserved).filter(|kept| *kept > Bytes::ZERO).map(Quantity::from),
-            taken: self.sizes.map(|sizes| sizes.taken).filter(|taken| *taken > Bytes::ZERO).map(Quantity::from),
+            taken: (taken > Bytes::ZERO).then(|| taken.into()),
+            // With two digits, its slow fall is seldom a reason to write the status.
+            trouble: format!("{trouble:.1e}").parse().ok().filter(|trouble| *trouble >= LEAST_TROUBLE),
             miss_curve: self.curve.as_ref().map(Curve::save),
             ..BackendStatus::default()
         }
@@ -91,7 +101,7 @@ impl Handover {
 
     /// The part that must be stored as soon as it changes.
     pub fn urgent(self) -> Self {
-        Self { sizes: None, curve: None, ..self }
+        Self { sizes: None, curve: None, long_term: LongTerm::default(), ..self }
     }
 }
 

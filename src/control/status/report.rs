@@ -7,7 +7,7 @@ use super::floor::{self, Floor};
 use super::handover::{Handover, Restart};
 use super::originals::{Original, Originals};
 use super::target;
-use crate::allocate::Course;
+use crate::allocate::{LongTerm, Move};
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
 use crate::cache::redis::classes::Cost;
 use crate::model::curve::Estimate;
@@ -79,6 +79,7 @@ pub struct BackendReport {
     pub class: Option<ClassReport>,
     pub originals: Originals,
     pub initial_cost: Option<Cost>,
+    pub long_term: LongTerm,
     /// `None` for keys that no server counts yet.
     pub used: Option<Bytes>,
     /// Lookups in its caches since the last step.
@@ -138,7 +139,7 @@ pub struct ClassReport {
     pub share: f64,
     pub projected: f64,
     pub cost: f64,
-    pub course: Option<Course>,
+    pub explanation: Option<Move>,
 }
 
 #[derive(Clone, Debug)]
@@ -299,7 +300,7 @@ fn running(policy: &Policy) -> String {
     let course = match policy.strategy {
         Strategy::Static => "follows the weights",
         Strategy::HillClimb => "moves from the fastest backend to the slowest",
-        Strategy::Adaptive => "follows the blame, weighted by the hits that it buys",
+        Strategy::Adaptive => "goes where it saves the most slow requests",
         Strategy::RobinHood => "follows the blame",
     };
     format!("{subject} {course}")

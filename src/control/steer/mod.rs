@@ -11,9 +11,10 @@ use self::shared_redis::{SharedRedis, Tenants};
 use self::shares::{Keys, Shares, are_at_floors};
 use super::concurrency::{CONCURRENCY, in_turns};
 use super::discovered::Discovered;
-use super::status::{BackendReport, Floor, FloorCause, Report, summarize};
+use super::status::{BackendReport, Floor, FloorCause, Report, explain, summarize};
 use super::tracked::track;
-use crate::api::{Policy, Problem, Reason, Secrets, Status};
+use crate::allocate::LongTerm;
+use crate::api::{Bytes, Policy, Problem, Reason, Secrets, Status};
 use crate::cache::Fence;
 use crate::cache::redis::classes::{Classes, Cost};
 use crate::signal::Signal;
@@ -27,7 +28,7 @@ pub struct Steering {
 
 impl Steering {
     pub fn new(status: &Status, fence: Fence) -> Self {
-        Self { fence, servers: Vec::new(), shares: Shares::default(), initial: InitialCosts::new(status) }
+        Self { fence, servers: Vec::new(), shares: Shares::new(status), initial: InitialCosts::new(status) }
     }
 
     pub async fn step(
@@ -57,10 +58,12 @@ impl Steering {
         let backends = keys.iter().zip(classes).enumerate().map(|(backend, (keys, class))| BackendReport {
             class: Some(class),
             initial_cost: initial[backend],
+            // What was taken is a part of a share, which is no amount of memory.
+            long_term: LongTerm { taken: Bytes::ZERO, ..self.shares.long_term(&policy.backends[backend].name) },
             used: keys.is_counted().then_some(keys.used),
             message: (has_keys && keys.is_counted() && keys.count == 0)
                 .then_some("no key begins with its keyPrefix, which is plain text and no pattern; check it".to_owned())
-                .or(class.course.map(|course| course.to_string())),
+                .or(class.explanation.map(|it| explain(it).to_owned())),
             floor: (keys.is_counted() && at_floors[backend])
                 .then_some(Floor { memory: keys.used, cause: FloorCause::MinPercent }),
             hits: keys.hits,

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use crate::allocate::cost::Footing;
-use crate::allocate::{Allocator, Claim, Decision, Part, Place, Range, Round, divide};
-use crate::api::{Bytes, Policy, Strategy};
-use crate::control::status::{ClassReport, Floor};
+use crate::allocate::{Allocator, BackendInput, Decision, LongTerm, Part, Place, Range, StepInput, divide};
+use crate::api::{Backend, Bytes, Policy, Status, Strategy};
+use crate::control::status::{ClassReport, Floor, Handover};
 use crate::control::strategy;
 use crate::model::Sample;
 use crate::signal::Signal;
@@ -47,20 +47,31 @@ pub struct Shares {
     allocator: Allocator,
     /// By key prefix: its share when this process could first count its keys.
     began: HashMap<Option<String>, Bytes>,
+    /// By backend.
+    long_term: HashMap<String, LongTerm>,
 }
 
 impl Shares {
+    pub fn new(status: &Status) -> Self {
+        let long_term = status.backends.iter().map(|it| (it.name.clone(), Handover::load(it).long_term));
+        Self { long_term: long_term.collect(), ..Self::default() }
+    }
+
+    pub fn long_term(&self, backend: &str) -> LongTerm {
+        self.long_term.get(backend).copied().unwrap_or_default()
+    }
+
     pub fn plan(&mut self, policy: &Policy, signal: &Signal, keys: &[Keys]) -> Vec<ClassReport> {
         if self.policy.as_ref() != Some(policy) {
             self.policy = Some(policy.clone());
             self.applied = None;
-            self.allocator = Allocator::default();
+            self.allocator = Allocator::resume(policy.backends.iter().map(|backend| self.long_term(&backend.name)));
         }
         let (fair, footings) = (by_weight(policy), footings(policy, keys));
         let start = self.applied.clone().unwrap_or_else(|| adopt(keys, &fair, &footings));
 
         let is_all_counted = keys.iter().all(|keys| keys.is_counted() || !keys.is_steerable);
-        let findings = strategy::findings(policy, signal);
+        let findings = strategy::findings(signal);
         let has_cause = match policy.strategy {
             Strategy::Static => true,
             Strategy::Adaptive => findings.is_some(),
@@ -69,7 +80,7 @@ impl Shares {
         if policy.suspend || !has_cause || !keys.iter().any(|keys| keys.is_steerable) {
             return start
                 .into_iter()
-                .map(|class| ClassReport { projected: class.share, course: None, ..class })
+                .map(|class| ClassReport { projected: class.share, explanation: None, ..class })
                 .collect();
         }
 
@@ -80,7 +91,7 @@ impl Shares {
                 self.began.entry(prefix.clone()).or_insert(share);
             }
             let place = |&sample: &Sample| Place { sample, copies: 1, bounds: Range::up_to(WHOLE), granule: Bytes(1) };
-            Claim {
+            BackendInput {
                 share,
                 // A share that no server acts on would only run ahead.
                 bounds: match keys.is_steerable {
@@ -88,22 +99,24 @@ impl Shares {
                     false => Range::new(share, share),
                 },
                 weight: fair[backend].0,
-                began: self.began.get(prefix).copied().unwrap_or(share),
+                start: self.began.get(prefix).copied().unwrap_or(share),
                 places: keys.samples.iter().map(place).collect(),
                 is_whole: keys.is_whole,
                 is_steered: true,
-                worth: None,
+                model: None,
             }
         };
-        let claims: Vec<Claim> = keys.iter().enumerate().map(claim).collect();
-        let round = Round { rule: strategy::rule(policy), budget: WHOLE, least: None, findings, is_behind: false };
+        let claims: Vec<BackendInput> = keys.iter().enumerate().map(claim).collect();
+        let round = StepInput { rule: strategy::rule(policy), budget: WHOLE, least: None, findings, is_behind: false };
 
         let class = |(decision, footing): (Decision, Footing)| {
             let share = decision.share.fraction_of(WHOLE);
             let projected = decision.projected.fraction_of(WHOLE);
-            ClassReport { share, projected, cost: footing.cost(share), course: decision.course }
+            ClassReport { share, projected, cost: footing.cost(share), explanation: decision.explanation }
         };
         let classes: Vec<_> = self.allocator.step(round, &claims).into_iter().zip(footings).map(class).collect();
+        let long_term = |(index, it): (usize, &Backend)| (it.name.clone(), self.allocator.long_term(index));
+        self.long_term = policy.backends.iter().enumerate().map(long_term).collect();
         // The step that creates the classes cannot know what they hold. The next one starts from that.
         if policy.writes() && is_all_counted {
             self.applied = Some(classes.clone());
@@ -147,7 +160,7 @@ fn adopt(keys: &[Keys], fair: &[Bytes], footings: &[Footing]) -> Vec<ClassReport
         share: share / total,
         projected: share / total,
         cost,
-        course: None,
+        explanation: None,
     };
     shares().zip(&costs).map(class).collect()
 }

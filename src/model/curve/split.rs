@@ -1,10 +1,13 @@
 //! The split of several caches' memory that has the fewest misses.
 
 use super::advice::{MARGIN, Reading};
+use super::miss_model::MissModel;
 use crate::api::Bytes;
 
 /// A split that saves less of all misses is no better than the present one.
 const LEAST_GAIN: f64 = 0.01;
+/// The model has a point at each of the limits that are tried.
+const POINTS: usize = 33;
 
 /// A limit that a cache might have, and how many more misses a second that brings at worst.
 #[derive(Clone, Copy)]
@@ -63,10 +66,11 @@ fn choices(cache: &Reading) -> Vec<Choice> {
         return vec![present];
     }
     let smallest = if hidden_reads.is_some() { present.limit } else { cache.smallest().min(present.limit) };
+    let model = MissModel::<POINTS>::measured(cache);
     let choice = |limit: Bytes| {
         // A shrink leaves the same margin as advice does, also for what the cache may yet come to hold.
         let as_if = if limit < present.limit { limit.scale(1.0 / (cache.swing() * MARGIN)) } else { limit };
-        let rise = cache.curve.as_ref().map_or(0.0, |curve| curve.change_at(as_if).high);
+        let rise = model.map_or(0.0, |model| model.at(as_if).high - model.at(present.limit).high);
         Choice { limit, cost: rise * cache.traffic.lookups_a_second() }
     };
     let limits = cache.limits().filter(|limit| *limit != present.limit).map(|limit| limit.round_up(Bytes::mib(1)));

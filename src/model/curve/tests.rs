@@ -60,8 +60,8 @@ impl Cache {
         MissCurve::new(&survey, &self.contents, self.traffic)
     }
 
-    fn worth(&self) -> Worth {
-        Worth::of(&self.reading()).unwrap()
+    fn model(&self) -> MissModel {
+        <MissModel>::measured(&self.reading()).unwrap()
     }
 
     fn misses_at(&self, times: f64) -> f64 {
@@ -192,15 +192,15 @@ fn split_feeds_the_hungry_from_the_idle_and_leaves_a_store_alone() {
 
 #[test]
 fn forecast_starts_from_the_present_misses_and_scales_with_the_caches() {
-    let worth = Cache::new(zipf).worth().times(3.0);
+    let model = Cache::new(zipf).model().times(3.0);
 
-    let halved = worth.forecast((LIMIT * 3, 0.1), LIMIT.scale(1.5));
+    let halved = model.forecast((LIMIT * 3, 0.1), LIMIT.scale(1.5));
 
     assert_near(halved.likely, 0.169);
-    assert!(halved.low < halved.likely && halved.likely < halved.high && worth.needed > LIMIT * 3);
-    assert_eq!([LIMIT / 3, LIMIT * 3, LIMIT * 4].map(|memory| worth.is_extrapolated(memory)), [true, false, true]);
+    assert!(halved.low < halved.likely && halved.likely < halved.high && model.needed > LIMIT * 3);
+    assert_eq!([LIMIT / 3, LIMIT * 3, LIMIT * 4].map(|memory| model.is_extrapolated(memory)), [true, false, true]);
     // Beyond its last point, the curve rules nothing out.
-    assert!(worth.forecast((LIMIT * 7, 0.15), LIMIT * 8).low < 0.01);
+    assert!(model.forecast((LIMIT * 7, 0.15), LIMIT * 8).low < 0.01);
 }
 
 #[test]
@@ -208,7 +208,7 @@ fn memory_is_enough_only_if_more_would_not_help_and_a_quiet_hour_does_not_lower_
     let mut valuation = Valuation::default();
     let mut enough = |hour, cache: Cache| {
         valuation.add(&cache.reading(), LIMIT, Duration::from_hours(hour));
-        valuation.worth().unwrap().enough()
+        valuation.model().unwrap().enough()
     };
     let (dead, hungry) = (Cache::new(hot_top), Cache::new(zipf));
     let just_grown = Cache { traffic: Traffic { growth: 300_000, ..hungry.not_evicting().traffic }, ..hungry };

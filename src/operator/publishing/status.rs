@@ -107,7 +107,7 @@ impl Crd {
         let mut status = status.clone();
         if self < Self::Current {
             for backend in &mut status.backends {
-                (backend.originals, backend.initial_cost, backend.taken) = Default::default();
+                (backend.originals, backend.initial_cost, backend.taken, backend.trouble) = Default::default();
             }
             status.warnings.push("the CRD is older than the operator; run `tailcache crd | kubectl apply -f -`".into());
         }

@@ -1,7 +1,7 @@
 //! What a strategy can see of the caches.
 
 use tailcache::internal::Counters;
-use tailcache::internal::curve::Worth;
+use tailcache::internal::curve::MissModel;
 
 use super::latency::Latencies;
 
@@ -12,7 +12,7 @@ pub struct Activity {
     pub before: Counters,
     pub now: Counters,
     /// From the samples so far.
-    pub worth: Option<Worth>,
+    pub model: Option<MissModel>,
     /// What the operator cannot see, but baselines can: misses that 1% more memory would have saved, and the
     /// latencies of about the last minute's misses.
     pub shadow_hits: u64,

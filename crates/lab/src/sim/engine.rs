@@ -55,7 +55,7 @@ pub fn run(setup: &Setup, source: &mut dyn Source, settings: Settings, seed: u64
         for (backend, sampler) in engine.samplers.iter_mut().enumerate().filter(|_| tick >= setup.strategy_begins) {
             let (activity, limit) = (&mut engine.activity[backend], controller.limits().unwrap_or_default()[backend]);
             sampler.tick(Moment { tick, counters: activity.now, limit }, &engine.caches);
-            activity.worth = sampler.worth();
+            activity.model = sampler.model();
         }
         let moved = controller.step(tick, signal, &engine.activity);
         recorder.end_tick(tick, signal, &engine.activity, &controller, moved);

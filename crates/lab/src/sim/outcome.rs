@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use serde::Serialize;
-use tailcache::internal::{Bytes, Course};
+use tailcache::internal::{Bytes, Move};
 
 use super::activity::Activity;
 use super::clock::{TICK, WINDOW};
@@ -69,7 +69,7 @@ pub struct Frame {
     /// By backend: its limit, or what it occupies of a shared cache.
     pub memory: Vec<Bytes>,
     /// By backend: why, under Adaptive.
-    pub courses: Vec<Option<Course>>,
+    pub moves: Vec<Option<Move>>,
 }
 
 pub struct Recorder {
@@ -174,7 +174,7 @@ impl Recorder {
             p99_ms: self.window.p99_ms(),
             blame: signal.blame.clone(),
             latencies: signal.latencies.clone(),
-            courses: controller.courses().to_vec(),
+            moves: controller.moves().to_vec(),
             memory: controller
                 .limits()
                 .map_or_else(|| activity.iter().map(|backend| backend.now.bytes).collect(), <[Bytes]>::to_vec),

@@ -4,19 +4,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tailcache::internal::curve::{
-    Allowance, Conditions, Contents, Costs, Details, Look, Mark, MissCurve, Order, Pace, Reading, Seen, Slice, Traffic,
-    Valuation, Worth,
+    Allowance, Conditions, Contents, Costs, Details, Look, Mark, MissCurve, MissModel, Order, Pace, Reading, Schedule,
+    Seen, Slice, Traffic, Valuation,
 };
 use tailcache::internal::{Bytes, Counters};
 
 use super::clock::TICK;
 use super::lru::{Caches, Item};
 
-/// As in the operator, in ticks.
-const FIRST_RESULT: usize = 6;
-const REST: usize = 54;
-const MOST_CHANGE: f64 = 0.25;
-const LONGEST_WATCH: Duration = Duration::from_hours(24);
 /// The part of the keys whose last uses are noted. No slice is larger.
 const NOTED: f64 = 1.0 / 16.0;
 const COSTS: Costs =
@@ -48,12 +43,12 @@ struct Watch {
     began: Moment,
     /// The slice's fraction of the keys, and the last look at it.
     looked: Option<(f64, Moment)>,
-    next_result: usize,
+    schedule: Schedule,
 }
 
 impl Sampler {
-    pub fn worth(&self) -> Option<Worth> {
-        self.valuation.worth()
+    pub fn model(&self) -> Option<MissModel> {
+        self.valuation.model()
     }
 
     pub fn note_use(&mut self, item: Item, second: f64) {
@@ -83,26 +78,24 @@ impl Sampler {
             watch.looked = Some((fraction, now));
         }
 
-        let ticks = now.tick - watch.began.tick;
-        let is_resized = (now.limit.fraction_of(watch.began.limit) - 1.0).abs() > MOST_CHANGE;
-        if ticks < watch.next_result && !is_resized {
+        let traffic = now.since(watch.began);
+        let is_resized = Schedule::has_changed_size(watch.began.limit, now.limit);
+        if !watch.schedule.is_result_due(traffic.time) && !is_resized {
             return;
         }
-        watch.next_result = ticks + ticks / 2;
-        let traffic = now.since(watch.began);
         let curve = MissCurve::new(watch.slice.survey(), &contents, traffic);
         let reading = Reading { contents, traffic, curve, obstacle: None };
         self.valuation.add(&reading, now.limit, TICK * now.tick as u32);
         if is_resized || !reading.has_more_to_learn() {
-            (self.watch, self.next_watch) = (None, now.tick + REST);
+            (self.watch, self.next_watch) = (None, now.tick + Schedule::STEPS_TO_REST as usize);
         }
     }
 }
 
 impl Watch {
     fn new(began: Moment) -> Self {
-        let pace = Pace::new(Allowance::STEADY, LONGEST_WATCH);
-        Self { slice: Slice::new(Order::Recency), pace, began, looked: None, next_result: FIRST_RESULT }
+        let pace = Pace::new(Allowance::STEADY, Schedule::LONGEST_WATCH);
+        Self { slice: Slice::new(Order::Recency), pace, began, looked: None, schedule: Schedule::new(TICK) }
     }
 
     /// The fraction of the keys to look at, and the traffic since the last look.
@@ -113,7 +106,7 @@ impl Watch {
             None => (self.pace.keys(&conditions) as f64 / keys as f64).min(NOTED),
             Some((fraction, _)) => {
                 let listed = fraction * keys as f64;
-                let gap = self.pace.gap(&conditions, listed, listed, LONGEST_WATCH)?;
+                let gap = self.pace.gap(&conditions, listed, listed, Schedule::LONGEST_WATCH)?;
                 (traffic.time + TICK / 2 >= gap).then_some(fraction)?
             }
         };

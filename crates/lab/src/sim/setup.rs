@@ -82,9 +82,12 @@ impl Setup {
         (0..48).map(|index| 0.001 * 1.19_f64.powi(index)).collect()
     }
 
+    pub fn share_by_weight(&self, backend: usize) -> Bytes {
+        self.memory * self.backends[backend].weight / self.backends.iter().map(|backend| backend.weight).sum()
+    }
+
     pub fn shares_by_weight(&self) -> Vec<Bytes> {
-        let weights: usize = self.backends.iter().map(|backend| backend.weight).sum();
-        self.backends.iter().map(|backend| self.memory * backend.weight / weights).collect()
+        (0..self.backends.len()).map(|backend| self.share_by_weight(backend)).collect()
     }
 
     /// The least that each backend is left with, as in the operator.

@@ -17,8 +17,8 @@ pub struct Signal {
     pub runners_up: Vec<f64>,
     /// By backend: P99 of the requests that it blocked.
     pub latencies: Vec<Duration>,
-    /// P99 of them all.
-    pub latency: Option<Duration>,
+    /// How near all requests are to the target, where 1 is at it.
+    pub pressure: f64,
 }
 
 /// Which histograms the service publishes.
@@ -36,6 +36,7 @@ pub struct Scraper {
     calls: Option<(Counters, Estimator)>,
     /// In ticks.
     interval: usize,
+    target: f64,
     signal: Signal,
 }
 
@@ -81,11 +82,12 @@ impl Scraper {
             requests: Counters::new(setup),
             calls: (published == Published::Calls).then(|| (Counters::new(setup), Estimator::default())),
             interval: setup.scrape_interval,
+            target: setup.target.as_secs_f64(),
             signal: Signal {
                 blame: vec![0.0; backends],
                 runners_up: vec![0.0; backends],
                 latencies: vec![Duration::ZERO; backends],
-                latency: None,
+                pressure: 0.0,
             },
         }
     }
@@ -111,7 +113,7 @@ impl Scraper {
 
     fn scrape(&mut self) {
         let requests = self.requests.scrape(WINDOW / self.interval);
-        let latency = requests.latency(PERCENTILE).map(Duration::from_secs_f64);
+        let pressure = requests.pressure(PERCENTILE, self.target);
         let histogram = match &mut self.calls {
             Some((calls, estimator)) => {
                 estimator.attribute(&requests, &calls.scrape(WINDOW / self.interval), PERCENTILE)
@@ -128,7 +130,7 @@ impl Scraper {
         self.signal = Signal {
             blame: parts(histogram.blocking_counts(PERCENTILE)),
             runners_up: parts(histogram.runner_up_counts(PERCENTILE)),
-            latency,
+            pressure,
             latencies: names().map(|name| Duration::from_secs_f64(*latencies.get(&name).unwrap_or(&0.0))).collect(),
         };
     }

@@ -1,8 +1,9 @@
-//! Who decides the sizes in a run: the operator's allocator, a baseline, or a plan.
+//! Who decides the sizes in a run: the operator's planner, a baseline, or a plan.
 
+use tailcache::internal::layout::{BackendLayout, CacheLayout, Figures, Layout, PlaceLayout};
+use tailcache::internal::plan::{self, BackendPast, Past, Plan, Start};
 use tailcache::internal::{
-    Allocator, Bytes, Claim, Counters, Course, Findings, Growth, Meter, Place, Range, Round, Rule, Sample, Strategy,
-    grants,
+    Allocator, Budget, Bytes, Findings, Meter, Move, Range, Rule, SMALLEST_CACHE, Scope, Strategy,
 };
 
 use super::activity::Activity;
@@ -14,18 +15,16 @@ use super::signal::Signal;
 
 /// As in a policy.
 const MAX_STEP: f64 = 0.05;
-const GRANULE: Bytes = Bytes(1);
 
 pub struct Controller<'a> {
     setup: &'a Setup,
     settings: Settings,
     allocator: Allocator,
-    /// All by backend. Limits follow shares as they do in the operator.
+    /// All by backend.
     shares: Vec<Bytes>,
     limits: Vec<Bytes>,
     began: Vec<Bytes>,
-    floors: Vec<Bytes>,
-    courses: Vec<Option<Course>>,
+    moves: Vec<Option<Move>>,
     meters: Vec<Meter>,
     recent: Vec<Recent>,
 }
@@ -42,9 +41,8 @@ impl<'a> Controller<'a> {
             shares: began.clone(),
             limits: began.clone(),
             began,
-            floors: setup.floors(settings.floor),
             settings,
-            courses: vec![None; count],
+            moves: vec![None; count],
             meters: vec![Meter::default(); count],
             recent: vec![Recent::default(); count],
         }
@@ -55,8 +53,8 @@ impl<'a> Controller<'a> {
         (self.settings.strategy != StrategyName::SharedLru).then_some(&self.limits)
     }
 
-    pub fn courses(&self) -> &[Option<Course>] {
-        &self.courses
+    pub fn moves(&self) -> &[Option<Move>] {
+        &self.moves
     }
 
     /// Returns the sum of the increases.
@@ -84,38 +82,42 @@ impl<'a> Controller<'a> {
 
     /// One step of a policy. Returns the limits.
     fn decide(&mut self, strategy: Strategy, blame: &[f64], signal: &Signal, activity: &[Activity]) -> Vec<Bytes> {
-        let window = TICK * WINDOW as u32;
-        let rule = Rule { strategy, tax: self.settings.tax, max_step: MAX_STEP, interval: TICK, window };
-        let strain = signal.latency.map(|latency| latency.div_duration_f64(self.setup.target));
-        let findings = Some(Findings { blame, runners_up: &signal.runners_up, latencies: &signal.latencies, strain });
-        let claims: Vec<Claim> = activity.iter().enumerate().map(|(backend, seen)| self.claim(backend, seen)).collect();
+        let (memory, window) = (self.setup.memory, TICK * WINDOW as u32);
+        let rule = Rule { strategy, tax: self.settings.tax, max_step: MAX_STEP, interval: TICK, window, steps: 1.0 };
+        let settings = plan::Settings { rule, floor: self.settings.floor, is_suspended: false, is_applied: false };
+        let findings =
+            Findings { blame, runners_up: &signal.runners_up, latencies: &signal.latencies, pressure: signal.pressure };
+        let min = self.settings.least.map(|part| memory.scale(part));
+        let spec = Budget { memory: Some(memory), min, per: Scope::Policy, headroom: 0.0, slack: 0.0 };
+        let (backends, pasts) = activity.iter().enumerate().map(|(index, seen)| self.observe(index, seen)).unzip();
+        let layout = Layout { id: String::new(), spec, memory, room: memory, backends };
+        let past = Past { memory, is_behind: false, allocator: std::mem::take(&mut self.allocator), backends: pasts };
 
-        let least = self.settings.least.map(|part| self.setup.memory.scale(part));
-        let round = Round { rule, budget: self.setup.memory, least, findings, is_behind: false };
-        let decisions = self.allocator.step(round, &claims);
-        (self.shares, self.courses) = decisions.iter().map(|decision| (decision.share, decision.course)).unzip();
+        let plan = Plan::new(&layout, past, settings, Some(findings));
 
-        let growth = |(backend, &Activity { now: Counters { bytes, .. }, .. }): (usize, &Activity)| {
-            let limit = self.shares[backend].max(rule.lowest(self.limits[backend], bytes, bytes, GRANULE));
-            Growth { sizes: vec![limit.min(self.limits[backend])], limit, granule: GRANULE }
-        };
-        let growths: Vec<Growth> = activity.iter().enumerate().map(growth).collect();
-        grants(self.setup.memory, &growths)
+        self.shares = plan.backends.iter().map(|backend| backend.share()).collect();
+        self.moves = plan.backends.iter().map(|backend| backend.trade.as_ref()?.decision.explanation).collect();
+        self.allocator = plan.allocator;
+        plan.backends.iter().zip(&layout.backends).map(|(plan, backend)| plan.forecast(backend)).collect()
     }
 
-    fn claim(&mut self, backend: usize, activity: &Activity) -> Claim {
-        let meter = &mut self.meters[backend];
+    /// A backend with one Redis that has no overhead.
+    fn observe(&mut self, index: usize, activity: &Activity) -> (BackendLayout, BackendPast) {
+        let (meter, limit, by_weight) =
+            (&mut self.meters[index], self.limits[index], self.setup.share_by_weight(index));
         meter.measure(&activity.before, &activity.now, TICK);
-        let sample = Sample { limit: self.limits[backend], used: activity.now.bytes, flow: meter.flow() };
-        Claim {
-            share: self.shares[backend],
-            bounds: Range::new(self.floors[backend], Bytes::MAX),
-            weight: 1,
-            began: self.began[backend],
-            places: vec![Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: GRANULE }],
-            is_whole: true,
-            is_steered: false,
-            worth: activity.worth,
-        }
+        let (used, flow, least) = (activity.now.bytes, meter.flow(), SMALLEST_CACHE.min(by_weight));
+        let figures = Figures { limit, size: limit, footprint: limit, used, flow, ..Figures::default() };
+        let members = vec![CacheLayout { least, seen: Some(figures), ..CacheLayout::default() }];
+        let bounds = Range::new(least, Bytes::MAX);
+        let place = PlaceLayout { members, vacancies: 0, granule: Bytes(1), bounds, reach: Bytes::MAX };
+        let past = BackendPast {
+            start: Start::Share(self.shares[index]),
+            weight: by_weight.0,
+            began: Some(self.began[index]),
+            model: activity.model,
+            is_curve_awaited: false,
+        };
+        (BackendLayout { movable: vec![place], ..BackendLayout::default() }, past)
     }
 }

@@ -57,7 +57,7 @@ fn adaptive_leaves_no_backend_of_the_shop_worse_off_and_keeps_to_its_reasons() {
         assert!(rises.all(|rise| rise < 0.01), "{now:?} against {before:?}");
     }
     for backend in 0..adaptive.backends.len() {
-        let changes = adaptive.frames.windows(2).filter(|pair| pair[0].courses[backend] != pair[1].courses[backend]);
+        let changes = adaptive.frames.windows(2).filter(|pair| pair[0].moves[backend] != pair[1].moves[backend]);
         assert!(changes.count() <= 10, "backend {backend} changes its reason too often for an hour");
     }
 }

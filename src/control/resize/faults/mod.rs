@@ -20,7 +20,7 @@ use crate::api::*;
 use crate::cache::{Fence, Host};
 use crate::control::discovered::{Discovered, MemoryLimit};
 use crate::control::status::{Report, Reporter};
-use crate::model::curve::{Estimate, Worth};
+use crate::model::curve::{Estimate, MissModel};
 use crate::signal::{Measure, Signal};
 
 /// Redis, memcached, and Redis with a replica for each primary.
@@ -186,17 +186,19 @@ impl Run {
         let blame = self.blame.clone();
         let latency = |backend: usize| Duration::from_secs_f64(blame.as_ref().map_or(0.0, |blame| blame[backend]));
         let latencies = (0..self.policy.backends.len()).map(latency).collect();
+        let target = self.policy.objectives.first().and_then(|objective| objective.target);
+        let pressure = target.map_or(0.0, |target| self.latency.div_duration_f64(target));
         let signal = Signal {
             tails: Default::default(),
             blame,
             runners_up: vec![0.0; self.policy.backends.len()],
             latencies,
-            measures: vec![Measure { latency: Some(self.latency), ..Measure::default() }],
+            measures: vec![Measure { latency: Some(self.latency), pressure, ..Measure::default() }],
             warnings: Vec::new(),
         };
         self.policy.action = Action::Resize(self.budget);
         for (backend, needed) in self.policy.backends.iter().zip(self.needed) {
-            self.resizing.sampling.assume(&backend.name, needed.map(worth));
+            self.resizing.sampling.assume(&backend.name, needed.map(model));
         }
         let report = self.resizing.step(&self.policy, self.budget, caches, &Secrets::default(), &signal).await;
         let status = self.reporter.update(Ok(&report), None).clone();
@@ -268,8 +270,8 @@ impl Run {
             let in_use = world(|world| world.servers.values().filter(|it| it.node == node).map(|it| it.used).sum());
             assert!(self.budget.memory >= Some(in_use), "{strategy:?} ended with {in_use} in use");
             let limits = [0, 1, 2].map(|backend| limits(node, backend));
-            // The others' minimums are 100Mi and a quarter of 300Mi, or else 32Mi for each cache.
-            let [b, c] = [(1, 100), (2, 75)].map(|(backend, min)| (32 * limits[backend].len() as u64).max(min));
+            // One has a `min`. The other has a quarter of 300Mi, or else 32Mi for each cache.
+            let [b, c] = [100, (32 * limits[2].len() as u64).max(75)];
             let expected = if strategy == Strategy::Static { [600, 300, 300] } else { [1200 - b - c, b, c] };
             for (own, expected) in limits.iter().zip(expected.map(Bytes::mib)) {
                 let total: Bytes = own.iter().copied().sum();
@@ -281,12 +283,12 @@ impl Run {
 }
 
 /// A curve by which all hits are within this much.
-fn worth(needed: Bytes) -> Worth {
+fn model(needed: Bytes) -> MissModel {
     let point = |index: usize| {
         let ratio = if index < 2 { 0.9 } else { 0.5 };
         (needed.scale((index as f64 / 2.0 - 1.0).exp2()), Estimate { low: ratio, likely: ratio, high: ratio })
     };
-    Worth { points: std::array::from_fn(point), measured_up_to: needed * 4, needed }
+    MissModel { points: std::array::from_fn(point), measured_up_to: needed * 4, needed }
 }
 
 fn limits(node: u8, backend: usize) -> Vec<Bytes> {

@@ -1,8 +1,10 @@
 //! Sequences of ordinary events in which a share could be lost for good, or the wrong thing learnt.
 
+use std::time::Duration;
+
 use super::world::{FakeCache, world};
 use super::{Run, pass_time};
-use crate::api::{Bytes, Mode, Reason, Scope, Strategy, policy_from_yaml};
+use crate::api::{Backend, Bytes, Mode, Reason, Scope, Strategy, policy_from_yaml};
 
 /// Two Redis backends, no signal, and no pods yet.
 fn two_backends(budget_mib: u64) -> Run {
@@ -208,4 +210,24 @@ async fn pod_that_started_late_is_not_taken_for_a_surge() {
         add(2, 100);
         assert_eq!(after(&mut run, 40).await, [100, 100, 100]);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn long_memory_of_trouble_outlasts_a_new_leader_and_a_new_backend() {
+    let mut run = two_backends(800);
+    [(0, 400), (10, 400)].into_iter().for_each(|(port, mib)| add(port, mib));
+    (run.policy.strategy, run.blame) = (Strategy::Adaptive, Ok(vec![1.0, 0.0]));
+    assert_eq!(after(&mut run, 60).await, [700, 100]);
+    change(0, |server| server.working_set = Some(Bytes::mib(700)));
+    run.latency = Duration::from_millis(100);
+    let report = run.step().await;
+
+    run.stored = run.reporter.update(Ok(&report), None).clone();
+    world(|world| run.crash(world));
+    assert_eq!(after(&mut run, 30).await, [700, 100]);
+
+    let newcomer = Backend { name: "c".into(), weight: Some(1e-6), ..run.policy.backends[1].clone() };
+    run.policy.backends.push(newcomer);
+    run.blame = Ok(vec![1.0, 0.0, 0.0]);
+    assert!(after(&mut run, 30).await[0] > 690);
 }

@@ -23,8 +23,8 @@ fn below_minimums(budget: &Layout) -> Option<Problem> {
     let subject = if budget.spec.memory.is_some() { "budget.memory is" } else { "the caches were found with" };
     (needed > memory).then(|| {
         Reason::BudgetTooSmall.because(format!(
-            "{subject} {memory}, but the backends' min values and {SMALLEST_CACHE} for each cache add up to {needed}; \
-             raise the budget or lower a min"
+            "{subject} {memory}, but the backends' min values, and {SMALLEST_CACHE} for each cache that has none, add \
+             up to {needed}; raise the budget, or give a backend a lower min"
         ))
     })
 }

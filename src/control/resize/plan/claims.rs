@@ -2,7 +2,7 @@
 
 use super::opening::Opening;
 use super::past::{BackendPast, by_weight};
-use crate::allocate::{Claim, Part, Range, divide};
+use crate::allocate::{BackendInput, Part, Range, divide};
 use crate::api::Bytes;
 use crate::control::resize::layout::{BackendLayout, Layout, PlaceLayout};
 
@@ -14,16 +14,17 @@ pub fn make(
     openings: &[Opening],
     memory: Bytes,
     default_floor: f64,
-) -> (Vec<Claim>, Bytes) {
+) -> (Vec<BackendInput>, Bytes) {
     let fair_shares = by_weight(memory, pasts);
-    let cut = memory.fraction_of(pasts.iter().filter_map(|past| past.began).sum()).min(1.0);
+    let began = pasts.iter().zip(&fair_shares).map(|(past, fair)| past.began.unwrap_or(*fair));
+    let scale = memory.fraction_of(began.sum());
     let (mut claims, mut traded) = (Vec::new(), memory);
     for (index, (backend, opening)) in layout.backends.iter().zip(openings).enumerate() {
         if backend.movable.is_empty() {
-            claims.push(Claim::default());
+            claims.push(BackendInput::default());
             traded -= opening.share;
         } else {
-            let past = BackendPast { began: pasts[index].began.map(|began| began.scale(cut)), ..pasts[index] };
+            let past = BackendPast { began: pasts[index].began.map(|began| began.scale(scale)), ..pasts[index] };
             claims.push(claim(backend, opening, past, fair_shares[index], default_floor));
             traded -= opening.untraded().min(opening.share);
         }
@@ -36,15 +37,21 @@ pub fn make(
 }
 
 /// For a step in which caches may grow only into pages that they hold already.
-pub fn within_footprints(layout: &Layout, claims: &[Claim]) -> Vec<Claim> {
-    let within = |(backend, claim): (&BackendLayout, &Claim)| {
+pub fn within_footprints(layout: &Layout, claims: &[BackendInput]) -> Vec<BackendInput> {
+    let within = |(backend, claim): (&BackendLayout, &BackendInput)| {
         let most = claim.bounds.clamp(backend.footprint().max(claim.share));
-        Claim { bounds: Range::new(claim.bounds.min(), most), ..claim.clone() }
+        BackendInput { bounds: Range::new(claim.bounds.min(), most), ..claim.clone() }
     };
     layout.backends.iter().zip(claims).map(within).collect()
 }
 
-fn claim(backend: &BackendLayout, opening: &Opening, past: BackendPast, fair: Bytes, default_floor: f64) -> Claim {
+fn claim(
+    backend: &BackendLayout,
+    opening: &Opening,
+    past: BackendPast,
+    fair: Bytes,
+    default_floor: f64,
+) -> BackendInput {
     let untraded = opening.untraded();
     let share = opening.share - untraded;
     let mut max = backend.max.unwrap_or(Bytes::MAX) - untraded;
@@ -58,15 +65,15 @@ fn claim(backend: &BackendLayout, opening: &Opening, past: BackendPast, fair: By
     let pages = backend.movable.iter().map(|place| place.granule * place.copies()).sum();
     let min = (backend.min.unwrap_or(fair.scale(default_floor)) - untraded).round_up(pages).clamp(possible.min(), max);
     let copies: usize = backend.movable.iter().map(PlaceLayout::copies).sum();
-    Claim {
+    BackendInput {
         share,
         bounds: Range::new(min, max),
         weight: (fair - untraded).0.max(1),
-        began: past.began.unwrap_or(fair) - untraded,
+        start: past.began.unwrap_or(fair) - untraded,
         places: backend.movable.iter().map(PlaceLayout::place).collect(),
         is_whole: backend.held.is_empty() && backend.vacant.is_empty(),
         is_steered: false,
-        worth: past.worth.map(|worth| worth.times(copies as f64 / backend.movable.len() as f64)),
+        model: past.model.map(|model| model.times(copies as f64 / backend.movable.len() as f64)),
     }
 }
 
@@ -77,7 +84,7 @@ fn smallest(backend: &BackendLayout, share: Bytes) -> Bytes {
 }
 
 /// Lowers the claims' minimums until they fit.
-fn fit_minimums(layout: &Layout, claims: &[Claim], memory: Bytes, traded: Bytes) -> Vec<Bytes> {
+fn fit_minimums(layout: &Layout, claims: &[BackendInput], memory: Bytes, traded: Bytes) -> Vec<Bytes> {
     // A `min` gives way to a container's limit, down to the smallest size.
     let explicit = layout.backends.iter().zip(claims).map(|(backend, claim)| {
         let smallest = smallest(backend, claim.share);

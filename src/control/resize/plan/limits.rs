@@ -1,7 +1,7 @@
 //! From each backend's share to a limit for each of its places.
 
 use super::opening::Opening;
-use crate::allocate::{Allocator, Claim, Decision, Growth, Range, Rule, grants, lend};
+use crate::allocate::{BackendInput, Decision, Growth, Range, Rule, StepInput, grants, lend, split};
 use crate::api::Bytes;
 use crate::control::resize::layout::{BackendLayout, Layout, PlaceLayout};
 
@@ -22,7 +22,7 @@ pub struct Limit {
 pub fn amounts(
     layout: &Layout,
     openings: &[Opening],
-    claims: &[Claim],
+    claims: &[BackendInput],
     traded: Bytes,
     rule: Rule,
     may_grow: bool,
@@ -35,7 +35,13 @@ pub fn amounts(
 
 /// Limits trail shares, so a share may have been given away before its cache came to need it, or before a borrower was held.
 /// While the limits that are known fit in their `room` and reach their floors, no backend loses its own keys for that.
-pub fn spare_own_keys(amounts: &mut [Bytes], layout: &Layout, claims: &[Claim], decisions: &[Decision], room: Bytes) {
+pub fn spare_own_keys(
+    amounts: &mut [Bytes],
+    layout: &Layout,
+    claims: &[BackendInput],
+    decisions: &[Decision],
+    room: Bytes,
+) {
     let size =
         |backend: &BackendLayout| backend.movable.iter().map(|place| place.primary().size * place.copies()).sum();
     let sizes: Vec<Bytes> = layout.backends.iter().map(size).collect();
@@ -50,14 +56,14 @@ pub fn spare_own_keys(amounts: &mut [Bytes], layout: &Layout, claims: &[Claim], 
 /// By backend and movable place.
 pub fn follow(
     layout: &Layout,
-    claims: &[Claim],
+    claims: &[BackendInput],
     amounts: &[Bytes],
-    (allocator, rule): (&Allocator, Rule),
+    step: StepInput,
     may_grow: bool,
 ) -> Vec<Vec<Limit>> {
-    let of_backend = |((backend, claim), amount): ((&BackendLayout, &Claim), &Bytes)| {
-        let shares = backend.movable.iter().zip(allocator.split(*amount, &claim.places, rule));
-        shares.map(|(place, share)| Limit { share, limit: step_toward(share, place, rule, may_grow) }).collect()
+    let of_backend = |((backend, claim), amount): ((&BackendLayout, &BackendInput), &Bytes)| {
+        let shares = backend.movable.iter().zip(split(step, *amount, &claim.places));
+        shares.map(|(place, share)| Limit { share, limit: step_toward(share, place, step.rule, may_grow) }).collect()
     };
     layout.backends.iter().zip(claims).zip(amounts).map(of_backend).collect()
 }
@@ -68,7 +74,7 @@ fn held_beyond_share(backend: &BackendLayout, opening: &Opening) -> Bytes {
     held.sum::<Bytes>() + opening.kept_vacant(backend) - untraded
 }
 
-fn bounds_for_now(backend: &BackendLayout, claim: &Claim, may_grow: bool) -> Range {
+fn bounds_for_now(backend: &BackendLayout, claim: &BackendInput, may_grow: bool) -> Range {
     let min = claim.bounds.min().max(backend.bounds().min());
     if may_grow {
         return Range::new(min, claim.share);

@@ -14,10 +14,9 @@ pub use self::past::{BackendPast, Past, Start};
 
 use super::cache_state::Size;
 use super::layout::{BackendLayout, Layout};
-use crate::allocate::{Allocator, Claim, Decision, Round};
+use crate::allocate::{Allocator, BackendInput, Decision, Findings, Rule, StepInput};
 use crate::api::{Bytes, Policy, Problem, Strategy};
 use crate::control::strategy;
-use crate::signal::Signal;
 
 pub struct Plan {
     /// What the budget may hold in this step.
@@ -37,47 +36,72 @@ pub struct BackendPlan {
 }
 
 pub struct Trade {
-    pub claim: Claim,
+    pub claim: BackendInput,
     pub decision: Decision,
     /// One for each movable place.
     pub limits: Vec<Limit>,
 }
 
+/// What a plan needs to know of its policy.
+#[derive(Clone, Copy, Debug)]
+pub struct Settings {
+    pub rule: Rule,
+    /// The floor of a backend that has no `min`, against its share by weight.
+    pub floor: f64,
+    pub is_suspended: bool,
+    /// Otherwise the plan's limits are those that would be reached if every shrink succeeded.
+    pub is_applied: bool,
+}
+
+impl Settings {
+    pub fn of(policy: &Policy) -> Self {
+        Self {
+            rule: strategy::rule(policy),
+            floor: policy.floor,
+            is_suspended: policy.suspend,
+            is_applied: policy.writes(),
+        }
+    }
+}
+
 impl Plan {
-    /// Without a usable `signal` no memory moves for blame. Correction toward the budget and the bounds goes on regardless.
-    pub fn new(layout: &Layout, past: Past, policy: &Policy, signal: &Signal) -> Self {
+    /// Without `findings` no memory moves for blame. Correction toward the budget and the bounds goes on regardless.
+    pub fn new(layout: &Layout, past: Past, settings: Settings, findings: Option<Findings>) -> Self {
+        let rule = settings.rule;
         let Past { memory, is_behind, mut allocator, backends: pasts } = past;
         let openings = opening::open(layout, &pasts, memory);
         let too_small = brakes::too_small(layout);
         // Without their curves, live keys would be cut as much as dead ones.
-        let would_cut_blindly = pasts.iter().any(|past| past.is_worth_awaited)
+        let would_cut_blindly = pasts.iter().any(|past| past.is_curve_awaited)
             && layout.caches().map(|cache| cache.figures().size).sum::<Bytes>() > memory;
-        if too_small.is_some() || policy.suspend || would_cut_blindly {
+        if too_small.is_some() || settings.is_suspended || would_cut_blindly {
             let backends = openings.into_iter().map(|opening| BackendPlan { opening, trade: None }).collect();
             return Self { memory, brake: too_small, backends, allocator };
         }
         let brake = brakes::not_released(layout);
         let may_grow = brake.is_none();
 
-        let (claims, traded) = claims::make(layout, &pasts, &openings, memory, policy.floor);
-        let (rule, findings) = (strategy::rule(policy), strategy::findings(policy, signal));
+        let (claims, traded) = claims::make(layout, &pasts, &openings, memory, settings.floor);
         let least = layout.spec.min.map(|min| min - (memory - traded));
-        let round = Round { rule, budget: traded, least, findings, is_behind };
+        let round = StepInput { rule, budget: traded, least, findings, is_behind };
         let decisions = match may_grow {
             true => allocator.step(round, &claims),
             false => allocator.step(round, &claims::within_footprints(layout, &claims)),
         };
 
-        let claims: Vec<Claim> =
-            claims.into_iter().zip(&decisions).map(|(claim, next)| Claim { share: next.share, ..claim }).collect();
+        let claims: Vec<BackendInput> = claims
+            .into_iter()
+            .zip(&decisions)
+            .map(|(claim, next)| BackendInput { share: next.share, ..claim })
+            .collect();
         let room = memory - set_aside(layout, &openings);
         let mut amounts = limits::amounts(layout, &openings, &claims, traded, rule, may_grow);
-        if policy.strategy == Strategy::Adaptive || policy.returns_to_originals() {
+        if rule.strategy == Strategy::Adaptive || layout.backends.iter().any(|backend| backend.returns_to_originals) {
             let guessed = layout.backends.iter().zip(&openings).map(|(backend, own)| own.unread(backend)).sum();
             limits::spare_own_keys(&mut amounts, layout, &claims, &decisions, room + guessed);
         }
-        let mut limits = limits::follow(layout, &claims, &amounts, (&allocator, rule), may_grow);
-        if !policy.writes() {
+        let mut limits = limits::follow(layout, &claims, &amounts, round, may_grow);
+        if !settings.is_applied {
             limits = limits::cut_to_what_is_freed(layout, limits, room);
         }
 

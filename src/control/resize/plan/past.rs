@@ -2,7 +2,7 @@
 
 use crate::allocate::{Allocator, Part, Range, divide};
 use crate::api::Bytes;
-use crate::model::curve::Worth;
+use crate::model::curve::MissModel;
 
 pub struct Past {
     /// What the budget may hold. A raise waits while the size of a cache is unknown.
@@ -21,9 +21,9 @@ pub struct BackendPast {
     /// The limits that it was first found with.
     pub began: Option<Bytes>,
     /// For one copy of each of its places.
-    pub worth: Option<Worth>,
+    pub model: Option<MissModel>,
     /// That is about to be known.
-    pub is_worth_awaited: bool,
+    pub is_curve_awaited: bool,
 }
 
 /// What a backend begins a step with.

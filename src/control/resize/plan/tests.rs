@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use super::past::{BackendPast, Start};
 use super::{Opening, brakes, claims, limits, opening};
-use crate::allocate::{Allocator, Growth, Range, Rule, SMALLEST_CACHE, grants};
+use crate::allocate::{Growth, Range, Rule, SMALLEST_CACHE, StepInput, grants};
 use crate::api::{Budget, Bytes, Reason, Scope, Strategy};
 use crate::control::resize::cache_state::Size;
 use crate::control::resize::layout::*;
 
 const STEP: Duration = Duration::from_secs(5);
-const NO_PACE: Rule = Rule { strategy: Strategy::Static, max_step: 1.0, tax: 0.0, interval: STEP, window: STEP };
+const NO_PACE: Rule =
+    Rule { strategy: Strategy::Static, max_step: 1.0, tax: 0.0, interval: STEP, window: STEP, steps: 1.0 };
 
 type Backend = (BackendLayout, Start);
 
@@ -76,7 +77,7 @@ fn earlier(mib: u64) -> Start {
 fn started<const N: usize>(mib: u64, backends: [Backend; N]) -> Opened {
     let memory = Bytes::mib(mib);
     let with_past =
-        |(layout, start)| (layout, BackendPast { start, weight: 1, began: None, worth: None, is_worth_awaited: false });
+        |(layout, start)| (layout, BackendPast { start, weight: 1, began: None, model: None, is_curve_awaited: false });
     let (backends, pasts): (Vec<_>, Vec<_>) = backends.into_iter().map(with_past).unzip();
     let spec = Budget { memory: Some(memory), min: None, per: Scope::Policy, headroom: 0.25, slack: 0.25 };
     let layout = Layout { id: String::new(), spec, memory, room: memory, backends };
@@ -99,7 +100,8 @@ fn minimums(Opened { layout, pasts, openings }: Opened) -> Vec<u64> {
 fn limits(Opened { layout, pasts, openings }: Opened, pace: Rule, may_grow: bool) -> Vec<u64> {
     let (claims, traded) = claims::make(&layout, &pasts, &openings, layout.room, 0.25);
     let amounts = limits::amounts(&layout, &openings, &claims, traded, pace, may_grow);
-    let limits = limits::follow(&layout, &claims, &amounts, (&Allocator::default(), pace), may_grow);
+    let step = StepInput { rule: pace, budget: traded, least: None, findings: None, is_behind: false };
+    let limits = limits::follow(&layout, &claims, &amounts, step, may_grow);
     mib(limits.iter().flatten().map(|next| next.limit))
 }
 

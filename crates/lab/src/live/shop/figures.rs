@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 use tailcache_harness::MIB;
 
-use super::script::Script;
+use super::script::{ROUNDS, Script};
 use super::setup::Setup;
 use super::stand::EndOfCalm;
 use crate::live::service::{Log, Period};
@@ -21,8 +21,9 @@ const WINDOW: Duration = Duration::from_mins(1);
 pub struct Run {
     setup: Setup,
     seed: u64,
-    violation_percent: f64,
-    /// By incident.
+    /// By round.
+    violation_percents: Vec<f64>,
+    /// By round, and then by incident.
     p99_ms: Vec<f64>,
     timeout_percent: f64,
     calm_p999_ms: f64,
@@ -44,10 +45,13 @@ struct Settled {
 
 type Column = (&'static str, fn(&Run) -> f64);
 
-const LATENCIES: [Column; 5] = [
-    ("violations %", |run| run.violation_percent),
-    ("P99 ms, catalog slow", |run| run.p99_ms[0]),
-    ("P99 ms, reviews slow", |run| run.p99_ms[1]),
+const LATENCIES: [Column; 8] = [
+    ("violations %, round 1", |run| run.violation_percents[0]),
+    ("violations %, round 2", |run| run.violation_percents[1]),
+    ("P99 ms, catalog slow 1", |run| run.p99_ms[0]),
+    ("P99 ms, reviews slow 1", |run| run.p99_ms[1]),
+    ("P99 ms, catalog slow 2", |run| run.p99_ms[2]),
+    ("P99 ms, reviews slow 2", |run| run.p99_ms[3]),
     ("timed out %", |run| run.timeout_percent),
     ("P99.9 ms in calm", |run| run.calm_p999_ms),
 ];
@@ -71,10 +75,12 @@ impl Run {
             Some(Self {
                 setup,
                 seed,
-                violation_percent: log.violation_percent(measured.clone(), WINDOW, TARGET),
-                p99_ms: INCIDENTS
-                    .iter()
-                    .map(|incident| millis(script.span(incident), Period::p99))
+                violation_percents: (0..ROUNDS)
+                    .map(|round| log.violation_percent(script.round(round), WINDOW, TARGET))
+                    .collect(),
+                p99_ms: (0..ROUNDS)
+                    .flat_map(|round| INCIDENTS.iter().map(move |incident| script.span(incident, round)))
+                    .map(|span| millis(span, Period::p99))
                     .collect::<Option<_>>()?,
                 timeout_percent: 100.0 * log.period(measured).timeout_ratio()?,
                 calm_p999_ms: millis(calm.clone(), Period::p999)?,
@@ -142,8 +148,8 @@ mod tests {
         let run = |setup, violation_percent| Run {
             setup,
             seed: 0,
-            violation_percent,
-            p99_ms: vec![0.0; 2],
+            violation_percents: vec![violation_percent; 2],
+            p99_ms: vec![0.0; 4],
             timeout_percent: 0.0,
             calm_p999_ms: 0.0,
             calm_miss_percents: vec![0.0; 4],

@@ -3,10 +3,11 @@
 use std::{ops::Range, time::Duration};
 
 use crate::live::workload::{Backend, Slowdown, Stored, Workload};
-use crate::shop::{self, BACKENDS, INCIDENTS, Incident, REQUESTS_PER_SECOND};
+use crate::shop::{self, BACKENDS, INCIDENTS, Incident, REQUESTS_PER_SECOND, ROUND};
 
-/// The incidents, and a while after them.
-const AFTER_THE_CALM: Duration = Duration::from_mins(13);
+pub const ROUNDS: u32 = 2;
+/// A round's incidents, and a while after them.
+const JUDGED: Duration = Duration::from_mins(13);
 /// The part of the calm in which caches are taken to have settled.
 const SETTLED: Duration = Duration::from_mins(3);
 
@@ -22,15 +23,22 @@ pub struct Script {
 impl Script {
     /// All but the first minute, in which no window is whole.
     pub fn measured(self) -> Range<Duration> {
-        Duration::from_mins(1)..self.calm + AFTER_THE_CALM
+        Duration::from_mins(1)..self.round(ROUNDS - 1).end
+    }
+
+    /// Rounds count from zero. The first includes the calm before it.
+    pub fn round(self, round: u32) -> Range<Duration> {
+        let start = self.calm + ROUND * round;
+        (if round == 0 { Duration::from_mins(1) } else { start })..start + JUDGED
     }
 
     pub fn settled(self) -> Range<Duration> {
         self.calm.saturating_sub(SETTLED)..self.calm
     }
 
-    pub fn span(self, incident: &Incident) -> Range<Duration> {
-        self.calm + incident.span.start..self.calm + incident.span.end
+    pub fn span(self, incident: &Incident, round: u32) -> Range<Duration> {
+        let span = incident.span_in(round);
+        self.calm + span.start..self.calm + span.end
     }
 }
 
@@ -54,10 +62,11 @@ pub fn workload(script: Script, seed: u64) -> Workload {
         workers: backend.pool,
         service_time: backend.query_time,
     };
-    let slowdowns = INCIDENTS.iter().flat_map(|incident| {
-        let backend = BACKENDS[incident.backend].name;
+    let incidents = (0..ROUNDS).flat_map(|round| INCIDENTS.iter().map(move |incident| (incident, round)));
+    let slowdowns = incidents.flat_map(|(incident, round)| {
+        let (backend, span) = (BACKENDS[incident.backend].name, script.span(incident, round));
         let change = |at, factor| Slowdown { backend, at, over: Duration::ZERO, factor };
-        [change(script.span(incident).start, incident.slowness()), change(script.span(incident).end, 1.0)]
+        [change(span.start, incident.slowness()), change(span.end, 1.0)]
     });
     Workload {
         seed,

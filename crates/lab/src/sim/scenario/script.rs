@@ -96,7 +96,7 @@ impl Scenario {
 
     /// Like [`Self::strain`], but at 1 it can serve just the misses that its starting size leaves it.
     pub(super) fn strain_at_its_starting_size(&mut self, index: usize, level: impl Fn(f64) -> f64) {
-        let miss_ratio = model::miss_ratio(&self.traffic, index, self.setup.shares_by_weight()[index]);
+        let miss_ratio = model::miss_ratio(&self.traffic, index, self.setup.share_by_weight(index));
         let utilization = self.traffic.query_rate(index, 0) * miss_ratio * self.setup.backends[index].pace();
         self.slow(index, |minute| 1.0 + level(minute) * (1.0 / utilization - 1.0));
     }

@@ -6,11 +6,11 @@ use super::divide::Range;
 use super::place::Place;
 use super::rule::Rule;
 use crate::api::Bytes;
-use crate::model::curve::Worth;
+use crate::model::curve::MissModel;
 
 /// One step of one budget.
 #[derive(Clone, Copy, Debug)]
-pub struct Round<'a> {
+pub struct StepInput<'a> {
     pub rule: Rule,
     /// What the claims share.
     pub budget: Bytes,
@@ -31,26 +31,25 @@ pub struct Findings<'a> {
     pub runners_up: &'a [f64],
     /// The latency of its requests, or zero if it has none.
     pub latencies: &'a [Duration],
-    /// Latency as a fraction of its target, for the objective where that is highest. It is zero with no target, and
-    /// `None` if there is no telling.
-    pub strain: Option<f64>,
+    /// How near latency is to its target, where 1 is at it. It is that of the nearest objective, and 0 with no target.
+    pub pressure: f64,
 }
 
 /// One backend in one budget. One that does not trade has the default claim, which is to nothing.
 #[derive(Clone, Debug, Default)]
-pub struct Claim {
+pub struct BackendInput {
     /// What it has now.
     pub share: Bytes,
     pub bounds: Range,
     /// Its part of the budget under `Static`, against the other claims' weights.
     pub weight: u64,
-    /// What it had before tailcache, or its part of the budget if that is less than all had then.
-    pub began: Bytes,
+    /// Its starting share: its part of the budget, in proportion to what it had before tailcache.
+    pub start: Bytes,
     pub places: Vec<Place>,
     /// `places` has all of its caches: none is held.
     pub is_whole: bool,
     /// Its keys are in a server with other backends' keys. Its share is then no limit, and keeps nothing from them.
     pub is_steered: bool,
     /// For all its places and their copies, if they are sampled.
-    pub worth: Option<Worth>,
+    pub model: Option<MissModel>,
 }
