@@ -242,11 +242,12 @@ impl History {
     }
 
     fn note_move(&mut self, step: StepInput, before: &BackendState, share: Bytes) {
-        let wanted = self.wanted(before);
-        let is_made_good = step.findings.is_some() && urgency(step) == 0.0 && wanted <= share;
-        let taken = self.long_term.taken + (wanted.min(before.share) - share);
-        if before.has_caches {
-            self.long_term.taken = if is_made_good { Bytes::ZERO } else { taken.min(before.start - share) };
+        let (wanted, taken) = (self.wanted(before), &mut self.long_term.taken);
+        if !before.has_caches || step.findings.is_none() {
+            return;
         }
+        let (lost, regained) = (wanted.min(before.share) - share, share - before.share);
+        let has_room_to_spare = wanted.max(before.demand.keeps) <= share;
+        *taken = if has_room_to_spare { Bytes::ZERO } else { (*taken + lost - regained).min(before.start - share) };
     }
 }
