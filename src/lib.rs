@@ -4,6 +4,7 @@
 //! `docs/architecture.md` has a map of the code.
 
 mod allocate;
+mod analysis;
 mod api;
 mod cache;
 mod call;

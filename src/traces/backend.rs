@@ -4,7 +4,7 @@ use super::callees::Clue;
 use super::intake::Intake;
 use super::names::Name;
 use super::proxies;
-use super::rules::Verdict;
+use super::rules::Treatment;
 use super::span::{Kind, Role, Span};
 use super::tree::Tree;
 
@@ -52,10 +52,10 @@ impl Backend {
         }
         let stated = callees.name(evidence.stated, caller.service, names);
         match (rules.verdict(evidence.rules, [names.text(name), names.text(stated)]), evidence.callee_span) {
-            (Verdict::Keep, _) | (Verdict::LookThrough, None) => counted(name),
-            (Verdict::Rename(backend), _) => counted(names.get(backend)),
-            (Verdict::Ignore, _) => Self { name, handling: Handling::Ignored },
-            (Verdict::LookThrough, Some(span)) => Self { name, handling: Handling::LookedThrough(span) },
+            (Treatment::Keep, _) | (Treatment::LookThrough, None) => counted(name),
+            (Treatment::Rename(backend), _) => counted(names.get(backend)),
+            (Treatment::Ignore, _) => Self { name, handling: Handling::Ignored },
+            (Treatment::LookThrough, Some(span)) => Self { name, handling: Handling::LookedThrough(span) },
         }
     }
 }

@@ -51,7 +51,7 @@ struct Conditions {
 #[serde(try_from = "serde_json::Value")]
 struct Pattern(String);
 
-pub enum Verdict<'a> {
+pub enum Treatment<'a> {
     Keep,
     Rename(&'a str),
     Ignore,
@@ -103,14 +103,14 @@ impl Rules {
     }
 
     /// What the first of the `candidates` says that fits one of the callee's `names`.
-    pub fn verdict(&self, candidates: u64, names: [&str; 2]) -> Verdict<'_> {
+    pub fn verdict(&self, candidates: u64, names: [&str; 2]) -> Treatment<'_> {
         let fits = |pattern: &Pattern| names.iter().any(|name| pattern.matches(name));
         let mut rules = self.callees.iter().enumerate().filter(|(index, _)| candidates >> index & 1 == 1);
         match rules.find(|(_, rule)| rule.conditions.name.as_ref().is_none_or(fits)) {
-            None => Verdict::Keep,
-            Some((_, rule)) if rule.ignore => Verdict::Ignore,
-            Some((_, rule)) if rule.look_through => Verdict::LookThrough,
-            Some((_, rule)) => rule.backend.as_deref().map_or(Verdict::Keep, Verdict::Rename),
+            None => Treatment::Keep,
+            Some((_, rule)) if rule.ignore => Treatment::Ignore,
+            Some((_, rule)) if rule.look_through => Treatment::LookThrough,
+            Some((_, rule)) => rule.backend.as_deref().map_or(Treatment::Keep, Treatment::Rename),
         }
     }
 }

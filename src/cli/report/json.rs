@@ -3,11 +3,8 @@
 use k8s_openapi::jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::after::{After, Course, Usage};
-use super::episodes::Timeline;
-use super::findings::{Episode, Findings};
 use super::prose;
-use super::verdict::Verdict;
+use crate::analysis::report::{After, BeforeAndSince, Episode, Findings, Timeline, Usage, Verdict};
 
 pub fn line(findings: &Findings) -> Value {
     let applied = findings.after.as_ref().map(|after| after.applied);
@@ -35,7 +32,7 @@ pub fn line(findings: &Findings) -> Value {
             "evicting": pressure.map(|pressure| pressure.is_evicting()),
         })
     };
-    let backend = |Course { name, before, since, .. }: &Course| json!({"name": name, "before": usage(*before), "since": usage(*since)});
+    let backend = |BeforeAndSince { name, before, since, .. }: &BeforeAndSince| json!({"name": name, "before": usage(*before), "since": usage(*since)});
     let backends = |after: &After| after.backends.iter().map(backend).collect::<Vec<_>>();
     json!({
         "policy": findings.title,

@@ -1,13 +1,8 @@
-mod after;
-mod episodes;
-mod exporters;
-mod findings;
 mod json;
 mod page;
 mod prose;
 mod screen;
 mod subject;
-mod verdict;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -17,13 +12,12 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use k8s_openapi::jiff::Timestamp;
 use reqwest::Url;
 
-use self::findings::Findings;
-use self::subject::Subject;
 use super::cluster::ClusterArgs;
 use super::file::{FileArgs, PolicyFile};
 use super::output::Output;
 use super::page::PageFile;
 use super::view::Screen;
+use crate::analysis::report::{Findings, Progress};
 use crate::api::parse_url;
 
 /// Tell from Prometheus's history whether moving memory would have helped, and what it did
@@ -64,8 +58,8 @@ pub struct Args {
 impl Args {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let subject = match self.file {
-            Some(file) => Subject::in_file(PolicyFile::load_any(file)?, self.cluster, self.prometheus_url).await?,
-            None => Subject::in_cluster(self.policy.unwrap_or_default(), self.cluster, self.prometheus_url).await?,
+            Some(file) => subject::in_file(PolicyFile::load_any(file)?, self.cluster, self.prometheus_url).await?,
+            None => subject::in_cluster(self.policy.unwrap_or_default(), self.cluster, self.prometheus_url).await?,
         };
         let report = self.report.as_deref().map(PageFile::open).transpose()?;
 
@@ -86,6 +80,22 @@ impl Args {
         }
         Screen::new(self.output).show([json::line(&findings)], || screen::all(&findings))?;
         Ok(ExitCode::SUCCESS)
+    }
+}
+
+impl Progress for ProgressBar {
+    fn begin(&self, stage: &'static str, length: u64) {
+        self.set_message(stage);
+        self.set_length(length);
+        self.set_position(0);
+    }
+
+    fn reach(&self, position: u64) {
+        self.set_position(position);
+    }
+
+    fn advance(&self) {
+        self.inc(1);
     }
 }
 

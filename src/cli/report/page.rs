@@ -2,10 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::after::{After, Course, Usage};
-use super::episodes::Timeline;
-use super::findings::{Episode, Findings};
 use super::prose;
+use crate::analysis::report::{After, BeforeAndSince, Episode, Findings, Timeline, Usage};
 use crate::api::Bytes;
 use crate::chart::{Axis, COLORS, Chart, GREY, INK, Kind, Panel, Series};
 use crate::cli::page::Page;
@@ -69,15 +67,16 @@ fn since_applied(page: &mut Page, findings: &Findings, after: &After) -> anyhow:
     }
     page.columns(prose::BACKEND_TITLES, prose::backends(after));
 
-    let moved = |it: &Course| it.since.limit.zip(it.before.limit).map(|(since, before)| since.0.abs_diff(before.0));
-    let mut featured: Vec<&Course> = after.backends.iter().collect();
+    let moved =
+        |it: &BeforeAndSince| it.since.limit.zip(it.before.limit).map(|(since, before)| since.0.abs_diff(before.0));
+    let mut featured: Vec<&BeforeAndSince> = after.backends.iter().collect();
     featured.sort_by_key(|course| std::cmp::Reverse(moved(course)));
     let caption = if featured.len() > COLORS.len() { "The backends whose size changed most." } else { "" };
     let mut plot = |y_label: &str, figure: fn(&Usage) -> Option<f64>| {
-        let series = |(course, color): (&&Course, _)| {
-            let known = course.moments.iter().filter_map(|(time, usage)| Some((*time, figure(usage)?)));
+        let series = |(backend, color): (&&BeforeAndSince, _)| {
+            let known = backend.moments.iter().filter_map(|(time, usage)| Some((*time, figure(usage)?)));
             let width = (findings.period.end - findings.period.start) / 100 + 1;
-            Series { name: course.name.clone(), color, points: line(known, width) }
+            Series { name: backend.name.clone(), color, points: line(known, width) }
         };
         let before = findings.period.start as f64..after.applied as f64;
         let marks = (!before.is_empty()).then(|| (before, "before".to_owned(), GREY)).into_iter().collect();

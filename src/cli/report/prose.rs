@@ -5,11 +5,7 @@ use std::time::Duration;
 
 use k8s_openapi::jiff::Timestamp;
 
-use super::after::{After, Usage};
-use super::episodes::Timeline;
-use super::exporters::Pressure;
-use super::findings::{Episode, Findings};
-use super::verdict::{Culprit, Doubt, Verdict};
+use crate::analysis::report::{After, Culprit, Doubt, Episode, Findings, Pressure, Timeline, Usage, Verdict};
 use crate::cli::figures::{count, percent};
 use crate::control::latency;
 

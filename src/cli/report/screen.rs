@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::findings::{Episode, Findings};
 use super::prose;
+use crate::analysis::report::{Episode, Findings};
 use crate::cli::view::{bold, columns, wrapped};
 
 /// The longest so many. JSON and the page have all.

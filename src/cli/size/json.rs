@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::finding::{Finding, Findings};
 use super::prose;
+use crate::analysis::size::{Finding, Findings};
 use crate::api::Bytes;
 use crate::cache::NoCurve;
 use crate::model::curve::IDLE_TIMES;

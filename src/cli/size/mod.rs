@@ -1,10 +1,8 @@
-mod finding;
 mod json;
 mod page;
 mod pods;
 mod prose;
 mod screen;
-mod target;
 mod urls;
 
 use std::path::PathBuf;
@@ -14,8 +12,6 @@ use std::time::Duration;
 use futures::{FutureExt, StreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use self::finding::Findings;
-use self::target::{Target, Targets};
 use self::urls::Login;
 use super::cluster::ClusterArgs;
 use super::file::{FileArgs, PolicyFile};
@@ -23,6 +19,7 @@ use super::output::Output;
 use super::page::PageFile;
 use super::stop::stop_signal;
 use super::view::Screen;
+use crate::analysis::size::{Findings, Target, Targets};
 use crate::api::{Problem, Reason};
 use crate::cache::{Endpoint, LONGEST_WATCH, Watch, Watcher};
 use crate::model::curve::Allowance;

@@ -3,8 +3,8 @@
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::finding::{Finding, Findings};
 use super::prose;
+use crate::analysis::size::{Finding, Findings};
 use crate::api::{Bytes, Problem};
 use crate::chart::{self, COLORS, INK, Scale};
 use crate::cli::figures::percent;

@@ -9,8 +9,8 @@ use kube::core::{Selector, SelectorExt};
 use kube::{Api, Client, ResourceExt};
 use tokio::io::{copy, duplex, split};
 
-use super::target::{Target, Targets};
 use super::urls::Login;
+use crate::analysis::size::{Target, Targets};
 use crate::api::{Address, Credentials, Location, Problem, Reason, Server};
 use crate::cache::{Stream, Tunnel};
 use crate::call::call;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::finding::{Finding, Findings};
+use crate::analysis::size::{Finding, Findings};
 use crate::api::Bytes;
 use crate::cache::NoCurve;
 use crate::cli::figures::{count, percent};

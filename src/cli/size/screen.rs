@@ -5,8 +5,8 @@ use std::fmt::Write as _;
 use comfy_table::{CellAlignment, Table, presets};
 use console::style;
 
-use super::finding::{Finding, Findings};
 use super::prose;
+use crate::analysis::size::{Finding, Findings};
 use crate::cli::figures::percent;
 use crate::cli::view::{bold, wrapped};
 use crate::model::curve::MissCurve;

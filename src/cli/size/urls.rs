@@ -10,7 +10,7 @@ use console::Term;
 use percent_encoding::percent_decode_str;
 use reqwest::Url;
 
-use super::target::{Target, Targets};
+use crate::analysis::size::{Target, Targets};
 use crate::api::{Address, Credentials, Engine, Origin, Server};
 use crate::cli::text;
 use crate::tls;

@@ -21,7 +21,7 @@ pub struct Reporter {
 }
 
 /// A condition without its bookkeeping.
-struct Verdict {
+struct ConditionState {
     kind: &'static str,
     holds: Option<bool>,
     reason: String,
@@ -37,9 +37,9 @@ impl Reporter {
         let state = outcome.map_or_else(|problem| State::Hindered(problem.clone()), |report| report.state.clone());
         let degraded = outcome.ok().and_then(|report| report.degraded.as_ref());
         let verdicts = [
-            Some(Verdict::ready(&state)),
-            Some(Verdict::abnormal(STALLED, state.problem().filter(|problem| problem.reason.needs_a_person()))),
-            Some(Verdict::abnormal(DEGRADED, degraded)),
+            Some(ConditionState::ready(&state)),
+            Some(ConditionState::abnormal(STALLED, state.problem().filter(|problem| problem.reason.needs_a_person()))),
+            Some(ConditionState::abnormal(DEGRADED, degraded)),
             outcome.ok().and_then(|report| self.objective_met(report, generation)),
         ];
         let conditions =
@@ -50,7 +50,7 @@ impl Reporter {
         &self.status
     }
 
-    fn objective_met(&mut self, report: &Report, generation: Option<i64>) -> Option<Verdict> {
+    fn objective_met(&mut self, report: &Report, generation: Option<i64>) -> Option<ConditionState> {
         let measured = judge(report)?;
         // A verdict on another spec may be about another target.
         let current = self.status.condition(OBJECTIVE_MET).filter(|current| current.observed_generation == generation);
@@ -59,7 +59,7 @@ impl Reporter {
             return Some(measured);
         };
         if self.dissent.get_or_insert_with(Instant::now).elapsed() < PATIENCE {
-            return Some(Verdict::new(
+            return Some(ConditionState::new(
                 OBJECTIVE_MET,
                 Some(current.status == "True"),
                 &current.reason,
@@ -72,7 +72,7 @@ impl Reporter {
 }
 
 /// Whether the objectives that have a target meet it right now.
-fn judge(report: &Report) -> Option<Verdict> {
+fn judge(report: &Report) -> Option<ConditionState> {
     let targeted: Vec<(&ObjectiveReport, Duration)> =
         report.objectives.iter().filter_map(|o| Some((o, o.target?))).collect();
     let is_missed = |(objective, _): &&(&ObjectiveReport, Duration)| objective.is_met() == Some(false);
@@ -85,10 +85,10 @@ fn judge(report: &Report) -> Option<Verdict> {
     } else {
         (Some(true), "WithinTarget", "every objective is within its target".to_owned())
     };
-    (!targeted.is_empty()).then(|| Verdict::new(OBJECTIVE_MET, holds, reason, &message))
+    (!targeted.is_empty()).then(|| ConditionState::new(OBJECTIVE_MET, holds, reason, &message))
 }
 
-impl Verdict {
+impl ConditionState {
     fn new(kind: &'static str, holds: Option<bool>, reason: impl ToString, message: &str) -> Self {
         Self { kind, holds, reason: reason.to_string(), message: message.to_owned() }
     }

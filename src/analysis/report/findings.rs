@@ -3,8 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use indicatif::ProgressBar;
-
 use super::after::After;
 use super::episodes::{Stretch, Timeline};
 use super::exporters::{Exporters, Pressure};
@@ -46,14 +44,21 @@ pub struct Episode {
     spells: Vec<Spell>,
 }
 
+/// Follows the reading of a long history, which goes in stages.
+pub trait Progress {
+    fn begin(&self, stage: &'static str, length: u64);
+    fn reach(&self, position: u64);
+    fn advance(&self);
+}
+
 impl Findings {
     pub async fn read(
         subject: &Subject,
         period: Range<i64>,
         applied: Option<i64>,
-        bar: &ProgressBar,
+        progress: &dyn Progress,
     ) -> Result<Self, Problem> {
-        let mut reader = Reader { subject, exporters: Exporters::new(subject), bar, notes: BTreeSet::new() };
+        let mut reader = Reader { subject, exporters: Exporters::new(subject), progress, notes: BTreeSet::new() };
         let (mut timelines, mut episodes) = (Vec::new(), Vec::new());
         for objective in &subject.policy.objectives {
             let Source::Histogram(requests) = &objective.source else {
@@ -101,7 +106,7 @@ fn verdict(timelines: &[Timeline], episodes: &[Episode], before: &Range<i64>, en
 struct Reader<'a> {
     subject: &'a Subject,
     exporters: Exporters<'a>,
-    bar: &'a ProgressBar,
+    progress: &'a dyn Progress,
     notes: BTreeSet<String>,
 }
 
@@ -116,7 +121,7 @@ impl<'a> Reader<'a> {
         let mut past = Past::find(&self.subject.prometheus, objective, requests, period.clone()).await?;
         let Grid { first, last, step } = past.grid;
         self.begin("latency", (last - first) as usize);
-        let advance = |time: i64| self.bar.set_position((time - first).max(0) as u64);
+        let advance = |time: i64| self.progress.reach((time - first).max(0) as u64);
         let (mut latencies, own_window) = (past.latencies(advance).await?, past.window(step));
         while 4 * latencies.thin > latencies.moments.len() && past.widen() {
             latencies = past.latencies(advance).await?;
@@ -164,7 +169,7 @@ impl<'a> Reader<'a> {
             let stride = thinning.min(steps(episode) / MOMENTS_IN_AN_EPISODE).max(1);
             let grid = Grid::over(&episode.stretch.time, stride * timeline.step);
             read.push((grid, past.moments(grid).await?, self.exporters.pressures(grid, timeline.window).await?));
-            self.bar.inc(1);
+            self.progress.advance();
         }
 
         let mut estimator = past.estimator(read.iter().flat_map(|(_, moments, _)| moments));
@@ -197,9 +202,7 @@ impl<'a> Reader<'a> {
     }
 
     fn begin(&self, what: &'static str, length: usize) {
-        self.bar.set_message(what);
-        self.bar.set_length(length as u64);
-        self.bar.set_position(0);
+        self.progress.begin(what, length as u64);
     }
 }
 

@@ -6,7 +6,6 @@ use kube::core::SelectorExt;
 use serde_json::{Value, from_value, json};
 
 use super::draft::Draft;
-use super::parse_name;
 use super::series::{Selection, Signal};
 use crate::api::{Location, Policy, TailCachePolicy};
 use crate::discover::namespace::{backends, config_maps::ConfigMaps};
@@ -396,12 +395,4 @@ fn policy_is_valid_with_too_many_caches_whose_long_names_collide() {
     assert_eq!(drafted.selected().len(), 256);
     assert_eq!(drafted.backend(2)["name"], format!("{}-2", &name[..61]));
     assert!(drafted.has_note("at most 256 backends, and there are 260 caches"));
-}
-
-#[test]
-fn policy_name_must_suit_kubernetes() {
-    assert_eq!(
-        ["shop.eu-1", "Shop", "shop-", "a..b", ""].map(|name| parse_name(name).is_ok()),
-        [true, false, false, false, false]
-    );
 }

@@ -1,21 +1,10 @@
-mod blame;
-mod conventions;
-mod draft;
-mod histograms;
-mod labelled;
-mod pairs;
-mod series;
-#[cfg(test)]
-mod tests;
-
 use std::io::{self, IsTerminal, Write as _};
 use std::process::ExitCode;
 
 use reqwest::Url;
 
-use self::draft::Draft;
-use self::histograms::Search;
 use super::cluster::{self, ClusterArgs};
+use crate::analysis::init::{Draft, Search};
 use crate::api::{Credentials, Prometheus, READABLE, SecretRef, parse_url};
 use crate::discover::namespace;
 use crate::printable;
@@ -94,4 +83,17 @@ fn parse_name(name: &str) -> Result<String, &'static str> {
     };
     let is_valid = name.len() <= 63 && name.split('.').all(is_word);
     is_valid.then(|| name.to_owned()).ok_or("use at most 63 lower-case letters and digits, with - or . between them")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn policy_name_must_suit_kubernetes() {
+        assert_eq!(
+            ["shop.eu-1", "Shop", "shop-", "a..b", ""].map(|name| parse_name(name).is_ok()),
+            [true, false, false, false, false]
+        );
+    }
 }

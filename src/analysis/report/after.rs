@@ -15,10 +15,10 @@ pub struct After {
     /// When the policy was first applied. That may be the start of the period, or before it.
     pub applied: i64,
     /// By backend, for those that have any figures.
-    pub backends: Vec<Course>,
+    pub backends: Vec<BeforeAndSince>,
 }
 
-pub struct Course {
+pub struct BeforeAndSince {
     pub name: String,
     pub moments: BTreeMap<i64, Usage>,
     /// Up to when the policy was applied. Where that is not known, its first moment stands in.
@@ -77,14 +77,14 @@ impl After {
         let ours = operators_usages(subject, grid).await?;
 
         let course = |((backend, exported), ours): ((&Backend, BTreeMap<_, _>), _)| {
-            Course::new(&backend.name, if exported.is_empty() { ours } else { exported }, applied)
+            BeforeAndSince::new(&backend.name, if exported.is_empty() { ours } else { exported }, applied)
         };
         let backends = subject.policy.backends.iter().zip(usages).zip(ours).filter_map(course).collect();
         Ok(Some(Self { applied, backends }))
     }
 }
 
-impl Course {
+impl BeforeAndSince {
     fn new(name: &str, moments: BTreeMap<i64, Usage>, applied: i64) -> Option<Self> {
         let first = moments.values().copied().reduce(Usage::or)?;
         let before = Usage::over(moments.range(..=applied).map(|(_, usage)| usage)).or(first);

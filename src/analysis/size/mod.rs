@@ -1,0 +1,7 @@
+//! Which caches to watch, and what the watches advise for each of them and for all together.
+
+mod finding;
+mod target;
+
+pub use self::finding::{Finding, Findings};
+pub use self::target::{Target, Targets};
