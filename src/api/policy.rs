@@ -53,6 +53,11 @@ impl Policy {
         self.strategy == Strategy::Adaptive && !self.has_a_target()
     }
 
+    /// Whether it says how much memory there is. Otherwise the budget is what the caches were found with.
+    pub fn sets_the_budget(&self) -> bool {
+        matches!(self.action, Action::Resize(Budget { memory: Some(_), .. })) && !self.is_deleted
+    }
+
     /// Whether it is `Static` with nothing to go by but what each cache was found with.
     pub fn returns_to_originals(&self) -> bool {
         let has_no_budget = matches!(self.action, Action::Resize(Budget { memory: None, .. }));

@@ -11,7 +11,7 @@ use super::view::{self, Screen};
 use crate::api::{Action, Backend, BackendStatus, Bytes, Location, Policy, Quantity, Status, Strategy};
 use crate::cache::Fence;
 use crate::cache::redis::classes::Cost;
-use crate::control::{Controller, Discovered, Handover, Originals};
+use crate::control::{Controller, Discovered, Handover};
 use crate::printable;
 
 /// Run a policy from a file, with no cluster
@@ -107,7 +107,7 @@ fn way_back(policy: &Policy, status: &Status) -> Option<String> {
 /// there was none, or it could not be read.
 fn first_limits(backend: &Backend, status: &BackendStatus) -> Vec<(String, Option<Bytes>)> {
     let Location::Addresses(addresses) = &backend.location else { return Vec::new() };
-    let originals = Originals::load(status);
+    let originals = Handover::load(status).originals;
     let limits: Vec<_> = addresses.iter().map(|address| originals.of(&address.to_string())?.limit).collect();
     if limits.iter().all(|limit| *limit == limits[0]) {
         return vec![(printable::line(&backend.name).to_string(), limits.into_iter().sum())];

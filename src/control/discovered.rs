@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::api::{Address, Bytes, Location, Policy, Problem, Reason};
+use crate::api::{Address, Bytes, Location, Policy, Problem};
 use crate::cache::{Configured, Host};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -91,17 +91,8 @@ impl Discovered {
     }
 }
 
-/// A cache that two backends select would be given two limits.
-pub fn check_distinct(policy: &Policy, caches: &[Discovered]) -> Result<(), Problem> {
+/// A cache that two backends select, and the first of those backends. It would be given two limits.
+pub fn find_duplicate(caches: &[Discovered]) -> Option<(&Discovered, usize)> {
     let mut owners = HashMap::with_capacity(caches.len());
-    for cache in caches {
-        if let Some(other) = owners.insert(&cache.id, cache.backend) {
-            let [first, second] = [other, cache.backend].map(|index| &policy.backends[index].name);
-            return Err(Reason::Conflict.because(format!(
-                "backends {first} and {second} both select {}; narrow a selector, or merge them with blamedAs",
-                cache.name
-            )));
-        }
-    }
-    Ok(())
+    caches.iter().find_map(|cache| Some((cache, owners.insert(&cache.id, cache.backend)?)))
 }

@@ -1,21 +1,23 @@
-//! One step of one policy: observe, plan, apply, report. Nothing here knows about Kubernetes's API.
+//! One step of one policy: inventory, plan, apply and status. Nothing here knows about Kubernetes's API.
 
+mod apply;
 mod concurrency;
 mod discovered;
+mod handover;
+mod inventory;
+pub mod layout;
+pub mod plan;
 mod resize;
 mod status;
 mod steer;
-mod strategy;
-mod tracked;
+#[cfg(test)]
+mod tests;
 
 pub use discovered::{Discovered, MemoryLimit};
-pub use resize::{layout, plan};
-pub use status::{
-    BackendReport, CacheReport, Handover, Need, ObjectiveReport, Original, Originals, Report, Reporter, Restart,
-    latency,
-};
+pub use handover::{Handover, Original, Restart};
+pub use status::{BackendReport, CacheReport, Need, ObjectiveReport, Report, Reporter, latency};
 
-use self::resize::Resizing;
+use self::inventory::Inventory;
 use self::steer::Steering;
 use crate::api::{Action, Policy, Problem, Secrets, Status};
 use crate::cache::{AnyCache, Fence};
@@ -24,7 +26,7 @@ use crate::signal::Reader;
 /// One policy's connections and memory of its last step.
 pub struct Controller {
     signal: Reader,
-    resizing: Resizing<AnyCache>,
+    inventory: Inventory<AnyCache>,
     steering: Steering,
     reporter: Reporter,
 }
@@ -34,7 +36,7 @@ impl Controller {
     pub fn new(status: Status, fence: Fence) -> Self {
         Self {
             signal: Reader::default(),
-            resizing: Resizing::new(&status, fence.clone()),
+            inventory: Inventory::new(&status, fence.clone()),
             steering: Steering::new(&status, fence),
             reporter: Reporter::new(status),
         }
@@ -50,8 +52,10 @@ impl Controller {
         let signal = self.signal.read(policy, secrets).await;
         match policy.action {
             Action::Resize(budget) => {
-                discovered::check_distinct(policy, &caches)?;
-                Ok(self.resizing.step(policy, budget, caches, secrets, &signal).await)
+                if let Some((cache, other_backend)) = discovered::find_duplicate(&caches) {
+                    return Err(status::of_duplicate(policy, cache, other_backend));
+                }
+                Ok(resize::step(&mut self.inventory, policy, budget, caches, secrets, &signal).await)
             }
             Action::Steer => Ok(self.steering.step(policy, caches, secrets, &signal).await),
         }

@@ -1,10 +1,9 @@
 //! The figures of a report, as the status shows them.
 
-use super::handover::Handover;
 use super::latency::latency;
-use super::originals::Originals;
 use super::report::{BackendReport, Forecast, ObjectiveReport, Report};
 use crate::api::{BackendStatus, ObjectiveStatus, Projection, Quantity, Status};
+use crate::control::handover::Handover;
 
 pub fn figures(report: &Report) -> Status {
     let objective = |objective: &ObjectiveReport| ObjectiveStatus {
@@ -34,8 +33,6 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
     let percent = |fraction: f64| (fraction * 1000.0).round() / 10.0;
     let ratio = |ratio: f64| (ratio * 1e4).round() / 1e4;
     let BackendReport { limits, class, forecast, .. } = backend;
-    let handover = limits.map(|limits| limits.handover).unwrap_or_default();
-    let handover = Handover { initial_cost: backend.initial_cost, long_term: backend.long_term, ..handover };
     BackendStatus {
         blame_percent: backend.blame.map(percent),
         allocated: limits.map(|limits| limits.allocated.into()),
@@ -56,18 +53,14 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
         used: backend.used.map(Quantity::from),
         caches: backend.caches as i32,
         ready_caches: backend.ready_caches as i32,
-        originals: backend.originals.save(),
         message: backend.message.clone(),
         reason: backend.reason.map(|reason| reason.to_string()),
-        ..handover.save(&backend.name)
+        ..backend.handover.save(&backend.name)
     }
 }
 
 /// With no step taken, what stays true: above all the way back, which is stored nowhere else.
 pub fn lasting_figures(status: &Status) -> Status {
-    let backend = |backend: &BackendStatus| BackendStatus {
-        originals: Originals::load(backend).save(),
-        ..Handover::load(backend).save(&backend.name)
-    };
+    let backend = |backend: &BackendStatus| Handover::load(backend).save(&backend.name);
     Status { backends: status.backends.iter().map(backend).collect(), ..Status::default() }
 }

@@ -23,8 +23,8 @@ pub enum FloorCause {
 
 impl Floor {
     /// A share nears its floor ever more slowly, so close is enough.
-    pub fn is_reached(share: Bytes, floor: Bytes) -> bool {
-        share <= floor.scale(1.02)
+    pub fn is_reached(share: f64, floor: f64) -> bool {
+        share <= floor * 1.02
     }
 
     /// The same backend in two budgets.

@@ -1,23 +1,21 @@
-//! What a step reports, and the status that is made of it.
+//! The last stage of a step: what it reports, and the status that is made of that. Every sentence is written here.
 
 mod conditions;
-mod curve;
 mod figures;
 mod floor;
-mod handover;
+mod forecast;
 mod latency;
 mod moves;
-mod originals;
+mod problems;
+mod remarks;
 mod report;
+mod resizing;
+mod steering;
 mod target;
 
 pub use conditions::Reporter;
-pub use curve::Curve;
-pub use floor::{Floor, FloorCause};
-pub use handover::{Handover, Initial, Restart, Sizes};
 pub use latency::latency;
-pub use moves::explain;
-pub use originals::{Original, Originals};
-pub use report::{
-    BackendReport, CacheReport, ClassReport, Forecast, LimitsReport, Need, ObjectiveReport, Report, summarize,
-};
+pub use problems::of_duplicate;
+pub use report::{BackendReport, CacheReport, Need, ObjectiveReport, Report};
+pub use resizing::of_resizing;
+pub use steering::of_steering;

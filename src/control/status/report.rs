@@ -4,12 +4,10 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use super::floor::{self, Floor};
-use super::handover::{Handover, Restart};
-use super::originals::{Original, Originals};
 use super::target;
-use crate::allocate::{LongTerm, Move};
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
-use crate::cache::redis::classes::Cost;
+use crate::control::handover::{Handover, Original, Restart};
+use crate::control::plan::steered::ClassReport;
 use crate::model::curve::Estimate;
 use crate::signal::{Measure, Signal};
 
@@ -77,9 +75,7 @@ pub struct BackendReport {
     /// It has either limits or a class.
     pub limits: Option<LimitsReport>,
     pub class: Option<ClassReport>,
-    pub originals: Originals,
-    pub initial_cost: Option<Cost>,
-    pub long_term: LongTerm,
+    pub handover: Handover,
     /// `None` for keys that no server counts yet.
     pub used: Option<Bytes>,
     /// Lookups in its caches since the last step.
@@ -123,23 +119,12 @@ pub struct Forecast {
 /// Sums over a backend's caches.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct LimitsReport {
-    pub handover: Handover,
     pub allocated: Bytes,
     pub target: Bytes,
     pub projected: Bytes,
     /// What this step added to the limits, and what it took from them.
     pub grown: Bytes,
     pub shrunk: Bytes,
-}
-
-/// A backend's keys in a shared Redis.
-#[derive(Clone, Copy, Debug)]
-pub struct ClassReport {
-    /// From 0 to 1, as is `projected`.
-    pub share: f64,
-    pub projected: f64,
-    pub cost: f64,
-    pub explanation: Option<Move>,
 }
 
 #[derive(Clone, Debug)]

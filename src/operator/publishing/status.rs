@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use tracing::warn;
 
 use super::events::Announcer;
-use crate::api::{DEGRADED, OriginalStatus, READY, Status, TailCachePolicy};
+use crate::api::{DEGRADED, READY, Status, TailCachePolicy};
 use crate::call::{CallError, call_in_turn};
 use crate::control::Handover;
 use crate::operator::context::Context;
@@ -138,12 +138,8 @@ fn wait(stored: &Status, new: &Status) -> Duration {
     fn verdicts(status: &Status) -> Vec<[&String; 3]> {
         status.conditions.iter().map(|condition| [&condition.type_, &condition.status, &condition.reason]).collect()
     }
-    fn handovers(status: &Status) -> Vec<(&String, Handover, &[OriginalStatus])> {
-        status
-            .backends
-            .iter()
-            .map(|backend| (&backend.name, Handover::load(backend).urgent(), &*backend.originals))
-            .collect()
+    fn handovers(status: &Status) -> Vec<(&String, Handover)> {
+        status.backends.iter().map(|backend| (&backend.name, Handover::load(backend).urgent())).collect()
     }
     fn causes(status: &Status) -> [Option<&String>; 2] {
         let message = |kind| status.condition(kind).map(|condition| &condition.message);

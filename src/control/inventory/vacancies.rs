@@ -1,0 +1,168 @@
+//! What happens to a backend's share when one of its pods is replaced.
+//!
+//! - If the old pod goes first, it leaves a *vacancy*, which keeps its part of the share for [`GRACE`]. The next cache
+//!   that joins the backend takes that part, and its place.
+//! - If the new pod comes first, as in a surge, it is an *extra*, for which the share is divided further. If an older
+//!   one goes within [`GRACE`], the extra is its successor, and there is no vacancy. Otherwise it was a scale-up.
+
+use std::collections::{HashMap, HashSet};
+
+use tokio::time::Instant;
+
+use super::cache_state::{Arrival, GRACE, TrackedCache};
+use crate::api::{Bytes, Policy};
+use crate::control::handover::Sizes;
+use crate::control::layout::Size;
+
+/// Of one backend. A status may have been edited to say anything.
+const MOST_INHERITED: usize = 1024;
+
+#[derive(Clone, Debug)]
+pub struct Vacancy {
+    pub backend: usize,
+    /// The name of the place that it shared with other caches, if it did.
+    pub place_name: Option<String>,
+    pub share: Bytes,
+    pub original_limit: Bytes,
+    since: Instant,
+}
+
+/// By budget, oldest first.
+#[derive(Default)]
+pub struct Vacancies(HashMap<String, Vec<Vacancy>>);
+
+/// A cache that has gone, and was only ever there beside the one that took over from it or that it was to replace.
+pub struct Surplus {
+    pub backend: usize,
+    pub first_limit: Bytes,
+}
+
+impl Vacancies {
+    pub fn of(&self, budget: &str) -> &[Vacancy] {
+        self.0.get(budget).map_or(&[], Vec::as_slice)
+    }
+
+    /// Takes in who has come and gone since the step under the policy `before`.
+    pub fn update(
+        &mut self,
+        (before, policy): (&Policy, &Policy),
+        departed: &[TrackedCache],
+        caches: &mut [TrackedCache],
+    ) -> Vec<Surplus> {
+        // Caches that an edit no longer selects will not be replaced.
+        let now_at = |backend: usize| {
+            let was = &before.backends[backend];
+            policy.backends.iter().position(|is| is.name == was.name && is.location == was.location)
+        };
+        self.0.retain(|_, vacancies| {
+            vacancies.retain_mut(|vacancy| {
+                now_at(vacancy.backend).map(|index| vacancy.backend = index).is_some()
+                    && vacancy.since.elapsed() < GRACE
+            });
+            !vacancies.is_empty()
+        });
+
+        let mut extras: Vec<usize> = (0..caches.len()).filter(|&index| caches[index].state.is_extra()).collect();
+        let mut surplus = Vec::new();
+        for cache in departed {
+            let Some(backend) = now_at(cache.discovered.backend) else { continue };
+            surplus.extend(self.leave(cache, backend, caches, &mut extras));
+        }
+        self.join(caches);
+        surplus
+    }
+
+    fn leave(
+        &mut self,
+        TrackedCache { discovered, state, .. }: &TrackedCache,
+        backend: usize,
+        caches: &mut [TrackedCache],
+        extras: &mut Vec<usize>,
+    ) -> Option<Surplus> {
+        // A primary that is left alone will be given a replica again, whichever of the two came first.
+        let is_beside = |other: &&TrackedCache| other.state.place_name == state.place_name;
+        let was_a_pair =
+            !extras.is_empty() && state.place_name.is_some() && caches.iter().filter(is_beside).count() == 1;
+        let is_successor = |extra: &usize| {
+            let TrackedCache { discovered: other, state: theirs, .. } = &caches[*extra];
+            !(was_a_pair && theirs.place_name == state.place_name)
+                && (other.backend, &other.budget_id) == (backend, &discovered.budget_id)
+                && theirs.arrival.map(|arrival| arrival.at) > state.arrival.map(|arrival| arrival.at)
+        };
+        let was_counted_twice = if let Some(position) = extras.iter().position(is_successor) {
+            let successor = &mut caches[extras.swap_remove(position)].state;
+            successor.arrival = successor.arrival.map(|arrival| Arrival { is_extra: false, ..arrival });
+            successor.place_name = successor.place_name.take().or(state.place_name.clone());
+            successor.is_in_initial
+        } else if state.is_extra() && state.place_name.is_none() {
+            true
+        } else {
+            let share = state.share.map_or(Bytes::ZERO, Size::bytes);
+            let vacancy = Vacancy {
+                backend,
+                place_name: state.place_name.clone(),
+                share,
+                original_limit: state.original_limit(),
+                since: Instant::now(),
+            };
+            self.0.entry(discovered.budget_id.clone()).or_default().push(vacancy);
+            false
+        };
+        let first_limit = state.first_limit.filter(|_| was_counted_twice && state.is_in_initial)?;
+        Some(Surplus { backend, first_limit })
+    }
+
+    fn join(&mut self, caches: &mut [TrackedCache]) {
+        let (known, new): (Vec<_>, Vec<_>) = caches.iter_mut().partition(|cache| cache.state.arrival.is_some());
+        if new.is_empty() {
+            return;
+        }
+        let settled: HashSet<_> = known.iter().map(|old| (old.discovered.backend, &old.discovered.budget_id)).collect();
+        let at = Instant::now();
+        for TrackedCache { discovered, state, .. } in new {
+            let vacancy = self.0.get_mut(&discovered.budget_id).and_then(|vacancies| {
+                let position = vacancies.iter().position(|vacancy| vacancy.backend == discovered.backend)?;
+                Some(vacancies.remove(position))
+            });
+            let is_extra = vacancy.is_none() && settled.contains(&(discovered.backend, &discovered.budget_id));
+            state.arrival = Some(Arrival { at, is_extra });
+            if let Some(Vacancy { place_name, share, .. }) = vacancy {
+                state.place_name = place_name;
+                state.share = Some(Size::Read(share));
+            }
+        }
+    }
+
+    /// For a new leader: the vacancies of a backend that had these `sizes` under the last one, and now has `caches`.
+    pub fn inherit(
+        &mut self,
+        budget: &str,
+        backend: usize,
+        sizes: Sizes,
+        original_limit: Option<Bytes>,
+        caches: &[&TrackedCache],
+    ) {
+        let each = sizes.per_cache();
+        let present: Bytes = caches.iter().map(|cache| cache.state.first_limit.unwrap_or(each)).sum();
+        let lost = each * sizes.caches.saturating_sub(caches.len());
+        let reserved = (sizes.reserved + lost).min(sizes.limits + sizes.reserved - present);
+        let count = reserved.fraction_of(each).round() as usize;
+        // Whose replica it was is not stored. It can only have been that of a cache which is alone.
+        let place_name = (caches.len() == 1).then(|| caches[0].state.observation()?.replication.id.clone()).flatten();
+        let vacancy = |_| Vacancy {
+            backend,
+            place_name: place_name.clone(),
+            share: reserved / count,
+            original_limit: original_limit.unwrap_or(each),
+            since: Instant::now(),
+        };
+        self.0.entry(budget.to_owned()).or_default().extend((0..count.min(MOST_INHERITED)).map(vacancy));
+    }
+
+    /// Keeps up with what `each` of a backend's vacancies now has, as after a cut of the budget.
+    pub fn set_shares(&mut self, budget: &str, each: impl Fn(usize) -> Bytes) {
+        for vacancy in self.0.get_mut(budget).into_iter().flatten() {
+            vacancy.share = each(vacancy.backend);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! The reason, cause and cure of everything that keeps a cache or a budget from moving.
+
+use crate::allocate::SMALLEST_CACHE;
+use crate::api::{Policy, Problem, Reason};
+use crate::cache::redis::info::IF_A_CACHE;
+use crate::control::discovered::Discovered;
+use crate::control::inventory::{Cause, Hold};
+use crate::control::layout::Layout;
+use crate::control::plan::{Brake, Excess};
+
+pub const MEMCACHED_CURE: &str = "restart it with MALLOC_MMAP_THRESHOLD_=131072 in its environment (and set the \
+                                  backend's memcached.releasesMemory if that is not in its pod's env)";
+
+pub fn of_hold(Hold { cache, cause }: &Hold) -> Problem {
+    let not_resizable = |why: &str| Reason::NotResizable.because(why);
+    let problem = match cause {
+        Cause::Reported(problem) => problem.clone(),
+        Cause::OtherWriter => not_resizable(
+            "another writer changed its memory limit, so it is left alone for a while; stop the script or operator that \
+             sets maxmemory, or take this cache out of the policy",
+        ),
+        Cause::StoreWithNoLimit => Reason::NotEvicting.because(format!(
+            "it has no maxmemory and its maxmemory-policy is volatile-*, so it may be a data store; give it a maxmemory, \
+             or give the backend a min, or {IF_A_CACHE}"
+        )),
+        Cause::NoLimit => not_resizable("it has no maxmemory, and the policy has no budget.memory; set either"),
+        Cause::UnknownPrimary => {
+            not_resizable("it is a replica of a primary that this policy does not reach; select the primary too")
+        }
+        Cause::UnlinkedReplica => not_resizable(
+            "it is a replica with no link to its primary; this passes once it has resynchronized, or has been promoted",
+        ),
+        Cause::SameServerAs(twin) => not_resizable(&format!("it is the same server as {twin}; list it once")),
+        Cause::ReplicaElsewhere(replica) => not_resizable(&format!(
+            "its replica {replica} is in another backend or budget; put them in one, with per: Policy"
+        )),
+    };
+    problem.about(cache)
+}
+
+pub fn of_brake(brake: &Brake, budget: &Layout) -> Problem {
+    let memory = budget.memory;
+    match brake {
+        Brake::BelowMinimums { needed } => {
+            let subject = if budget.spec.memory.is_some() { "budget.memory is" } else { "the caches were found with" };
+            Reason::BudgetTooSmall.because(format!(
+                "{subject} {memory}, but the backends' min values, and {SMALLEST_CACHE} for each cache that has none, add \
+                 up to {needed}; raise the budget, or give a backend a lower min"
+            ))
+        }
+        Brake::CrowdedOut { largest } => Reason::BudgetTooSmall.because(format!(
+            "held caches and those that can shrink no further, above all {largest}, leave no room in the budget of \
+             {memory}; cure that cache, take it out of the policy, or raise the budget"
+        )),
+        Brake::NotReleased { worst, excess } => {
+            let kept = "keeps resident the memory that it evicted";
+            let (cause, cure) = match excess {
+                Excess::Buffers => (
+                    "is buffering writes for a replica that lags or resynchronizes, or for its disk",
+                    "wait for that to end",
+                ),
+                Excess::KeptByRedis => (kept, "turn on activedefrag, restart it"),
+                Excess::KeptByMemcached => (kept, MEMCACHED_CURE),
+            };
+            Reason::MemoryNotReleased.because(format!(
+                "{worst} {cause}, which is over budget.slackPercent, so no cache grows into new pages; {cure}, or raise \
+                 slackPercent if its node has room"
+            ))
+        }
+    }
+}
+
+pub fn of_duplicate(policy: &Policy, cache: &Discovered, other_backend: usize) -> Problem {
+    let [first, second] = [other_backend, cache.backend].map(|index| &policy.backends[index].name);
+    Reason::Conflict.because(format!(
+        "backends {first} and {second} both select {}; narrow a selector, or merge them with blamedAs",
+        cache.name
+    ))
+}
