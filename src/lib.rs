@@ -30,10 +30,10 @@ pub use cli::main;
 /// What this repository's benchmarks, fuzz targets and lab call. It changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::allocate::{Allocator, BackendInput, Findings, Move, Place, Range, Rule, SMALLEST_CACHE, StepInput};
+    pub use crate::allocate::{Allocator, BackendInput, Findings, Move, Range, Rule, SMALLEST_CACHE, Shard, StepInput};
     pub use crate::api::{Budget, Bytes, Scope, Strategy};
     pub use crate::cli::text::Text;
-    pub use crate::control::{layout, plan};
+    pub use crate::control::{plan, snapshot};
     pub use crate::model::curve;
     pub use crate::model::{Counters, Flow, Meter, Sample};
     pub use crate::printable::line as printable;

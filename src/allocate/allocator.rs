@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::adaptive::{Adaptive, LongTerm, urgency};
-use super::correct::{Holding, correct};
+use super::correct::{Requirement, correct};
 use super::divide::{Part, Range, divide};
 use super::input::{BackendInput, StepInput};
-use super::place::{Place, Split, least_to_split};
 use super::reason::{Direction, Move, MoveReason, ShownMove};
+use super::shard::{Shard, Split, least_to_split};
 use super::state::BackendState;
 use super::{hill_climb, robin_hood};
 use crate::api::{Bytes, Strategy};
@@ -60,7 +60,7 @@ impl Allocator {
         let mut backends = Vec::new();
         for (index, (input, experience)) in inputs.iter().zip(&mut self.experience).enumerate() {
             if input.is_whole {
-                experience.learn(input.places.iter().map(|place| place.sample), step.rule.interval);
+                experience.learn(input.shards.iter().map(|shard| shard.sample), step.rule.interval);
             }
             backends.push(BackendState::new(step, index, input, experience));
         }
@@ -94,19 +94,19 @@ impl Allocator {
             Some(_) if is_adaptive => self.adaptive.weights(step, backends),
             _ => inputs.iter().map(|input| input.share.0).collect(),
         };
-        let holding = |((input, backend), priority): ((&BackendInput, &BackendState), u64)| {
+        let requirement = |((input, backend), priority): ((&BackendInput, &BackendState), u64)| {
             // Beside a held cache, a new pod's room is a loan that does not change the share.
             let needs = match input.is_whole && !input.is_steered {
-                true => least_to_split(&input.places, step.rule.interval).min(backend.enough),
+                true => least_to_split(&input.shards, step.rule.interval).min(backend.enough),
                 false => backend.demand.live.min(input.share),
             };
-            Holding { share: input.share, bounds: input.bounds, needs, keeps: backend.demand.keeps, priority }
+            Requirement { share: input.share, bounds: input.bounds, needs, keeps: backend.demand.keeps, priority }
         };
         // What was given up stays so until latency nears the target.
         let shares: Bytes = inputs.iter().map(|input| input.bounds.clamp(input.share)).sum();
         let least = step.least.filter(|_| is_adaptive && urgency(step) == 0.0);
         let budget = least.map_or(step.budget, |least| shares.max(least).min(step.budget));
-        correct(budget, &inputs.iter().zip(backends).zip(priorities).map(holding).collect::<Vec<_>>())
+        correct(budget, &inputs.iter().zip(backends).zip(priorities).map(requirement).collect::<Vec<_>>())
     }
 
     fn project(&self, step: StepInput, inputs: &[BackendInput], mut backends: Vec<BackendState>) -> Vec<Bytes> {
@@ -114,15 +114,15 @@ impl Allocator {
         let step = StepInput { rule: step.rule.stretched_to(stride), is_behind: false, ..step };
         let mut adaptive = self.adaptive.clone();
         // One cache stands for all of a backend's.
-        let mut places: Vec<Place> = backends.iter().map(as_one_place).collect();
+        let mut shards: Vec<Shard> = backends.iter().map(as_one_shard).collect();
         for _ in 0..STRIDES {
             for (index, backend) in backends.iter_mut().enumerate() {
-                backend.set_demand(&inputs[index], &places[index..=index], stride, interval);
+                backend.set_demand(&inputs[index], &shards[index..=index], stride, interval);
             }
             adaptive.observe(step, &backends);
             for (index, share) in next_shares(&mut adaptive, step, &backends).into_iter().enumerate() {
                 backends[index].share = share;
-                let cache = &mut places[index].sample;
+                let cache = &mut shards[index].sample;
                 cache.limit = share;
                 cache.used = (cache.used + cache.flow.unwrap_or_default().fill.scale(stride.as_secs_f64())).min(share);
             }
@@ -131,14 +131,14 @@ impl Allocator {
     }
 }
 
-/// The limit that each of a backend's places is to have, before rounding.
-pub fn split(step: StepInput, share: Bytes, places: &[Place]) -> Vec<Bytes> {
+/// The limit that each of a backend's shards is to have, before rounding.
+pub fn split(step: StepInput, share: Bytes, shards: &[Shard]) -> Vec<Bytes> {
     let split = match step.rule.strategy {
         Strategy::Static => Split::Evenly,
         Strategy::Adaptive if urgency(step) == 0.0 => Split::KeepingKeys,
         _ => Split::ByDemand,
     };
-    split.of(share, places, step.rule.interval)
+    split.of(share, shards, step.rule.interval)
 }
 
 /// The strategy's step. The shares are within their bounds and the budget.
@@ -155,10 +155,10 @@ fn next_shares(adaptive: &mut Adaptive, step: StepInput, backends: &[BackendStat
     }
 }
 
-fn as_one_place(backend: &BackendState) -> Place {
+fn as_one_shard(backend: &BackendState) -> Shard {
     let flow = backend.demand.fill.map(|fill| Flow { fill, ..Flow::default() });
     let sample = Sample { limit: backend.share, used: backend.demand.live, flow };
-    Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }
+    Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }
 }
 
 /// Why a backend's size changes in this step, or else within the projection, or else why it stays.
@@ -169,9 +169,9 @@ fn explain(
     long_term: LongTerm,
     [next, projected]: [Bytes; 2],
 ) -> Option<Move> {
-    let now = if input.is_steered { input.share } else { input.places.iter().map(Place::limits).sum() };
+    let now = if input.is_steered { input.share } else { input.shards.iter().map(Shard::limits).sum() };
     // A limit is whole pages, and each cache's part of a share is rounded down.
-    let page: Bytes = input.places.iter().map(|place| place.granule * place.copies).sum();
+    let page: Bytes = input.shards.iter().map(|shard| shard.granule * shard.copies).sum();
     let changes = |to: Bytes| to + Bytes::kib(1) < now || to >= now + page.max(Bytes::kib(1));
     let to = if changes(next) { next } else { projected };
     let direction = match changes(to) {

@@ -2,12 +2,12 @@
 
 use super::divide::{Range, Tiers, divide_in_tiers};
 use super::input::BackendInput;
-use super::place::Demand;
 use super::rule::Rule;
+use super::shard::Demand;
 use crate::api::Bytes;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Holding {
+pub struct Requirement {
     pub share: Bytes,
     pub bounds: Range,
     /// Any less would evict keys. It may be more than the share, as when a backend has got another cache.
@@ -18,7 +18,7 @@ pub struct Holding {
     pub priority: u64,
 }
 
-impl Holding {
+impl Requirement {
     fn tiers(&self) -> Tiers {
         let needs = self.bounds.clamp(self.needs);
         let keeps = self.bounds.clamp(self.keeps.min(self.share)).max(needs);
@@ -29,25 +29,26 @@ impl Holding {
 }
 
 /// The shares keep their proportions as far as that evicts nothing.
-pub fn correct(budget: Bytes, holdings: &[Holding]) -> Vec<Bytes> {
-    let total: Bytes = holdings.iter().map(|holding| holding.share).sum();
+pub fn correct(budget: Bytes, requirements: &[Requirement]) -> Vec<Bytes> {
+    let total: Bytes = requirements.iter().map(|requirement| requirement.share).sum();
     // Rounding leaves up to a byte for each share. Chasing it would write to the caches when nothing has changed.
-    let fills_budget = total <= budget && budget - total <= Bytes(1) * holdings.len();
-    let is_in_bounds = holdings.iter().all(|holding| holding.bounds.contains(holding.share));
-    let evicts_needlessly = holdings.iter().any(|holding| holding.share < holding.bounds.clamp(holding.needs))
-        && holdings.iter().any(|holding| holding.share > holding.bounds.clamp(holding.keeps));
+    let fills_budget = total <= budget && budget - total <= Bytes(1) * requirements.len();
+    let is_in_bounds = requirements.iter().all(|requirement| requirement.bounds.contains(requirement.share));
+    let evicts_needlessly =
+        requirements.iter().any(|requirement| requirement.share < requirement.bounds.clamp(requirement.needs))
+            && requirements.iter().any(|requirement| requirement.share > requirement.bounds.clamp(requirement.keeps));
     if fills_budget && is_in_bounds && !evicts_needlessly {
-        return holdings.iter().map(|holding| holding.share).collect();
+        return requirements.iter().map(|requirement| requirement.share).collect();
     }
-    divide_in_tiers(budget, &holdings.iter().map(Holding::tiers).collect::<Vec<_>>())
+    divide_in_tiers(budget, &requirements.iter().map(Requirement::tiers).collect::<Vec<_>>())
 }
 
-/// What each claim can have of its share while only `budget` is to be had, and within the bounds that come with it.
-pub fn lend<'a>(budget: Bytes, claims: impl Iterator<Item = (&'a BackendInput, Range)>, rule: Rule) -> Vec<Bytes> {
-    let holding = |(claim, bounds): (&BackendInput, Range)| {
+/// What each backend can have of its share while only `budget` is to be had, and within the bounds that come with it.
+pub fn lend<'a>(budget: Bytes, inputs: impl Iterator<Item = (&'a BackendInput, Range)>, rule: Rule) -> Vec<Bytes> {
+    let requirement = |(input, bounds): (&BackendInput, Range)| {
         let Demand { live, keeps, .. } =
-            claim.places.iter().map(|place| place.demand(rule.interval, rule.interval)).sum();
-        Holding { share: claim.share, bounds, needs: live.min(claim.share), keeps, priority: claim.share.0 }
+            input.shards.iter().map(|shard| shard.demand(rule.interval, rule.interval)).sum();
+        Requirement { share: input.share, bounds, needs: live.min(input.share), keeps, priority: input.share.0 }
     };
-    correct(budget, &claims.map(holding).collect::<Vec<_>>())
+    correct(budget, &inputs.map(requirement).collect::<Vec<_>>())
 }

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::divide::Range;
-use super::place::Place;
 use super::rule::Rule;
+use super::shard::Shard;
 use crate::api::Bytes;
 use crate::model::curve::MissModel;
 
@@ -12,7 +12,7 @@ use crate::model::curve::MissModel;
 #[derive(Clone, Copy, Debug)]
 pub struct StepInput<'a> {
     pub rule: Rule,
-    /// What the claims share.
+    /// The memory that the backends share.
     pub budget: Bytes,
     /// Under `Adaptive`, and while latency is far below its target, they may have as little as this between them.
     pub least: Option<Bytes>,
@@ -35,21 +35,21 @@ pub struct Findings<'a> {
     pub pressure: f64,
 }
 
-/// One backend in one budget. One that does not trade has the default claim, which is to nothing.
+/// One backend in one budget. One whose memory cannot move has the default input, which asks for nothing.
 #[derive(Clone, Debug, Default)]
 pub struct BackendInput {
     /// What it has now.
     pub share: Bytes,
     pub bounds: Range,
-    /// Its part of the budget under `Static`, against the other claims' weights.
+    /// Its part of the budget under `Static`, against the other backends' weights.
     pub weight: u64,
     /// Its starting share: its part of the budget, in proportion to what it had before tailcache.
     pub start: Bytes,
-    pub places: Vec<Place>,
-    /// `places` has all of its caches: none is held.
+    pub shards: Vec<Shard>,
+    /// `shards` has all of its caches: none is held.
     pub is_whole: bool,
     /// Its keys are in a server with other backends' keys. Its share is then no limit, and keeps nothing from them.
     pub is_steered: bool,
-    /// For all its places and their copies, if they are sampled.
+    /// For all its shards and their copies, if they are sampled.
     pub model: Option<MissModel>,
 }

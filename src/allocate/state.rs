@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::divide::Range;
 use super::input::{BackendInput, StepInput};
-use super::place::{Demand, Place};
+use super::shard::{Demand, Shard};
 use crate::api::{Bytes, Strategy};
 use crate::model::{Experience, Sample};
 
@@ -34,36 +34,36 @@ const FULL_ENOUGH: f64 = 1.3;
 
 impl BackendState {
     pub fn new(step: StepInput, index: usize, input: &BackendInput, experience: &Experience) -> Self {
-        let total = |figure: fn(&Sample) -> Bytes| input.places.iter().map(|it| figure(&it.sample)).sum::<Bytes>();
+        let total = |figure: fn(&Sample) -> Bytes| input.shards.iter().map(|it| figure(&it.sample)).sum::<Bytes>();
         let (limits, live) = (total(|cache| cache.limit), total(Sample::live));
         let measured = input.model.filter(|_| input.is_whole && step.rule.strategy == Strategy::Adaptive);
-        let memory = input.places.iter().map(Place::limits).sum();
+        let memory = input.shards.iter().map(Shard::limits).sum();
         let model = experience.model(memory, measured);
 
         // A steered share is no amount of memory, so the fill is measured against the backend's own caches.
-        let is_measured = input.places.iter().any(|place| place.sample.flow.is_some());
+        let is_measured = input.shards.iter().any(|shard| shard.sample.flow.is_some());
         let refills = total(|cache| cache.flow.unwrap_or_default().fill).fraction_of(limits);
         let mut backend = Self {
             share: input.share,
             bounds: input.bounds,
             weight: input.weight,
             start: input.start,
-            has_caches: !input.places.is_empty(),
+            has_caches: !input.shards.is_empty(),
             demand: Demand::default(),
             fill: is_measured.then(|| refills * input.share.fraction_of(step.budget)),
-            can_use_more: input.is_steered || !input.places.is_empty() && limits <= live.scale(FULL_ENOUGH),
+            can_use_more: input.is_steered || !input.shards.is_empty() && limits <= live.scale(FULL_ENOUGH),
             latency: step.findings.map_or(Duration::ZERO, |findings| findings.latencies[index]),
             blame: step.findings.map_or(0.0, |findings| findings.blame[index]),
             payoff: model.payoff(memory),
             enough: model.enough().map_or(Bytes::MAX, |enough| enough.max(input.bounds.min())),
         };
-        backend.set_demand(input, &input.places, step.rule.interval, step.rule.interval);
+        backend.set_demand(input, &input.shards, step.rule.interval, step.rule.interval);
         backend
     }
 
     /// For a step that lasts `stride`, where one usually lasts `interval`.
-    pub fn set_demand(&mut self, input: &BackendInput, places: &[Place], stride: Duration, interval: Duration) {
-        let mut demand: Demand = places.iter().map(|place| place.demand(stride, interval)).sum();
+    pub fn set_demand(&mut self, input: &BackendInput, shards: &[Shard], stride: Duration, interval: Duration) {
+        let mut demand: Demand = shards.iter().map(|shard| shard.demand(stride, interval)).sum();
         if input.is_steered {
             // It has a use for any share, and needs no time to fill it.
             let all = Bytes::MAX;

@@ -5,9 +5,9 @@ mod concurrency;
 mod discovered;
 mod handover;
 mod inventory;
-pub mod layout;
 pub mod plan;
 mod resize;
+pub mod snapshot;
 mod status;
 mod steer;
 #[cfg(test)]

@@ -39,8 +39,8 @@ async fn step_one_budget<C: Cache>(
     if policy.is_deleted {
         apply::remove_added_limits(&mut caches).await;
     }
-    let (layout, past) = caches.snapshot(policy, budget);
-    let mut plan = Plan::new(&layout, past, Settings::of(policy), findings(signal));
-    let is_behind = policy.writes() && apply::limits(&layout, &mut plan, &mut caches, deadline).await;
-    caches.finish(layout, plan, is_behind)
+    let (snapshot, past) = caches.snapshot(policy, budget);
+    let mut plan = Plan::new(&snapshot, past, Settings::of(policy), findings(signal));
+    let is_behind = policy.writes() && apply::limits(&snapshot, &mut plan, &mut caches, deadline).await;
+    caches.finish(snapshot, plan, is_behind)
 }

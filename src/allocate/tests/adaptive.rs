@@ -52,7 +52,7 @@ fn blamed_backend_into_which_nothing_comes_is_passed_over() {
 #[test]
 fn memory_goes_to_the_backend_where_it_buys_hits() {
     let mut never_hits = full(100);
-    never_hits.places[0].sample.flow =
+    never_hits.shards[0].sample.flow =
         Some(Flow { misses: 9.0, new_keys: 9.0, fill: Bytes::mib(20), ..Flow::default() });
     let mut service = adaptive([(never_hits, 0.5), (full(100), 0.5)]);
     service.shares_after(11);
@@ -75,8 +75,8 @@ fn lower_tax_makes_steps_smaller() {
 
 #[test]
 fn nothing_moves_without_findings() {
-    let Service { mut allocator, rule, budget, claims, .. } = adaptive([(full(100), 1.0), (using(100, 10), 0.0)]);
-    let decisions = allocator.step(StepInput { rule, budget, least: None, findings: None, is_behind: false }, &claims);
+    let Service { mut allocator, rule, budget, inputs, .. } = adaptive([(full(100), 1.0), (using(100, 10), 0.0)]);
+    let decisions = allocator.step(StepInput { rule, budget, least: None, findings: None, is_behind: false }, &inputs);
     assert!(decisions.iter().all(|decision| decision.share == Bytes::mib(100) && decision.explanation.is_none()));
 }
 
@@ -130,7 +130,7 @@ fn what_an_incident_took_drifts_back_as_the_gainer_misses_with_no_trouble() {
 #[test]
 fn memory_in_which_the_keys_have_come_to_fit_is_never_taken_back() {
     let mut service = after_trouble();
-    service.claims[0].places[0] = cache(160, 160, 0);
+    service.inputs[0].shards[0] = cache(160, 160, 0);
     assert_eq!(service.shares_after(20_000), ["160Mi", "40Mi"]);
     assert_eq!(service.moves(), [(Stays, Unused), (Stays, Return)]);
 }
@@ -161,7 +161,7 @@ fn backend_that_has_been_in_trouble_gives_after_one_that_has_not() {
 fn memory_that_was_lent_unused_comes_back_when_it_is_needed() {
     let mut service = Service { pressure: CALM, ..adaptive([(full(100), 1.0), (using(100, 20), 0.0)]) };
     assert_eq!(service.shares_after(10)[1], "21Mi");
-    service.claims[1].places[0] = cache(21, 20, 5);
+    service.inputs[1].shards[0] = cache(21, 20, 5);
     assert_eq!(service.shares_after(30), ["100Mi", "100Mi"]);
 }
 
@@ -207,9 +207,9 @@ fn lasting_cause_misses_the_target_only_once() {
 fn room_that_a_burst_has_lately_needed_is_not_lent_in_calm() {
     let mut service = Service { pressure: CALM, ..adaptive([(full(100), 1.0), (using(100, 98), 0.0)]) };
     service.step();
-    service.claims[1].places[0].sample.used = Bytes::mib(40);
+    service.inputs[1].shards[0].sample.used = Bytes::mib(40);
     service.shares_after(10);
-    assert!(service.claims[1].share > Bytes::mib(96));
+    assert!(service.inputs[1].share > Bytes::mib(96));
     assert_eq!(service.shares_after(1000)[1], "42Mi");
 }
 

@@ -5,8 +5,8 @@ use crate::api::Strategy::{Adaptive, HillClimb, RobinHood};
 
 #[test]
 fn cut_keeps_proportions_where_all_are_alike() {
-    for claims in [[full(100), full(200)], [using(100, 10), using(200, 10)]] {
-        let mut service = Service::new(RobinHood, claims.map(|claim| (claim, 0.0))).within(150);
+    for inputs in [[full(100), full(200)], [using(100, 10), using(200, 10)]] {
+        let mut service = Service::new(RobinHood, inputs.map(|input| (input, 0.0))).within(150);
         assert_eq!(service.shares_after(1), ["50Mi", "100Mi"]);
     }
 }
@@ -14,7 +14,7 @@ fn cut_keeps_proportions_where_all_are_alike() {
 #[test]
 fn cut_takes_unused_memory_first() {
     for strategy in [Adaptive, RobinHood, HillClimb] {
-        let backends = [using(64, 64), using(64, 50), using(256, 58)].map(|claim| (claim, 0.0));
+        let backends = [using(64, 64), using(64, 50), using(256, 58)].map(|input| (input, 0.0));
         for budget in [256, 173] {
             let mut service = Service::new(strategy, backends.clone()).within(budget);
             service.shares_after(3);
@@ -26,7 +26,7 @@ fn cut_takes_unused_memory_first() {
 #[test]
 fn raised_floor_takes_unused_memory_first() {
     let backends = [bounded(using(50, 50), 150.0, 400.0), using(100, 100), using(200, 20)];
-    let mut service = Service::new(RobinHood, backends.map(|claim| (claim, 0.0)));
+    let mut service = Service::new(RobinHood, backends.map(|input| (input, 0.0)));
     assert_eq!(service.shares_after(1), ["150Mi", "100Mi", "100Mi"]);
 }
 

@@ -12,7 +12,7 @@ use std::time::Duration;
 use super::Direction::*;
 use super::MoveReason::*;
 use super::{
-    Allocator, BackendInput, Decision, Direction, Findings, LongTerm, Move, MoveReason, Place, Range, Rule, StepInput,
+    Allocator, BackendInput, Decision, Direction, Findings, LongTerm, Move, MoveReason, Range, Rule, Shard, StepInput,
     split,
 };
 use crate::api::{Bytes, Strategy};
@@ -27,7 +27,7 @@ struct Service {
     rule: Rule,
     budget: Bytes,
     least: Option<Bytes>,
-    claims: Vec<BackendInput>,
+    inputs: Vec<BackendInput>,
     blame: Vec<f64>,
     runners_up: Vec<f64>,
     latencies: Vec<Duration>,
@@ -36,19 +36,19 @@ struct Service {
 }
 
 impl Service {
-    /// Each claim comes with its blame. The budget is what they have.
+    /// Each input comes with its blame. The budget is what they have.
     fn new(strategy: Strategy, backends: impl IntoIterator<Item = (BackendInput, f64)>) -> Self {
-        let (claims, blame): (Vec<BackendInput>, Vec<f64>) = backends.into_iter().unzip();
+        let (inputs, blame): (Vec<BackendInput>, Vec<f64>) = backends.into_iter().unzip();
         Self {
             allocator: Allocator::default(),
             rule: Rule { strategy, tax: 0.01, max_step: 0.05, interval: STEP, window: STEP * 12, steps: 1.0 },
-            budget: claims.iter().map(|claim| claim.share).sum(),
-            latencies: vec![Duration::ZERO; claims.len()],
-            runners_up: vec![0.0; claims.len()],
+            budget: inputs.iter().map(|input| input.share).sum(),
+            latencies: vec![Duration::ZERO; inputs.len()],
+            runners_up: vec![0.0; inputs.len()],
             least: None,
             pressure: 2.0,
             has_signal: true,
-            claims,
+            inputs,
             blame,
         }
     }
@@ -61,12 +61,12 @@ impl Service {
         let Self { blame, runners_up, latencies, .. } = self;
         let findings =
             Some(Findings { blame, runners_up, latencies, pressure: self.pressure }).filter(|_| self.has_signal);
-        let round = StepInput { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
-        let decisions = self.allocator.step(round, &self.claims);
-        for (claim, decision) in self.claims.iter_mut().zip(&decisions) {
-            claim.share = decision.share;
-            let limits = split(round, claim.share, &claim.places);
-            for (Place { sample, .. }, limit) in claim.places.iter_mut().zip(limits) {
+        let step = StepInput { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
+        let decisions = self.allocator.step(step, &self.inputs);
+        for (input, decision) in self.inputs.iter_mut().zip(&decisions) {
+            input.share = decision.share;
+            let limits = split(step, input.share, &input.shards);
+            for (Shard { sample, .. }, limit) in input.shards.iter_mut().zip(limits) {
                 let fill = sample.flow.unwrap_or_default().fill.scale(STEP.as_secs_f64());
                 (sample.limit, sample.used) = (limit, (sample.used + fill).min(limit));
             }
@@ -76,7 +76,7 @@ impl Service {
 
     fn shares_after(&mut self, steps: usize) -> Vec<String> {
         (0..steps).for_each(|_| drop(self.step()));
-        self.claims.iter().map(|claim| claim.share.to_string()).collect()
+        self.inputs.iter().map(|input| input.share.to_string()).collect()
     }
 
     fn moves(&self) -> Vec<(Direction, MoveReason)> {
@@ -85,26 +85,26 @@ impl Service {
     }
 
     fn used(&self) -> Vec<u64> {
-        self.claims.iter().flat_map(|claim| &claim.places).map(|place| place.sample.used.0 >> 20).collect()
+        self.inputs.iter().flat_map(|input| &input.shards).map(|shard| shard.sample.used.0 >> 20).collect()
     }
 }
 
 /// A cache that is being read, and into which this much comes in each step.
-fn cache(limit: u64, used: u64, fill: u64) -> Place {
+fn cache(limit: u64, used: u64, fill: u64) -> Shard {
     let flow = Flow { hits: 100.0, fill: Bytes::mib(fill) / STEP.as_secs() as usize, ..Flow::default() };
     let sample = Sample { limit: Bytes::mib(limit), used: Bytes::mib(used), flow: Some(flow) };
-    Place { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }
+    Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }
 }
 
-fn backend<const N: usize>(places: [Place; N]) -> BackendInput {
-    let share = places.iter().map(Place::limits).sum();
+fn backend<const N: usize>(shards: [Shard; N]) -> BackendInput {
+    let share = shards.iter().map(Shard::limits).sum();
     let bounds = Range::up_to(Bytes::MAX);
     BackendInput {
         share,
         bounds,
         weight: 1,
         start: share,
-        places: places.into(),
+        shards: shards.into(),
         is_whole: true,
         ..BackendInput::default()
     }
@@ -124,11 +124,11 @@ fn using(limit: u64, used: u64) -> BackendInput {
     backend([cache(limit, used, 0)])
 }
 
-fn idle(mut claim: BackendInput) -> BackendInput {
-    claim.places.iter_mut().for_each(|place| place.sample.flow = None);
-    claim
+fn idle(mut input: BackendInput) -> BackendInput {
+    input.shards.iter_mut().for_each(|shard| shard.sample.flow = None);
+    input
 }
 
-fn bounded(claim: BackendInput, min_mib: f64, max_mib: f64) -> BackendInput {
-    BackendInput { bounds: Range::new(Bytes::mib(1).scale(min_mib), Bytes::mib(1).scale(max_mib)), ..claim }
+fn bounded(input: BackendInput, min_mib: f64, max_mib: f64) -> BackendInput {
+    BackendInput { bounds: Range::new(Bytes::mib(1).scale(min_mib), Bytes::mib(1).scale(max_mib)), ..input }
 }

@@ -28,7 +28,7 @@ fn cache_with_over_thirty_percent_unused_earns_nothing() {
 #[test]
 fn cache_counts_as_full_while_it_evicts() {
     let mut evicting = using(100, 50);
-    evicting.places[0].sample.flow = Some(Flow { has_evicted: true, ..Flow::default() });
+    evicting.shards[0].sample.flow = Some(Flow { has_evicted: true, ..Flow::default() });
     assert_eq!(robin_hood([(evicting, 1.0), (full(100), 0.0)]), ["101Mi", "99Mi"]);
 }
 
@@ -48,14 +48,14 @@ fn static_follows_the_weights_and_splits_evenly() {
     let uneven = BackendInput { weight: 3, ..backend([cache(80, 80, 1), cache(20, 5, 0)]) };
     let mut service = Service::new(Static, [(uneven, 0.0), (full(300), 1.0)]);
     assert_eq!(service.shares_after(1), ["300Mi", "100Mi"]);
-    assert!(service.claims[0].places.iter().all(|place| place.sample.limit == Bytes::mib(150)));
+    assert!(service.inputs[0].shards.iter().all(|shard| shard.sample.limit == Bytes::mib(150)));
 }
 
 #[test]
 fn hill_climb_moves_the_tax_from_the_fastest_to_the_slowest_within_bounds() {
-    let climb = |claims: [BackendInput; 4]| {
+    let climb = |inputs: [BackendInput; 4]| {
         let latencies = [0, 20, 50, 90].map(Duration::from_millis).into();
-        Service { latencies, ..Service::new(HillClimb, claims.map(|claim| (claim, 0.25))) }.shares_after(1)
+        Service { latencies, ..Service::new(HillClimb, inputs.map(|input| (input, 0.25))) }.shares_after(1)
     };
     assert_eq!(climb([200, 100, 100, 100].map(full)), ["198Mi", "100Mi", "100Mi", "102Mi"]);
 
@@ -69,8 +69,8 @@ fn projection_lands_where_the_steps_do() {
     let mut service = Service::new(RobinHood, backends);
     let first = service.step();
     service.shares_after(119);
-    for (claim, Decision { projected, .. }) in service.claims.iter().zip(first) {
-        assert!(claim.share.0.abs_diff(projected.0) < 1 << 20, "{} against {projected}", claim.share);
+    for (input, Decision { projected, .. }) in service.inputs.iter().zip(first) {
+        assert!(input.share.0.abs_diff(projected.0) < 1 << 20, "{} against {projected}", input.share);
     }
 }
 

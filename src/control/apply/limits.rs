@@ -8,37 +8,37 @@ use crate::api::Bytes;
 use crate::cache::{Cache, Observation, WriteError};
 use crate::control::concurrency::in_turns;
 use crate::control::inventory::{Batch, BudgetCaches, Connected};
-use crate::control::layout::Layout;
 use crate::control::plan::Plan;
+use crate::control::snapshot::Snapshot;
 
 /// A new limit for a primary and its replicas, or for one cache alone.
 struct Resize<'a, C> {
     /// The primary comes first.
     members: Vec<Connected<'a, C>>,
-    vacancies: usize,
+    reservations: usize,
     limit: Bytes,
     granule: Bytes,
 }
 
 /// Returns whether a shrink ran out of time.
 pub async fn limits<C: Cache>(
-    layout: &Layout,
+    snapshot: &Snapshot,
     plan: &mut Plan,
     caches: &mut BudgetCaches<'_, C>,
     deadline: &Deadline,
 ) -> bool {
     let batch = caches.batch;
-    if !try_first_writes(resizes(layout, plan, caches), batch).await {
+    if !try_first_writes(resizes(snapshot, plan, caches), batch).await {
         plan.call_off();
         return false;
     }
     let shrinks =
-        in_turns(batch.width, resizes(layout, plan, caches).into_iter(), |resize| resize.shrink(batch, deadline));
+        in_turns(batch.width, resizes(snapshot, plan, caches).into_iter(), |resize| resize.shrink(batch, deadline));
     let is_behind = shrinks.await.contains(&true);
 
-    let resizes = resizes(layout, plan, caches);
+    let resizes = resizes(snapshot, plan, caches);
     let growths: Vec<Growth> = resizes.iter().map(Resize::growth).collect();
-    let room = plan.room(layout);
+    let room = plan.room(snapshot);
     let is_over = growths.iter().flat_map(|growth| &growth.sizes).copied().sum::<Bytes>() > room;
     let granted = resizes.into_iter().zip(grants(room, &growths));
     in_turns(batch.width, granted, |(resize, limit)| resize.grow(limit, is_over, batch)).await;
@@ -86,13 +86,20 @@ async fn try_first_write<C: Cache>(mut cache: Connected<'_, C>, batch: Batch) ->
     has_succeeded
 }
 
-fn resizes<'a, C: Cache>(layout: &Layout, plan: &Plan, caches: &'a mut BudgetCaches<C>) -> Vec<Resize<'a, C>> {
+fn resizes<'a, C: Cache>(snapshot: &Snapshot, plan: &Plan, caches: &'a mut BudgetCaches<C>) -> Vec<Resize<'a, C>> {
     let mut caches: Vec<_> = caches.connected().into_iter().map(Some).collect();
     let mut resizes = Vec::new();
-    for (backend, plan) in layout.backends.iter().zip(&plan.backends) {
-        for (place, next) in backend.movable.iter().zip(plan.trade.iter().flat_map(|trade| &trade.limits)) {
-            let members = place.members.iter().filter_map(|member| caches[member.index].take()).collect();
-            resizes.push(Resize { members, vacancies: place.vacancies, limit: next.limit, granule: place.granule });
+    for (backend, plan) in snapshot.backends.iter().zip(&plan.backends) {
+        for (shard, next) in
+            backend.movable.iter().zip(plan.allocation.iter().flat_map(|allocation| &allocation.limits))
+        {
+            let members = shard.members.iter().filter_map(|member| caches[member.index].take()).collect();
+            resizes.push(Resize {
+                members,
+                reservations: shard.reservations,
+                limit: next.limit,
+                granule: shard.granule,
+            });
         }
     }
     resizes
@@ -116,7 +123,7 @@ impl<C: Cache> Resize<'_, C> {
         // A replica holds all that its primary does, whatever its own limit, and so will one that has yet to come.
         let primary = self.members.first().map_or(Bytes::ZERO, |primary| primary.state.size());
         let sizes = self.members.iter().map(|member| member.state.size().max(primary));
-        let sizes = sizes.chain(vec![primary; self.vacancies]).collect();
+        let sizes = sizes.chain(vec![primary; self.reservations]).collect();
         Growth { sizes, limit: self.limit, granule: self.granule }
     }
 

@@ -97,7 +97,7 @@ impl Handover {
         Some(Original { limit: Some(limit), container: None })
     }
 
-    /// A status that says nothing else. A step's own figures take the place of `allocated`.
+    /// A status that says nothing else. A step's own figures replace `allocated`.
     pub fn save(&self, backend: &str) -> BackendStatus {
         let Restart { configured, snapshot } = self.restart;
         let LongTerm { trouble, taken } = self.long_term;

@@ -3,20 +3,20 @@
 use super::cache_state::{TrackedCache, budget_of};
 use super::connected::{Batch, Connected, connected};
 use super::history::{History, Outcome};
-use super::places::{self, Places, SplitPlaces};
+use super::shards::{self, Shards, SplitShards};
 use crate::api::{Budget, Policy};
 use crate::cache::Cache;
-use crate::control::layout::Layout;
 use crate::control::plan::{Past, Plan};
+use crate::control::snapshot::Snapshot;
 
 pub struct BudgetCaches<'a, C> {
     pub batch: Batch,
     pub(super) caches: &'a mut [TrackedCache],
     pub(super) connections: &'a mut [C],
     pub(super) history: &'a History,
-    pub(super) split_places: &'a SplitPlaces,
+    pub(super) split_shards: &'a SplitShards,
     /// As of the snapshot.
-    pub(super) places: Places,
+    pub(super) shards: Shards,
 }
 
 impl<C: Cache> BudgetCaches<'_, C> {
@@ -34,20 +34,21 @@ impl<C: Cache> BudgetCaches<'_, C> {
     }
 
     /// All that a plan needs to know of these caches, and of earlier steps.
-    pub fn snapshot(&mut self, policy: &Policy, spec: Budget) -> (Layout, Past) {
-        self.places = places::arrange(self.caches, self.history.vacancies(budget_of(self.caches)), self.split_places);
-        let layout = Layout::new(policy, spec, self.caches, &self.places);
-        let past = self.history.recall(policy, &layout);
-        (layout, past)
+    pub fn snapshot(&mut self, policy: &Policy, spec: Budget) -> (Snapshot, Past) {
+        self.shards =
+            shards::arrange(self.caches, self.history.reservations(budget_of(self.caches)), self.split_shards);
+        let snapshot = Snapshot::new(policy, spec, self.caches, &self.shards);
+        let past = self.history.recall(policy, &snapshot);
+        (snapshot, past)
     }
 
-    pub fn finish(self, layout: Layout, plan: Plan, is_behind: bool) -> Outcome {
-        places::note(self.caches, &self.places);
-        for (index, share) in plan.shares_of_caches(&layout) {
+    pub fn finish(self, snapshot: Snapshot, plan: Plan, is_behind: bool) -> Outcome {
+        shards::note(self.caches, &self.shards);
+        for (index, share) in plan.shares_of_caches(&snapshot) {
             self.caches[index].state.share = Some(share);
         }
         self.connections.iter_mut().for_each(C::rest);
-        let eligibility = places::eligibility(self.caches, &self.places, self.split_places);
-        Outcome { layout, plan, eligibility, is_behind }
+        let eligibility = shards::eligibility(self.caches, &self.shards, self.split_shards);
+        Outcome { snapshot, plan, eligibility, is_behind }
     }
 }

@@ -13,7 +13,7 @@ use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Bytes, Problem, Reason};
 use crate::cache::Observation;
 use crate::control::handover::Original;
-use crate::control::layout::Size;
+use crate::control::snapshot::Size;
 use crate::model::Meter;
 
 pub type TrackedCache = Tracked<CacheState>;
@@ -53,8 +53,8 @@ pub struct CacheState {
     /// `None` until it has been read, unless an earlier process has told.
     pub original: Option<Original>,
     pub arrival: Option<Arrival>,
-    /// The name of the place that it shares with other caches, or that its predecessor did.
-    pub place_name: Option<String>,
+    /// The name of the shard that it shares with other caches, or that its predecessor did.
+    pub shard_name: Option<String>,
     /// Its part of its backend's share, before rounding.
     pub share: Option<Size>,
     pub restart: RestartEvidence,
@@ -80,7 +80,7 @@ pub struct Terms {
 pub struct Arrival {
     pub at: Instant,
     /// It joined other caches of its backend, and has replaced none.
-    pub is_extra: bool,
+    pub is_surge: bool,
 }
 
 /// One run of a server.
@@ -239,8 +239,8 @@ impl CacheState {
     }
 
     /// Whether it may yet turn out to be another cache's successor.
-    pub fn is_extra(&self) -> bool {
-        self.arrival.is_some_and(|arrival| arrival.is_extra && arrival.at.elapsed() < GRACE)
+    pub fn is_surge(&self) -> bool {
+        self.arrival.is_some_and(|arrival| arrival.is_surge && arrival.at.elapsed() < GRACE)
     }
 
     /// Whether this step has looked at it, with success or not.

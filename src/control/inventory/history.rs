@@ -9,22 +9,22 @@ use tokio::time::Instant;
 
 use super::cache_state::{GRACE, TrackedCache, budget_of, pass_on_guesses};
 use super::initial::{InitialLimits, News};
-use super::places::Eligibility;
+use super::reservations::{Reservation, Reservations};
 use super::resident::Freed;
-use super::sampling::{Sampling, Surveyor};
-use super::vacancies::{Vacancies, Vacancy};
+use super::sampling::{BackendSampling, Sampling};
+use super::shards::Eligibility;
 use crate::allocate::{Allocator, LongTerm};
 use crate::api::{Budget, Bytes, Policy, Status};
 use crate::control::discovered::Discovered;
 use crate::control::handover::{Handover, Initial, Original, Restart};
-use crate::control::layout::{BackendLayout, Layout};
 use crate::control::plan::{BackendPast, Past, Plan, Start};
+use crate::control::snapshot::{BackendSnapshot, Snapshot};
 
 pub struct History {
     pub initial: InitialLimits,
     /// By backend: what the status said when this process took over.
     handovers: HashMap<String, Handover>,
-    vacancies: Vacancies,
+    reservations: Reservations,
     budgets: HashMap<String, LastPlan>,
     /// By backend.
     restarts: HashMap<String, Restart>,
@@ -64,7 +64,7 @@ struct LastPlan {
 
 struct LastShare {
     share: Bytes,
-    /// See [`BackendLayout::found`].
+    /// See [`BackendSnapshot::found`].
     found: Option<Bytes>,
     /// Since when it has had no caches.
     absent_since: Option<Instant>,
@@ -72,7 +72,7 @@ struct LastShare {
 
 /// What a step came to in one budget.
 pub struct Outcome {
-    pub layout: Layout,
+    pub snapshot: Snapshot,
     pub plan: Plan,
     /// For each of its caches.
     pub eligibility: Vec<Eligibility>,
@@ -89,7 +89,7 @@ impl History {
             restarts: handovers.iter().map(|(name, handover)| (name.clone(), handover.restart)).collect(),
             long_term: handovers.iter().map(|(name, handover)| (name.clone(), handover.long_term)).collect(),
             handovers,
-            vacancies: Vacancies::default(),
+            reservations: Reservations::default(),
             budgets: HashMap::new(),
             policy: None,
             shares: Shares::Unapplied,
@@ -109,7 +109,7 @@ impl History {
     ) {
         let before = self.policy.as_ref().unwrap_or(policy);
         pass_on_guesses(departed, caches);
-        let surplus = self.vacancies.update((before, policy), departed, caches);
+        let surplus = self.reservations.update((before, policy), departed, caches);
         if !before.backends.iter().map(|backend| &backend.name).eq(policy.backends.iter().map(|backend| &backend.name))
         {
             let allocator = self.new_allocator(policy);
@@ -119,7 +119,7 @@ impl History {
         let were_applied = self.policy.as_ref().is_some_and(Policy::writes);
         self.shares = match self.initial.update(policy, budget, &surplus, caches) {
             News::Backends(found) => {
-                // What was set aside for backends that nobody had seen was a placeholder. Their limits take its place.
+                // What was set aside for backends that nobody had seen was a placeholder. Their limits replace it.
                 for plan in self.budgets.values_mut() {
                     plan.shares.retain(|name, _| self.initial.of(name).is_some() && !found.contains(name));
                 }
@@ -140,7 +140,7 @@ impl History {
             if let Some(sizes) = inherited {
                 let own: Vec<_> = caches.iter().filter(|cache| cache.discovered.backend == index).collect();
                 let original = handover.and_then(|handover| handover.originals.usual?.limit);
-                self.vacancies.inherit(budget_of(caches), index, sizes, original, &own);
+                self.reservations.inherit(budget_of(caches), index, sizes, original, &own);
             }
             let start = match self.mean_share(&backend.name) {
                 Some(share) if self.shares == Shares::Current => Start::Share(share),
@@ -149,20 +149,20 @@ impl History {
             self.defaults.push(BackendPast {
                 start,
                 weight,
-                began: self.initial.of(&backend.name).map(Initial::per_budget),
-                model: sampling.of(policy, &backend.name).and_then(Surveyor::model),
+                initial: self.initial.of(&backend.name).map(Initial::per_budget),
+                model: sampling.of(policy, &backend.name).and_then(BackendSampling::model),
                 is_curve_awaited: sampling.is_awaited(policy, &backend.name),
             });
         }
     }
 
-    pub fn vacancies(&self, budget: &str) -> &[Vacancy] {
-        self.vacancies.of(budget)
+    pub fn reservations(&self, budget: &str) -> &[Reservation] {
+        self.reservations.of(budget)
     }
 
-    pub fn recall(&self, policy: &Policy, layout: &Layout) -> Past {
-        let last = self.budgets.get(&layout.id);
-        let past = |(index, backend): (usize, &BackendLayout)| {
+    pub fn recall(&self, policy: &Policy, snapshot: &Snapshot) -> Past {
+        let last = self.budgets.get(&snapshot.id);
+        let past = |(index, backend): (usize, &BackendSnapshot)| {
             let start = match last {
                 _ if self.shares == Shares::ReturnToWeights => Start::Weight,
                 Some(last) => self.carry_on(last.shares.get(&policy.backends[index].name), backend),
@@ -171,16 +171,16 @@ impl History {
             let past = BackendPast { start, ..self.defaults[index] };
             let Some(found) = backend.found else { return past };
             let weight = if policy.backends[index].weight.is_some() { past.weight } else { found.0.max(1) };
-            BackendPast { weight, began: Some(found), ..past }
+            BackendPast { weight, initial: Some(found), ..past }
         };
         // With a cache of unknown size it may be over its budget already, so a raise waits until that cache is read.
-        let is_guessing = layout.caches().any(|cache| cache.seen.is_none() && cache.last_guess().is_some());
+        let is_guessing = snapshot.caches().any(|cache| cache.seen.is_none() && cache.last_guess().is_some());
         let most = last.and_then(|last| last.most_while_guessing).filter(|_| is_guessing);
         Past {
-            memory: layout.room.min(most.unwrap_or(Bytes::MAX)),
+            memory: snapshot.room.min(most.unwrap_or(Bytes::MAX)),
             is_behind: last.is_some_and(|last| last.is_behind),
             allocator: last.map_or_else(|| self.new_allocator(policy), |last| last.allocator.clone()),
-            backends: layout.backends.iter().enumerate().map(past).collect(),
+            backends: snapshot.backends.iter().enumerate().map(past).collect(),
         }
     }
 
@@ -193,14 +193,14 @@ impl History {
         Allocator::resume(policy.backends.iter().map(|backend| self.long_term(&backend.name)))
     }
 
-    fn carry_on(&self, last: Option<&LastShare>, backend: &BackendLayout) -> Start {
+    fn carry_on(&self, last: Option<&LastShare>, backend: &BackendSnapshot) -> Start {
         let Some(last) = last else { return Start::Limits { earlier: None } };
         let is_given_up = last.absent_since.is_some_and(|since| since.elapsed() >= GRACE);
         if backend.found.is_some() && backend.caches().any(|cache| cache.is_unlimited) {
             return Start::Limits { earlier: None };
         }
         // Where caches bring their own part of the budget, a backend's share comes and goes with them. For one that is
-        // read for the first time, the opening sees to that.
+        // read for the first time, the plan sees to that.
         let has_news = backend.caches().any(|cache| cache.seen.is_some() && cache.last_guess().is_some());
         let share = match last.found.zip(backend.found).filter(|_| !has_news) {
             Some((before, now)) => (last.share + now - before).max(last.share.min(backend.limits())),
@@ -218,11 +218,11 @@ impl History {
 
     pub fn remember(&mut self, policy: &Policy, budgets: &[Outcome], caches: &[TrackedCache]) {
         self.steps += 1;
-        for outcome @ Outcome { layout, plan, .. } in budgets {
-            let before = self.budgets.remove(&layout.id);
-            self.budgets.insert(layout.id.clone(), LastPlan::new(policy, outcome, before, self.steps));
-            self.vacancies.set_shares(&layout.id, |backend| {
-                let (reserved, count) = plan.backends[backend].reserved(&layout.backends[backend]);
+        for outcome @ Outcome { snapshot, plan, .. } in budgets {
+            let before = self.budgets.remove(&snapshot.id);
+            self.budgets.insert(snapshot.id.clone(), LastPlan::new(policy, outcome, before, self.steps));
+            self.reservations.set_shares(&snapshot.id, |backend| {
+                let (reserved, count) = plan.backends[backend].reserved(&snapshot.backends[backend]);
                 reserved / count
             });
         }
@@ -288,19 +288,19 @@ impl History {
 impl LastPlan {
     fn new(
         policy: &Policy,
-        Outcome { layout, plan, is_behind, .. }: &Outcome,
+        Outcome { snapshot, plan, is_behind, .. }: &Outcome,
         before: Option<Self>,
         step: u64,
     ) -> Self {
         let made_at = Instant::now();
         let (mut shares, mut found, mut is_guessing) = (HashMap::new(), Bytes::ZERO, false);
-        for (index, (backend, plan)) in layout.backends.iter().zip(&plan.backends).enumerate() {
+        for (index, (backend, plan)) in snapshot.backends.iter().zip(&plan.backends).enumerate() {
             let name = &policy.backends[index].name;
             let was_absent_since = || before.as_ref()?.shares.get(name)?.absent_since;
             let absent_since = (!backend.has_caches()).then(|| was_absent_since().unwrap_or(made_at));
             shares.insert(name.clone(), LastShare { share: plan.share(), found: backend.found, absent_since });
-            found += backend.limits() + plan.opening.unread(backend);
-            is_guessing |= plan.opening.held.iter().any(|share| share.guess().is_some());
+            found += backend.limits() + plan.current.unread(backend);
+            is_guessing |= plan.current.held.iter().any(|share| share.guess().is_some());
         }
         let most = before.and_then(|plan| plan.most_while_guessing).unwrap_or(plan.memory.max(found));
         let allocator = plan.allocator.clone();

@@ -4,7 +4,7 @@ use crate::api::Problem;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Hold {
-    /// The cache that has the cause, which may be another of the same place.
+    /// The cache that has the cause, which may be another of the same shard.
     pub cache: String,
     pub cause: Cause,
 }

@@ -2,7 +2,7 @@
 //!
 //! A policy is often applied together with its pods, and those start one by one. So for some minutes the caches that
 //! come later count too, unless the ones that were found fill the budget exactly. One that turns out to have
-//! replaced another, as in a rollout with a surge, counts in its place.
+//! replaced another, as in a rollout with a surge, counts instead of that one.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::cache_state::{TrackedCache, by_budget};
-use super::vacancies::Surplus;
+use super::reservations::Surplus;
 use crate::api::{Backend, Budget, Bytes, Policy};
 use crate::control::handover::{Handover, Initial};
 
@@ -92,7 +92,7 @@ impl InitialLimits {
         }
         if self.0.values().any(|count| count.open_since.is_some()) && self.is_whole(policy, budget, caches) {
             // The budget was written for all of these, so none of them is a surge.
-            caches.iter_mut().flat_map(|cache| &mut cache.state.arrival).for_each(|arrival| arrival.is_extra = false);
+            caches.iter_mut().flat_map(|cache| &mut cache.state.arrival).for_each(|arrival| arrival.is_surge = false);
             self.0.values_mut().for_each(|count| count.open_since = None);
         }
 

@@ -11,14 +11,14 @@ mod history;
 mod hold;
 mod initial;
 mod initial_costs;
-mod places;
+mod reservations;
 mod resident;
 mod restart;
 mod sampling;
+mod shards;
 mod shared_redis;
 mod snapshots;
 mod tracked;
-mod vacancies;
 mod watch_task;
 
 pub use self::budget::BudgetCaches;
@@ -27,13 +27,13 @@ pub use self::connected::{Batch, Connected};
 pub use self::history::{History, Outcome};
 pub use self::hold::{Cause, Hold};
 pub use self::initial_costs::InitialCosts;
-pub use self::places::Eligibility;
-pub use self::sampling::{Sampling, Spread, Surveyor};
+pub use self::sampling::{BackendSampling, Sampling, Spread};
+pub use self::shards::Eligibility;
 pub use self::shared_redis::{SharedRedis, SharedServers};
 
 use self::cache_state::Terms;
 use self::connected::connected;
-use self::places::{Places, SplitPlaces};
+use self::shards::{Shards, SplitShards};
 use self::tracked::track;
 use super::concurrency::CONCURRENCY;
 use super::discovered::Discovered;
@@ -49,7 +49,7 @@ pub struct Inventory<C> {
     fence: Fence,
     /// One for each of the caches.
     connections: Vec<C>,
-    split_places: SplitPlaces,
+    split_shards: SplitShards,
 }
 
 impl<C: Cache> Inventory<C> {
@@ -60,7 +60,7 @@ impl<C: Cache> Inventory<C> {
             sampling: Sampling::new(status),
             fence,
             connections: Vec::new(),
-            split_places: SplitPlaces::default(),
+            split_shards: SplitShards::default(),
         }
     }
 
@@ -86,7 +86,7 @@ impl<C: Cache> Inventory<C> {
         Batch::ONE_CALL_EACH.observe(unknown, policy.writes()).await;
 
         self.history.begin_step(policy, budget, &departed, &mut self.caches, &self.sampling);
-        self.split_places = SplitPlaces::among(&self.caches);
+        self.split_shards = SplitShards::among(&self.caches);
     }
 
     /// The caches of each budget, and how many budgets may be worked on at once.
@@ -96,12 +96,12 @@ impl<C: Cache> Inventory<C> {
             chunks.push(&mut []);
         }
         let batch = Batch::for_budgets_of(chunks.iter().map(|caches| caches.len()).max().unwrap_or_default());
-        let (history, split_places, mut rest) = (&self.history, &self.split_places, &mut self.connections[..]);
+        let (history, split_shards, mut rest) = (&self.history, &self.split_shards, &mut self.connections[..]);
         let mut budgets = Vec::new();
         for caches in chunks {
             let connections;
             (connections, rest) = rest.split_at_mut(caches.len());
-            budgets.push(BudgetCaches { batch, caches, connections, history, split_places, places: Places::default() });
+            budgets.push(BudgetCaches { batch, caches, connections, history, split_shards, shards: Shards::default() });
         }
         // Those that had too little time in the last step go first.
         budgets.sort_by_key(|budget| !history.is_behind(budget_of(budget.caches)));

@@ -28,11 +28,11 @@ pub struct Sampling {
     /// Since `sampleKeys` was turned on.
     steps: u32,
     /// By name.
-    backends: HashMap<String, Surveyor>,
+    backends: HashMap<String, BackendSampling>,
 }
 
 #[derive(Default)]
-pub struct Surveyor {
+pub struct BackendSampling {
     valuation: Valuation,
     measured: Timestamp,
     /// Why the last watch gave no curve.
@@ -71,13 +71,13 @@ impl Sampling {
             let Curve { model, measured } = Handover::load(backend).curve?;
             Some((
                 backend.name.clone(),
-                Surveyor { valuation: Valuation::inherited(model), measured, ..Surveyor::default() },
+                BackendSampling { valuation: Valuation::inherited(model), measured, ..BackendSampling::default() },
             ))
         });
         Self { began: Instant::now(), steps: 0, backends: inherited.collect() }
     }
 
-    pub fn of(&self, policy: &Policy, backend: &str) -> Option<&Surveyor> {
+    pub fn of(&self, policy: &Policy, backend: &str) -> Option<&BackendSampling> {
         self.backends.get(backend).filter(|_| policy.sample_keys)
     }
 
@@ -98,32 +98,32 @@ impl Sampling {
         caches.iter().for_each(|cache| by_backend[cache.discovered.backend].push(cache));
         let mut earlier = std::mem::take(&mut self.backends);
         for (backend, caches) in policy.backends.iter().zip(by_backend) {
-            let mut surveyor = earlier.remove(&backend.name).unwrap_or_default();
-            surveyor.count_lookups(&caches);
-            surveyor.collect(&caches, self.began.elapsed(), policy.interval);
-            surveyor.start(&caches, policy.interval);
-            self.backends.insert(backend.name.clone(), surveyor);
+            let mut sampled = earlier.remove(&backend.name).unwrap_or_default();
+            sampled.count_lookups(&caches);
+            sampled.collect(&caches, self.began.elapsed(), policy.interval);
+            sampled.start(&caches, policy.interval);
+            self.backends.insert(backend.name.clone(), sampled);
         }
     }
 }
 
 #[cfg(test)]
 impl Sampling {
-    /// Takes the place of a backend's watches, which need a real server. With `None` they have yet to give a result.
+    /// Stands in for a backend's watches, which need a real server. With `None` they have yet to give a result.
     pub fn assume(&mut self, backend: &str, model: Option<MissModel>) {
-        let surveyor = Surveyor {
+        let sampled = BackendSampling {
             valuation: model.map(Valuation::inherited).unwrap_or_default(),
             measured: Timestamp::now(),
             is_representative: true,
             has_a_result: model.is_some(),
             next: Some(Instant::now() + OLDEST_CURVE),
-            ..Surveyor::default()
+            ..BackendSampling::default()
         };
-        self.backends.insert(backend.to_owned(), surveyor);
+        self.backends.insert(backend.to_owned(), sampled);
     }
 }
 
-impl Surveyor {
+impl BackendSampling {
     /// What a strategy may go by.
     pub fn model(&self) -> Option<MissModel> {
         self.valuation.model().filter(|_| self.is_representative)

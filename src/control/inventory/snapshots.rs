@@ -2,23 +2,23 @@
 
 use super::cache_state::{CacheState, TrackedCache, budget_of};
 use super::containers::{Ceiling, Containers};
-use super::places::{Eligibility, Places};
+use super::shards::{Eligibility, Shards};
 use crate::allocate::Range;
 use crate::api::{Budget, Bytes, Policy};
-use crate::control::layout::{
-    BackendLayout, CacheLayout, Figures, Layout, PlaceLayout, has_stray_replicas, least_for_a_cache,
+use crate::control::snapshot::{
+    BackendSnapshot, CacheSnapshot, Figures, ShardSnapshot, Snapshot, has_stray_replicas, least_for_a_cache,
 };
 
-impl Layout {
-    pub fn new(policy: &Policy, spec: Budget, caches: &[TrackedCache], places: &Places) -> Self {
+impl Snapshot {
+    pub fn new(policy: &Policy, spec: Budget, caches: &[TrackedCache], shards: &Shards) -> Self {
         let returns_to_originals = policy.returns_to_originals();
-        let backends = policy.backends.iter().map(|backend| BackendLayout {
+        let backends = policy.backends.iter().map(|backend| BackendSnapshot {
             min: backend.min,
             max: backend.max,
             returns_to_originals,
-            ..BackendLayout::default()
+            ..BackendSnapshot::default()
         });
-        let mut backends: Vec<BackendLayout> = backends.collect();
+        let mut backends: Vec<BackendSnapshot> = backends.collect();
         let containers = Containers::new(caches, spec.headroom);
         let is_as_found = !policy.sets_the_budget();
         let mut found = vec![Bytes::ZERO; backends.len()];
@@ -26,30 +26,36 @@ impl Layout {
         let mut counts = vec![0; backends.len()];
         caches.iter().for_each(|cache| counts[cache.discovered.backend] += 1);
 
-        for place in &places.taken {
-            let primary = &caches[place.members[0]];
+        for shard in &shards.taken {
+            let primary = &caches[shard.members[0]];
             let backend = primary.discovered.backend;
             let mut least = least_for_a_cache(&policy.backends[backend], counts[backend]);
             if is_as_found {
                 least = least.min(primary.state.original_limit());
             }
-            let members = place.members.iter().zip(&place.eligibility);
-            let members = members.map(|(&at, own)| CacheLayout::new(at, &caches[at], own, primary, least));
-            found[backend] += primary.state.original_limit() * place.vacancies;
-            if place.eligibility[0] == Eligibility::Movable {
+            let members = shard.members.iter().zip(&shard.eligibility);
+            let members = members.map(|(&at, own)| CacheSnapshot::new(at, &caches[at], own, primary, least));
+            found[backend] += primary.state.original_limit() * shard.reservations;
+            if shard.eligibility[0] == Eligibility::Movable {
                 let members: Vec<_> = members.collect();
                 let ceiling =
-                    containers.ceiling(place.members.iter().map(|&at| &caches[at]), members[0].figures().limit);
-                backends[backend].movable.push(PlaceLayout::new(policy, backend, members, place.vacancies, ceiling));
+                    containers.ceiling(shard.members.iter().map(|&at| &caches[at]), members[0].figures().limit);
+                backends[backend].movable.push(ShardSnapshot::new(
+                    policy,
+                    backend,
+                    members,
+                    shard.reservations,
+                    ceiling,
+                ));
             } else {
                 members.for_each(|member| backends[caches[member.index].discovered.backend].held.push(member));
-                backends[backend].vacant.extend(vec![primary.state.size(); place.vacancies]);
-                backends[backend].awaited += primary.state.size() * place.vacancies;
+                backends[backend].reserved.extend(vec![primary.state.size(); shard.reservations]);
+                backends[backend].awaited += primary.state.size() * shard.reservations;
             }
         }
-        for vacancy in &places.vacant {
-            backends[vacancy.backend].vacant.push(vacancy.share);
-            found[vacancy.backend] += vacancy.original_limit;
+        for reservation in &shards.reserved {
+            backends[reservation.backend].reserved.push(reservation.share);
+            found[reservation.backend] += reservation.original_limit;
         }
 
         let mut memory = spec.memory.unwrap_or(Bytes::MAX);
@@ -67,9 +73,15 @@ impl Layout {
     }
 }
 
-impl PlaceLayout {
-    fn new(policy: &Policy, backend: usize, members: Vec<CacheLayout>, vacancies: usize, ceiling: Ceiling) -> Self {
-        let CacheLayout { least, found, .. } = members[0];
+impl ShardSnapshot {
+    fn new(
+        policy: &Policy,
+        backend: usize,
+        members: Vec<CacheSnapshot>,
+        reservations: usize,
+        ceiling: Ceiling,
+    ) -> Self {
+        let CacheSnapshot { least, found, .. } = members[0];
         let Figures { limit, overhead, smallest, is_pinned, .. } = members[0].figures();
         // A shrink takes from the keys alone. Beside a large backlog or client buffers it would take them all.
         let smallest = (overhead * 2).min(limit).min(ceiling.in_the_end).max(smallest.min(limit));
@@ -80,11 +92,11 @@ impl PlaceLayout {
         let bounds = Range::new(if is_pinned { limit } else { smallest.max(least) }, most);
         // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
         let reach = ceiling.for_now.max(limit).max(bounds.min());
-        Self { members, vacancies, granule: policy.backends[backend].server.engine.granule(), bounds, reach }
+        Self { members, reservations, granule: policy.backends[backend].server.engine.granule(), bounds, reach }
     }
 }
 
-impl CacheLayout {
+impl CacheSnapshot {
     fn new(
         index: usize,
         cache: &TrackedCache,

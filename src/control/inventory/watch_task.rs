@@ -9,12 +9,12 @@ use crate::api::Problem;
 use crate::cache::{Endpoint, NoCurve, Watch, Watcher};
 use crate::model::curve::{Allowance, Schedule};
 
-/// A watch that goes on for longer than this gives its turn to others, and needs one of the long turns.
+/// A watch that goes on for longer than this gives its permit to others, and needs one for a long watch.
 const SHORT_WATCH: Duration = Duration::from_mins(10);
 
 /// For the whole process, which bounds its time and its memory however many policies there are.
-static SHORT_TURNS: Semaphore = Semaphore::const_new(8);
-static LONG_TURNS: Semaphore = Semaphore::const_new(16);
+static SHORT_PERMITS: Semaphore = Semaphore::const_new(8);
+static LONG_PERMITS: Semaphore = Semaphore::const_new(16);
 
 /// The watch ends when this is dropped.
 pub struct WatchTask {
@@ -28,11 +28,11 @@ impl WatchTask {
         let ((sender, results), mut task) = (watch::channel(None), JoinSet::new());
         task.spawn(async move {
             let publish = |result: Result<Watch, Problem>| _ = sender.send(Some(result.map(Box::new)));
-            let turn = SHORT_TURNS.acquire().await.ok();
-            // Boxed, so that the many tasks that wait for a turn hold no room for a watch.
+            let permit = SHORT_PERMITS.acquire().await.ok();
+            // Boxed, so that the many tasks that wait for a permit hold no room for a watch.
             let watch = Box::pin(async {
                 let mut watcher = Watcher::start(&endpoint, Allowance::STEADY, Schedule::LONGEST_WATCH).await?;
-                let (mut _turn, mut is_long) = (turn, false);
+                let (mut _permit, mut is_long) = (permit, false);
                 while !watcher.is_over() && !watcher.has_changed_size() {
                     watcher.advance().await?;
                     if schedule.is_result_due(watcher.elapsed()) {
@@ -44,8 +44,8 @@ impl WatchTask {
                         publish(Ok(watch));
                     }
                     if !is_long && watcher.elapsed() > SHORT_WATCH {
-                        let Ok(long_turn) = LONG_TURNS.try_acquire() else { break };
-                        (_turn, is_long) = (Some(long_turn), true);
+                        let Ok(long_permit) = LONG_PERMITS.try_acquire() else { break };
+                        (_permit, is_long) = (Some(long_permit), true);
                     }
                 }
                 Ok(watcher.so_far())

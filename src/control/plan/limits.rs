@@ -1,105 +1,106 @@
-//! From each backend's share to a limit for each of its places.
+//! From each backend's share to a limit for each of its shards.
 
-use super::opening::Opening;
+use super::current_share::CurrentShare;
 use crate::allocate::{BackendInput, Decision, Growth, Range, Rule, StepInput, grants, lend, split};
 use crate::api::Bytes;
-use crate::control::layout::{BackendLayout, Layout, PlaceLayout};
+use crate::control::snapshot::{BackendSnapshot, ShardSnapshot, Snapshot};
 
-/// For each of a place's caches.
+/// For each of a shard's caches.
 #[derive(Clone, Copy, Debug)]
 pub struct Limit {
-    /// Its part of its backend's share,
+    /// Its part of its backend's share.
     pub share: Bytes,
-    /// and how near to that this step takes it.
+    /// The limit that this step gives it, on the way to that share.
     pub limit: Bytes,
 }
 
-/// What each backend's movable places are to have of its share for now.
+/// What each backend's movable shards are to have of its share for now.
 ///
 /// Backends lend memory to held caches that are larger than their share. Unless caches `may_grow`, they take only pages
 /// that they hold already, and no shrink serves a growth beyond those. Neither changes a share, so when the cause is gone
 /// each gets back what it lent.
 pub fn amounts(
-    layout: &Layout,
-    openings: &[Opening],
-    claims: &[BackendInput],
-    traded: Bytes,
+    snapshot: &Snapshot,
+    current_shares: &[CurrentShare],
+    inputs: &[BackendInput],
+    movable_memory: Bytes,
     rule: Rule,
     may_grow: bool,
 ) -> Vec<Bytes> {
-    let lent: Bytes = layout.backends.iter().zip(openings).map(|(backend, own)| held_beyond_share(backend, own)).sum();
+    let lent: Bytes =
+        snapshot.backends.iter().zip(current_shares).map(|(backend, own)| held_beyond_share(backend, own)).sum();
     let bounded =
-        layout.backends.iter().zip(claims).map(|(backend, claim)| (claim, bounds_for_now(backend, claim, may_grow)));
-    lend(traded - lent, bounded, rule)
+        snapshot.backends.iter().zip(inputs).map(|(backend, input)| (input, bounds_for_now(backend, input, may_grow)));
+    lend(movable_memory - lent, bounded, rule)
 }
 
 /// Limits trail shares, so a share may have been given away before its cache came to need it, or before a borrower was held.
 /// While the limits that are known fit in their `room` and reach their floors, no backend loses its own keys for that.
 pub fn spare_own_keys(
     amounts: &mut [Bytes],
-    layout: &Layout,
-    claims: &[BackendInput],
+    snapshot: &Snapshot,
+    inputs: &[BackendInput],
     decisions: &[Decision],
     room: Bytes,
 ) {
     let size =
-        |backend: &BackendLayout| backend.movable.iter().map(|place| place.primary().size * place.copies()).sum();
-    let sizes: Vec<Bytes> = layout.backends.iter().map(size).collect();
-    let reach_floors = sizes.iter().zip(claims).all(|(size, claim)| *size + Bytes::kib(1) >= claim.bounds.min());
+        |backend: &BackendSnapshot| backend.movable.iter().map(|shard| shard.primary().size * shard.copies()).sum();
+    let sizes: Vec<Bytes> = snapshot.backends.iter().map(size).collect();
+    let reach_floors = sizes.iter().zip(inputs).all(|(size, input)| *size + Bytes::kib(1) >= input.bounds.min());
     if reach_floors && sizes.iter().copied().sum::<Bytes>() <= room {
-        for ((amount, claim), decision) in amounts.iter_mut().zip(claims).zip(decisions) {
-            *amount = decision.own_keys.min(claim.bounds.max()).max(*amount);
+        for ((amount, input), decision) in amounts.iter_mut().zip(inputs).zip(decisions) {
+            *amount = decision.own_keys.min(input.bounds.max()).max(*amount);
         }
     }
 }
 
-/// By backend and movable place.
+/// By backend and movable shard.
 pub fn follow(
-    layout: &Layout,
-    claims: &[BackendInput],
+    snapshot: &Snapshot,
+    inputs: &[BackendInput],
     amounts: &[Bytes],
     step: StepInput,
     may_grow: bool,
 ) -> Vec<Vec<Limit>> {
-    let of_backend = |((backend, claim), amount): ((&BackendLayout, &BackendInput), &Bytes)| {
-        let shares = backend.movable.iter().zip(split(step, *amount, &claim.places));
-        shares.map(|(place, share)| Limit { share, limit: step_toward(share, place, step.rule, may_grow) }).collect()
+    let of_backend = |((backend, input), amount): ((&BackendSnapshot, &BackendInput), &Bytes)| {
+        let shares = backend.movable.iter().zip(split(step, *amount, &input.shards));
+        shares.map(|(shard, share)| Limit { share, limit: step_toward(share, shard, step.rule, may_grow) }).collect()
     };
-    layout.backends.iter().zip(claims).zip(amounts).map(of_backend).collect()
+    snapshot.backends.iter().zip(inputs).zip(amounts).map(of_backend).collect()
 }
 
-fn held_beyond_share(backend: &BackendLayout, opening: &Opening) -> Bytes {
-    let held = backend.held.iter().zip(&opening.held).map(|(cache, share)| cache.figures().size.max(share.bytes()));
-    let untraded = if backend.movable.is_empty() { opening.share } else { opening.untraded().min(opening.share) };
-    held.sum::<Bytes>() + opening.kept_vacant(backend) - untraded
+fn held_beyond_share(backend: &BackendSnapshot, current: &CurrentShare) -> Bytes {
+    let held = backend.held.iter().zip(&current.held).map(|(cache, share)| cache.figures().size.max(share.bytes()));
+    let set_aside = if backend.movable.is_empty() { current.share } else { current.set_aside().min(current.share) };
+    held.sum::<Bytes>() + current.kept_reserved(backend) - set_aside
 }
 
-fn bounds_for_now(backend: &BackendLayout, claim: &BackendInput, may_grow: bool) -> Range {
-    let min = claim.bounds.min().max(backend.bounds().min());
+fn bounds_for_now(backend: &BackendSnapshot, input: &BackendInput, may_grow: bool) -> Range {
+    let min = input.bounds.min().max(backend.bounds().min());
     if may_grow {
-        return Range::new(min, claim.share);
+        return Range::new(min, input.share);
     }
     let footprint = backend.footprint();
-    Range::new(min.min(footprint), claim.bounds.max().min(footprint))
+    Range::new(min.min(footprint), input.bounds.max().min(footprint))
 }
 
 /// As far as one step may go.
-fn step_toward(share: Bytes, place: &PlaceLayout, rule: Rule, may_grow: bool) -> Bytes {
-    let primary = place.primary();
-    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, place.granule);
-    let highest = if may_grow { place.reach } else { primary.footprint.min(place.reach) };
-    share.min(highest).round_down(place.granule).max(lowest)
+fn step_toward(share: Bytes, shard: &ShardSnapshot, rule: Rule, may_grow: bool) -> Bytes {
+    let primary = shard.primary();
+    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, shard.granule);
+    let highest = if may_grow { shard.reach } else { primary.footprint.min(shard.reach) };
+    share.min(highest).round_down(shard.granule).max(lowest)
 }
 
 /// For a plan that is only shown: lowers each limit to what would be granted within `room` if every shrink succeeded.
-pub fn cut_to_what_is_freed(layout: &Layout, mut limits: Vec<Vec<Limit>>, room: Bytes) -> Vec<Vec<Limit>> {
-    let growth = |(place, &Limit { limit, .. }): (&PlaceLayout, &Limit)| {
-        let sizes = place.members.iter().map(|member| member.figures().size);
-        let sizes = sizes.chain(vec![place.primary().size; place.vacancies]).map(|size| size.min(limit)).collect();
-        Growth { sizes, limit, granule: place.granule }
+pub fn cut_to_what_is_freed(snapshot: &Snapshot, mut limits: Vec<Vec<Limit>>, room: Bytes) -> Vec<Vec<Limit>> {
+    let growth = |(shard, &Limit { limit, .. }): (&ShardSnapshot, &Limit)| {
+        let sizes = shard.members.iter().map(|member| member.figures().size);
+        let sizes = sizes.chain(vec![shard.primary().size; shard.reservations]).map(|size| size.min(limit)).collect();
+        Growth { sizes, limit, granule: shard.granule }
     };
-    let places = layout.backends.iter().flat_map(|backend| &backend.movable);
-    let growths: Vec<Growth> = places.zip(limits.iter().flatten()).map(growth).collect();
+    let shards = snapshot.backends.iter().flat_map(|backend| &backend.movable);
+    let growths: Vec<Growth> = shards.zip(limits.iter().flatten()).map(growth).collect();
     for (next, granted) in limits.iter_mut().flatten().zip(grants(room, &growths)) {
         next.limit = granted;
     }

@@ -1,29 +1,31 @@
-//! One budget's plan, in stages that each return a value. It does no I/O, and reads no clock.
+//! The second stage of a step: from one budget's snapshot and the blame to a limit for each shard.
+//!
+//! It does no I/O, and reads no clock.
 
-mod brakes;
-mod claims;
+mod blockers;
+mod current_share;
+mod inputs;
 mod limits;
-mod opening;
 mod past;
 mod settings;
 pub mod steered;
 #[cfg(test)]
 mod tests;
 
-pub use self::brakes::{Brake, Excess};
+pub use self::blockers::{Blocker, Excess};
+pub use self::current_share::CurrentShare;
 pub use self::limits::Limit;
-pub use self::opening::Opening;
 pub use self::past::{BackendPast, Past, Start};
 pub use self::settings::{Settings, findings};
 
-use super::layout::{BackendLayout, Layout, Size};
+use super::snapshot::{BackendSnapshot, Size, Snapshot};
 use crate::allocate::{Allocator, BackendInput, Decision, Findings, StepInput};
 use crate::api::{Bytes, Strategy};
 
 pub struct Plan {
     /// What the budget may hold in this step.
     pub memory: Bytes,
-    pub brake: Option<Brake>,
+    pub blocker: Option<Blocker>,
     /// One for each of the policy's.
     pub backends: Vec<BackendPlan>,
     /// With what it has learnt in this step.
@@ -31,75 +33,79 @@ pub struct Plan {
 }
 
 pub struct BackendPlan {
-    pub opening: Opening,
-    /// `None` if it has no movable place, or nothing moves.
-    pub trade: Option<Trade>,
+    pub current: CurrentShare,
+    /// `None` if it has no movable shard, or nothing moves.
+    pub allocation: Option<Allocation>,
 }
 
-pub struct Trade {
-    pub claim: BackendInput,
+pub struct Allocation {
+    pub input: BackendInput,
     pub decision: Decision,
-    /// One for each movable place.
+    /// One for each movable shard.
     pub limits: Vec<Limit>,
 }
 
 impl Plan {
     /// Without `findings` no memory moves for blame. Correction toward the budget and the bounds goes on regardless.
-    pub fn new(layout: &Layout, past: Past, settings: Settings, findings: Option<Findings>) -> Self {
+    pub fn new(snapshot: &Snapshot, past: Past, settings: Settings, findings: Option<Findings>) -> Self {
         let rule = settings.rule;
         let Past { memory, is_behind, mut allocator, backends: pasts } = past;
-        let openings = opening::open(layout, &pasts, memory);
-        let too_small = brakes::too_small(layout);
+        let current_shares = current_share::of_all(snapshot, &pasts, memory);
+        let too_small = blockers::too_small(snapshot);
         // Without their curves, live keys would be cut as much as dead ones.
         let would_cut_blindly = pasts.iter().any(|past| past.is_curve_awaited)
-            && layout.caches().map(|cache| cache.figures().size).sum::<Bytes>() > memory;
+            && snapshot.caches().map(|cache| cache.figures().size).sum::<Bytes>() > memory;
         if too_small.is_some() || settings.is_suspended || would_cut_blindly {
-            let backends = openings.into_iter().map(|opening| BackendPlan { opening, trade: None }).collect();
-            return Self { memory, brake: too_small, backends, allocator };
+            let backends =
+                current_shares.into_iter().map(|current| BackendPlan { current, allocation: None }).collect();
+            return Self { memory, blocker: too_small, backends, allocator };
         }
-        let brake = brakes::not_released(layout);
-        let may_grow = brake.is_none();
+        let blocker = blockers::not_released(snapshot);
+        let may_grow = blocker.is_none();
 
-        let (claims, traded) = claims::make(layout, &pasts, &openings, memory, settings.floor);
-        let least = layout.spec.min.map(|min| min - (memory - traded));
-        let round = StepInput { rule, budget: traded, least, findings, is_behind };
+        let (inputs, movable_memory) = inputs::make(snapshot, &pasts, &current_shares, memory, settings.floor);
+        let least = snapshot.spec.min.map(|min| min - (memory - movable_memory));
+        let step = StepInput { rule, budget: movable_memory, least, findings, is_behind };
         let decisions = match may_grow {
-            true => allocator.step(round, &claims),
-            false => allocator.step(round, &claims::within_footprints(layout, &claims)),
+            true => allocator.step(step, &inputs),
+            false => allocator.step(step, &inputs::within_footprints(snapshot, &inputs)),
         };
 
-        let claims: Vec<BackendInput> = claims
+        let inputs: Vec<BackendInput> = inputs
             .into_iter()
             .zip(&decisions)
-            .map(|(claim, next)| BackendInput { share: next.share, ..claim })
+            .map(|(input, next)| BackendInput { share: next.share, ..input })
             .collect();
-        let room = memory - set_aside(layout, &openings);
-        let mut amounts = limits::amounts(layout, &openings, &claims, traded, rule, may_grow);
-        if rule.strategy == Strategy::Adaptive || layout.backends.iter().any(|backend| backend.returns_to_originals) {
-            let guessed = layout.backends.iter().zip(&openings).map(|(backend, own)| own.unread(backend)).sum();
-            limits::spare_own_keys(&mut amounts, layout, &claims, &decisions, room + guessed);
+        let room = memory - set_aside(snapshot, &current_shares);
+        let mut amounts = limits::amounts(snapshot, &current_shares, &inputs, movable_memory, rule, may_grow);
+        if rule.strategy == Strategy::Adaptive || snapshot.backends.iter().any(|backend| backend.returns_to_originals) {
+            let guessed = snapshot.backends.iter().zip(&current_shares).map(|(backend, own)| own.unread(backend)).sum();
+            limits::spare_own_keys(&mut amounts, snapshot, &inputs, &decisions, room + guessed);
         }
-        let mut limits = limits::follow(layout, &claims, &amounts, round, may_grow);
+        let mut limits = limits::follow(snapshot, &inputs, &amounts, step, may_grow);
         if !settings.is_applied {
-            limits = limits::cut_to_what_is_freed(layout, limits, room);
+            limits = limits::cut_to_what_is_freed(snapshot, limits, room);
         }
 
-        let trades = claims.into_iter().zip(decisions).zip(limits);
-        let trades =
-            trades.map(|((claim, decision), limits)| (!limits.is_empty()).then_some(Trade { claim, decision, limits }));
-        let backends =
-            openings.into_iter().zip(trades).map(|(opening, trade)| BackendPlan { opening, trade }).collect();
-        Self { memory, brake, backends, allocator }
+        let allocations = inputs.into_iter().zip(decisions).zip(limits);
+        let allocations = allocations
+            .map(|((input, decision), limits)| (!limits.is_empty()).then_some(Allocation { input, decision, limits }));
+        let backends = current_shares
+            .into_iter()
+            .zip(allocations)
+            .map(|(current, allocation)| BackendPlan { current, allocation })
+            .collect();
+        Self { memory, blocker, backends, allocator }
     }
 
     /// Lets nothing move after all.
     pub fn call_off(&mut self) {
-        self.backends.iter_mut().for_each(|backend| backend.trade = None);
+        self.backends.iter_mut().for_each(|backend| backend.allocation = None);
     }
 
-    /// What the movable places may have between them.
-    pub fn room(&self, layout: &Layout) -> Bytes {
-        self.memory - set_aside(layout, self.backends.iter().map(|backend| &backend.opening))
+    /// What the movable shards may have between them.
+    pub fn room(&self, snapshot: &Snapshot) -> Bytes {
+        self.memory - set_aside(snapshot, self.backends.iter().map(|backend| &backend.current))
     }
 
     pub fn shares(&self) -> Bytes {
@@ -107,13 +113,16 @@ impl Plan {
     }
 
     /// Each cache's index, and its part of its backend's share.
-    pub fn shares_of_caches(&self, layout: &Layout) -> Vec<(usize, Size)> {
+    pub fn shares_of_caches(&self, snapshot: &Snapshot) -> Vec<(usize, Size)> {
         let mut shares = Vec::new();
-        for (backend, plan) in layout.backends.iter().zip(&self.backends) {
-            shares.extend(backend.held.iter().map(|cache| cache.index).zip(plan.opening.held.iter().copied()));
-            for (position, place) in backend.movable.iter().enumerate() {
-                let share = plan.trade.as_ref().map_or(place.primary().limit, |trade| trade.limits[position].share);
-                shares.extend(place.members.iter().map(|member| (member.index, Size::Read(share))));
+        for (backend, plan) in snapshot.backends.iter().zip(&self.backends) {
+            shares.extend(backend.held.iter().map(|cache| cache.index).zip(plan.current.held.iter().copied()));
+            for (position, shard) in backend.movable.iter().enumerate() {
+                let share = plan
+                    .allocation
+                    .as_ref()
+                    .map_or(shard.primary().limit, |allocation| allocation.limits[position].share);
+                shares.extend(shard.members.iter().map(|member| (member.index, Size::Read(share))));
             }
         }
         shares
@@ -121,36 +130,40 @@ impl Plan {
 }
 
 impl BackendPlan {
-    /// For all its caches and vacancies, movable or not.
+    /// For all its caches and reservations, movable or not.
     pub fn share(&self) -> Bytes {
-        self.trade.as_ref().map_or(self.opening.share, |trade| self.opening.untraded() + trade.decision.share)
+        self.allocation
+            .as_ref()
+            .map_or(self.current.share, |allocation| self.current.set_aside() + allocation.decision.share)
     }
 
     /// The sum of its limits if the plan were carried out.
-    pub fn forecast(&self, backend: &BackendLayout) -> Bytes {
-        let Some(trade) = &self.trade else { return backend.limits() + self.opening.unread(backend) };
-        let movable = backend.movable.iter().zip(&trade.limits).map(|(place, next)| next.limit * place.members.len());
+    pub fn forecast(&self, backend: &BackendSnapshot) -> Bytes {
+        let Some(allocation) = &self.allocation else { return backend.limits() + self.current.unread(backend) };
+        let movable =
+            backend.movable.iter().zip(&allocation.limits).map(|(shard, next)| next.limit * shard.members.len());
         let held = backend.held.iter().map(|cache| cache.figures().limit);
-        movable.chain(held).sum::<Bytes>() + self.opening.unread(backend)
+        movable.chain(held).sum::<Bytes>() + self.current.unread(backend)
     }
 
-    /// What its vacancies keep, and how many they are.
-    pub fn reserved(&self, backend: &BackendLayout) -> (Bytes, usize) {
-        let (mut reserved, mut count) = (self.opening.vacant, backend.vacant.len());
-        for (position, place) in backend.movable.iter().enumerate() {
-            let each = self.trade.as_ref().map_or(place.primary().limit, |trade| trade.limits[position].limit);
-            reserved += each * place.vacancies;
-            count += place.vacancies;
+    /// What its reservations keep, and how many they are.
+    pub fn reserved(&self, backend: &BackendSnapshot) -> (Bytes, usize) {
+        let (mut reserved, mut count) = (self.current.reserved, backend.reserved.len());
+        for (position, shard) in backend.movable.iter().enumerate() {
+            let each =
+                self.allocation.as_ref().map_or(shard.primary().limit, |allocation| allocation.limits[position].limit);
+            reserved += each * shard.reservations;
+            count += shard.reservations;
         }
         (reserved, count)
     }
 }
 
-/// What held caches hold or are taken to, and what vacancies keep.
-fn set_aside<'a>(layout: &Layout, openings: impl IntoIterator<Item = &'a Opening>) -> Bytes {
-    let of_backend = |(backend, opening): (&BackendLayout, &Opening)| {
+/// What held caches hold or are taken to, and what reservations keep.
+fn set_aside<'a>(snapshot: &Snapshot, current_shares: impl IntoIterator<Item = &'a CurrentShare>) -> Bytes {
+    let of_backend = |(backend, current): (&BackendSnapshot, &CurrentShare)| {
         let held: Bytes = backend.held.iter().map(|cache| cache.figures().size).sum();
-        held + opening.unread(backend) + opening.kept_vacant(backend)
+        held + current.unread(backend) + current.kept_reserved(backend)
     };
-    layout.backends.iter().zip(openings).map(of_backend).sum()
+    snapshot.backends.iter().zip(current_shares).map(of_backend).sum()
 }

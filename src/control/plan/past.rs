@@ -19,8 +19,8 @@ pub struct BackendPast {
     pub start: Start,
     pub weight: u64,
     /// The limits that it was first found with.
-    pub began: Option<Bytes>,
-    /// For one copy of each of its places.
+    pub initial: Option<Bytes>,
+    /// For one copy of each of its shards.
     pub model: Option<MissModel>,
     /// That is about to be known.
     pub is_curve_awaited: bool,

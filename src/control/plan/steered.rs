@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use super::settings::{Settings, findings};
-use crate::allocate::cost::Footing;
-use crate::allocate::{Allocator, BackendInput, Decision, LongTerm, Move, Part, Place, Range, StepInput, divide};
+use crate::allocate::cost::CostScale;
+use crate::allocate::{Allocator, BackendInput, Decision, LongTerm, Move, Part, Range, Shard, StepInput, divide};
 use crate::api::{Backend, Bytes, Policy, Status, Strategy};
 use crate::cache::redis::classes::Cost;
 use crate::control::handover::Handover;
@@ -57,7 +57,7 @@ pub struct Shares {
     applied: Option<Vec<ClassReport>>,
     allocator: Allocator,
     /// By key prefix: its share when this process could first count its keys.
-    began: HashMap<Option<String>, Bytes>,
+    initial: HashMap<Option<String>, Bytes>,
     /// By backend.
     long_term: HashMap<String, LongTerm>,
 }
@@ -78,8 +78,8 @@ impl Shares {
             self.applied = None;
             self.allocator = Allocator::resume(policy.backends.iter().map(|backend| self.long_term(&backend.name)));
         }
-        let (fair, footings) = (by_weight(policy), footings(policy, keys));
-        let start = self.applied.clone().unwrap_or_else(|| adopt(keys, &fair, &footings));
+        let (fair, scales) = (by_weight(policy), scales(policy, keys));
+        let start = self.applied.clone().unwrap_or_else(|| adopt(keys, &fair, &scales));
 
         let is_all_counted = keys.iter().all(|keys| keys.is_counted() || !keys.is_steerable);
         let findings = findings(signal);
@@ -95,13 +95,13 @@ impl Shares {
                 .collect();
         }
 
-        let claim = |(backend, keys): (usize, &Keys)| {
+        let input = |(backend, keys): (usize, &Keys)| {
             let share = WHOLE.scale(start[backend].share);
             let prefix = &policy.backends[backend].key_prefix;
             if is_all_counted && keys.is_counted() {
-                self.began.entry(prefix.clone()).or_insert(share);
+                self.initial.entry(prefix.clone()).or_insert(share);
             }
-            let place = |&sample: &Sample| Place { sample, copies: 1, bounds: Range::up_to(WHOLE), granule: Bytes(1) };
+            let shard = |&sample: &Sample| Shard { sample, copies: 1, bounds: Range::up_to(WHOLE), granule: Bytes(1) };
             BackendInput {
                 share,
                 // A share that no server acts on would only run ahead.
@@ -110,23 +110,23 @@ impl Shares {
                     false => Range::new(share, share),
                 },
                 weight: fair[backend].0,
-                start: self.began.get(prefix).copied().unwrap_or(share),
-                places: keys.samples.iter().map(place).collect(),
+                start: self.initial.get(prefix).copied().unwrap_or(share),
+                shards: keys.samples.iter().map(shard).collect(),
                 is_whole: keys.is_whole,
                 is_steered: true,
                 model: None,
             }
         };
-        let claims: Vec<BackendInput> = keys.iter().enumerate().map(claim).collect();
-        let round =
+        let inputs: Vec<BackendInput> = keys.iter().enumerate().map(input).collect();
+        let step =
             StepInput { rule: Settings::of(policy).rule, budget: WHOLE, least: None, findings, is_behind: false };
 
-        let class = |(decision, footing): (Decision, Footing)| {
+        let class = |(decision, scale): (Decision, CostScale)| {
             let share = decision.share.fraction_of(WHOLE);
             let projected = decision.projected.fraction_of(WHOLE);
-            ClassReport { share, projected, cost: footing.cost(share), explanation: decision.explanation }
+            ClassReport { share, projected, cost: scale.cost(share), explanation: decision.explanation }
         };
-        let classes: Vec<_> = self.allocator.step(round, &claims).into_iter().zip(footings).map(class).collect();
+        let classes: Vec<_> = self.allocator.step(step, &inputs).into_iter().zip(scales).map(class).collect();
         let long_term = |(index, it): (usize, &Backend)| (it.name.clone(), self.allocator.long_term(index));
         self.long_term = policy.backends.iter().enumerate().map(long_term).collect();
         // The step that creates the classes cannot know what they hold. The next one starts from that.
@@ -163,18 +163,18 @@ fn by_weight(policy: &Policy) -> Vec<Bytes> {
 }
 
 /// Under `Static` the weights alone set the costs, so that it is the way back to a Redis that favours nobody.
-fn footings(policy: &Policy, keys: &[Keys]) -> Vec<Footing> {
+fn scales(policy: &Policy, keys: &[Keys]) -> Vec<CostScale> {
     let total: Bytes = keys.iter().map(|keys| keys.used).sum();
     let corrects = policy.strategy != Strategy::Static && total > Bytes::ZERO;
-    let held = |class: &Keys| (corrects && class.is_counted()).then(|| class.used.fraction_of(total));
-    keys.iter().map(|class| Footing { classes: keys.len(), held: held(class) }).collect()
+    let occupied = |class: &Keys| (corrects && class.is_counted()).then(|| class.used.fraction_of(total));
+    keys.iter().map(|class| CostScale { classes: keys.len(), occupied: occupied(class) }).collect()
 }
 
 /// The costs that the servers have, or else those of the weights, with the shares that they stand for.
-fn adopt(keys: &[Keys], fair: &[Bytes], footings: &[Footing]) -> Vec<ClassReport> {
-    let by_weight = |share: &Bytes| Footing { classes: keys.len(), held: None }.cost(share.fraction_of(WHOLE));
+fn adopt(keys: &[Keys], fair: &[Bytes], scales: &[CostScale]) -> Vec<ClassReport> {
+    let by_weight = |share: &Bytes| CostScale { classes: keys.len(), occupied: None }.cost(share.fraction_of(WHOLE));
     let costs: Vec<f64> = keys.iter().zip(fair).map(|(class, fair)| class.cost.unwrap_or(by_weight(fair))).collect();
-    let shares = || costs.iter().zip(footings).map(|(cost, footing)| footing.share(*cost));
+    let shares = || costs.iter().zip(scales).map(|(cost, scale)| scale.share(*cost));
     let total: f64 = shares().sum();
     let class = |(share, &cost): (f64, &f64)| ClassReport {
         share: share / total,

@@ -3,37 +3,37 @@
 use std::time::Duration;
 
 use super::past::{BackendPast, Start};
-use super::{Brake, Opening, brakes, claims, limits, opening};
+use super::{Blocker, CurrentShare, blockers, current_share, inputs, limits};
 use crate::allocate::{Growth, Range, Rule, SMALLEST_CACHE, StepInput, grants};
 use crate::api::{Budget, Bytes, Scope, Strategy};
-use crate::control::layout::*;
+use crate::control::snapshot::*;
 
 const STEP: Duration = Duration::from_secs(5);
 const NO_PACE: Rule =
     Rule { strategy: Strategy::Static, max_step: 1.0, tax: 0.0, interval: STEP, window: STEP, steps: 1.0 };
 
-type Backend = (BackendLayout, Start);
+type Backend = (BackendSnapshot, Start);
 
 struct Opened {
-    layout: Layout,
+    snapshot: Snapshot,
     pasts: Vec<BackendPast>,
-    openings: Vec<Opening>,
+    current_shares: Vec<CurrentShare>,
 }
 
 impl Opened {
     fn unread(&self) -> Bytes {
-        self.layout.backends.iter().zip(&self.openings).map(|(backend, opening)| opening.unread(backend)).sum()
+        self.snapshot.backends.iter().zip(&self.current_shares).map(|(backend, current)| current.unread(backend)).sum()
     }
 }
 
-fn full(mib: u64) -> CacheLayout {
+fn full(mib: u64) -> CacheSnapshot {
     let size = Bytes::mib(mib);
     let seen = Figures { limit: size, size, footprint: size, used: size, ..Figures::default() };
-    CacheLayout { seen: Some(seen), has_problem: false, ..unread() }
+    CacheSnapshot { seen: Some(seen), has_problem: false, ..unread() }
 }
 
-fn unread() -> CacheLayout {
-    CacheLayout {
+fn unread() -> CacheSnapshot {
+    CacheSnapshot {
         index: 0,
         name: "cache".into(),
         is_terminating: false,
@@ -46,23 +46,24 @@ fn unread() -> CacheLayout {
     }
 }
 
-fn guessed(mib: u64, cache: CacheLayout) -> CacheLayout {
-    CacheLayout { last_share: Some(Size::Guessed(Bytes::mib(mib))), ..cache }
+fn guessed(mib: u64, cache: CacheSnapshot) -> CacheSnapshot {
+    CacheSnapshot { last_share: Some(Size::Guessed(Bytes::mib(mib))), ..cache }
 }
 
-fn backend<const M: usize, const H: usize>(movable: [CacheLayout; M], held: [CacheLayout; H]) -> Backend {
+fn backend<const M: usize, const H: usize>(movable: [CacheSnapshot; M], held: [CacheSnapshot; H]) -> Backend {
     let (granule, bounds) = (Bytes(1), Range::new(SMALLEST_CACHE, Bytes::MAX));
-    let alone = |cache| PlaceLayout { members: vec![cache], vacancies: 0, granule, bounds, reach: Bytes::MAX };
-    let layout = BackendLayout { movable: movable.map(alone).into(), held: held.into(), ..BackendLayout::default() };
-    (layout, Start::Limits { earlier: None })
+    let alone = |cache| ShardSnapshot { members: vec![cache], reservations: 0, granule, bounds, reach: Bytes::MAX };
+    let snapshot =
+        BackendSnapshot { movable: movable.map(alone).into(), held: held.into(), ..BackendSnapshot::default() };
+    (snapshot, Start::Limits { earlier: None })
 }
 
-fn starting(start: Start, (layout, _): Backend) -> Backend {
-    (layout, start)
+fn starting(start: Start, (snapshot, _): Backend) -> Backend {
+    (snapshot, start)
 }
 
-fn with_min(mib: u64, (layout, start): Backend) -> Backend {
-    (BackendLayout { min: Some(Bytes::mib(mib)), ..layout }, start)
+fn with_min(mib: u64, (snapshot, start): Backend) -> Backend {
+    (BackendSnapshot { min: Some(Bytes::mib(mib)), ..snapshot }, start)
 }
 
 fn share(mib: u64) -> Start {
@@ -75,12 +76,13 @@ fn earlier(mib: u64) -> Start {
 
 fn started<const N: usize>(mib: u64, backends: [Backend; N]) -> Opened {
     let memory = Bytes::mib(mib);
-    let with_past =
-        |(layout, start)| (layout, BackendPast { start, weight: 1, began: None, model: None, is_curve_awaited: false });
+    let with_past = |(snapshot, start)| {
+        (snapshot, BackendPast { start, weight: 1, initial: None, model: None, is_curve_awaited: false })
+    };
     let (backends, pasts): (Vec<_>, Vec<_>) = backends.into_iter().map(with_past).unzip();
     let spec = Budget { memory: Some(memory), min: None, per: Scope::Policy, headroom: 0.25, slack: 0.25 };
-    let layout = Layout { id: String::new(), spec, memory, room: memory, backends };
-    Opened { openings: opening::open(&layout, &pasts, memory), layout, pasts }
+    let snapshot = Snapshot { id: String::new(), spec, memory, room: memory, backends };
+    Opened { current_shares: current_share::of_all(&snapshot, &pasts, memory), snapshot, pasts }
 }
 
 fn mib(amounts: impl Iterator<Item = Bytes>) -> Vec<u64> {
@@ -88,19 +90,19 @@ fn mib(amounts: impl Iterator<Item = Bytes>) -> Vec<u64> {
 }
 
 fn shares(budget: &Opened) -> Vec<u64> {
-    mib(budget.openings.iter().map(|opening| opening.share))
+    mib(budget.current_shares.iter().map(|current| current.share))
 }
 
-fn minimums(Opened { layout, pasts, openings }: Opened) -> Vec<u64> {
-    let (claims, _) = claims::make(&layout, &pasts, &openings, layout.room, 0.25);
-    mib(claims.iter().map(|claim| claim.bounds.min()))
+fn minimums(Opened { snapshot, pasts, current_shares }: Opened) -> Vec<u64> {
+    let (inputs, _) = inputs::make(&snapshot, &pasts, &current_shares, snapshot.room, 0.25);
+    mib(inputs.iter().map(|input| input.bounds.min()))
 }
 
-fn limits(Opened { layout, pasts, openings }: Opened, pace: Rule, may_grow: bool) -> Vec<u64> {
-    let (claims, traded) = claims::make(&layout, &pasts, &openings, layout.room, 0.25);
-    let amounts = limits::amounts(&layout, &openings, &claims, traded, pace, may_grow);
-    let step = StepInput { rule: pace, budget: traded, least: None, findings: None, is_behind: false };
-    let limits = limits::follow(&layout, &claims, &amounts, step, may_grow);
+fn limits(Opened { snapshot, pasts, current_shares }: Opened, pace: Rule, may_grow: bool) -> Vec<u64> {
+    let (inputs, movable_memory) = inputs::make(&snapshot, &pasts, &current_shares, snapshot.room, 0.25);
+    let amounts = limits::amounts(&snapshot, &current_shares, &inputs, movable_memory, pace, may_grow);
+    let step = StepInput { rule: pace, budget: movable_memory, least: None, findings: None, is_behind: false };
+    let limits = limits::follow(&snapshot, &inputs, &amounts, step, may_grow);
     mib(limits.iter().flatten().map(|next| next.limit))
 }
 
@@ -147,9 +149,9 @@ fn absent_backend_is_kept_its_share_by_weight_and_takes_its_part_of_a_cut() {
 }
 
 #[test]
-fn vacant_replica_counts_as_its_primary_does() {
+fn reserved_replica_counts_as_its_primary_does() {
     let mut awaiting = starting(share(200), backend([full(100)], []));
-    awaiting.0.movable[0].vacancies = 1;
+    awaiting.0.movable[0].reservations = 1;
     assert_eq!(limits(started(300, [awaiting, backend([full(100)], [])]), NO_PACE, true), [100, 100]);
 }
 
@@ -175,7 +177,7 @@ fn share_is_split_evenly_at_the_pace_of_a_step() {
 
 #[test]
 fn others_lend_to_a_held_cache_that_is_larger_than_its_share() {
-    let large = CacheLayout { last_share: Some(Size::Read(Bytes::mib(200))), ..full(300) };
+    let large = CacheSnapshot { last_share: Some(Size::Read(Bytes::mib(200))), ..full(300) };
     let backends = [starting(share(200), backend([], [large])), starting(share(200), backend([full(200)], []))];
     assert_eq!(limits(started(400, backends), NO_PACE, true), [100]);
 }
@@ -195,20 +197,20 @@ fn growth_gets_only_what_is_spare_and_replicas_count_each() {
 }
 
 #[test]
-fn brakes_name_a_budget_that_is_too_small_and_memory_that_stays_resident() {
-    let held = CacheLayout { has_problem: true, ..full(390) };
+fn blockers_name_a_budget_that_is_too_small_and_memory_that_stays_resident() {
+    let held = CacheSnapshot { has_problem: true, ..full(390) };
     let crowded = started(400, [backend([full(100)], []), backend([], [held])]);
-    assert!(matches!(brakes::too_small(&crowded.layout), Some(Brake::CrowdedOut { .. })));
+    assert!(matches!(blockers::too_small(&crowded.snapshot), Some(Blocker::CrowdedOut { .. })));
 
     let mut unshrinkable = full(390);
     unshrinkable.seen.as_mut().unwrap().smallest = Bytes::mib(390);
     let crowded = started(400, [backend([full(32)], []), backend([unshrinkable], [])]);
-    assert!(matches!(brakes::too_small(&crowded.layout), Some(Brake::CrowdedOut { .. })));
+    assert!(matches!(blockers::too_small(&crowded.snapshot), Some(Blocker::CrowdedOut { .. })));
 
     let is_stopped_by = |mib| {
         let mut cache = full(400);
         cache.seen.as_mut().unwrap().unreleased = Bytes::mib(mib);
-        brakes::not_released(&started(400, [backend([cache], [])]).layout).is_some()
+        blockers::not_released(&started(400, [backend([cache], [])]).snapshot).is_some()
     };
     assert_eq!([100, 101].map(is_stopped_by), [false, true]);
 }

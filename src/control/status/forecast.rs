@@ -2,8 +2,8 @@
 
 use super::report::{BackendReport, Forecast, Report};
 use crate::api::{Backend, Bytes, Policy};
-use crate::control::inventory::{Sampling, Spread, Surveyor, TrackedCache};
-use crate::control::layout::least_for_a_cache;
+use crate::control::inventory::{BackendSampling, Sampling, Spread, TrackedCache};
+use crate::control::snapshot::least_for_a_cache;
 use crate::model::curve::MissModel;
 use crate::signal::Signal;
 
@@ -20,7 +20,7 @@ pub fn add(report: &mut Report, policy: &Policy, signal: &Signal, sampling: &Sam
             backend.add_remarks(&["Its first miss curve is being measured, and any cut waits for that".to_owned()]);
         }
         let spread = Spread::of(&caches);
-        let model = sampling.of(policy, &spec.name).and_then(|surveyor| add_to_backend(backend, surveyor, spread));
+        let model = sampling.of(policy, &spec.name).and_then(|sampled| add_to_backend(backend, sampled, spread));
         budget += least_memory(backend, spec, spread, model);
         has_a_curve |= model.is_some();
     }
@@ -53,22 +53,22 @@ fn change_of_misses(backend: &BackendReport) -> Option<f64> {
 }
 
 /// Returns its curve, unless its misses have since disproved that.
-fn add_to_backend(backend: &mut BackendReport, surveyor: &Surveyor, spread: Spread) -> Option<MissModel> {
-    backend.miss_ratio = surveyor.miss_ratio();
-    if let Some(setback) = &surveyor.setback {
-        let lack = if surveyor.curve().is_some() { "no new miss curve" } else { "no miss curve" };
+fn add_to_backend(backend: &mut BackendReport, sampled: &BackendSampling, spread: Spread) -> Option<MissModel> {
+    backend.miss_ratio = sampled.miss_ratio();
+    if let Some(setback) = &sampled.setback {
+        let lack = if sampled.curve().is_some() { "no new miss curve" } else { "no miss curve" };
         backend.add_remarks(&[format!("There is {lack} from {setback}")]);
     }
-    if let Some(cause) = surveyor.hidden_reads {
+    if let Some(cause) = sampled.hidden_reads {
         backend.add_remarks(&[format!("None of its keys is taken for dead. {cause}")]);
     }
     let limits = backend.limits?;
-    backend.handover.curve = surveyor.curve();
+    backend.handover.curve = sampled.curve();
     // Unused memory costs no hits, which a curve of so few points would blur.
     let keeps_its_keys = backend.used.is_some_and(|used| (used..limits.allocated).contains(&limits.projected));
     let projected = if keeps_its_keys { limits.allocated } else { limits.projected };
     let [from, to] = [limits.allocated, projected].map(|memory| memory.scale(spread.part));
-    let model = surveyor.curve()?.model;
+    let model = sampled.curve()?.model;
     let Some(now) = backend.miss_ratio else { return Some(model) };
     if !model.explains(from, now) {
         backend.add_remarks(&["It misses more than its curve allows, so nothing goes by that curve".to_owned()]);
@@ -85,8 +85,8 @@ fn least_memory(backend: &BackendReport, spec: &Backend, spread: Spread, model: 
     let has = limits.allocated.max(if spread.caches == 0 { limits.target } else { Bytes::ZERO }) / spread.budgets;
     let least = match model.filter(|_| spread.caches > 0) {
         Some(model) => {
-            let began = backend.handover.initial.map_or(has, |initial| initial.per_budget());
-            (model.needed.scale(1.0 / spread.part) / spread.budgets).min(has.max(began))
+            let initial = backend.handover.initial.map_or(has, |initial| initial.per_budget());
+            (model.needed.scale(1.0 / spread.part) / spread.budgets).min(has.max(initial))
         }
         None => has,
     };

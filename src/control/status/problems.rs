@@ -5,8 +5,8 @@ use crate::api::{Policy, Problem, Reason};
 use crate::cache::redis::info::IF_A_CACHE;
 use crate::control::discovered::Discovered;
 use crate::control::inventory::{Cause, Hold};
-use crate::control::layout::Layout;
-use crate::control::plan::{Brake, Excess};
+use crate::control::plan::{Blocker, Excess};
+use crate::control::snapshot::Snapshot;
 
 pub const MEMCACHED_CURE: &str = "restart it with MALLOC_MMAP_THRESHOLD_=131072 in its environment (and set the \
                                   backend's memcached.releasesMemory if that is not in its pod's env)";
@@ -38,21 +38,21 @@ pub fn of_hold(Hold { cache, cause }: &Hold) -> Problem {
     problem.about(cache)
 }
 
-pub fn of_brake(brake: &Brake, budget: &Layout) -> Problem {
+pub fn of_blocker(blocker: &Blocker, budget: &Snapshot) -> Problem {
     let memory = budget.memory;
-    match brake {
-        Brake::BelowMinimums { needed } => {
+    match blocker {
+        Blocker::BelowMinimums { needed } => {
             let subject = if budget.spec.memory.is_some() { "budget.memory is" } else { "the caches were found with" };
             Reason::BudgetTooSmall.because(format!(
                 "{subject} {memory}, but the backends' min values, and {SMALLEST_CACHE} for each cache that has none, add \
                  up to {needed}; raise the budget, or give a backend a lower min"
             ))
         }
-        Brake::CrowdedOut { largest } => Reason::BudgetTooSmall.because(format!(
+        Blocker::CrowdedOut { largest } => Reason::BudgetTooSmall.because(format!(
             "held caches and those that can shrink no further, above all {largest}, leave no room in the budget of \
              {memory}; cure that cache, take it out of the policy, or raise the budget"
         )),
-        Brake::NotReleased { worst, excess } => {
+        Blocker::NotReleased { worst, excess } => {
             let kept = "keeps resident the memory that it evicted";
             let (cause, cure) = match excess {
                 Excess::Buffers => (

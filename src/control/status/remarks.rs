@@ -7,8 +7,10 @@ use crate::allocate::LITTLE_ROOM;
 use crate::api::Bytes;
 use crate::cache::Upstream;
 use crate::control::inventory::TrackedCache;
-use crate::control::layout::{BackendLayout, CacheLayout, Figures, Layout, has_stray_replicas, is_at_its_smallest};
 use crate::control::plan::BackendPlan;
+use crate::control::snapshot::{
+    BackendSnapshot, CacheSnapshot, Figures, Snapshot, has_stray_replicas, is_at_its_smallest,
+};
 
 /// Rounding leaves a share a few bytes short of its bound.
 const ROUNDING: Bytes = Bytes::kib(1);
@@ -23,16 +25,16 @@ pub enum Cap {
 }
 
 impl Cap {
-    pub fn of(layout: &BackendLayout, plan: &BackendPlan) -> Option<Self> {
-        let trade = plan.trade.as_ref().filter(|_| !layout.is_pinned())?;
-        let is_at = |bound: Bytes| trade.decision.share + ROUNDING >= bound;
-        if is_at(layout.bounds().max()) {
-            let has_strays = layout.movable.iter().any(|place| has_stray_replicas(&place.members));
+    pub fn of(snapshot: &BackendSnapshot, plan: &BackendPlan) -> Option<Self> {
+        let allocation = plan.allocation.as_ref().filter(|_| !snapshot.is_pinned())?;
+        let is_at = |bound: Bytes| allocation.decision.share + ROUNDING >= bound;
+        if is_at(snapshot.bounds().max()) {
+            let has_strays = snapshot.movable.iter().any(|shard| has_stray_replicas(&shard.members));
             Some(if has_strays { Self::StrayReplica } else { Self::Container })
-        } else if is_at(trade.claim.bounds.max()) {
+        } else if is_at(allocation.input.bounds.max()) {
             Some(Self::Max)
         } else {
-            trade.decision.is_passed_over.then_some(Self::Unused)
+            allocation.decision.is_passed_over.then_some(Self::Unused)
         }
     }
 }
@@ -56,31 +58,31 @@ impl fmt::Display for Cap {
 }
 
 /// For a backend whose containers were sized for the memory that it has, before it comes to be capped by them.
-pub fn little_room(layout: &BackendLayout, plan: &BackendPlan) -> Option<String> {
-    let (share, most) = (plan.trade.as_ref()?.decision.share, layout.bounds().max());
-    let is_little = !layout.is_pinned() && share + ROUNDING < most && most < share.scale(1.0 + LITTLE_ROOM);
+pub fn little_room(snapshot: &BackendSnapshot, plan: &BackendPlan) -> Option<String> {
+    let (share, most) = (plan.allocation.as_ref()?.decision.share, snapshot.bounds().max());
+    let is_little = !snapshot.is_pinned() && share + ROUNDING < most && most < share.scale(1.0 + LITTLE_ROOM);
     is_little.then(|| {
         "Its containers leave it next to no room to grow; raise their memory limit, or set resizePods".to_owned()
     })
 }
 
 /// For a backend with a Redis that has never evicted. One with many keys that have no TTL is a problem instead.
-pub fn store(layout: &BackendLayout) -> Option<String> {
-    let place = layout.movable.iter().find(|place| place.primary().is_pinned)?;
+pub fn store(snapshot: &BackendSnapshot) -> Option<String> {
+    let shard = snapshot.movable.iter().find(|shard| shard.primary().is_pinned)?;
     Some(format!(
         "{} may be a data store, because its maxmemory-policy is volatile-* and it has never evicted, so it keeps its \
          limit; if its keys may be lost, give the backend a min",
-        place.members[0].name
+        shard.members[0].name
     ))
 }
 
 /// For a backend that evicts below its original limits, while a cache that cannot shrink is above its own.
-pub fn loan(backend: &BackendLayout, budget: &Layout) -> Option<String> {
-    let is_short = |cache: &CacheLayout| {
+pub fn loan(backend: &BackendSnapshot, budget: &Snapshot) -> Option<String> {
+    let is_short = |cache: &CacheSnapshot| {
         let Figures { limit, flow, .. } = cache.figures();
         limit + ROUNDING < cache.found && flow.is_some_and(|flow| flow.has_evicted)
     };
-    let is_stuck = |cache: &&CacheLayout| {
+    let is_stuck = |cache: &&CacheSnapshot| {
         let Figures { limit, may_be_a_store, .. } = cache.figures();
         !cache.is_unlimited && limit > cache.found + ROUNDING && (cache.has_problem || may_be_a_store)
     };
@@ -92,12 +94,12 @@ pub fn loan(backend: &BackendLayout, budget: &Layout) -> Option<String> {
 }
 
 /// In this step, or within the projection.
-pub fn would_evict(layout: &BackendLayout, plan: &BackendPlan) -> bool {
-    let Some(trade) = &plan.trade else { return false };
-    let live = || layout.movable.iter().map(|place| place.place().sample.live());
-    let in_all: Bytes = live().zip(&layout.movable).map(|(live, place)| live * place.copies()).sum();
-    live().zip(&trade.limits).any(|(live, next)| next.limit + ROUNDING < live)
-        || trade.decision.projected + ROUNDING < in_all
+pub fn would_evict(snapshot: &BackendSnapshot, plan: &BackendPlan) -> bool {
+    let Some(allocation) = &plan.allocation else { return false };
+    let live = || snapshot.movable.iter().map(|shard| shard.shard().sample.live());
+    let in_all: Bytes = live().zip(&snapshot.movable).map(|(live, shard)| live * shard.copies()).sum();
+    live().zip(&allocation.limits).any(|(live, next)| next.limit + ROUNDING < live)
+        || allocation.decision.projected + ROUNDING < in_all
 }
 
 pub fn about(cache: &TrackedCache) -> Option<String> {
@@ -109,7 +111,7 @@ pub fn about(cache: &TrackedCache) -> Option<String> {
          largest item; to free more, keep those keys on another server, or lower -I"
             .to_owned()
     } else if matches!(seen.observation.replication.upstream, Some(Upstream { is_linked: false, .. })) {
-        cache.state.place_name.as_ref()?;
+        cache.state.shard_name.as_ref()?;
         "it has no link to its primary, and counts for as much while it resynchronizes; if this lasts, read its log and \
          check its masterauth".to_owned()
     } else {

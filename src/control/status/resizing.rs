@@ -12,8 +12,8 @@ use crate::control::handover::{Handover, Originals, Sizes};
 use crate::control::inventory::{
     Eligibility, History, LastSeen, Outcome, Sampling, TrackedCache, budget_of, by_budget,
 };
-use crate::control::layout::{BackendLayout, Size};
 use crate::control::plan::BackendPlan;
+use crate::control::snapshot::{BackendSnapshot, Size};
 use crate::signal::Signal;
 
 /// The caches are in order of budget.
@@ -25,7 +25,7 @@ pub fn of_resizing(
     history: &History,
     sampling: &Sampling,
 ) -> Report {
-    let by_id: HashMap<&str, &Outcome> = outcomes.iter().map(|outcome| (&*outcome.layout.id, outcome)).collect();
+    let by_id: HashMap<&str, &Outcome> = outcomes.iter().map(|outcome| (&*outcome.snapshot.id, outcome)).collect();
     let mut by_backend: Vec<Vec<_>> = policy.backends.iter().map(|_| Vec::new()).collect();
     for caches in caches.chunk_by(by_budget) {
         for (cache, eligibility) in caches.iter().zip(&by_id[budget_of(caches)].eligibility) {
@@ -36,15 +36,15 @@ pub fn of_resizing(
     let (mut backends, mut needs) = (Vec::new(), HashMap::new());
     for (index, (spec, caches)) in policy.backends.iter().zip(&by_backend).enumerate() {
         let plans: Vec<_> =
-            outcomes.iter().map(|own| (&own.layout.backends[index], &own.plan.backends[index])).collect();
+            outcomes.iter().map(|own| (&own.snapshot.backends[index], &own.plan.backends[index])).collect();
         let mut report = backend(policy, spec, &plans, caches, history);
-        let loan = outcomes.iter().find_map(|own| remarks::loan(&own.layout.backends[index], &own.layout));
+        let loan = outcomes.iter().find_map(|own| remarks::loan(&own.snapshot.backends[index], &own.snapshot));
         report.message = loan.filter(|_| report.reason.is_none()).or(report.message);
         backends.push(report);
         if spec.resizes_pods() {
             let initial = history.initial.of(&spec.name).map_or(Bytes::ZERO, |initial| initial.limits / caches.len());
             needs.extend(caches.iter().filter_map(|&(cache, eligibility)| {
-                let initial = initial.min(by_id[&*cache.discovered.budget_id].layout.memory);
+                let initial = initial.min(by_id[&*cache.discovered.budget_id].snapshot.memory);
                 let need = need(cache, eligibility, &spec.name, initial, history)?;
                 let way_back = cache.state.original.filter(|_| policy.is_deleted);
                 Some((cache.discovered.id.clone(), Need { way_back, ..need }))
@@ -52,18 +52,19 @@ pub fn of_resizing(
         }
     }
 
-    let brakes =
-        outcomes.iter().filter_map(|outcome| Some(problems::of_brake(outcome.plan.brake.as_ref()?, &outcome.layout)));
-    let (stalls, mut holds): (Vec<_>, Vec<_>) = brakes.partition(|problem| problem.reason.needs_a_person());
+    let blockers = outcomes
+        .iter()
+        .filter_map(|outcome| Some(problems::of_blocker(outcome.plan.blocker.as_ref()?, &outcome.snapshot)));
+    let (stalls, mut holds): (Vec<_>, Vec<_>) = blockers.partition(|problem| problem.reason.needs_a_person());
     holds.extend(backends.iter().flat_map(|backend| backend.holds.iter().cloned()));
     holds.extend(caches.iter().filter_map(restraint));
     let mut report = Report {
-        budget: Some(outcomes.iter().map(|outcome| outcome.layout.memory).sum()),
+        budget: Some(outcomes.iter().map(|outcome| outcome.snapshot.memory).sum()),
         unallocated: Some(outcomes.iter().map(unallocated).sum()),
         needs,
         ..Report::new(policy, signal, backends, stalls.into_iter().min(), &holds)
     };
-    if outcomes.iter().any(|outcome| outcome.plan.memory < outcome.layout.room) {
+    if outcomes.iter().any(|outcome| outcome.plan.memory < outcome.snapshot.room) {
         report.delay("the raise of the budget waits until every cache has been read once");
     } else if outcomes.iter().any(|outcome| outcome.is_behind) {
         report.delay("finishing a shrink that outlasted the last step");
@@ -76,33 +77,34 @@ pub fn of_resizing(
 }
 
 /// What no cache may take. A few bytes are lost to rounding.
-fn unallocated(Outcome { layout, plan, .. }: &Outcome) -> Bytes {
-    let has_traded = plan.backends.iter().any(|backend| backend.trade.is_some());
-    if has_traded { (layout.memory - plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
+fn unallocated(Outcome { snapshot, plan, .. }: &Outcome) -> Bytes {
+    let has_moved = plan.backends.iter().any(|backend| backend.allocation.is_some());
+    if has_moved { (snapshot.memory - plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
 }
 
 fn backend(
     policy: &Policy,
     spec: &Backend,
-    plans: &[(&BackendLayout, &BackendPlan)],
+    plans: &[(&BackendSnapshot, &BackendPlan)],
     caches: &[(&TrackedCache, &Eligibility)],
     history: &History,
 ) -> BackendReport {
     let mut report = BackendReport { used: Some(Bytes::ZERO), caches: caches.len(), ..BackendReport::default() };
     let (mut limits, mut reserved) = (LimitsReport::default(), Bytes::ZERO);
-    for &(layout, plan) in plans {
+    for &(snapshot, plan) in plans {
         // Where limits are written, they count as they are, which may not be as planned.
-        let planned = if !layout.has_caches() {
+        let planned = if !snapshot.has_caches() {
             plan.share()
         } else if policy.writes() {
-            layout.limits() + plan.opening.unread(layout)
+            snapshot.limits() + plan.current.unread(snapshot)
         } else {
-            plan.forecast(layout)
+            plan.forecast(snapshot)
         };
-        let kept = if layout.has_caches() { plan.reserved(layout).0 } else { Bytes::ZERO };
-        limits.allocated += plan.opening.unread(layout);
+        let kept = if snapshot.has_caches() { plan.reserved(snapshot).0 } else { Bytes::ZERO };
+        limits.allocated += plan.current.unread(snapshot);
         limits.target += planned;
-        limits.projected += plan.trade.as_ref().map_or(planned, |own| plan.opening.untraded() + own.decision.projected);
+        limits.projected +=
+            plan.allocation.as_ref().map_or(planned, |own| plan.current.set_aside() + own.decision.projected);
         reserved += kept;
     }
     for &(cache, eligibility) in caches {
@@ -122,19 +124,23 @@ fn backend(
         (report.reason, report.message) = (Some(reason), Some(message));
     } else {
         report.message = explain(plans, &report, &limits);
-        report.add_remarks(plans.iter().find_map(|(layout, _)| remarks::store(layout)).as_slice());
+        report.add_remarks(plans.iter().find_map(|(snapshot, _)| remarks::store(snapshot)).as_slice());
     }
-    if policy.mode == Mode::Recommend && plans.iter().any(|(layout, plan)| remarks::would_evict(layout, plan)) {
+    if policy.mode == Mode::Recommend && plans.iter().any(|(snapshot, plan)| remarks::would_evict(snapshot, plan)) {
         report.add_remarks(&["Apply would evict some of its keys".to_owned()]);
     }
-    report.add_remarks(plans.iter().find_map(|(layout, plan)| remarks::little_room(layout, plan)).as_slice());
-    let floor = plans.iter().filter_map(|(layout, plan)| floor(layout, plan)).reduce(Floor::and);
+    report.add_remarks(plans.iter().find_map(|(snapshot, plan)| remarks::little_room(snapshot, plan)).as_slice());
+    let floor = plans.iter().filter_map(|(snapshot, plan)| floor(snapshot, plan)).reduce(Floor::and);
     BackendReport { limits: Some(limits), floor, ..report }
 }
 
 /// Why a backend with no problem has the memory that it has.
-fn explain(plans: &[(&BackendLayout, &BackendPlan)], report: &BackendReport, limits: &LimitsReport) -> Option<String> {
-    if let Some(cap) = plans.iter().filter_map(|(layout, plan)| Cap::of(layout, plan)).min() {
+fn explain(
+    plans: &[(&BackendSnapshot, &BackendPlan)],
+    report: &BackendReport,
+    limits: &LimitsReport,
+) -> Option<String> {
+    if let Some(cap) = plans.iter().filter_map(|(snapshot, plan)| Cap::of(snapshot, plan)).min() {
         return Some(cap.to_string());
     }
     if report.ready_caches < report.caches {
@@ -144,8 +150,8 @@ fn explain(plans: &[(&BackendLayout, &BackendPlan)], report: &BackendReport, lim
         return Some("a pod has gone, and its memory is kept for its successor for ten minutes".to_owned());
     }
     // Budgets may differ, and a loan or a failed write may outweigh what the strategy did.
-    let traders = plans.iter().filter(|(layout, _)| !layout.is_pinned());
-    let moves = traders.filter_map(|(_, plan)| plan.trade.as_ref()?.decision.explanation);
+    let movable = plans.iter().filter(|(snapshot, _)| !snapshot.is_pinned());
+    let moves = movable.filter_map(|(_, plan)| plan.allocation.as_ref()?.decision.explanation);
     let (before, after) = (limits.allocated.as_shown(), limits.target.as_shown());
     moves.filter(|it| it.direction.agrees_with(before, after)).min().map(|it| moves::explain(it).to_owned())
 }
@@ -175,14 +181,14 @@ fn handover(spec: &Backend, caches: &[(&TrackedCache, &Eligibility)], sizes: Siz
 }
 
 /// `None` unless the backend is at its floor.
-fn floor(layout: &BackendLayout, plan: &BackendPlan) -> Option<Floor> {
-    let claim = &plan.trade.as_ref().filter(|_| !layout.is_pinned())?.claim;
-    let cause = match layout.min {
-        _ if claim.bounds.min() <= layout.bounds().min() => FloorCause::SmallestSize,
+fn floor(snapshot: &BackendSnapshot, plan: &BackendPlan) -> Option<Floor> {
+    let input = &plan.allocation.as_ref().filter(|_| !snapshot.is_pinned())?.input;
+    let cause = match snapshot.min {
+        _ if input.bounds.min() <= snapshot.bounds().min() => FloorCause::SmallestSize,
         Some(_) => FloorCause::Min,
         None => FloorCause::MinPercent,
     };
-    Floor::is_reached(claim.share.0 as f64, claim.bounds.min().0 as f64).then_some(Floor { memory: claim.share, cause })
+    Floor::is_reached(input.share.0 as f64, input.bounds.min().0 as f64).then_some(Floor { memory: input.share, cause })
 }
 
 fn count(TrackedCache { discovered, state, .. }: &TrackedCache, report: &mut BackendReport, limits: &mut LimitsReport) {
@@ -228,8 +234,8 @@ fn need(
     Some(Need {
         memory: memory.or(discovered.declared_limit.map(Bytes::from))? + copied,
         resident: state.last_seen.as_ref().map(LastSeen::resident).filter(|_| is_movable),
-        // Any member of a place may come back as its primary, and the others then copy it.
-        restart: if state.place_name.is_some() { own.max(of_backend) } else { own },
+        // Any member of a shard may come back as its primary, and the others then copy it.
+        restart: if state.shard_name.is_some() { own.max(of_backend) } else { own },
         initial,
         way_back: None,
     })

@@ -1,7 +1,7 @@
 //! Who decides the sizes in a run: the operator's planner, a baseline, or a plan.
 
-use tailcache::internal::layout::{BackendLayout, CacheLayout, Figures, Layout, PlaceLayout};
 use tailcache::internal::plan::{self, BackendPast, Past, Plan, Start};
+use tailcache::internal::snapshot::{BackendSnapshot, CacheSnapshot, Figures, ShardSnapshot, Snapshot};
 use tailcache::internal::{
     Allocator, Budget, Bytes, Findings, Meter, Move, Range, Rule, SMALLEST_CACHE, Scope, Strategy,
 };
@@ -23,7 +23,7 @@ pub struct Controller<'a> {
     /// All by backend.
     shares: Vec<Bytes>,
     limits: Vec<Bytes>,
-    began: Vec<Bytes>,
+    initial: Vec<Bytes>,
     moves: Vec<Option<Move>>,
     meters: Vec<Meter>,
     recent: Vec<Recent>,
@@ -34,13 +34,13 @@ impl<'a> Controller<'a> {
         let count = setup.backends.len();
         let planned = settings.plan.first().filter(|_| setup.strategy_begins == 0);
         let earlier = Some(&setup.earlier_sizes).filter(|sizes| !sizes.is_empty());
-        let began = planned.or(earlier).cloned().unwrap_or_else(|| setup.shares_by_weight());
+        let initial = planned.or(earlier).cloned().unwrap_or_else(|| setup.shares_by_weight());
         Self {
             setup,
             allocator: Allocator::default(),
-            shares: began.clone(),
-            limits: began.clone(),
-            began,
+            shares: initial.clone(),
+            limits: initial.clone(),
+            initial,
             settings,
             moves: vec![None; count],
             meters: vec![Meter::default(); count],
@@ -90,34 +90,34 @@ impl<'a> Controller<'a> {
         let min = self.settings.least.map(|part| memory.scale(part));
         let spec = Budget { memory: Some(memory), min, per: Scope::Policy, headroom: 0.0, slack: 0.0 };
         let (backends, pasts) = activity.iter().enumerate().map(|(index, seen)| self.observe(index, seen)).unzip();
-        let layout = Layout { id: String::new(), spec, memory, room: memory, backends };
+        let snapshot = Snapshot { id: String::new(), spec, memory, room: memory, backends };
         let past = Past { memory, is_behind: false, allocator: std::mem::take(&mut self.allocator), backends: pasts };
 
-        let plan = Plan::new(&layout, past, settings, Some(findings));
+        let plan = Plan::new(&snapshot, past, settings, Some(findings));
 
         self.shares = plan.backends.iter().map(|backend| backend.share()).collect();
-        self.moves = plan.backends.iter().map(|backend| backend.trade.as_ref()?.decision.explanation).collect();
+        self.moves = plan.backends.iter().map(|backend| backend.allocation.as_ref()?.decision.explanation).collect();
         self.allocator = plan.allocator;
-        plan.backends.iter().zip(&layout.backends).map(|(plan, backend)| plan.forecast(backend)).collect()
+        plan.backends.iter().zip(&snapshot.backends).map(|(plan, backend)| plan.forecast(backend)).collect()
     }
 
     /// A backend with one Redis that has no overhead.
-    fn observe(&mut self, index: usize, activity: &Activity) -> (BackendLayout, BackendPast) {
+    fn observe(&mut self, index: usize, activity: &Activity) -> (BackendSnapshot, BackendPast) {
         let (meter, limit, by_weight) =
             (&mut self.meters[index], self.limits[index], self.setup.share_by_weight(index));
         meter.measure(&activity.before, &activity.now, TICK);
         let (used, flow, least) = (activity.now.bytes, meter.flow(), SMALLEST_CACHE.min(by_weight));
         let figures = Figures { limit, size: limit, footprint: limit, used, flow, ..Figures::default() };
-        let members = vec![CacheLayout { least, seen: Some(figures), ..CacheLayout::default() }];
+        let members = vec![CacheSnapshot { least, seen: Some(figures), ..CacheSnapshot::default() }];
         let bounds = Range::new(least, Bytes::MAX);
-        let place = PlaceLayout { members, vacancies: 0, granule: Bytes(1), bounds, reach: Bytes::MAX };
+        let shard = ShardSnapshot { members, reservations: 0, granule: Bytes(1), bounds, reach: Bytes::MAX };
         let past = BackendPast {
             start: Start::Share(self.shares[index]),
             weight: by_weight.0,
-            began: Some(self.began[index]),
+            initial: Some(self.initial[index]),
             model: activity.model,
             is_curve_awaited: false,
         };
-        (BackendLayout { movable: vec![place], ..BackendLayout::default() }, past)
+        (BackendSnapshot { movable: vec![shard], ..BackendSnapshot::default() }, past)
     }
 }

@@ -1,27 +1,27 @@
-//! A backend's places: each is a primary with its replicas, or one cache alone. They take one limit, and move together.
+//! A backend's shards: each is a primary with its replicas, or one cache alone. They take one limit, and move together.
 
 use std::collections::{BTreeMap, HashMap};
 
 use super::cache_state::TrackedCache;
 use super::hold::{Cause, Hold};
-use super::vacancies::Vacancy;
+use super::reservations::Reservation;
 use crate::cache::{Observation, Upstream};
 
-/// The places of one budget.
+/// The shards of one budget.
 #[derive(Default)]
-pub struct Places {
-    pub taken: Vec<Place>,
-    /// The vacancies that have no primary to go with.
-    pub vacant: Vec<Vacancy>,
+pub struct Shards {
+    pub taken: Vec<TrackedShard>,
+    /// The reservations that have no primary to go with.
+    pub reserved: Vec<Reservation>,
 }
 
-pub struct Place {
+pub struct TrackedShard {
     /// Its primary's replication id, or else the id of its only cache.
     id: String,
     /// Indices of the budget's caches. The primary comes first.
     pub members: Vec<usize>,
     /// Replicas whose pods are being replaced. Each will copy all that the primary has.
-    pub vacancies: usize,
+    pub reservations: usize,
     /// One for each member. All are movable, or none is.
     pub eligibility: Vec<Eligibility>,
 }
@@ -34,11 +34,11 @@ pub enum Eligibility {
     Held(Hold),
 }
 
-/// By replication id, what is wrong with each place whose members were last seen in different budgets.
+/// By replication id, what is wrong with each shard whose members were last seen in different budgets.
 #[derive(Default)]
-pub struct SplitPlaces(HashMap<String, Hold>);
+pub struct SplitShards(HashMap<String, Hold>);
 
-impl SplitPlaces {
+impl SplitShards {
     pub fn among(caches: &[TrackedCache]) -> Self {
         let mut budgets = HashMap::with_capacity(caches.len());
         let mut split = HashMap::new();
@@ -59,85 +59,90 @@ impl SplitPlaces {
     }
 }
 
-/// Sorts the caches and the vacancies of one budget into places.
-pub fn arrange(caches: &[TrackedCache], vacancies: &[Vacancy], split: &SplitPlaces) -> Places {
-    let primaries = Primaries::among(caches, vacancies);
+/// Sorts the caches and the reservations of one budget into shards.
+pub fn arrange(caches: &[TrackedCache], reservations: &[Reservation], split: &SplitShards) -> Shards {
+    let primaries = Primaries::among(caches, reservations);
     let mut members = BTreeMap::<&str, Vec<usize>>::new();
     for (index, cache) in caches.iter().enumerate() {
         members.entry(primaries.followed_by(cache).unwrap_or(own_id(cache))).or_default().push(index);
     }
 
-    let (mut awaited, mut vacant) = (HashMap::<&str, usize>::new(), Vec::new());
-    for vacancy in vacancies {
-        match vacancy.place_name.as_deref().and_then(|place| primaries.known_as(place)) {
+    let (mut awaited, mut reserved) = (HashMap::<&str, usize>::new(), Vec::new());
+    for reservation in reservations {
+        match reservation.shard_name.as_deref().and_then(|shard| primaries.known_as(shard)) {
             Some(primary) => *awaited.entry(primary).or_default() += 1,
-            None => vacant.push(vacancy.clone()),
+            None => reserved.push(reservation.clone()),
         }
     }
 
-    let place = |(id, mut members): (&str, Vec<usize>)| {
+    let shard = |(id, mut members): (&str, Vec<usize>)| {
         // With no known primary, one that does not answer is the likeliest.
         let is_its_primary = |cache| upstream(cache).is_none() && own_id(cache) == id;
         members.sort_by_key(|&index| (!is_its_primary(&caches[index]), caches[index].state.is_readable()));
         let eligibility = judge(caches, id, &members, split);
-        Place { id: id.to_owned(), members, vacancies: awaited.get(id).copied().unwrap_or_default(), eligibility }
+        TrackedShard {
+            id: id.to_owned(),
+            members,
+            reservations: awaited.get(id).copied().unwrap_or_default(),
+            eligibility,
+        }
     };
-    Places { taken: members.into_iter().map(place).collect(), vacant }
+    Shards { taken: members.into_iter().map(shard).collect(), reserved }
 }
 
-/// Has each cache that shares a place remember its name, for when it can no longer say whose replica it is. The name is
-/// the place's first id, and outlasts failovers and restarts. The same goes for its original limit.
-pub fn note(caches: &mut [TrackedCache], places: &Places) {
-    for place in &places.taken {
+/// Has each cache that shares a shard remember its name, for when it can no longer say whose replica it is. The name is
+/// the shard's first id, and outlasts failovers and restarts. The same goes for its original limit.
+pub fn note(caches: &mut [TrackedCache], shards: &Shards) {
+    for shard in &shards.taken {
         // A replica may be alone only because its primary has yet to be read.
-        let is_replica = upstream(&caches[place.members[0]]).is_some_and(|upstream| upstream.is_linked);
-        let is_shared = is_replica || place.members.len() + place.vacancies > 1;
-        let name = is_shared.then(|| caches[place.members[0]].state.place_name.as_ref().unwrap_or(&place.id).clone());
-        let limit = caches[place.members[0]].state.original.filter(|_| !is_replica).map(|original| original.limit);
-        for &index in &place.members {
+        let is_replica = upstream(&caches[shard.members[0]]).is_some_and(|upstream| upstream.is_linked);
+        let is_shared = is_replica || shard.members.len() + shard.reservations > 1;
+        let name = is_shared.then(|| caches[shard.members[0]].state.shard_name.as_ref().unwrap_or(&shard.id).clone());
+        let limit = caches[shard.members[0]].state.original.filter(|_| !is_replica).map(|original| original.limit);
+        for &index in &shard.members {
             let cache = &mut caches[index];
             // A replica would hold what its primary does, whatever its own limit.
             cache.state.original.iter_mut().zip(limit).for_each(|(original, limit)| original.limit = limit);
             if is_shared || is_primary(cache) && cache.state.is_readable() {
-                cache.state.place_name.clone_from(&name);
+                cache.state.shard_name.clone_from(&name);
             }
         }
     }
 }
 
 /// For each of the budget's caches, as things stand now: a write may have failed since they were arranged.
-pub fn eligibility(caches: &[TrackedCache], places: &Places, split: &SplitPlaces) -> Vec<Eligibility> {
+pub fn eligibility(caches: &[TrackedCache], shards: &Shards, split: &SplitShards) -> Vec<Eligibility> {
     let mut all = vec![Eligibility::Waiting; caches.len()];
-    for Place { id, members, .. } in &places.taken {
+    for TrackedShard { id, members, .. } in &shards.taken {
         members.iter().zip(judge(caches, id, members, split)).for_each(|(&index, own)| all[index] = own);
     }
     all
 }
 
-/// The primaries of one budget. One that does not answer is known only by the name of its place.
+/// The primaries of one budget. One that does not answer is known only by the name of its shard.
 struct Primaries<'a> {
-    /// By their present replication ids, by those of the primaries that they took over from, and by their places' names.
+    /// By their present replication ids, by those of the primaries that they took over from, and by their shards' names.
     by_id: HashMap<&'a str, &'a TrackedCache>,
     /// With all the caches that do not answer, since any may have been promoted.
     by_backend: HashMap<usize, Vec<&'a TrackedCache>>,
 }
 
 impl<'a> Primaries<'a> {
-    fn among(caches: &'a [TrackedCache], vacancies: &[Vacancy]) -> Self {
+    fn among(caches: &'a [TrackedCache], reservations: &[Reservation]) -> Self {
         let mut primaries = Self { by_id: HashMap::new(), by_backend: HashMap::new() };
         // Most caches have no replica, and a fleet's step would feel these tables.
-        if vacancies.is_empty()
-            && !caches.iter().any(|cache| cache.state.place_name.is_some() || upstream(cache).is_some())
+        if reservations.is_empty()
+            && !caches.iter().any(|cache| cache.state.shard_name.is_some() || upstream(cache).is_some())
         {
             return primaries;
         }
         let answering = || caches.iter().filter(|cache| is_primary(cache) && cache.state.is_readable());
         // Of several with one name, the last counts. An empty one may only be waiting to be made a replica.
         let mut named: Vec<_> =
-            caches.iter().filter(|cache| is_primary(cache) && cache.state.place_name.is_some()).collect();
+            caches.iter().filter(|cache| is_primary(cache) && cache.state.shard_name.is_some()).collect();
         named
             .sort_by_key(|cache| (cache.state.is_readable(), cache.state.observation().is_some_and(|it| it.items > 0)));
-        primaries.by_id.extend(named.into_iter().filter_map(|cache| Some((cache.state.place_name.as_deref()?, cache))));
+        primaries.by_id.extend(named.into_iter().filter_map(|cache| Some((cache.state.shard_name.as_deref()?, cache))));
         for cache in answering() {
             let earlier = cache.state.observation().and_then(|seen| seen.replication.earlier_id.as_deref());
             primaries.by_id.extend(earlier.map(|id| (id, cache)));
@@ -157,14 +162,14 @@ impl<'a> Primaries<'a> {
     /// The id of the primary whose data it has, or is about to copy.
     fn followed_by(&self, cache: &'a TrackedCache) -> Option<&'a str> {
         let backend = cache.discovered.backend;
-        let remembered = || self.known_as(cache.state.place_name.as_deref()?);
+        let remembered = || self.known_as(cache.state.shard_name.as_deref()?);
         let by_id = || self.known_as(own_id(cache));
         match cache.state.observation().filter(|_| cache.state.is_readable()) {
             None => by_id().or_else(remembered),
             Some(seen) => match &seen.replication.upstream {
                 // A primary that does not answer may have restarted, and have another id than we know.
                 Some(upstream @ Upstream { is_linked: true, .. }) => by_id().or_else(|| {
-                    let named = || self.by_id.get(cache.state.place_name.as_deref()?).copied();
+                    let named = || self.by_id.get(cache.state.shard_name.as_deref()?).copied();
                     self.at(upstream, backend).or_else(named).filter(|it| !it.state.is_readable()).map(own_id)
                 }),
                 Some(upstream) => {
@@ -187,12 +192,12 @@ impl<'a> Primaries<'a> {
         let mut known = self.by_backend.get(&replica.discovered.backend)?.iter().filter(|cache| is_primary(cache));
         let (Some(only), None) = (known.next(), known.next()) else { return None };
         let is_name = address.host.parse::<std::net::IpAddr>().is_err();
-        (is_name && replica.state.place_name.is_none() && only.discovered.address.port == address.port)
+        (is_name && replica.state.shard_name.is_none() && only.discovered.address.port == address.port)
             .then(|| own_id(only))
     }
 }
 
-fn judge(caches: &[TrackedCache], id: &str, members: &[usize], split: &SplitPlaces) -> Vec<Eligibility> {
+fn judge(caches: &[TrackedCache], id: &str, members: &[usize], split: &SplitShards) -> Vec<Eligibility> {
     let members: Vec<&TrackedCache> = members.iter().map(|&index| &caches[index]).collect();
     let shared = (members.iter().find_map(|cache| own_hold(cache)))
         .or_else(|| split.0.get(id).cloned())

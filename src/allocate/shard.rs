@@ -17,7 +17,7 @@ const MARGIN: f64 = 0.025;
 
 /// A primary with its replicas, or one cache alone. They take one limit.
 #[derive(Clone, Copy, Debug)]
-pub struct Place {
+pub struct Shard {
     /// Of the primary, with the lookups of them all.
     pub sample: Sample,
     pub copies: usize,
@@ -45,7 +45,7 @@ pub struct Demand {
     pub has_idle_keys: bool,
 }
 
-impl Place {
+impl Shard {
     /// For a step that lasts `stride`, where one usually lasts `interval`.
     pub(super) fn demand(&self, stride: Duration, interval: Duration) -> Demand {
         let (live, limit) = (self.sample.live(), self.sample.limit);
@@ -110,44 +110,44 @@ impl Sum for Demand {
     }
 }
 
-/// How a backend's share is divided among its places.
+/// How a backend's share is divided among its shards.
 #[derive(Clone, Copy)]
 pub(super) enum Split {
     Evenly,
-    /// A place that fills takes what the others leave unused, and then keys from those that are larger.
+    /// A shard that fills takes what the others leave unused, and then keys from those that are larger.
     ByDemand,
     /// It takes only what they leave unused.
     KeepingKeys,
 }
 
 impl Split {
-    /// For each of a place's copies.
-    pub fn of(self, share: Bytes, places: &[Place], interval: Duration) -> Vec<Bytes> {
-        let tiers = |place: &Place| {
-            let (min, max) = (place.bounds.min() * place.copies, place.bounds.max() * place.copies);
-            let demand = place.demand(interval, interval);
-            let needs = demand.wants.max(place.holds() * place.copies);
-            let keeps = demand.keeps.min(place.limits()).max(needs);
+    /// For each of a shard's copies.
+    pub fn of(self, share: Bytes, shards: &[Shard], interval: Duration) -> Vec<Bytes> {
+        let tiers = |shard: &Shard| {
+            let (min, max) = (shard.bounds.min() * shard.copies, shard.bounds.max() * shard.copies);
+            let demand = shard.demand(interval, interval);
+            let needs = demand.wants.max(shard.holds() * shard.copies);
+            let keeps = demand.keeps.min(shard.limits()).max(needs);
             let levels = match self {
                 Self::Evenly => [min, min, min, max],
                 Self::ByDemand => [min, needs, keeps, max],
-                Self::KeepingKeys => [min, place.holds() * place.copies, keeps, max],
+                Self::KeepingKeys => [min, shard.holds() * shard.copies, keeps, max],
             };
-            Tiers { levels, weights: [place.copies as u64; 3] }
+            Tiers { levels, weights: [shard.copies as u64; 3] }
         };
-        let parts = divide_in_tiers(share, &places.iter().map(tiers).collect::<Vec<_>>());
-        parts.into_iter().zip(places).map(|(part, place)| part / place.copies).collect()
+        let parts = divide_in_tiers(share, &shards.iter().map(tiers).collect::<Vec<_>>());
+        parts.into_iter().zip(shards).map(|(part, shard)| part / shard.copies).collect()
     }
 }
 
 /// The least share whose split evicts nothing, though a small cache that fills, as a new pod's does, takes from the largest.
-pub(super) fn least_to_split(places: &[Place], interval: Duration) -> Bytes {
-    if let [only] = places {
+pub(super) fn least_to_split(shards: &[Shard], interval: Duration) -> Bytes {
+    if let [only] = shards {
         return only.demand(interval, interval).live;
     }
-    let largest = places.iter().map(Place::holds).max().unwrap_or_default();
-    let needs = |place: &Place| {
-        place.demand(interval, interval).wants.clamp(place.holds() * place.copies, largest * place.copies)
+    let largest = shards.iter().map(Shard::holds).max().unwrap_or_default();
+    let needs = |shard: &Shard| {
+        shard.demand(interval, interval).wants.clamp(shard.holds() * shard.copies, largest * shard.copies)
     };
-    places.iter().map(needs).sum()
+    shards.iter().map(needs).sum()
 }

@@ -1,11 +1,11 @@
 //! The caches under one budget, by backend, as plain values. Planning needs nothing else of them.
 
-use crate::allocate::{Place, Range, SMALLEST_CACHE};
+use crate::allocate::{Range, SMALLEST_CACHE, Shard};
 use crate::api::{Backend, Budget, Bytes};
 use crate::model::{Flow, Sample};
 
 #[derive(Debug)]
-pub struct Layout {
+pub struct Snapshot {
     pub id: String,
     /// As the policy has it.
     pub spec: Budget,
@@ -14,30 +14,30 @@ pub struct Layout {
     /// The same, or less if one container or pod holds all the caches and has no room for that.
     pub room: Bytes,
     /// One for each of the policy's.
-    pub backends: Vec<BackendLayout>,
+    pub backends: Vec<BackendSnapshot>,
 }
 
 #[derive(Debug, Default)]
-pub struct BackendLayout {
+pub struct BackendSnapshot {
     pub min: Option<Bytes>,
     pub max: Option<Bytes>,
-    /// Where the budget is what the caches were found with: the part of that for its present caches and vacancies.
+    /// Where the budget is what the caches were found with: the part of that for its present caches and reservations.
     pub found: Option<Bytes>,
     /// See [`Policy::returns_to_originals`].
     pub returns_to_originals: bool,
-    pub movable: Vec<PlaceLayout>,
-    pub held: Vec<CacheLayout>,
-    /// What each vacancy keeps that is not in a movable place.
-    pub vacant: Vec<Bytes>,
+    pub movable: Vec<ShardSnapshot>,
+    pub held: Vec<CacheSnapshot>,
+    /// What each reservation keeps that is not in a movable shard.
+    pub reserved: Vec<Bytes>,
     /// The part of that which replicas of held primaries will copy, whatever the share.
     pub awaited: Bytes,
 }
 
 #[derive(Debug)]
-pub struct PlaceLayout {
+pub struct ShardSnapshot {
     /// The primary comes first.
-    pub members: Vec<CacheLayout>,
-    pub vacancies: usize,
+    pub members: Vec<CacheSnapshot>,
+    pub reservations: usize,
     /// A limit is a whole number of these.
     pub granule: Bytes,
     /// For each member.
@@ -47,7 +47,7 @@ pub struct PlaceLayout {
 }
 
 #[derive(Debug, Default)]
-pub struct CacheLayout {
+pub struct CacheSnapshot {
     /// Among its budget's caches.
     pub index: usize,
     pub name: String,
@@ -105,18 +105,18 @@ impl Size {
     }
 }
 
-impl Layout {
-    pub fn caches(&self) -> impl Iterator<Item = &CacheLayout> {
-        self.backends.iter().flat_map(BackendLayout::caches)
+impl Snapshot {
+    pub fn caches(&self) -> impl Iterator<Item = &CacheSnapshot> {
+        self.backends.iter().flat_map(BackendSnapshot::caches)
     }
 }
 
-impl BackendLayout {
-    pub fn movable_caches(&self) -> impl Iterator<Item = &CacheLayout> {
-        self.movable.iter().flat_map(|place| &place.members)
+impl BackendSnapshot {
+    pub fn movable_caches(&self) -> impl Iterator<Item = &CacheSnapshot> {
+        self.movable.iter().flat_map(|shard| &shard.members)
     }
 
-    pub fn caches(&self) -> impl Iterator<Item = &CacheLayout> {
+    pub fn caches(&self) -> impl Iterator<Item = &CacheSnapshot> {
         self.movable_caches().chain(&self.held)
     }
 
@@ -124,9 +124,9 @@ impl BackendLayout {
         self.caches().next().is_some()
     }
 
-    /// Its caches and its vacancies.
-    pub fn seats(&self) -> usize {
-        self.movable.iter().map(PlaceLayout::copies).sum::<usize>() + self.held.len() + self.vacant.len()
+    /// Its caches and its reservations.
+    pub fn members(&self) -> usize {
+        self.movable.iter().map(ShardSnapshot::copies).sum::<usize>() + self.held.len() + self.reserved.len()
     }
 
     /// Of the caches that have been read, when the step began.
@@ -134,35 +134,35 @@ impl BackendLayout {
         self.caches().map(|cache| cache.figures().limit).sum()
     }
 
-    /// The most that its movable places can have without taking new pages.
+    /// The most that its movable shards can have without taking new pages.
     pub fn footprint(&self) -> Bytes {
-        self.movable.iter().map(|place| place.primary().footprint * place.copies()).sum()
+        self.movable.iter().map(|shard| shard.primary().footprint * shard.copies()).sum()
     }
 
-    /// Whether all its movable places are to have their original limits, whatever the blame.
+    /// Whether all its movable shards are to have their original limits, whatever the blame.
     pub fn is_pinned(&self) -> bool {
-        self.returns_to_originals || self.movable.iter().all(|place| place.primary().is_pinned)
+        self.returns_to_originals || self.movable.iter().all(|shard| shard.primary().is_pinned)
     }
 
-    /// The least and the most that its movable places can have between them.
+    /// The least and the most that its movable shards can have between them.
     pub fn bounds(&self) -> Range {
         let total = |bound: fn(Range) -> Bytes| self.movable.iter().map(|p| bound(p.bounds) * p.copies()).sum();
         Range::new(total(Range::min), total(Range::max))
     }
 }
 
-impl PlaceLayout {
+impl ShardSnapshot {
     pub fn primary(&self) -> Figures {
         self.members[0].figures()
     }
 
     /// How many times its limit counts.
     pub fn copies(&self) -> usize {
-        self.members.len() + self.vacancies
+        self.members.len() + self.reservations
     }
 
     /// As the allocator sees it. A replica fills as its primary does, whoever reads from it.
-    pub fn place(&self) -> Place {
+    pub fn shard(&self) -> Shard {
         // A memcached may have taken pages beyond its limit, and they have keys in them.
         let Figures { size: limit, used, mut flow, .. } = self.primary();
         for replica in self.members[1..].iter().filter_map(|replica| replica.figures().flow) {
@@ -170,7 +170,7 @@ impl PlaceLayout {
             flow.hits += replica.hits;
             flow.misses += replica.misses;
         }
-        Place {
+        Shard {
             sample: Sample { limit, used, flow },
             copies: self.copies(),
             bounds: self.bounds,
@@ -179,7 +179,7 @@ impl PlaceLayout {
     }
 }
 
-impl CacheLayout {
+impl CacheSnapshot {
     pub fn last_guess(&self) -> Option<Bytes> {
         self.last_share?.guess()
     }
@@ -197,7 +197,7 @@ pub fn least_for_a_cache(backend: &Backend, caches: usize) -> Bytes {
 }
 
 /// Whether the primary among these has replicas that are not.
-pub fn has_stray_replicas(members: &[CacheLayout]) -> bool {
+pub fn has_stray_replicas(members: &[CacheSnapshot]) -> bool {
     members[0].figures().replicas >= members.len()
 }
 

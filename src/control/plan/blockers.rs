@@ -1,10 +1,10 @@
-//! What stops trading in a whole budget.
+//! What stops memory from moving in a whole budget.
 
 use crate::api::{Bytes, Scope};
-use crate::control::layout::{BackendLayout, CacheLayout, Layout, is_at_its_smallest};
+use crate::control::snapshot::{BackendSnapshot, CacheSnapshot, Snapshot, is_at_its_smallest};
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Brake {
+pub enum Blocker {
     /// The floors add up to more than the budget. Nothing moves.
     BelowMinimums { needed: Bytes },
     /// Caches that cannot shrink fill the budget. Nothing moves.
@@ -22,11 +22,11 @@ pub enum Excess {
 }
 
 /// Why nothing may move.
-pub fn too_small(budget: &Layout) -> Option<Brake> {
+pub fn too_small(budget: &Snapshot) -> Option<Blocker> {
     below_minimums(budget).or_else(|| crowded_out(budget))
 }
 
-fn below_minimums(budget: &Layout) -> Option<Brake> {
+fn below_minimums(budget: &Snapshot) -> Option<Blocker> {
     let needed = budget.backends.iter().map(|backend| {
         let is_expected = match backend.found {
             Some(found) => found > Bytes::ZERO,
@@ -36,25 +36,25 @@ fn below_minimums(budget: &Layout) -> Option<Brake> {
         backend.min.filter(|_| is_expected).unwrap_or_default().max(staying)
     });
     let needed = needed.sum();
-    (needed > budget.memory).then_some(Brake::BelowMinimums { needed })
+    (needed > budget.memory).then_some(Blocker::BelowMinimums { needed })
 }
 
 /// Emptying the other caches is no answer to one that cannot shrink and fills the budget by itself.
-fn crowded_out(budget: &Layout) -> Option<Brake> {
-    let is_stuck = |cache: &&CacheLayout| {
+fn crowded_out(budget: &Snapshot) -> Option<Blocker> {
+    let is_stuck = |cache: &&CacheSnapshot| {
         cache.has_problem || cache.seen.is_some_and(|seen| is_at_its_smallest(seen.smallest, seen.limit))
     };
     let held = || budget.caches().filter(is_stuck);
     let largest = held().max_by_key(|cache| cache.figures().size)?;
-    let movable = budget.backends.iter().flat_map(BackendLayout::movable_caches).filter(|cache| !is_stuck(cache));
+    let movable = budget.backends.iter().flat_map(BackendSnapshot::movable_caches).filter(|cache| !is_stuck(cache));
     let for_movable = movable.map(|cache| cache.least).sum();
     let needed = held().map(|cache| cache.figures().size).sum::<Bytes>() + for_movable;
-    (for_movable > Bytes::ZERO && needed > budget.memory).then(|| Brake::CrowdedOut { largest: largest.name.clone() })
+    (for_movable > Bytes::ZERO && needed > budget.memory).then(|| Blocker::CrowdedOut { largest: largest.name.clone() })
 }
 
 /// Why no cache may grow into new pages.
-pub fn not_released(budget: &Layout) -> Option<Brake> {
-    let beyond_limit = |cache: &CacheLayout| cache.figures().unreleased + cache.figures().buffers;
+pub fn not_released(budget: &Snapshot) -> Option<Blocker> {
+    let beyond_limit = |cache: &CacheSnapshot| cache.figures().unreleased + cache.figures().buffers;
     if budget.caches().map(beyond_limit).sum::<Bytes>() <= budget.memory.scale(budget.spec.slack) {
         return None;
     }
@@ -67,5 +67,5 @@ pub fn not_released(budget: &Layout) -> Option<Brake> {
     } else {
         Excess::KeptByRedis
     };
-    Some(Brake::NotReleased { worst: worst.name.clone(), excess })
+    Some(Blocker::NotReleased { worst: worst.name.clone(), excess })
 }

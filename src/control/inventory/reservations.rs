@@ -1,9 +1,9 @@
 //! What happens to a backend's share when one of its pods is replaced.
 //!
-//! - If the old pod goes first, it leaves a *vacancy*, which keeps its part of the share for [`GRACE`]. The next cache
-//!   that joins the backend takes that part, and its place.
-//! - If the new pod comes first, as in a surge, it is an *extra*, for which the share is divided further. If an older
-//!   one goes within [`GRACE`], the extra is its successor, and there is no vacancy. Otherwise it was a scale-up.
+//! - If the old pod goes first, it leaves a *reservation*, which keeps its part of the share for [`GRACE`]. The next cache
+//!   that joins the backend takes that part, and its shard.
+//! - If the new pod comes first, as in a rolling update, it is a *surge pod*, for which the share is divided further. If an older
+//!   one goes within [`GRACE`], the surge pod is its successor, and there is no reservation. Otherwise it was a scale-up.
 
 use std::collections::{HashMap, HashSet};
 
@@ -12,16 +12,16 @@ use tokio::time::Instant;
 use super::cache_state::{Arrival, GRACE, TrackedCache};
 use crate::api::{Bytes, Policy};
 use crate::control::handover::Sizes;
-use crate::control::layout::Size;
+use crate::control::snapshot::Size;
 
 /// Of one backend. A status may have been edited to say anything.
 const MOST_INHERITED: usize = 1024;
 
 #[derive(Clone, Debug)]
-pub struct Vacancy {
+pub struct Reservation {
     pub backend: usize,
-    /// The name of the place that it shared with other caches, if it did.
-    pub place_name: Option<String>,
+    /// The name of the shard that it shared with other caches, if it did.
+    pub shard_name: Option<String>,
     pub share: Bytes,
     pub original_limit: Bytes,
     since: Instant,
@@ -29,7 +29,7 @@ pub struct Vacancy {
 
 /// By budget, oldest first.
 #[derive(Default)]
-pub struct Vacancies(HashMap<String, Vec<Vacancy>>);
+pub struct Reservations(HashMap<String, Vec<Reservation>>);
 
 /// A cache that has gone, and was only ever there beside the one that took over from it or that it was to replace.
 pub struct Surplus {
@@ -37,8 +37,8 @@ pub struct Surplus {
     pub first_limit: Bytes,
 }
 
-impl Vacancies {
-    pub fn of(&self, budget: &str) -> &[Vacancy] {
+impl Reservations {
+    pub fn of(&self, budget: &str) -> &[Reservation] {
         self.0.get(budget).map_or(&[], Vec::as_slice)
     }
 
@@ -54,19 +54,19 @@ impl Vacancies {
             let was = &before.backends[backend];
             policy.backends.iter().position(|is| is.name == was.name && is.location == was.location)
         };
-        self.0.retain(|_, vacancies| {
-            vacancies.retain_mut(|vacancy| {
-                now_at(vacancy.backend).map(|index| vacancy.backend = index).is_some()
-                    && vacancy.since.elapsed() < GRACE
+        self.0.retain(|_, reservations| {
+            reservations.retain_mut(|reservation| {
+                now_at(reservation.backend).map(|index| reservation.backend = index).is_some()
+                    && reservation.since.elapsed() < GRACE
             });
-            !vacancies.is_empty()
+            !reservations.is_empty()
         });
 
-        let mut extras: Vec<usize> = (0..caches.len()).filter(|&index| caches[index].state.is_extra()).collect();
+        let mut surge_pods: Vec<usize> = (0..caches.len()).filter(|&index| caches[index].state.is_surge()).collect();
         let mut surplus = Vec::new();
         for cache in departed {
             let Some(backend) = now_at(cache.discovered.backend) else { continue };
-            surplus.extend(self.leave(cache, backend, caches, &mut extras));
+            surplus.extend(self.leave(cache, backend, caches, &mut surge_pods));
         }
         self.join(caches);
         surplus
@@ -77,35 +77,35 @@ impl Vacancies {
         TrackedCache { discovered, state, .. }: &TrackedCache,
         backend: usize,
         caches: &mut [TrackedCache],
-        extras: &mut Vec<usize>,
+        surge_pods: &mut Vec<usize>,
     ) -> Option<Surplus> {
         // A primary that is left alone will be given a replica again, whichever of the two came first.
-        let is_beside = |other: &&TrackedCache| other.state.place_name == state.place_name;
+        let is_beside = |other: &&TrackedCache| other.state.shard_name == state.shard_name;
         let was_a_pair =
-            !extras.is_empty() && state.place_name.is_some() && caches.iter().filter(is_beside).count() == 1;
-        let is_successor = |extra: &usize| {
-            let TrackedCache { discovered: other, state: theirs, .. } = &caches[*extra];
-            !(was_a_pair && theirs.place_name == state.place_name)
+            !surge_pods.is_empty() && state.shard_name.is_some() && caches.iter().filter(is_beside).count() == 1;
+        let is_successor = |surge_pod: &usize| {
+            let TrackedCache { discovered: other, state: theirs, .. } = &caches[*surge_pod];
+            !(was_a_pair && theirs.shard_name == state.shard_name)
                 && (other.backend, &other.budget_id) == (backend, &discovered.budget_id)
                 && theirs.arrival.map(|arrival| arrival.at) > state.arrival.map(|arrival| arrival.at)
         };
-        let was_counted_twice = if let Some(position) = extras.iter().position(is_successor) {
-            let successor = &mut caches[extras.swap_remove(position)].state;
-            successor.arrival = successor.arrival.map(|arrival| Arrival { is_extra: false, ..arrival });
-            successor.place_name = successor.place_name.take().or(state.place_name.clone());
+        let was_counted_twice = if let Some(position) = surge_pods.iter().position(is_successor) {
+            let successor = &mut caches[surge_pods.swap_remove(position)].state;
+            successor.arrival = successor.arrival.map(|arrival| Arrival { is_surge: false, ..arrival });
+            successor.shard_name = successor.shard_name.take().or(state.shard_name.clone());
             successor.is_in_initial
-        } else if state.is_extra() && state.place_name.is_none() {
+        } else if state.is_surge() && state.shard_name.is_none() {
             true
         } else {
             let share = state.share.map_or(Bytes::ZERO, Size::bytes);
-            let vacancy = Vacancy {
+            let reservation = Reservation {
                 backend,
-                place_name: state.place_name.clone(),
+                shard_name: state.shard_name.clone(),
                 share,
                 original_limit: state.original_limit(),
                 since: Instant::now(),
             };
-            self.0.entry(discovered.budget_id.clone()).or_default().push(vacancy);
+            self.0.entry(discovered.budget_id.clone()).or_default().push(reservation);
             false
         };
         let first_limit = state.first_limit.filter(|_| was_counted_twice && state.is_in_initial)?;
@@ -120,20 +120,20 @@ impl Vacancies {
         let settled: HashSet<_> = known.iter().map(|old| (old.discovered.backend, &old.discovered.budget_id)).collect();
         let at = Instant::now();
         for TrackedCache { discovered, state, .. } in new {
-            let vacancy = self.0.get_mut(&discovered.budget_id).and_then(|vacancies| {
-                let position = vacancies.iter().position(|vacancy| vacancy.backend == discovered.backend)?;
-                Some(vacancies.remove(position))
+            let reservation = self.0.get_mut(&discovered.budget_id).and_then(|reservations| {
+                let position = reservations.iter().position(|reservation| reservation.backend == discovered.backend)?;
+                Some(reservations.remove(position))
             });
-            let is_extra = vacancy.is_none() && settled.contains(&(discovered.backend, &discovered.budget_id));
-            state.arrival = Some(Arrival { at, is_extra });
-            if let Some(Vacancy { place_name, share, .. }) = vacancy {
-                state.place_name = place_name;
+            let is_surge = reservation.is_none() && settled.contains(&(discovered.backend, &discovered.budget_id));
+            state.arrival = Some(Arrival { at, is_surge });
+            if let Some(Reservation { shard_name, share, .. }) = reservation {
+                state.shard_name = shard_name;
                 state.share = Some(Size::Read(share));
             }
         }
     }
 
-    /// For a new leader: the vacancies of a backend that had these `sizes` under the last one, and now has `caches`.
+    /// For a new leader: the reservations of a backend that had these `sizes` under the last one, and now has `caches`.
     pub fn inherit(
         &mut self,
         budget: &str,
@@ -148,21 +148,21 @@ impl Vacancies {
         let reserved = (sizes.reserved + lost).min(sizes.limits + sizes.reserved - present);
         let count = reserved.fraction_of(each).round() as usize;
         // Whose replica it was is not stored. It can only have been that of a cache which is alone.
-        let place_name = (caches.len() == 1).then(|| caches[0].state.observation()?.replication.id.clone()).flatten();
-        let vacancy = |_| Vacancy {
+        let shard_name = (caches.len() == 1).then(|| caches[0].state.observation()?.replication.id.clone()).flatten();
+        let reservation = |_| Reservation {
             backend,
-            place_name: place_name.clone(),
+            shard_name: shard_name.clone(),
             share: reserved / count,
             original_limit: original_limit.unwrap_or(each),
             since: Instant::now(),
         };
-        self.0.entry(budget.to_owned()).or_default().extend((0..count.min(MOST_INHERITED)).map(vacancy));
+        self.0.entry(budget.to_owned()).or_default().extend((0..count.min(MOST_INHERITED)).map(reservation));
     }
 
-    /// Keeps up with what `each` of a backend's vacancies now has, as after a cut of the budget.
+    /// Keeps up with what `each` of a backend's reservations now has, as after a cut of the budget.
     pub fn set_shares(&mut self, budget: &str, each: impl Fn(usize) -> Bytes) {
-        for vacancy in self.0.get_mut(budget).into_iter().flatten() {
-            vacancy.share = each(vacancy.backend);
+        for reservation in self.0.get_mut(budget).into_iter().flatten() {
+            reservation.share = each(reservation.backend);
         }
     }
 }
