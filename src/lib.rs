@@ -32,7 +32,7 @@ pub use cli::main;
 pub mod internal {
     pub use crate::allocate::{Allocator, BackendInput, Findings, Move, Range, Rule, SMALLEST_CACHE, Shard, StepInput};
     pub use crate::api::{Budget, Bytes, Scope, Strategy};
-    pub use crate::cli::text::Text;
+    pub use crate::cli::text::decode as decode_text;
     pub use crate::control::{plan, snapshot};
     pub use crate::model::curve;
     pub use crate::model::{Counters, Flow, Meter, Sample};

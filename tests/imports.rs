@@ -1,4 +1,4 @@
-//! Imports point one way. A file's `mod` lines count as imports, so nothing may import from a `mod.rs` above it.
+//! The layers of the code. Imports point one way. A file's `mod` lines count as imports, so nothing may import from a `mod.rs` above it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -10,12 +10,54 @@ type Module = Vec<String>;
 #[test]
 fn no_files_import_each_other_in_a_circle() {
     let libraries = ["src", "crates/hyperbolic/src", "crates/hyperbolic-redis/src"].map(|source| (source, "lib.rs"));
-    for (source, root) in libraries.into_iter().chain([("crates/lab/src", "main.rs")]) {
+    for (source, root) in libraries.into_iter().chain([("crates/lab/src", "main.rs"), ("crates/harness/src", "lib.rs")])
+    {
         let mut files = BTreeMap::new();
         read(&Path::new(env!("CARGO_MANIFEST_DIR")).join(source), root, Vec::new(), &mut files);
         assert!(files.len() > 1, "found no modules in {source}");
         let circle = in_circles(&files);
         assert!(circle.is_empty(), "these modules of {source} are in a circle, or between two: {circle:?}");
+    }
+}
+
+/// The code of each file of `src/control` that is outside these folders.
+fn control_outside(folders: &[&str]) -> Vec<(String, String)> {
+    let mut files = BTreeMap::new();
+    read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/control"), "mod.rs", Vec::new(), &mut files);
+    files.retain(|module, _| module.first().is_none_or(|folder| !folders.contains(&folder.as_str())));
+    files.into_iter().map(|(module, code)| (module.join("::"), code)).collect()
+}
+
+fn has_a_connection(code: &str) -> bool {
+    tokens(code).iter().any(|token| ["connection", "connections", "connected", "Classes"].contains(token))
+}
+
+fn has_a_sentence(code: &str) -> bool {
+    code.split('"').skip(1).step_by(2).any(|text| text.split_whitespace().count() > 2)
+}
+
+#[test]
+fn only_inventory_and_apply_hold_a_connection() {
+    assert!(control_outside(&[]).iter().any(|(_, code)| has_a_connection(code)));
+    for (module, code) in control_outside(&["inventory", "apply"]) {
+        assert!(!has_a_connection(&code), "control::{module} has a connection");
+    }
+}
+
+#[test]
+fn only_apply_writes_to_a_cache() {
+    let writes = |code: &str| tokens(code).iter().any(|token| ["set_limit", "shrink", "set_cost"].contains(token));
+    assert!(control_outside(&[]).iter().any(|(_, code)| writes(code)));
+    for (module, code) in control_outside(&["apply"]) {
+        assert!(!writes(&code), "control::{module} writes to a cache");
+    }
+}
+
+#[test]
+fn only_status_makes_a_sentence() {
+    assert!(control_outside(&[]).iter().any(|(_, code)| has_a_sentence(code)));
+    for (module, code) in control_outside(&["status"]) {
+        assert!(!has_a_sentence(&code), "control::{module} has a sentence");
     }
 }
 

@@ -50,7 +50,7 @@ struct Shown {
     generation: Option<i64>,
     #[serde(skip)]
     interval: Duration,
-    /// When its status was last written. The first release leaves that to the API server's record.
+    /// When its status was last written.
     #[serde(skip)]
     reported: Option<Timestamp>,
 }
@@ -117,8 +117,6 @@ fn show(screen: &mut Screen, policies: &[Shown], before: &[Shown]) -> std::io::R
 impl Shown {
     fn new(mut object: DynamicObject) -> Self {
         let status: Status = serde_json::from_value(object.data["status"].take()).unwrap_or_default();
-        let writes = object.managed_fields().iter().filter(|entry| entry.subresource.as_deref() == Some("status"));
-        let reported = status.last_step_time.as_ref().or(writes.filter_map(|entry| entry.time.as_ref()).max());
         let interval = object.data["spec"]["interval"].as_str().and_then(|text| humantime::parse_duration(text).ok());
         let shown = Self {
             namespace: object.namespace().unwrap_or_default(),
@@ -126,7 +124,7 @@ impl Shown {
             stale: false,
             generation: object.metadata.generation,
             interval: interval.unwrap_or_default(),
-            reported: reported.map(|time| time.0),
+            reported: status.last_step_time.as_ref().map(|time| time.0),
             status,
         };
         shown.judged()

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::UTF_8;
 
 /// The text of the file at `path`, or of standard input for `-`.
 pub fn read(path: &Path, most_mib: u64) -> Result<String, String> {
@@ -16,28 +16,15 @@ pub fn read(path: &Path, most_mib: u64) -> Result<String, String> {
     if read.map_err(|error| format!("cannot read it: {error}"))? as u64 > most_mib << 20 {
         return Err(format!("it is over the limit of {most_mib} MiB"));
     }
-    Ok(Text::decode(&bytes)?.content)
+    Ok(decode(&bytes)?)
 }
 
-pub struct Text {
-    pub content: String,
-    /// Whether bytes of a legacy code page became U+FFFD, which is harmless in a comment.
-    pub is_garbled: bool,
-}
-
-impl Text {
-    pub fn decode(bytes: &[u8]) -> Result<Self, &'static str> {
-        // A byte-order mark overrides this guess. The text starts with an ASCII character, whose other half in UTF-16 is zero.
-        let guess = match bytes {
-            [0, 0, ..] | [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => {
-                return Err("it is UTF-32, or not text; save it as UTF-8");
-            }
-            [0, _, ..] => UTF_16BE,
-            [_, 0, ..] => UTF_16LE,
-            _ => UTF_8,
-        };
-        let (content, _, is_garbled) = guess.decode(bytes);
-        // Files that were joined with `cat` have a mark at the start of each.
-        Ok(Self { content: content.replace("\n\u{feff}", "\n"), is_garbled })
+/// UTF-8, or UTF-16 with a byte-order mark.
+pub fn decode(bytes: &[u8]) -> Result<String, &'static str> {
+    let (text, _, is_malformed) = UTF_8.decode(bytes);
+    if is_malformed || text.contains('\0') {
+        return Err("it is not UTF-8 text; save it as UTF-8");
     }
+    // Files that were joined with `cat` have a mark at the start of each.
+    Ok(text.replace("\n\u{feff}", "\n"))
 }

@@ -78,10 +78,6 @@ pub fn policy(title: &str, status: &Status) -> String {
 pub fn stale_policy(title: &str, status: &Status, reported: Timestamp) -> String {
     let status = &printable::fields(status);
     let heading = format!("{}  {}", bold(title), style("Stale").red());
-    if status.last_step_time.is_none() {
-        let doubt = "either nobody is running it, or an older operator is, which reports only what changes";
-        return format!("{heading}: these figures are from {reported}; {doubt}\n{}", policy("Last report", status));
-    }
     let mut text = format!(
         "{heading}: nobody is running this policy, and its figures are old; check that an operator is up, and serves \
          its namespace and labels\n"
@@ -108,12 +104,9 @@ fn headline(status: &Status) -> String {
 
 fn latency(objective: &ObjectiveStatus, status: &Status) -> Option<String> {
     let measured = objective.latency.as_ref()?;
-    let parse = |text: &str| humantime::parse_duration(text).ok();
-    // An older operator gives no verdict.
-    let is_met = objective.met.unwrap_or_else(|| parse(measured) <= objective.target.as_deref().and_then(parse));
     let verdict = match &objective.target {
         None => String::new(),
-        Some(target) if !is_met => format!(", {} the target of {target}", style("above").red()),
+        Some(target) if objective.met == Some(false) => format!(", {} the target of {target}", style("above").red()),
         Some(target) if status.is(OBJECTIVE_MET) => format!(", {} the target of {target}", style("within").green()),
         Some(target) => format!(", {} the target of {target}", style("within").yellow()),
     };

@@ -27,11 +27,7 @@ pub fn objects(path: &Path) -> Result<Vec<Value>, String> {
 
 /// Does what the API server does before it stores an object: drops nulls, and refuses fields that `schema` lacks.
 pub fn check(value: &mut Value, schema: &Value, path: &str) -> Result<(), String> {
-    let is_garbled = |text: &str| text.contains(char::REPLACEMENT_CHARACTER);
-    let garbled = || Err(format!("{path}: has characters that are not UTF-8; save the file as UTF-8"));
     match value {
-        Value::String(text) if is_garbled(text) => garbled(),
-        Value::Object(fields) if fields.keys().any(|name| is_garbled(name)) => garbled(),
         Value::Array(items) => items
             .iter_mut()
             .enumerate()

@@ -217,22 +217,3 @@ async fn plugin_tells_when_nobody_is_running_a_policy() -> Result<()> {
     assert!(shown("json").await?.contains(r#""stale":true"#));
     Ok(())
 }
-
-#[tokio::test]
-async fn status_is_still_written_under_the_first_releases_crd() -> Result<()> {
-    let namespace = Namespace::in_cluster_with(&[]).await?;
-    let status = "/spec/versions/0/schema/openAPIV3Schema/properties/status/properties";
-    let newer = ["lastStepTime", "backends/items/properties/configuredLimit", "backends/items/properties/snapshot"];
-    let patch = json!(newer.map(|field| json!({"op": "remove", "path": format!("{status}/{field}")}))).to_string();
-    namespace.kubectl(&["patch", "crd/tailcachepolicies.tailcache.dev", "--type=json", "-p", &patch]).await?;
-    let (_operator, _pod) = tokio::try_join!(namespace.operator(), namespace.redis_pod("a-0", 64))?;
-
-    namespace.apply(&even_split("64Mi", [by_label("a", "a", "redis")])).await?;
-
-    eventually("the warning", DEADLINE, || async {
-        let status = namespace.ready_is(true, "Rebalancing").await?;
-        ensure!(status.0["warnings"].to_string().contains("the CRD is older"), "{}", status.0);
-        Ok(())
-    })
-    .await
-}

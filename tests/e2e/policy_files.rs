@@ -57,15 +57,14 @@ async fn every_way_of_saving_a_policy_gives_the_same_plan() -> Result<()> {
     let items = [serde_saphyr::from_str::<Value>(&policy)?, serde_saphyr::from_str(SECRET)?];
     let others = "---\n# empty\n---\napiVersion: v1\nkind: ConfigMap\nmetadata: {name: x}\ndata: {1: 4e81234}\n---\n";
     let encoded = SECRET.replace("stringData", "data").replace("sésame", "c8Opc2FtZQ==");
-    let forms: [(&str, Vec<u8>); 13] = [
+    let forms: [(&str, Vec<u8>); 12] = [
         ("plain", text.clone().into()),
         ("byte-order mark", marked.clone().into()),
         ("marked files joined", format!("\u{feff}{policy}---\n\u{feff}{SECRET}").into()),
         ("CRLF", text.replace('\n', "\r\n").into()),
         ("UTF-16 LE", marked.encode_utf16().flat_map(u16::to_le_bytes).collect()),
         ("UTF-16 BE", marked.encode_utf16().flat_map(u16::to_be_bytes).collect()),
-        ("UTF-16 with no mark", text.encode_utf16().flat_map(u16::to_le_bytes).collect()),
-        ("Latin-1 comment", latin1(&format!("{policy}---\n{encoded}"))),
+        ("base64", format!("{policy}---\n{encoded}").into()),
         ("among other objects", format!("{others}{text}{others}").into()),
         ("List", json!({"apiVersion": "v1", "kind": "List", "items": items}).to_string().into()),
         ("bare numbers", text.replace("128Mi", "134217728").replace("96Mi", "100663296").into()),
@@ -88,11 +87,12 @@ async fn mistakes_and_monsters_are_refused_by_name_and_no_password_is_shown() ->
     let text = format!("{policy}---\n{SECRET}");
     let level = |n: u32| format!("a{n}: &a{n} [{}]\n", vec![format!("*a{}", n - 1); 10].join(","));
     let bomb = "a0: &a0 [x]\n".to_owned() + &(1..10).map(level).collect::<String>();
-    let cases: [(Vec<u8>, &str); 10] = [
+    let cases: [(Vec<u8>, &str); 11] = [
         (text.replace("128Mi", "200m").into(), "spec.budget.memory: 200m means thousandths of a byte; write 200Mi"),
         (text.replace("max:", "Max:").into(), "spec.backends[0].Max: unknown field; did you mean max?"),
         (text.replace("max: 96Mi", "max: 96Mi\n      max: 1Gi").into(), "duplicate mapping key `max`"),
-        (latin1(&text), "stringData.password: has characters that are not UTF-8"),
+        (latin1(&text), "save it as UTF-8"),
+        (text.encode_utf16().flat_map(u16::to_le_bytes).collect(), "save it as UTF-8"),
         (text.replace("sésame", "[sésame").into(), "not valid YAML"),
         (text.replace("sésame", "!!int sésame").into(), "line 19"),
         (text.replace("stringData", "data").into(), "Secret cache: values must be base64"),

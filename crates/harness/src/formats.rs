@@ -4,7 +4,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use serde_json::{Value, json};
 
-use crate::{Message, Traffic, exporter::METRIC};
+use crate::protobuf::Message;
+use crate::traffic::{METRIC, Traffic};
 
 /// The content type of [`Traffic::native`].
 pub(crate) const PROTOBUF: &str =

@@ -7,7 +7,7 @@ use std::{
     time::{SystemTime, UNIX_EPOCH},
 };
 
-use crate::{MIB, exporter::METRIC};
+use crate::{MIB, traffic::METRIC};
 
 const HOUR: i64 = 3600;
 const DAY: i64 = 24 * HOUR;

@@ -23,6 +23,7 @@ mod protobuf;
 mod redis;
 mod relay;
 mod sentinel;
+mod traffic;
 mod usage;
 mod victoria_metrics;
 mod wait;
@@ -31,7 +32,7 @@ pub use self::{
     cache::CacheOptions,
     certificates::{Certificates, Pem},
     cluster::Cluster,
-    exporter::{Exporter, Traffic},
+    exporter::Exporter,
     formats::{OtlpBuckets, stamped},
     history::{History, Incident},
     hyperbolic::hyperbolic_module,
@@ -46,6 +47,7 @@ pub use self::{
     redis::{Flavor, Redis},
     relay::Relay,
     sentinel::Sentinel,
+    traffic::Traffic,
     victoria_metrics::VictoriaMetrics,
     wait::eventually,
 };

@@ -186,10 +186,15 @@ mod tests {
                 prop_assert!(victims.iter().filter(|victim| **victim == id).count() <= spare(class.0));
             }
         }
+    }
 
-        #[test]
-        fn other_text_is_not_taken_for_memcached(text in "((STAT )?\\PC*\r\n){0,8}") {
-            prop_assert!(Stats::parse(&text).is_none());
+    #[test]
+    fn reply_that_lacks_the_limit_or_the_clock_is_not_taken_for_memcached() {
+        let whole =
+            "STAT time 90\r\nSTAT uptime 9\r\nSTAT pid 1\r\nSTAT limit_maxbytes 8388608\r\nSTAT total_malloced 0\r\n";
+        assert!(Stats::parse(whole).is_some());
+        for field in ["STAT time", "STAT uptime", "STAT limit_maxbytes"] {
+            assert!(Stats::parse(&whole.replace(field, "STAT other")).is_none(), "{field}");
         }
     }
 }

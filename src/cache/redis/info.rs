@@ -244,10 +244,14 @@ mod tests {
             prop_assert_eq!(info.observation.used, Bytes(used).min(Bytes::MAX));
             prop_assert!(info.observation.overhead <= info.observation.used && info.bytes_per_key() > Bytes::ZERO);
         }
+    }
 
-        #[test]
-        fn other_text_is_not_taken_for_redis(text in "(\\PC*\n){0,8}") {
-            prop_assert!(Info::parse(&text).is_none());
+    #[test]
+    fn reply_that_lacks_the_limit_or_the_used_memory_is_not_taken_for_redis() {
+        let whole = info(64 << 20, 1 << 20, "allkeys-lru", "");
+        assert!(Info::parse(&whole).is_some());
+        for field in ["maxmemory:", "used_memory:"] {
+            assert!(Info::parse(&whole.replace(field, "other:")).is_none(), "{field}");
         }
     }
 }

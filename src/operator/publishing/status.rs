@@ -36,29 +36,19 @@ pub struct Publisher {
     api: Api<DeserializeGuard<TailCachePolicy>>,
     announcer: Announcer,
     written: Option<Instant>,
-    crd: Crd,
-}
-
-/// The CRD that the cluster has. It is older than the operator where the chart does not install it.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Crd {
-    FirstRelease,
-    SecondRelease,
-    ThirdRelease,
-    Current,
 }
 
 impl Publisher {
     pub fn new(context: &Context, entry: &Entry) -> Self {
         let api = Api::namespaced(context.client.clone(), &entry.namespace);
-        Self { api, announcer: Announcer::new(context, entry), written: None, crd: Crd::Current }
+        Self { api, announcer: Announcer::new(context, entry), written: None }
     }
 
     /// Writes `status` in place of the `stored` one, if that is due.
     pub async fn offer(&mut self, stored: &Entry, status: &Status) -> Result<(), CallError> {
         self.announcer.moves.follow(status);
         let known = Status { last_step_time: None, ..stored.status.clone() };
-        let wait = wait(&known, &self.crd.storable(status));
+        let wait = wait(&known, status);
         if self.written.is_some_and(|at| at.elapsed() < wait) {
             return Ok(());
         }
@@ -73,15 +63,9 @@ impl Publisher {
         last_step_time: Option<Time>,
     ) -> Result<(), CallError> {
         let status = &Status { last_step_time, ..status.clone() };
-        let mut outcome = Ok(());
-        for crd in [Crd::Current, Crd::ThirdRelease, Crd::SecondRelease, Crd::FirstRelease] {
-            self.crd = crd;
-            outcome = self.patch(stored, &crd.storable(status)).await;
-            if !outcome.as_ref().is_err_and(|error| error.to_string().contains("not declared in schema")) {
-                break;
-            }
-        }
-        outcome.inspect_err(|error| warn!(%error, "cannot write the status; retrying at the next step"))?;
+        self.patch(stored, status).await.inspect_err(|error| {
+            warn!(%error, "cannot write the status; if the CRD lacks a field, run `tailcache crd | kubectl apply -f -`");
+        })?;
         self.written = Some(Instant::now());
         self.announcer.announce(status).await;
         Ok(())
@@ -98,38 +82,6 @@ impl Publisher {
         call_in_turn(self.api.patch_status(&stored.name, &PatchParams::apply("tailcache").force(), &patch))
             .await
             .map(drop)
-    }
-}
-
-impl Crd {
-    /// Without the fields that it would refuse, and with a warning of that.
-    fn storable(self, status: &Status) -> Status {
-        let mut status = status.clone();
-        if self < Self::Current {
-            for backend in &mut status.backends {
-                (backend.originals, backend.initial_cost, backend.taken, backend.trouble) = Default::default();
-            }
-            status.warnings.push("the CRD is older than the operator; run `tailcache crd | kubectl apply -f -`".into());
-        }
-        if self < Self::ThirdRelease {
-            (status.advice, status.recommended_budget) = (None, None);
-            for objective in &mut status.objectives {
-                (objective.met, objective.projected_latency, objective.blame_estimated) = (None, None, false);
-            }
-            for backend in &mut status.backends {
-                (backend.reason, backend.reserved) = (None, None);
-                (backend.miss_ratio, backend.projected_miss_ratio) = (None, None);
-                (backend.projection, backend.miss_curve) = (None, None);
-                (backend.containers, backend.projected_containers) = (None, None);
-            }
-        }
-        if self < Self::SecondRelease {
-            status.last_step_time = None;
-            for backend in &mut status.backends {
-                (backend.configured_limit, backend.snapshot, backend.peak_resident) = (None, None, None);
-            }
-        }
-        status
     }
 }
 

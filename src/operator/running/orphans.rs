@@ -51,7 +51,7 @@ impl Sighting {
     fn shows_orphan(&self, entry: &Entry) -> bool {
         let interval = entry.policy.as_ref().map_or(Duration::ZERO, |policy| policy.interval);
         let patience = if self.was_ours { HANDOVER } else { stale_after(interval) };
-        // With no time it has never been run, or is run by the first release. One that is stalled needs a person already.
+        // With no time it has never been run. One that is stalled needs a person already.
         self.last_step.is_some() && !entry.status.is(STALLED) && self.unchanged_since.elapsed() > patience
     }
 }

@@ -51,9 +51,7 @@ fn every_way_of_saving_reads_the_same() -> Result<()> {
     let mut packed = Vec::new();
     lzma_rs::xz_compress(&mut SAMPLE.as_bytes(), &mut packed)?;
     let mut files = vec![packed, marked.clone().into(), SAMPLE.replace('\n', "\r").into()];
-    for text in [SAMPLE, &marked] {
-        files.extend([u16::to_le_bytes, u16::to_be_bytes].map(|unit| text.encode_utf16().flat_map(unit).collect()));
-    }
+    files.extend([u16::to_le_bytes, u16::to_be_bytes].map(|unit| marked.encode_utf16().flat_map(unit).collect()));
     for file in files {
         assert_eq!(format!("{:?}", parse(file)?), format!("{:?}", parse(SAMPLE)?));
     }

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use serde_json::Value;
-use tailcache::internal::{Bytes, Text, printable};
+use tailcache::internal::{Bytes, decode_text, printable};
 
 use crate::packed::unpack;
 use crate::sim::setup::Query;
@@ -49,14 +49,12 @@ impl Trace {
     }
 
     pub fn parse(bytes: Vec<u8>) -> Result<Self> {
-        let Text { mut content, is_garbled } = Text::decode(&unpack(bytes)?).map_err(|why| anyhow!(why))?;
+        let mut content = decode_text(&unpack(bytes)?).map_err(|why| anyhow!(why))?;
         if content.contains('\r') {
             content = content.replace("\r\n", "\n").replace('\r', "\n");
         }
         let mut builder = Builder::default();
         for (number, line) in (1..).zip(content.lines()) {
-            // Garbled keys could not be told apart.
-            ensure!(!(is_garbled && line.contains('\u{fffd}')), "line {number}: not UTF-8; save the file as UTF-8");
             // Files that were joined with `cat` have a byte-order mark at the start of each, and DOS ends one with ^Z.
             let line = line.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{1a}'));
             if !line.is_empty() {
