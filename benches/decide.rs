@@ -35,7 +35,12 @@ fn hundred_backends(criterion: &mut Criterion) {
     let inputs: Vec<BackendInput> = (0..BACKENDS).map(input).collect();
     let blame: Vec<f64> = (0..BACKENDS).map(|i| (i % 4) as f64 / (1.5 * BACKENDS as f64)).collect();
     let latencies: Vec<Duration> = (0..BACKENDS).map(|i| Duration::from_millis(i * 13 % 200)).collect();
-    let findings = Some(Findings { blame: &blame, runners_up: &blame, latencies: &latencies, pressure: 1.0 });
+    let findings = Some(Findings {
+        blame: &blame,
+        runners_up: &blame,
+        latencies: &latencies,
+        pressures: &[1.0; BACKENDS as usize],
+    });
     let total: Bytes = inputs.iter().map(|input| input.share).sum();
     for strategy in [Strategy::RobinHood, Strategy::HillClimb, Strategy::Adaptive] {
         let (interval, window) = (Duration::from_secs(5), Duration::from_mins(1));

@@ -19,8 +19,9 @@ const SHORT_TERM: f64 = 12.0;
 const LONG_TERM: f64 = 720.0;
 /// How much long-term trouble counts beside recent trouble.
 const LONG_TERM_WEIGHT: f64 = 0.2;
-/// Long-term trouble falls to about a third while a backend's misses refill its caches this many times.
-const REFILLS_TO_FORGET: f64 = 20.0;
+/// While a backend's misses refill its caches this many times, its long-term trouble falls to about a third. In calm, the
+/// memory that it gained falls no faster.
+const REFILLS_TO_FORGET: f64 = 40.0;
 /// How much the starting share counts beside trouble.
 const STARTING_WEIGHT: f64 = 0.001;
 /// The time to fill the budget is measured in this unit, which is also assumed where it is unknown.
@@ -70,6 +71,8 @@ struct Claims {
     protected: Bytes,
     /// The room that it lent, as far as it needs that again.
     owed: Bytes,
+    /// In calm, the part of its gain that its misses have yet to show it can spare.
+    gain: Bytes,
     /// All its keys, and those that will come in by the next step. No weaker claim makes another backend evict.
     keys: Bytes,
     /// Room that it has used lately.
@@ -80,22 +83,33 @@ struct Claims {
     share: Bytes,
 }
 
-const LEVELS: usize = 6;
+const LEVELS: usize = 7;
 
 impl Claims {
     /// The share that it has once each claim and all the stronger ones are granted.
     fn levels(self, bounds: Range) -> [Bytes; LEVELS] {
         let mut granted = Bytes::ZERO;
-        [self.protected, self.owed, self.keys, self.recent_room, self.headroom, self.share].map(|claim| {
+        [self.protected, self.owed, self.gain, self.keys, self.recent_room, self.headroom, self.share].map(|claim| {
             granted = granted.max(bounds.clamp(claim));
             granted
         })
     }
 }
 
-/// From 0 at half the target to 1 at the target. It is 0 with no signal.
+/// From 0 at half the target to 1 at the target.
+fn urgency_at(pressure: f64) -> f64 {
+    ((pressure - AT_RISK) / (1.0 - AT_RISK)).clamp(0.0, 1.0)
+}
+
+/// The highest of any backend. It is 0 with no signal.
 pub fn urgency(step: StepInput) -> f64 {
-    step.findings.map_or(0.0, |findings| ((findings.pressure - AT_RISK) / (1.0 - AT_RISK)).clamp(0.0, 1.0))
+    urgency_at(step.findings.iter().flat_map(|findings| findings.pressures).copied().fold(0.0, f64::max))
+}
+
+/// How many times its misses refill a backend's share in this step.
+fn refills(step: StepInput, backend: &BackendState) -> f64 {
+    let filled = backend.fill.unwrap_or_default() * step.rule.interval.as_secs_f64();
+    filled / backend.share.fraction_of(step.budget).max(f64::MIN_POSITIVE)
 }
 
 impl Adaptive {
@@ -113,7 +127,9 @@ impl Adaptive {
         for (index, (history, backend)) in self.backends.iter_mut().zip(backends).enumerate() {
             history.observe_keys(step, backend);
             if let Some(findings) = step.findings {
-                let trouble = blame(findings, index) * urgency(step).powi(2) * backend.share.fraction_of(step.budget);
+                let trouble = blame(findings, index)
+                    * urgency_at(backend.pressure).powi(2)
+                    * backend.share.fraction_of(step.budget);
                 history.observe_trouble(step, backend, trouble);
             }
         }
@@ -183,10 +199,8 @@ impl History {
 
         // Only misses that bring no trouble show that memory can be spared. Time alone shows nothing, so a backend whose
         // keys have come to fit keeps that memory.
-        let refills = backend.fill.unwrap_or_default() * step.rule.interval.as_secs_f64()
-            / backend.share.fraction_of(step.budget).max(f64::MIN_POSITIVE);
         let is_rising = trouble > self.long_term.trouble;
-        let speed = if is_rising { step.rule.steps / LONG_TERM } else { refills / REFILLS_TO_FORGET };
+        let speed = if is_rising { step.rule.steps / LONG_TERM } else { refills(step, backend) / REFILLS_TO_FORGET };
         self.long_term.trouble = toward_trouble(self.long_term.trouble, speed);
     }
 
@@ -208,15 +222,17 @@ impl History {
 
         let mut most_evicted = step.rule.max_step.max(step.rule.tax);
         let (owed, growth);
+        let mut gain = Bytes::ZERO;
         if step.findings.is_none() {
             owed = own_keys.max(wanted.min(start - self.long_term.taken));
             growth = Bytes::ZERO;
         } else if urgency == 0.0 {
             owed = if self.long_term.taken == Bytes::ZERO { wanted.min(start) } else { own_keys };
             growth = demand.next.min(start);
+            gain = keys - (keys - start).scale(refills(step, backend) / REFILLS_TO_FORGET);
         } else {
             owed = keys.min(self.peak.scale(1.0 - urgency));
-            growth = if is_blamed { demand.next } else { Bytes::ZERO };
+            growth = if is_blamed && backend.pressure > AT_RISK { demand.next } else { Bytes::ZERO };
             most_evicted = most_evicted.min(TAXES_IN_A_STEP * step.rule.tax);
         }
         let headroom = match step.findings {
@@ -228,6 +244,7 @@ impl History {
         Claims {
             protected: owed.min(share).max(keys - share.scale(most_evicted)),
             owed,
+            gain,
             keys: growth.max(demand.keeps.min(share)),
             recent_room: self.peak.max(wanted).min(backend.enough).min(share),
             headroom,

@@ -198,9 +198,7 @@ fn explain(
         Direction::Stays if is_calm && long_term.taken > Bytes::ZERO => MoveReason::Return,
         Direction::Stays if demand.next <= share && !demand.has_evicted => MoveReason::Unused,
         Direction::Stays if is_calm => MoveReason::Calm,
-        Direction::Shrinks | Direction::Stays if backend.blame > 0.0 && backend.payoff < LOW_PAYOFF => {
-            MoveReason::LowPayoff
-        }
+        _ if !is_calm && backend.blame > 0.0 && backend.payoff < LOW_PAYOFF => MoveReason::LowPayoff,
         _ => MoveReason::Blame,
     };
     Some(Move { direction, reason })

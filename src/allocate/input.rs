@@ -31,8 +31,8 @@ pub struct Findings<'a> {
     pub runners_up: &'a [f64],
     /// The latency of its requests, or zero if it has none.
     pub latencies: &'a [Duration],
-    /// How near latency is to its target, where 1 is at it. It is that of the nearest objective, and 0 with no target.
-    pub pressure: f64,
+    /// How near latency is to its target as far as it is concerned, where 1 is at the target. It is 0 with no target.
+    pub pressures: &'a [f64],
 }
 
 /// One backend in one budget. One whose memory cannot move has the default input, which asks for nothing.

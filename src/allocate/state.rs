@@ -23,6 +23,7 @@ pub struct BackendState {
     pub can_use_more: bool,
     pub latency: Duration,
     pub blame: f64,
+    pub pressure: f64,
     /// See [`MissModel::payoff`](crate::model::curve::MissModel::payoff).
     pub payoff: f64,
     /// By its miss curve, more than this buys next to no hits.
@@ -54,6 +55,7 @@ impl BackendState {
             can_use_more: input.is_steered || !input.shards.is_empty() && limits <= live.scale(FULL_ENOUGH),
             latency: step.findings.map_or(Duration::ZERO, |findings| findings.latencies[index]),
             blame: step.findings.map_or(0.0, |findings| findings.blame[index]),
+            pressure: step.findings.map_or(0.0, |findings| findings.pressures[index]),
             payoff: model.payoff(memory),
             enough: model.enough().map_or(Bytes::MAX, |enough| enough.max(input.bounds.min())),
         };

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::estimate::NONE;
+use super::histogram::Pressure;
 use super::names::Names;
 use super::reading::{Measure, Reading};
 use super::reply::clip;
@@ -19,6 +20,8 @@ pub struct Signal {
     pub runners_up: Vec<f64>,
     /// Each backend's latency at the percentile, as a weighted mean over objectives. Zero if it has no requests.
     pub latencies: Vec<Duration>,
+    /// For each backend, how near the nearest objective is to its target, where 1 is at it.
+    pub pressures: Vec<f64>,
     /// One for each objective.
     pub measures: Vec<Measure>,
     /// With `sampleKeys`: by the index of each objective that has a usable histogram.
@@ -33,6 +36,7 @@ impl Signal {
             blame: Err(problem),
             runners_up: vec![0.0; policy.backends.len()],
             latencies: vec![Duration::ZERO; policy.backends.len()],
+            pressures: vec![0.0; policy.backends.len()],
             measures: vec![Measure::default(); policy.objectives.len()],
             tails: BTreeMap::new(),
             warnings: Vec::new(),
@@ -42,7 +46,7 @@ impl Signal {
     pub(super) fn combine(policy: &Policy, readings: Vec<Result<Reading, Problem>>) -> Self {
         let weights: f64 = policy.objectives.iter().map(|objective| objective.weight).sum();
         let mut blame = vec![0.0; policy.backends.len()];
-        let mut runners_up = blame.clone();
+        let (mut runners_up, mut pressures) = (blame.clone(), blame.clone());
         let names = Names::of(&policy.backends);
         let mut latencies = vec![Duration::ZERO; policy.backends.len()];
         let (mut measures, mut warnings, mut problems) = (Vec::new(), Vec::new(), Vec::new());
@@ -56,6 +60,7 @@ impl Signal {
                     let weight = objective.weight / weights;
                     let unmatched = attribute(&reading.blocked, &names, weight, &mut blame);
                     attribute(&reading.runners_up, &names, weight, &mut runners_up);
+                    raise_pressures(&reading.pressure, &names, &mut pressures);
                     let longest = longest_latencies(&reading, &names, policy.backends.len());
                     for (latency, own) in latencies.iter_mut().zip(longest) {
                         *latency += own.mul_f64(weight);
@@ -73,6 +78,7 @@ impl Signal {
             blame: problems.into_iter().min().map_or(Ok(blame), Err),
             runners_up,
             latencies,
+            pressures,
             measures,
             tails,
             warnings,
@@ -110,6 +116,15 @@ fn attribute(counts: &BTreeMap<String, f64>, names: &Names, weight: f64, blame: 
     let more = if unmatched.len() > NAMES_SHOWN { " and others" } else { "" };
     let names = Some(names.join(", ")).filter(|names| !names.is_empty())?;
     Some(format!("blame for {names}{more} matches no backend, which makes steps smaller; add a backend or blamedAs"))
+}
+
+fn raise_pressures(pressure: &Pressure, names: &Names, pressures: &mut [f64]) {
+    pressures.iter_mut().for_each(|highest| *highest = highest.max(pressure.of_latency));
+    for (name, own) in &pressure.by_backend {
+        for owner in names.owners(name) {
+            pressures[owner] = pressures[owner].max(*own);
+        }
+    }
 }
 
 fn longest_latencies(reading: &Reading, names: &Names, backends: usize) -> Vec<Duration> {

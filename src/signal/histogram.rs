@@ -48,6 +48,17 @@ pub fn from_cumulative(mut points: Vec<(f64, f64)>) -> Result<Vec<Bucket>, Mixed
     Ok(buckets)
 }
 
+/// How near a percentile is to its target, where 1 is at it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Pressure {
+    /// The latency, as a fraction of the target.
+    pub of_latency: f64,
+    /// Where a miss is far slower than a hit, a percentile stays low until the moment that it jumps above its target. So
+    /// the requests that are over the target count too, as a fraction of those that the percentile allows. That counts in
+    /// full for the backend that blocks the most of them, and in proportion for the others.
+    pub by_backend: BTreeMap<String, f64>,
+}
+
 /// Request latency by blocking backend. Backends may differ in their buckets.
 #[derive(Debug, PartialEq)]
 pub struct Histogram {
@@ -124,15 +135,19 @@ impl Histogram {
         (self.requests() - self.count_below(latency)).max(0.0)
     }
 
-    /// How near `percentile` is to its `target`, where 1 is at it.
-    ///
-    /// Where a miss is far slower than a hit, the percentile stays low until the moment that it jumps above the target.
-    /// So the requests that are over the target count too, as a fraction of those that the percentile allows.
-    pub fn pressure(&self, percentile: f64, target: f64) -> f64 {
-        let Some(latency) = self.latency(percentile) else { return 0.0 };
+    /// How near `percentile` is to its `target`. The same requests are `attributed` to the backends that blocked them.
+    pub fn pressure(&self, attributed: &Self, percentile: f64, target: f64) -> Pressure {
+        let Some(latency) = self.latency(percentile) else { return Pressure::default() };
         let allowed = self.requests() * (1.0 - percentile / 100.0);
-        let by_count = if self.is_off_the_scale(percentile) { 1.0 } else { self.count_above(target) / allowed };
-        (latency / target).max(by_count.min(1.0))
+        let used = (self.count_above(target) / allowed).min(1.0);
+        let most = attributed.counts_above(target).map(|(_, count)| count).fold(f64::MIN_POSITIVE, f64::max);
+        Pressure {
+            of_latency: (latency / target).max(if self.is_off_the_scale(percentile) { 1.0 } else { 0.0 }),
+            by_backend: attributed
+                .counts_above(target)
+                .map(|(name, own)| (name.to_owned(), used * own / most))
+                .collect(),
+        }
     }
 
     /// The latencies of the requests that are slower than `latency`, added up.
@@ -283,5 +298,16 @@ mod tests {
             prop_assert!((counted / expected - 1.0).abs() < 1e-4, "{counted} against {expected}");
             prop_assert!(histogram.latency(percentile) <= histogram.latency(percentile + 0.005));
         }
+    }
+
+    #[test]
+    fn slow_requests_that_have_yet_to_set_the_percentile_press_only_on_who_blocks_them() {
+        let around = |lower: f64, count| Bucket { lower, upper: lower * 1.1, count };
+        let backends = [("a", vec![around(0.02, 500.0), around(0.4, 8.0)]), ("b", vec![around(0.03, 492.0)])];
+        let histogram = Histogram::new(backends.map(|(name, buckets)| (name.to_owned(), buckets)).into());
+
+        let Pressure { of_latency, by_backend } = histogram.pressure(&histogram, 99.0, 0.25);
+
+        assert!(of_latency < 0.14 && (by_backend["a"] - 0.8).abs() < 1e-9 && by_backend["b"] == 0.0, "{by_backend:?}");
     }
 }

@@ -164,7 +164,7 @@ impl<'a> Past<'a> {
         let percentile = self.objective.percentile;
         let mut reading = Reading::from_histogram(moment.requests, self.requests.unit, percentile);
         if let Some((metric, calls)) = self.objective.calls.as_ref().zip(moment.calls) {
-            reading = reading.estimated(metric, &calls, estimator, percentile);
+            reading = reading.estimated(metric, &calls, estimator, self.objective);
         }
         reading.blindness.map_or(Ok(reading.blocked), Err)
     }

@@ -97,10 +97,10 @@ async fn read(client: &Client, objective: &Objective, estimator: &mut Estimator)
         if let Some(means) = client.query(&totals, |it| means::histogram(&histogram, &it.samples, label, scale)).await?
         {
             let coarseness = Some(means::warning(calls));
-            return Ok(Reading { coarseness, ..reading.estimated(calls, &means, estimator, percentile) });
+            return Ok(Reading { coarseness, ..reading.estimated(calls, &means, estimator, objective) });
         }
     }
-    Ok(reading.estimated(calls, &histogram, estimator, percentile))
+    Ok(reading.estimated(calls, &histogram, estimator, objective))
 }
 
 /// Remote write splits one scrape over shards and batches, so at the present moment some buckets are a scrape behind

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::estimate::Estimator;
-use super::histogram::{Bucket, Histogram};
+use super::histogram::{Bucket, Histogram, Pressure};
 use super::reply::Answer;
 use super::samples::{self, no_signal};
 use crate::api::{Metric, Objective, Problem, Source, Unit};
@@ -22,7 +22,8 @@ pub struct Reading {
     /// By value of the backend label, for those with requests.
     pub latencies: BTreeMap<String, Duration>,
     pub off_the_scale: bool,
-    pub pressure: f64,
+    /// It is zero with no target.
+    pub pressure: Pressure,
     /// A warning, if the buckets are too wide for the band.
     pub coarseness: Option<String>,
     /// Why `blocked` says nothing of the tail, and would only follow the traffic.
@@ -38,14 +39,17 @@ pub struct Measure {
     pub off_the_scale: bool,
     /// Requests in the band.
     pub requests: Option<f64>,
-    /// How near it is to its target, where 1 is at it. It is 0 with no target.
-    pub pressure: f64,
 }
 
 /// The first bucket of the `calls`, if it has the slow ones too and reaches far beyond the slow `requests`.
 pub(super) fn blind_bucket(calls: &Histogram, requests: &Histogram, percentile: f64) -> Option<Bucket> {
     let slow = requests.latency(percentile)?;
     calls.bucket_at(percentile).filter(|bucket| bucket.lower == 0.0 && bucket.upper > slow * COARSE_RATIO)
+}
+
+fn pressure(objective: &Objective, unit: Unit, requests: &Histogram, attributed: &Histogram) -> Pressure {
+    let Some(target) = objective.target else { return Pressure::default() };
+    requests.pressure(attributed, objective.percentile, target.as_secs_f64() * unit.in_a_second())
 }
 
 impl Reading {
@@ -56,8 +60,7 @@ impl Reading {
         if objective.calls.is_none() {
             samples::require_label(&answer.samples, label)?;
         }
-        let target = objective.target.map(|target| target.as_secs_f64() * metric.unit.in_a_second());
-        let pressure = target.map_or(0.0, |target| histogram.pressure(objective.percentile, target));
+        let pressure = pressure(objective, metric.unit, &histogram, &histogram);
         Ok(Self { pressure, ..Self::from_histogram(histogram, metric.unit, objective.percentile) })
     }
 
@@ -67,10 +70,12 @@ impl Reading {
         metric: &Metric,
         calls: &Histogram,
         estimator: &mut Estimator,
-        percentile: f64,
+        objective: &Objective,
     ) -> Self {
+        let percentile = objective.percentile;
         let Some((requests, unit)) = &self.histogram else { return self };
-        let attributed = Self::from_histogram(estimator.attribute(requests, calls, percentile), *unit, percentile);
+        let attributed = estimator.attribute(requests, calls, percentile);
+        let pressure = pressure(objective, *unit, requests, &attributed);
         let blindness = blind_bucket(calls, requests, percentile).map(|bucket| {
             no_signal(format!(
                 "the buckets of {} are too coarse to tell slow calls from fast ones: the first reaches to {:.0?}; check \
@@ -82,10 +87,10 @@ impl Reading {
         Self {
             latency: self.latency,
             off_the_scale: self.off_the_scale,
-            pressure: self.pressure,
+            pressure,
             coarseness: self.coarseness,
             blindness,
-            ..attributed
+            ..Self::from_histogram(attributed, *unit, percentile)
         }
     }
 
@@ -94,8 +99,8 @@ impl Reading {
     }
 
     pub fn measure(&self) -> Measure {
-        let Self { latency, off_the_scale, pressure, .. } = *self;
-        Measure { latency, off_the_scale, requests: Some(self.requests()), pressure }
+        let Self { latency, off_the_scale, .. } = *self;
+        Measure { latency, off_the_scale, requests: Some(self.requests()) }
     }
 
     fn from_counts(answer: &Answer, label: &str) -> Result<Self, Problem> {
@@ -141,7 +146,7 @@ impl Reading {
             latency,
             latencies,
             off_the_scale,
-            pressure: 0.0,
+            pressure: Pressure::default(),
             coarseness,
             blindness,
             histogram: Some((histogram, unit)),

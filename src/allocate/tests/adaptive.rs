@@ -128,6 +128,15 @@ fn what_an_incident_took_drifts_back_as_the_gainer_misses_with_no_trouble() {
 }
 
 #[test]
+fn gain_of_a_brief_incident_drifts_back_as_slowly() {
+    let mut service = adaptive([(filling(100, 4), 1.0), (filling(100, 4), 0.0)]);
+    assert_eq!(service.shares_after(10)[0], "138.7Mi");
+    service.pressure = CALM;
+    service.shares_after(120);
+    assert!(service.used()[0] > 133, "{:?}", service.used());
+}
+
+#[test]
 fn memory_in_which_the_keys_have_come_to_fit_is_never_taken_back() {
     let mut service = after_trouble();
     service.inputs[0].shards[0] = cache(160, 160, 0);
@@ -173,7 +182,7 @@ fn steered_shares_rest_in_calm_and_drift_back_after_an_incident() {
     service.pressure = 2.0;
     assert_eq!(service.shares_after(1), ["105Mi", "95Mi"]);
     service.pressure = CALM;
-    assert_eq!(service.shares_after(1000), ["100Mi", "100Mi"]);
+    assert_eq!(service.shares_after(2000), ["100Mi", "100Mi"]);
 }
 
 #[test]

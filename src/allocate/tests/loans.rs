@@ -35,7 +35,7 @@ fn what_was_taken_waits_for_the_incident_to_be_over() {
     assert_eq!(service.shares_after(60)[1], (Bytes::mib(100) - taken).to_string());
 
     (service.has_signal, service.pressure) = (true, 0.1);
-    assert_eq!(service.shares_after(60), ["100Mi", "100Mi"]);
+    assert_eq!(service.shares_after(600), ["100Mi", "100Mi"]);
 }
 
 #[test]

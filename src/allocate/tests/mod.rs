@@ -59,8 +59,8 @@ impl Service {
 
     fn step(&mut self) -> Vec<Decision> {
         let Self { blame, runners_up, latencies, .. } = self;
-        let findings =
-            Some(Findings { blame, runners_up, latencies, pressure: self.pressure }).filter(|_| self.has_signal);
+        let pressures = &vec![self.pressure; blame.len()];
+        let findings = Some(Findings { blame, runners_up, latencies, pressures }).filter(|_| self.has_signal);
         let step = StepInput { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
         let decisions = self.allocator.step(step, &self.inputs);
         for (input, decision) in self.inputs.iter_mut().zip(&decisions) {

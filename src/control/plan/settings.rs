@@ -34,6 +34,6 @@ pub fn findings(signal: &Signal) -> Option<Findings<'_>> {
         blame: signal.blame.as_deref().ok()?,
         runners_up: &signal.runners_up,
         latencies: &signal.latencies,
-        pressure: signal.measures.iter().map(|measure| measure.pressure).fold(0.0, f64::max),
+        pressures: &signal.pressures,
     })
 }

@@ -5,22 +5,22 @@ use crate::allocate::{Direction, Move, MoveReason};
 pub fn explain(Move { direction, reason }: Move) -> &'static str {
     use Direction::{Grows, Shrinks, Stays};
     match (direction, reason) {
+        (_, MoveReason::LowPayoff) => {
+            "its blame is discounted, because more memory brought it few more hits; scale or fix the backend"
+        }
         (Grows, MoveReason::Return) => "gets back what it gave, as far as it has a use for it",
         (Grows, MoveReason::Correction) => {
             "gains, because of the budget or its floor, or to make room for one of its caches"
         }
-        (Grows, _) => "gains, because it holds up slow requests and has keys for more memory",
-        (_, MoveReason::LowPayoff) => {
-            "its blame is discounted, because more memory brought it few more hits; scale or fix the backend"
-        }
+        (Grows, _) => "gains, because it holds up slow requests and can use more memory",
         (Shrinks, MoveReason::Return) => "gives back what it took, because the backend that gave it has a use for it",
         (Shrinks, MoveReason::Correction) => "shrinks, so that all the caches fit the budget and their bounds",
         (Shrinks, MoveReason::MissCurve) => "gives way with keys that are hardly ever read, going by its miss curve",
         (Shrinks, MoveReason::Unused) => "gives way with memory that it does not use, and keeps its keys",
         (Shrinks, _) => "gives way, because memory saves more slow requests elsewhere",
         (Stays, MoveReason::Return) => {
-            "waits for the memory that an incident took; it comes back as the backends that have it keep missing \
-             with no target at risk"
+            "lacks memory that an incident took, which returns slowly, and not while the gainer's keys just fit in it; to \
+             have it sooner, give this backend a min"
         }
         (Stays, MoveReason::MissCurve) => {
             "gains nothing, because by its miss curve more memory would save next to no misses"

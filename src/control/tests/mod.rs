@@ -194,7 +194,8 @@ impl Run {
             blame,
             runners_up: vec![0.0; self.policy.backends.len()],
             latencies,
-            measures: vec![Measure { latency: Some(self.latency), pressure, ..Measure::default() }],
+            pressures: vec![pressure; self.policy.backends.len()],
+            measures: vec![Measure { latency: Some(self.latency), ..Measure::default() }],
             warnings: Vec::new(),
         };
         self.policy.action = Action::Resize(self.budget);

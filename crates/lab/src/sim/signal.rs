@@ -17,8 +17,8 @@ pub struct Signal {
     pub runners_up: Vec<f64>,
     /// By backend: P99 of the requests that it blocked.
     pub latencies: Vec<Duration>,
-    /// How near all requests are to the target, where 1 is at it.
-    pub pressure: f64,
+    /// By backend: how near latency is to the target, where 1 is at it.
+    pub pressures: Vec<f64>,
 }
 
 /// Which histograms the service publishes.
@@ -87,7 +87,7 @@ impl Scraper {
                 blame: vec![0.0; backends],
                 runners_up: vec![0.0; backends],
                 latencies: vec![Duration::ZERO; backends],
-                pressure: 0.0,
+                pressures: vec![0.0; backends],
             },
         }
     }
@@ -113,13 +113,11 @@ impl Scraper {
 
     fn scrape(&mut self) {
         let requests = self.requests.scrape(WINDOW / self.interval);
-        let pressure = requests.pressure(PERCENTILE, self.target);
-        let histogram = match &mut self.calls {
-            Some((calls, estimator)) => {
-                estimator.attribute(&requests, &calls.scrape(WINDOW / self.interval), PERCENTILE)
-            }
-            None => requests,
-        };
+        let estimated = self.calls.as_mut().map(|(calls, estimator)| {
+            estimator.attribute(&requests, &calls.scrape(WINDOW / self.interval), PERCENTILE)
+        });
+        let histogram = estimated.as_ref().unwrap_or(&requests);
+        let pressure = requests.pressure(histogram, PERCENTILE, self.target);
 
         let names = || (0..self.requests.now.len() - 1).map(|backend| backend.to_string());
         let parts = |counts: BTreeMap<String, f64>| {
@@ -130,7 +128,9 @@ impl Scraper {
         self.signal = Signal {
             blame: parts(histogram.blocking_counts(PERCENTILE)),
             runners_up: parts(histogram.runner_up_counts(PERCENTILE)),
-            pressure,
+            pressures: names()
+                .map(|name| pressure.of_latency.max(*pressure.by_backend.get(&name).unwrap_or(&0.0)))
+                .collect(),
             latencies: names().map(|name| Duration::from_secs_f64(*latencies.get(&name).unwrap_or(&0.0))).collect(),
         };
     }

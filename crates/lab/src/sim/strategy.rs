@@ -85,8 +85,12 @@ impl<'a> Controller<'a> {
         let (memory, window) = (self.setup.memory, TICK * WINDOW as u32);
         let rule = Rule { strategy, tax: self.settings.tax, max_step: MAX_STEP, interval: TICK, window, steps: 1.0 };
         let settings = plan::Settings { rule, floor: self.settings.floor, is_suspended: false, is_applied: false };
-        let findings =
-            Findings { blame, runners_up: &signal.runners_up, latencies: &signal.latencies, pressure: signal.pressure };
+        let findings = Findings {
+            blame,
+            runners_up: &signal.runners_up,
+            latencies: &signal.latencies,
+            pressures: &signal.pressures,
+        };
         let min = self.settings.least.map(|part| memory.scale(part));
         let spec = Budget { memory: Some(memory), min, per: Scope::Policy, headroom: 0.0, slack: 0.0 };
         let (backends, pasts) = activity.iter().enumerate().map(|(index, seen)| self.observe(index, seen)).unzip();
