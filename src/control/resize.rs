@@ -18,7 +18,7 @@ pub async fn step<C: Cache>(
     secrets: &Secrets,
     signal: &Signal,
 ) -> Report {
-    inventory.begin_step(policy, budget, found, secrets).await;
+    inventory.begin_step(policy, budget, found, secrets, signal.blame.is_ok()).await;
     let deadline = Deadline::new(policy.interval);
     let (budgets, at_once) = inventory.budgets(budget.per);
     let outcomes =

@@ -48,7 +48,8 @@ pub struct CacheState {
     pub last_seen: Option<LastSeen>,
     /// The limit that it had when it was first read.
     pub first_limit: Option<Bytes>,
-    /// That is part of its backend's `initial`.
+    was_first_a_replica: bool,
+    /// That limit is part of its backend's `initial`.
     pub is_in_initial: bool,
     /// `None` until it has been read, unless an earlier process has told.
     pub original: Option<Original>,
@@ -141,7 +142,10 @@ impl CacheState {
         let Ok(now) = result else { return };
 
         let Terms { freed, container, .. } = self.terms;
-        self.first_limit.get_or_insert(limit(&now));
+        if self.first_limit.is_none() {
+            self.first_limit = Some(limit(&now));
+            self.was_first_a_replica = now.is_replica();
+        }
         if self.original.is_none() || self.has_its_owners_limit(&now, writes) {
             let container = self.original.map_or(container, |original| original.container);
             self.original = Some(Original { limit: now.limit, container });
@@ -177,6 +181,11 @@ impl CacheState {
             // A configuration that Sentinel has saved has our limit in it.
             before.config_version == 0 && before.configured.zip(now.configured).is_some_and(|(was, is)| was != is)
         }
+    }
+
+    /// `None` for a cache that was a replica when it was first read.
+    pub fn first_limit_as_primary(&self) -> Option<Bytes> {
+        self.first_limit.filter(|_| !self.was_first_a_replica)
     }
 
     pub fn has_its_original_limit(&self) -> bool {

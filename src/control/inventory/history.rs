@@ -106,6 +106,7 @@ impl History {
         departed: &[TrackedCache],
         caches: &mut [TrackedCache],
         sampling: &Sampling,
+        has_blame: bool,
     ) {
         let before = self.policy.as_ref().unwrap_or(policy);
         pass_on_guesses(departed, caches);
@@ -117,7 +118,7 @@ impl History {
         }
 
         let were_applied = self.policy.as_ref().is_some_and(Policy::writes);
-        self.shares = match self.initial.update(policy, budget, &surplus, caches) {
+        self.shares = match self.initial.update(policy, budget, &surplus, caches, has_blame) {
             News::Backends(found) => {
                 // What was set aside for backends that nobody had seen was a placeholder. Their limits replace it.
                 for plan in self.budgets.values_mut() {

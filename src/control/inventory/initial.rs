@@ -59,6 +59,7 @@ impl InitialLimits {
         budget: Budget,
         surplus: &[Surplus],
         caches: &mut [TrackedCache],
+        has_blame: bool,
     ) -> News {
         self.0.retain(|name, _| policy.backends.iter().any(|backend| backend.name == *name));
         for count in self.0.values_mut() {
@@ -66,7 +67,7 @@ impl InitialLimits {
         }
         for Surplus { backend, first_limit } in surplus {
             if let Some(count) = self.0.get_mut(&policy.backends[*backend].name) {
-                count.initial.limits -= *first_limit;
+                count.initial.limits -= first_limit.unwrap_or(count.initial.limits / count.caches);
                 count.caches = count.caches.saturating_sub(1);
             }
         }
@@ -96,7 +97,9 @@ impl InitialLimits {
             self.0.values_mut().for_each(|count| count.open_since = None);
         }
 
-        if !surplus.is_empty() || is_starting_up && (has_late_caches || !found.is_empty()) {
+        // Shares that follow the blame have left their weights for a reason, which a change in the count does not undo.
+        let has_changed = !surplus.is_empty() || is_starting_up && has_late_caches;
+        if has_changed && !has_blame || is_starting_up && !found.is_empty() {
             News::Recounted
         } else if found.is_empty() {
             News::Nothing
@@ -131,10 +134,15 @@ impl Count {
 }
 
 /// `None` until one of the backend's caches has been read. The others are taken to be like those, until they are.
+/// So are replicas, which hold what their primaries do, whatever their own limits.
 fn count(caches: &[TrackedCache], backend: usize) -> Option<Count> {
     let is_counted = |cache: &&TrackedCache| cache.discovered.backend == backend && !cache.discovered.is_terminating;
     let caches: Vec<_> = caches.iter().filter(is_counted).collect();
-    let read: Vec<Bytes> = caches.iter().filter_map(|cache| cache.state.first_limit).collect();
+    let has_a_primary = caches.iter().any(|cache| cache.state.first_limit_as_primary().is_some());
+    let limit = |cache: &&TrackedCache| {
+        if has_a_primary { cache.state.first_limit_as_primary() } else { cache.state.first_limit }
+    };
+    let read: Vec<Bytes> = caches.iter().filter_map(limit).collect();
     let limits = (read.iter().copied().sum::<Bytes>() * caches.len() / read.len()).min(Bytes::MAX);
     let budgets = caches.chunk_by(|one, other| by_budget(one, other)).count();
     let count = Count { initial: Initial { limits, budgets }, caches: caches.len(), open_since: Some(Instant::now()) };

@@ -65,7 +65,14 @@ impl<C: Cache> Inventory<C> {
     }
 
     /// Takes in who has come and gone, and works out what is the same for all budgets.
-    pub async fn begin_step(&mut self, policy: &Policy, budget: Budget, mut found: Vec<Discovered>, secrets: &Secrets) {
+    pub async fn begin_step(
+        &mut self,
+        policy: &Policy,
+        budget: Budget,
+        mut found: Vec<Discovered>,
+        secrets: &Secrets,
+        has_blame: bool,
+    ) {
         found.sort_by(|one, other| one.budget_id.cmp(&other.budget_id));
         let open = |endpoint| C::open(endpoint, self.fence.clone());
         let departed = track(&mut self.caches, &mut self.connections, found, policy, secrets, open);
@@ -85,7 +92,7 @@ impl<C: Cache> Inventory<C> {
         unknown.retain(|cache| !cache.state.is_readable());
         Batch::ONE_CALL_EACH.observe(unknown, policy.writes()).await;
 
-        self.history.begin_step(policy, budget, &departed, &mut self.caches, &self.sampling);
+        self.history.begin_step(policy, budget, &departed, &mut self.caches, &self.sampling, has_blame);
         self.split_shards = SplitShards::among(&self.caches);
     }
 

@@ -34,7 +34,8 @@ pub struct Reservations(HashMap<String, Vec<Reservation>>);
 /// A cache that has gone, and was only ever there beside the one that took over from it or that it was to replace.
 pub struct Surplus {
     pub backend: usize,
-    pub first_limit: Bytes,
+    /// `None` for a replica.
+    pub first_limit: Option<Bytes>,
 }
 
 impl Reservations {
@@ -108,8 +109,8 @@ impl Reservations {
             self.0.entry(discovered.budget_id.clone()).or_default().push(reservation);
             false
         };
-        let first_limit = state.first_limit.filter(|_| was_counted_twice && state.is_in_initial)?;
-        Some(Surplus { backend, first_limit })
+        let is_surplus = was_counted_twice && state.is_in_initial && state.first_limit.is_some();
+        is_surplus.then(|| Surplus { backend, first_limit: state.first_limit_as_primary() })
     }
 
     fn join(&mut self, caches: &mut [TrackedCache]) {

@@ -231,3 +231,36 @@ async fn long_memory_of_trouble_outlasts_a_new_leader_and_a_new_backend() {
     run.blame = Ok(vec![1.0, 0.0, 0.0]);
     assert!(after(&mut run, 30).await[0] > 690);
 }
+
+#[tokio::test(start_paused = true)]
+async fn replicas_own_limit_is_no_part_of_its_backends_weight() {
+    let mut run = two_backends(300);
+    run.policy.strategy = Strategy::Static;
+    [0, 10].into_iter().for_each(|port| add(port, 100));
+    add_replica(1, 0);
+    change(1, |replica| replica.limit = Some(Bytes::mib(1024)));
+
+    assert_eq!(after(&mut run, 30).await, [100, 100, 100]);
+    assert_eq!(run.step().await.backends[0].handover.initial.unwrap().limits, Bytes::mib(200));
+}
+
+#[tokio::test(start_paused = true)]
+async fn surge_in_the_first_minutes_takes_nothing_from_the_backend_with_the_blame() {
+    for strategy in [Strategy::RobinHood, Strategy::Adaptive] {
+        let mut run = two_backends(400);
+        [0, 10].into_iter().for_each(|port| add(port, 128));
+        (run.policy.strategy, run.blame) = (strategy, Ok(vec![0.0, 1.0]));
+        let mut gained = after(&mut run, if strategy == Strategy::Adaptive { 8 } else { 40 }).await[1];
+        assert!(gained > 240, "{gained}");
+
+        add(1, 32);
+        for step in 0..12 {
+            if step == 6 {
+                remove(0);
+            }
+            let now = *after(&mut run, 1).await.last().unwrap();
+            assert!(now >= gained, "under {strategy:?} it fell from {gained} to {now}");
+            gained = now;
+        }
+    }
+}
