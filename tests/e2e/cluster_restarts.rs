@@ -3,7 +3,7 @@
 
 use anyhow::{Result, ensure};
 use serde_json::json;
-use tailcache_harness::{Container, Pod, PodTemplate, eventually};
+use tailcache_harness::{Container, Pod, PodTemplate};
 
 use crate::cluster_resize::{asks_for, pods, policy, steps_pass, tight};
 use crate::support::*;

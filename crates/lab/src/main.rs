@@ -29,13 +29,13 @@ enum Command {
     Demo(demo::Options),
     /// Compare Adaptive with sizes set by hand, in a small shop on real PostgreSQL, Redis and memcached
     ///
-    /// Every set-up serves the same requests in real time, while two databases slow down in turn. Takes 23 minutes.
-    Shop(live::shop::Options),
+    /// Every set-up serves the same requests in real time, while two databases slow down in turn. Takes 38 minutes.
+    Shop(bench::shop::Options),
     /// Compare tailcache with an even split and with one shared Redis, on real servers
     ///
     /// Every set-up has the same memory and serves the same requests. A seed takes about two and a half minutes. Also
     /// prints the hit ratios that the simulator predicts.
-    Bench(bench::Options),
+    Bench(bench::shared::Options),
     /// Run tailcache on real servers under random faults
     ///
     /// Freezes and kills caches and Prometheus, changes the blame, and crashes one of two `tailcache` processes. Exits
@@ -80,8 +80,8 @@ enum Command {
 async fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Demo(options) => until_signalled(demo::run(options)).await,
-        Command::Shop(options) => until_signalled(live::shop::run(options)).await,
-        Command::Bench(options) => until_signalled(bench::run(options)).await,
+        Command::Shop(options) => until_signalled(bench::shop::run(options)).await,
+        Command::Bench(options) => until_signalled(bench::shared::run(options)).await,
         Command::Soak(options) => until_signalled(soak::run(options)).await,
         Command::TracesAgree(options) => until_signalled(traces::agree::run(options)).await,
         Command::TracesLoad(options) => until_signalled(traces::load::run(options)).await,

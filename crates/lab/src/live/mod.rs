@@ -7,7 +7,6 @@ mod otlp;
 pub mod report;
 mod scrape;
 mod service;
-pub mod shop;
 pub mod sizing;
 pub mod soak;
 pub mod traces;

@@ -1,55 +1,56 @@
-//! One set-up on servers of its own.
+//! One set-up on servers of its own, and running several of them side by side.
 
 use std::{future, sync::Arc, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use futures::future::try_join_all;
-use tailcache_harness::{CacheOptions, Prometheus, Redis, hyperbolic_module};
-use tokio::time::Instant;
+use indicatif::ProgressBar;
+use tailcache_harness::Prometheus;
+use tokio::time::{Instant, sleep_until};
 
-use super::{clock::Clock, figures::Figures, setup::Setup};
-use crate::live::{
-    demo::{Controller, Policy, Server},
-    service::{Log, Service},
-    workload::Workload,
-};
+use crate::live::demo::{Controller, Policy, Server, Status};
+use crate::live::service::Service;
 
-pub struct Stand<'a> {
-    workload: &'a Workload,
-    service: Arc<Service>,
-    tailcache: Option<(Controller<'a>, Prometheus)>,
-    _servers: Vec<Server>,
+pub struct Stand {
+    pub service: Arc<Service>,
+    pub servers: Vec<Server>,
+    tailcache: Option<(Controller<'static>, Prometheus)>,
 }
 
-impl<'a> Stand<'a> {
-    /// Returns once the caches are warm and tailcache, if the set-up has it, is waiting for requests.
-    pub async fn start(setup: Setup, policy: &Policy, workload: &'a Workload, clock: Clock) -> Result<Self> {
-        let servers = match setup.shared_eviction() {
-            Some(eviction) => {
-                let mut options = CacheOptions::new(policy.budget_mib).args(["--maxmemory-policy", eviction]);
-                if setup.has_module() {
-                    options = options.args(["--loadmodule", &hyperbolic_module()?.to_string_lossy()]);
-                }
-                vec![Server::Redis(Redis::start_with(options).await?)]
-            }
-            None => Server::start_evenly(policy, None).await?,
-        };
-        let caches = try_join_all(servers.iter().cycle().take(workload.backends.len()).map(Server::connect)).await?;
-        let service = Service::start(workload.clone(), caches).await?;
+/// What `tailcache run` is started with.
+pub struct Tailcache<'a> {
+    pub policy: &'a Policy,
+    pub strategy: &'a str,
+    pub scrape_interval: Duration,
+}
 
-        let mut tailcache = None;
-        if let Some(strategy) = setup.strategy() {
-            let prometheus = Prometheus::start(&[service.metrics_address()], clock.scrape_interval).await?;
-            let addresses: Vec<_> = servers.iter().map(Server::address).collect();
-            let controller = Controller::run(policy, strategy, &prometheus.url(), &addresses)?;
-            tokio::try_join!(controller.started(), prometheus.scraped(1))?;
-            tailcache = Some((controller, prometheus));
-        }
-        Ok(Self { workload, service, tailcache, _servers: servers })
+impl Stand {
+    pub fn new(service: Arc<Service>, servers: Vec<Server>) -> Self {
+        Self { service, servers, tailcache: None }
     }
 
-    /// Serves the whole workload, whose clock begins at `start`.
-    pub async fn run(&self, start: Instant) -> Result<()> {
+    /// Returns once it has taken its first step.
+    pub async fn start_tailcache(
+        &mut self,
+        Tailcache { policy, strategy, scrape_interval }: Tailcache<'_>,
+    ) -> Result<()> {
+        let prometheus = Prometheus::start(&[self.service.metrics_address()], scrape_interval).await?;
+        let addresses: Vec<_> = self.servers.iter().map(Server::address).collect();
+        let controller = Controller::run(policy, strategy, &prometheus.url(), &addresses)?;
+        controller.started().await?;
+        self.tailcache = Some((controller, prometheus));
+        Ok(())
+    }
+
+    /// It is empty if tailcache does not run here.
+    pub async fn status(&self) -> Result<Status> {
+        match &self.tailcache {
+            Some((controller, _)) => controller.status().await,
+            None => Ok(Status::default()),
+        }
+    }
+
+    async fn serve(&self, start: Instant) -> Result<()> {
         let crashed = async {
             match &self.tailcache {
                 Some((controller, _)) => controller.crashed().await,
@@ -61,17 +62,17 @@ impl<'a> Stand<'a> {
             crash = crashed => Err(crash),
         }
     }
+}
 
-    pub fn figures(&self, clock: Clock, warm_up: Duration) -> Result<Figures> {
-        let span = warm_up..self.workload.duration;
-        let period = self.service.log().period(span.clone());
-        let hits = self.workload.backends.iter().map(|backend| Some(100.0 * period.hit_ratio(backend.name)?));
-        let violation_percent = |log: &Log| clock.violation_percent(log, span.clone());
-        Ok(Figures {
-            violation_percent: violation_percent(self.service.log()),
-            database_violation_percent: violation_percent(&self.service.log_of_databases_alone()?),
-            p99_ms: 1000.0 * period.p99().context("the service answered no requests")?.as_secs_f64(),
-            hit_percents: hits.collect::<Option<_>>().context("a backend had no queries")?,
-        })
-    }
+/// Serves all the workloads at the same time, so that whatever else the machine does hits them alike. Their clocks begin
+/// at `start`, and the `bar` advances once a second.
+pub async fn serve_all(stands: &[Stand], start: Instant, duration: Duration, bar: &ProgressBar) -> Result<()> {
+    let show_progress = async {
+        for second in 1..=duration.as_secs() {
+            sleep_until(start + Duration::from_secs(second)).await;
+            bar.inc(1);
+        }
+        Ok(())
+    };
+    tokio::try_join!(try_join_all(stands.iter().map(|stand| stand.serve(start))), show_progress).map(drop)
 }

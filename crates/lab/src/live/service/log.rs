@@ -26,13 +26,6 @@ impl Log {
         self.0.lock().expect("no holder panics").push(outcome);
     }
 
-    /// Every request, in order of arrival.
-    pub(super) fn by_arrival(&self) -> Vec<Outcome> {
-        let mut outcomes = self.0.lock().expect("no holder panics").clone();
-        outcomes.sort_by_key(|outcome| outcome.finished - outcome.latency);
-        outcomes
-    }
-
     /// How often in `span` P99 over the last `window` was above the `target`. As in the paper, that is checked twelve
     /// times in a window. A window with no answers is a violation.
     pub fn violation_percent(&self, span: Range<Duration>, window: Duration, target: Duration) -> f64 {

@@ -28,7 +28,7 @@ pub use self::{
     log::{Log, Outcome, Period},
     tracer::Tracer,
 };
-use self::{log::Answer, metrics::Metrics, queue::Queue};
+use self::{log::Answer, metrics::Metrics};
 use crate::live::workload::{self, LARGEST_VALUE, Query, Request, Stored, Workload};
 
 /// How long a request waits for its backends before it gives up.
@@ -78,20 +78,6 @@ impl Service {
 
     pub fn log(&self) -> &Log {
         &self.log
-    }
-
-    /// After a whole run: what its misses would have come to if the machine and the caches had added no time.
-    pub fn log_of_databases_alone(&self) -> Result<Log> {
-        let mut databases: Vec<_> = self.workload.backends.iter().map(|backend| Queue::new(backend.workers)).collect();
-        let (start, log) = (Instant::now(), Log::default());
-        for (request, Outcome { answers, .. }) in self.workload.requests()?.zip(self.log.by_arrival()) {
-            let (arrival, deadline) = (start + request.arrival, start + request.arrival + TIMEOUT);
-            let misses = iter::zip(&request.queries, &answers).filter(|(_, (_, answer))| *answer != Answer::Hit);
-            let done = misses.map(|(query, _)| databases[query.backend].book(arrival, query.service_time, deadline));
-            let latency = done.map(|done| done.unwrap_or(deadline) - arrival).max().unwrap_or_default();
-            log.push(Outcome { finished: request.arrival + latency, latency, answers });
-        }
-        Ok(log)
     }
 
     /// Records each request from now on as spans too. Only the first tracer counts.

@@ -1,32 +1,28 @@
 //! `tailcache-lab bench`: the demo's service on real servers, with tailcache and without, beside the simulator.
 
 mod clock;
-mod figures;
 mod predict;
-mod report;
 mod setup;
-mod stand;
 mod workload;
 
 use std::{iter, num::NonZeroUsize, time::Duration};
 
 use anyhow::Result;
-use clap::ValueEnum;
 use futures::future::try_join_all;
 use indicatif::ProgressBar;
 use serde_json::json;
-use tokio::time::{Instant, sleep_until};
+use tailcache_harness::{CacheOptions, Redis, hyperbolic_module};
+use tokio::time::Instant;
 
-use self::{
-    clock::{Clock, TARGET},
-    figures::Run,
-    report::Report,
-    setup::Setup,
-    stand::Stand,
-    workload::{MEMORY_MIB, warm_up, workload},
-};
-use super::{demo::Policy, workload::Workload};
-use crate::output::{Format, progress};
+use self::clock::{Clock, TARGET};
+use self::setup::Setup;
+use self::workload::{MEMORY_MIB, warm_up, workload};
+use super::figures::{self, Run, figure};
+use super::stand::{Stand, Tailcache, serve_all};
+use crate::live::demo::{Policy, Server};
+use crate::live::service::Service;
+use crate::live::workload::Workload;
+use crate::output::{Format, name, or_all, progress};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -42,7 +38,7 @@ pub struct Options {
     /// Run each seed for 30 minutes with a policy's default step, tax and window, and a scrape every 15 s
     #[arg(long)]
     real_time: bool,
-    /// JSON also has the figures of every run
+    /// JSON has the figures of every run
     #[arg(long, default_value = "text")]
     output: Format,
 }
@@ -50,28 +46,18 @@ pub struct Options {
 pub async fn run(options: Options) -> Result<()> {
     let clock = if options.real_time { Clock::REAL } else { Clock::COMPRESSED };
     let policy = policy(clock)?;
-    let is_chosen = |setup: &Setup| options.setups.is_empty() || options.setups.contains(setup);
-    let setups: Vec<_> = Setup::value_variants().iter().copied().filter(is_chosen).collect();
+    let setups = or_all(&options.setups);
     let workloads: Vec<_> = options.seeds.iter().map(|&seed| workload(seed, clock.run)).collect();
-    let Workload { backends, duration, .. } = workload(0, clock.run);
 
-    let rounds = workloads.chunks(options.jobs.get());
-    let seconds = rounds.len() * duration.as_secs() as usize;
+    let batches = workloads.chunks(options.jobs.get());
+    let seconds = batches.len() * clock.run.as_secs() as usize;
     eprintln!("{} set-ups on {} seeds: {seconds} s of load, after the caches are warm.", setups.len(), workloads.len());
-    let bar = progress::bar(seconds);
-    let mut runs = Vec::new();
-    for workloads in rounds {
-        runs.extend(round(&setups, &policy, workloads, clock, warm_up(duration), &bar).await?);
+    let (bar, mut runs) = (progress::bar(seconds), Vec::new());
+    for workloads in batches {
+        runs.extend(run_together(setups, &policy, workloads, clock, &bar).await?);
     }
     bar.finish_and_clear();
-
-    let names: Vec<_> = backends.iter().map(|backend| backend.name).collect();
-    let report = Report::new(&setups, &names, runs);
-    match options.output {
-        Format::Text => println!("{report}"),
-        Format::Json => println!("{}", serde_json::to_string(&report)?),
-    }
-    Ok(())
+    figures::print(&runs, &Setup::PAIRS.map(|pair| pair.map(|setup| name(&setup))), options.output)
 }
 
 /// The demo's policy on the benchmark's clock.
@@ -89,34 +75,54 @@ fn policy(clock: Clock) -> Result<Policy> {
     })
 }
 
-/// Runs every set-up on every workload at the same time, so that whatever else the machine does hits them alike.
-async fn round(
+async fn run_together(
     setups: &[Setup],
     policy: &Policy,
     workloads: &[Workload],
     clock: Clock,
-    warm_up: Duration,
     bar: &ProgressBar,
 ) -> Result<Vec<Run>> {
     let cases: Vec<_> = workloads.iter().flat_map(|load| setups.iter().map(move |&setup| (setup, load))).collect();
-    let stands =
-        try_join_all(cases.iter().map(|&(setup, workload)| Stand::start(setup, policy, workload, clock))).await?;
+    let stands = try_join_all(cases.iter().map(|&(setup, workload)| start(setup, policy, workload, clock))).await?;
+    serve_all(&stands, Instant::now(), clock.run, bar).await?;
 
-    let start = Instant::now();
-    let show_progress = async {
-        for second in 1..=workloads.iter().map(|workload| workload.duration.as_secs()).max().unwrap_or(0) {
-            sleep_until(start + Duration::from_secs(second)).await;
-            bar.inc(1);
+    let span = warm_up(clock.run)..clock.run;
+    let run = |((setup, workload), stand): ((Setup, &Workload), Stand)| {
+        let (log, predicted) = (stand.service.log(), predict::hit_ratios(setup, policy, workload, clock, span.start)?);
+        let period = log.period(span.clone());
+        let results = vec![
+            figure("violations %", clock.violation_percent(log, span.clone())),
+            figure("P99 ms", period.p99().map(|p99| 1000.0 * p99.as_secs_f64())),
+        ];
+        let mut details = Vec::new();
+        for (index, backend) in workload.backends.iter().enumerate() {
+            details
+                .push(figure(format!("{} hits %", backend.name), period.hit_ratio(backend.name).map(|it| 100.0 * it)));
+            details.push(figure("simulated", predicted.as_ref().map(|ratios| 100.0 * ratios[index])));
         }
-        Ok(())
+        Ok(Run { setup: name(&setup), seed: workload.seed, results, details })
     };
-    tokio::try_join!(try_join_all(stands.iter().map(|stand| stand.run(start))), show_progress)?;
+    iter::zip(cases, stands).map(run).collect()
+}
 
-    let runs = iter::zip(cases, stands).map(|((setup, workload), stand)| {
-        let predicted = predict::figures(setup, policy, workload, clock, warm_up)?;
-        Ok(Run { setup, seed: workload.seed, measured: stand.figures(clock, warm_up)?, predicted })
-    });
-    runs.collect()
+/// Returns once the caches are warm and tailcache, if the set-up has it, is waiting for requests.
+async fn start(setup: Setup, policy: &Policy, workload: &Workload, clock: Clock) -> Result<Stand> {
+    let servers = match setup.shared_eviction() {
+        Some(eviction) => {
+            let mut options = CacheOptions::new(policy.budget_mib).args(["--maxmemory-policy", eviction]);
+            if setup.has_module() {
+                options = options.args(["--loadmodule", &hyperbolic_module()?.to_string_lossy()]);
+            }
+            vec![Server::Redis(Redis::start_with(options).await?)]
+        }
+        None => Server::start_evenly(policy, None).await?,
+    };
+    let caches = try_join_all(servers.iter().cycle().take(workload.backends.len()).map(Server::connect)).await?;
+    let mut stand = Stand::new(Service::start(workload.clone(), caches).await?, servers);
+    if let Some(strategy) = setup.strategy() {
+        stand.start_tailcache(Tailcache { policy, strategy, scrape_interval: clock.scrape_interval }).await?;
+    }
+    Ok(stand)
 }
 
 #[cfg(test)]
@@ -125,14 +131,18 @@ mod tests {
 
     #[tokio::test]
     async fn simulator_predicts_the_hits_of_real_caches() -> Result<()> {
-        let clock = Clock::COMPRESSED;
-        let short = [Workload { duration: Duration::from_secs(4), ..workload(1, clock.run) }];
-        let runs =
-            round(&[Setup::Even], &policy(clock)?, &short, clock, Duration::ZERO, &ProgressBar::hidden()).await?;
-        let Run { measured, predicted: Some(predicted), .. } = &runs[0] else { panic!("there is no prediction") };
-        for (measured, predicted) in iter::zip(&measured.hit_percents, &predicted.hit_percents) {
+        let (clock, duration) = (Clock::COMPRESSED, Duration::from_secs(4));
+        let (policy, short) = (policy(clock)?, Workload { duration, ..workload(1, clock.run) });
+        let stands = [start(Setup::Even, &policy, &short, clock).await?];
+
+        serve_all(&stands, Instant::now(), duration, &ProgressBar::hidden()).await?;
+
+        let predicted = predict::hit_ratios(Setup::Even, &policy, &short, clock, Duration::ZERO)?.unwrap();
+        let served = stands[0].service.log().period(Duration::ZERO..duration);
+        for (backend, predicted) in iter::zip(&short.backends, predicted) {
             // Redis tells recency in seconds, so it has not kept quite the keys that were stored last.
-            assert!((measured - predicted).abs() < 12.0, "measured {measured}%, predicted {predicted}%");
+            let measured = served.hit_ratio(backend.name).unwrap();
+            assert!((measured - predicted).abs() < 0.12, "measured {measured}, predicted {predicted}");
         }
         Ok(())
     }

@@ -11,21 +11,21 @@ use anyhow::Result;
 use tailcache::internal::Bytes;
 use tailcache_harness::MIB;
 
-use super::{clock::Clock, figures::Figures, setup::Setup};
+use super::{clock::Clock, setup::Setup};
 use crate::{
     live::demo::{Engine, Policy},
     live::workload::{Request, SERVICE_TIME_SPREAD, Stored, Workload},
     sim::{self, Batch, Settings, Source, Work},
 };
 
-/// `None` for a set-up that the simulator does not have.
-pub fn figures(
+/// By backend. `None` for a set-up that the simulator does not have.
+pub fn hit_ratios(
     setup: Setup,
     policy: &Policy,
     workload: &Workload,
     clock: Clock,
     warm_up: Duration,
-) -> Result<Option<Figures>> {
+) -> Result<Option<Vec<f64>>> {
     let Some(strategy) = setup.simulated() else { return Ok(None) };
     let mut keys = 0;
     let mut items = Vec::new();
@@ -64,12 +64,7 @@ pub fn figures(
     };
     let settings = Settings { tax: clock.tax_percent / 100.0, floor: policy.floor, ..Settings::new(strategy) };
     let outcome = sim::run(&simulation, &mut replay, settings, workload.seed, &|| ());
-    Ok(Some(Figures {
-        violation_percent: outcome.violation_percent,
-        database_violation_percent: outcome.violation_percent,
-        p99_ms: outcome.p99_ms,
-        hit_percents: outcome.backends.iter().map(|backend| 100.0 * backend.hit_ratio).collect(),
-    }))
+    Ok(Some(outcome.backends.iter().map(|backend| backend.hit_ratio).collect()))
 }
 
 struct Replay<I: Iterator> {

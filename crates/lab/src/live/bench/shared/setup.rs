@@ -1,12 +1,10 @@
 //! The ways to spend the same memory that the benchmark compares.
 
 use clap::ValueEnum;
-use serde::Serialize;
 
 use crate::sim::StrategyName;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ValueEnum)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Setup {
     /// A cache for each backend, all of one size
     Even,
@@ -16,7 +14,6 @@ pub enum Setup {
     SharedLfu,
     /// The even split, then tailcache's RobinHood
     #[value(name = "robinhood")]
-    #[serde(rename = "robinhood")]
     RobinHood,
     /// The even split, then tailcache's Adaptive
     Adaptive,
@@ -27,6 +24,14 @@ pub enum Setup {
 }
 
 impl Setup {
+    /// The first of each is compared with the second.
+    pub const PAIRS: [[Self; 2]; 4] = [
+        [Self::RobinHood, Self::SharedLfu],
+        [Self::Adaptive, Self::RobinHood],
+        [Self::SharedHyperbolic, Self::SharedLfu],
+        [Self::Steered, Self::SharedHyperbolic],
+    ];
+
     /// The `maxmemory-policy` of the Redis that all backends share, if they do.
     pub fn shared_eviction(self) -> Option<&'static str> {
         match self {
@@ -38,11 +43,6 @@ impl Setup {
 
     pub fn has_module(self) -> bool {
         matches!(self, Self::SharedHyperbolic | Self::Steered)
-    }
-
-    /// Whether it runs on stock servers alone.
-    pub fn is_baseline(self) -> bool {
-        self.strategy().is_none() && !self.has_module()
     }
 
     /// The policy's strategy, if it has a policy.

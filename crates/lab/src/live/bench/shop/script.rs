@@ -32,6 +32,10 @@ impl Script {
         (if round == 0 { Duration::from_mins(1) } else { start })..start + JUDGED
     }
 
+    pub fn first_calm(self) -> Range<Duration> {
+        self.measured().start..self.calm
+    }
+
     pub fn settled(self) -> Range<Duration> {
         self.calm.saturating_sub(SETTLED)..self.calm
     }

@@ -1,12 +1,10 @@
 //! The ways to size the shop's caches that are compared.
 
 use clap::ValueEnum;
-use serde::Serialize;
 
 use crate::shop::{BACKENDS, BEST_SPLIT_MIB, BEST_TIGHT_SPLIT_MIB};
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, ValueEnum)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Setup {
     /// The starting sizes, 480Mi in all
     Start,
@@ -29,13 +27,13 @@ pub enum Setup {
 }
 
 impl Setup {
-    /// Each is compared with the one after it.
-    pub const PAIRS: [(Self, Self); 5] = [
-        (Self::Adaptive, Self::Start),
-        (Self::Adaptive, Self::ByHand),
-        (Self::AdaptiveTight, Self::ByHandTight),
-        (Self::DeadLeast, Self::Dead),
-        (Self::DeadAdaptive, Self::DeadRecommend),
+    /// The first of each is compared with the second.
+    pub const PAIRS: [[Self; 2]; 5] = [
+        [Self::Adaptive, Self::Start],
+        [Self::Adaptive, Self::ByHand],
+        [Self::AdaptiveTight, Self::ByHandTight],
+        [Self::DeadLeast, Self::Dead],
+        [Self::DeadAdaptive, Self::DeadRecommend],
     ];
 
     pub fn has_dead_keys(self) -> bool {
