@@ -1,7 +1,8 @@
 //! Each backend's share of each budget, from step to step.
 //!
 //! Limits trail shares: they are rounded to pages, shrink at a limited pace, and are lost in a restart. Keeping the
-//! shares is what lets small taxes add up and gives a restarted or replaced cache its memory back.
+//! shares is what lets small taxes add up and gives a restarted or replaced cache its memory back. After an edit,
+//! or in `Recommend` mode, shares start again from the limits.
 
 use std::collections::HashMap;
 

@@ -1,9 +1,11 @@
-//! What happens to a backend's share when one of its pods is replaced.
+//! What happens to a backend's share when one of its pods is replaced. The share always stays with the backend.
 //!
 //! - If the old pod goes first, it leaves a *reservation*, which keeps its part of the share for [`GRACE`]. The next cache
-//!   that joins the backend takes that part, and its shard.
-//! - If the new pod comes first, as in a rolling update, it is a *surge pod*, for which the share is divided further. If an older
-//!   one goes within [`GRACE`], the surge pod is its successor, and there is no reservation. Otherwise it was a scale-up.
+//!   that joins the backend takes that part, and joins the same shard. A replica's reservation counts as that replica did.
+//! - If nobody joins in that time, the backend's other caches grow into it. A backend with none gives its share up.
+//! - If the new pod comes first, as in a rolling update, it is a *surge pod*, for which the share is divided further. If
+//!   an older pod goes within [`GRACE`], the surge pod is its successor. Otherwise it was a scale-up.
+//! - With one budget, a new leader rebuilds the reservations from `reserved` in the status.
 
 use std::collections::{HashMap, HashSet};
 

@@ -1,4 +1,7 @@
 //! A backend's shards: each is a primary with its replicas, or one cache alone. They take one limit, and move together.
+//!
+//! Each counts for at least as much as the primary, since it will copy all of that. A shard outlasts failovers and
+//! restarts, and does not move while one of its pods is terminating.
 
 use std::collections::{BTreeMap, HashMap};
 
