@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use tailcache::internal::{
-    Allocator, BackendInput, Bytes, Findings, Flow, Range, Rule, Sample, Shard, StepInput, Strategy,
+    Allocator, BackendInput, Bytes, Flow, Range, Rule, Sample, Shard, SignalInput, StepInput, Strategy,
 };
 
 const BACKENDS: u64 = 100;
@@ -19,7 +19,7 @@ fn input(i: u64) -> BackendInput {
     let (fill, has_evicted) = (share / 500, used == share);
     let flow = Flow { hits: 900.0, misses: 100.0, new_keys: 100.0, fill, latest_fill: fill, has_evicted };
     let sample = Sample { limit: share, used, flow: Some(flow) };
-    let shards = vec![Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }];
+    let shards = vec![Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), page_size: Bytes(1) }];
     BackendInput {
         share,
         bounds: Range::new(min, max),
@@ -35,7 +35,7 @@ fn hundred_backends(criterion: &mut Criterion) {
     let inputs: Vec<BackendInput> = (0..BACKENDS).map(input).collect();
     let blame: Vec<f64> = (0..BACKENDS).map(|i| (i % 4) as f64 / (1.5 * BACKENDS as f64)).collect();
     let latencies: Vec<Duration> = (0..BACKENDS).map(|i| Duration::from_millis(i * 13 % 200)).collect();
-    let findings = Some(Findings {
+    let signal = Some(SignalInput {
         blame: &blame,
         runners_up: &blame,
         latencies: &latencies,
@@ -47,7 +47,7 @@ fn hundred_backends(criterion: &mut Criterion) {
         let rule = Rule { strategy, tax: 0.01, max_step: 0.05, interval, window, steps: 1.0 };
         for (case, budget) in [("100 backends", total), ("100 backends, budget halved", total / 2)] {
             let (mut allocator, step) =
-                (Allocator::default(), StepInput { rule, budget, least: None, findings, is_behind: false });
+                (Allocator::default(), StepInput { rule, budget, least: None, signal, is_behind: false });
             let mut step = || allocator.step(step, black_box(&inputs));
             criterion.bench_function(&format!("{strategy:?}, {case}"), |bencher| bencher.iter(&mut step));
         }

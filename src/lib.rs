@@ -30,8 +30,10 @@ pub use cli::main;
 /// What this repository's benchmarks, fuzz targets and lab call. It changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::allocate::{Allocator, BackendInput, Findings, Move, Range, Rule, SMALLEST_CACHE, Shard, StepInput};
-    pub use crate::api::{Budget, Bytes, Scope, Strategy};
+    pub use crate::allocate::{
+        Allocator, BackendInput, Move, Range, Rule, SMALLEST_CACHE, Shard, SignalInput, StepInput,
+    };
+    pub use crate::api::{Budget, Bytes, Policy, Scope, Strategy, TailCachePolicy};
     pub use crate::cli::text::decode as decode_text;
     pub use crate::control::{plan, snapshot};
     pub use crate::model::curve;

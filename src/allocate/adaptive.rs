@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::divide::{Part, Range, divide};
-use super::input::{Findings, StepInput};
+use super::input::{SignalInput, StepInput};
 use super::state::BackendState;
 use crate::api::Bytes;
 
@@ -103,7 +103,7 @@ fn urgency_at(pressure: f64) -> f64 {
 
 /// The highest of any backend. It is 0 with no signal.
 pub fn urgency(step: StepInput) -> f64 {
-    urgency_at(step.findings.iter().flat_map(|findings| findings.pressures).copied().fold(0.0, f64::max))
+    urgency_at(step.signal.iter().flat_map(|signal| signal.pressures).copied().fold(0.0, f64::max))
 }
 
 /// How many times its misses refill a backend's share in this step.
@@ -126,8 +126,8 @@ impl Adaptive {
         self.backends.resize(backends.len(), History::default());
         for (index, (history, backend)) in self.backends.iter_mut().zip(backends).enumerate() {
             history.observe_keys(step, backend);
-            if let Some(findings) = step.findings {
-                let trouble = blame(findings, index)
+            if let Some(signal) = step.signal {
+                let trouble = blame(signal, index)
                     * urgency_at(backend.pressure).powi(2)
                     * backend.share.fraction_of(step.budget);
                 history.observe_trouble(step, backend, trouble);
@@ -155,7 +155,7 @@ impl Adaptive {
         let mut memory = step.budget;
         if let Some(least) = step.least.filter(|_| urgency(step) == 0.0) {
             let [.., with_recent_room, _, with_shares] = totals;
-            let kept = if step.findings.is_some() { with_recent_room } else { with_shares };
+            let kept = if step.signal.is_some() { with_recent_room } else { with_shares };
             memory = memory.min(kept.max(least));
         }
         let last = LEVELS - 1;
@@ -175,15 +175,19 @@ impl Adaptive {
 }
 
 /// Being next in line counts for at most half of the highest blame, so it never changes who comes first.
-fn blame(findings: Findings, backend: usize) -> f64 {
-    let highest = findings.blame.iter().copied().fold(0.0, f64::max);
-    let own = findings.blame[backend];
-    own.max(findings.runners_up[backend].min(own * NEXT_IN_LINE).min(highest / 2.0))
+fn blame(signal: SignalInput, backend: usize) -> f64 {
+    let highest = signal.blame.iter().copied().fold(0.0, f64::max);
+    let own = signal.blame[backend];
+    own.max(signal.runners_up[backend].min(own * NEXT_IN_LINE).min(highest / 2.0))
 }
 
 impl History {
     fn observe_keys(&mut self, step: StepInput, backend: &BackendState) {
         self.peak = backend.demand.live.max(self.peak.scale((-step.rule.steps / LONG_TERM).exp()));
+        if backend.has_caches {
+            // Memory may also come back under another strategy.
+            self.long_term.taken = self.long_term.taken.min(backend.start - backend.share);
+        }
         // A loan comes back too slowly for a burst of writes.
         let has_lent = self.long_term.taken == Bytes::ZERO && backend.share < backend.start.min(backend.enough);
         if has_lent && backend.demand.has_evicted {
@@ -223,7 +227,7 @@ impl History {
         let mut most_evicted = step.rule.max_step.max(step.rule.tax);
         let (owed, growth);
         let mut gain = Bytes::ZERO;
-        if step.findings.is_none() {
+        if step.signal.is_none() {
             owed = own_keys.max(wanted.min(start - self.long_term.taken));
             growth = Bytes::ZERO;
         } else if urgency == 0.0 {
@@ -235,7 +239,7 @@ impl History {
             growth = if is_blamed && backend.pressure > AT_RISK { demand.next } else { Bytes::ZERO };
             most_evicted = most_evicted.min(TAXES_IN_A_STEP * step.rule.tax);
         }
-        let headroom = match step.findings {
+        let headroom = match step.signal {
             Some(_) if is_blamed => wanted,
             Some(_) => wanted.min(start),
             None => Bytes::ZERO,
@@ -260,11 +264,12 @@ impl History {
 
     fn note_move(&mut self, step: StepInput, before: &BackendState, share: Bytes) {
         let (wanted, taken) = (self.wanted(before), &mut self.long_term.taken);
-        if !before.has_caches || step.findings.is_none() {
+        if !before.has_caches || step.signal.is_none() {
             return;
         }
         let (lost, regained) = (wanted.min(before.share) - share, share - before.share);
-        let has_room_to_spare = wanted.max(before.demand.keeps) <= share;
+        // A cache that has restarted has room too, but is still filling.
+        let has_room_to_spare = wanted.max(before.demand.keeps) <= share && before.fill == Some(0.0);
         *taken = if has_room_to_spare { Bytes::ZERO } else { (*taken + lost - regained).min(before.start - share) };
     }
 }

@@ -31,11 +31,11 @@ pub struct Allocator {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Decision {
     pub share: Bytes,
-    /// Where ten minutes of the present findings would take it.
+    /// Where ten minutes of the present signal would take it.
     pub projected: Bytes,
-    /// Under `Adaptive`, while it has findings to go by or its size changes.
+    /// Under `Adaptive`, while it has a signal to go by or its size changes.
     pub explanation: Option<Move>,
-    /// What its keys take of the memory that it began with, unless a target is at risk. Those that buy no hits do not count.
+    /// What its keys take of its starting share, unless a target is at risk. Those that buy no hits do not count.
     pub own_keys: Bytes,
     /// Under `RobinHood`: it has blame, but too much unused memory to get any of the tax.
     pub is_passed_over: bool,
@@ -90,7 +90,7 @@ impl Allocator {
 
     fn corrected(&self, step: StepInput, inputs: &[BackendInput], backends: &[BackendState]) -> Vec<Bytes> {
         let is_adaptive = step.rule.strategy == Strategy::Adaptive;
-        let priorities = match step.findings {
+        let priorities = match step.signal {
             Some(_) if is_adaptive => self.adaptive.weights(step, backends),
             _ => inputs.iter().map(|input| input.share.0).collect(),
         };
@@ -143,7 +143,7 @@ pub fn split(step: StepInput, share: Bytes, shards: &[Shard]) -> Vec<Bytes> {
 
 /// The strategy's step. The shares are within their bounds and the budget.
 fn next_shares(adaptive: &mut Adaptive, step: StepInput, backends: &[BackendState]) -> Vec<Bytes> {
-    let rule = step.rule.matching(step.findings.map_or(&[], |findings| findings.blame));
+    let rule = step.rule.matching(step.signal.map_or(&[], |signal| signal.blame));
     match rule.strategy {
         Strategy::Static => {
             divide(step.budget, backends.iter().map(|&BackendState { weight, bounds, .. }| Part { weight, bounds }))
@@ -158,7 +158,7 @@ fn next_shares(adaptive: &mut Adaptive, step: StepInput, backends: &[BackendStat
 fn as_one_shard(backend: &BackendState) -> Shard {
     let flow = backend.demand.fill.map(|fill| Flow { fill, ..Flow::default() });
     let sample = Sample { limit: backend.share, used: backend.demand.live, flow };
-    Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }
+    Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), page_size: Bytes(1) }
 }
 
 /// Why a backend's size changes in this step, or else within the projection, or else why it stays.
@@ -171,7 +171,7 @@ fn explain(
 ) -> Option<Move> {
     let now = if input.is_steered { input.share } else { input.shards.iter().map(Shard::limits).sum() };
     // A limit is whole pages, and each cache's part of a share is rounded down.
-    let page: Bytes = input.shards.iter().map(|shard| shard.granule * shard.copies).sum();
+    let page: Bytes = input.shards.iter().map(|shard| shard.page_size * shard.copies).sum();
     let changes = |to: Bytes| to + Bytes::kib(1) < now || to >= now + page.max(Bytes::kib(1));
     let to = if changes(next) { next } else { projected };
     let direction = match changes(to) {
@@ -179,7 +179,7 @@ fn explain(
         true => Direction::Shrinks,
         false => Direction::Stays,
     };
-    if step.rule.strategy != Strategy::Adaptive || step.findings.is_none() && direction == Direction::Stays {
+    if step.rule.strategy != Strategy::Adaptive || step.signal.is_none() && direction == Direction::Stays {
         return None;
     }
 

@@ -17,14 +17,14 @@ pub struct StepInput<'a> {
     /// Under `Adaptive`, and while latency is far below its target, they may have as little as this between them.
     pub least: Option<Bytes>,
     /// With none the strategy holds. Correction goes on, and under `Adaptive` what was lent comes back.
-    pub findings: Option<Findings<'a>>,
+    pub signal: Option<SignalInput<'a>>,
     /// A shrink is still to be finished, so the strategy sits this step out.
     pub is_behind: bool,
 }
 
 /// What the signal says. The lists are by backend.
 #[derive(Clone, Copy, Debug)]
-pub struct Findings<'a> {
+pub struct SignalInput<'a> {
     /// Each one's part of the slow requests, as the status shows it.
     pub blame: &'a [f64],
     /// Its part of the requests that are next slowest.

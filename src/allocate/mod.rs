@@ -22,7 +22,7 @@ pub use adaptive::LongTerm;
 pub use allocator::{Allocator, Decision, split};
 pub use correct::lend;
 pub use divide::{Part, Range, divide};
-pub use input::{BackendInput, Findings, StepInput};
+pub use input::{BackendInput, SignalInput, StepInput};
 pub use pace::{Growth, grants};
 pub use reason::{Direction, Move, MoveReason};
 pub use rule::Rule;

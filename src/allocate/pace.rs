@@ -7,10 +7,10 @@ use crate::api::Bytes;
 impl Rule {
     /// The least that one step may leave to a cache of `size` that has `used` in use, `keys` of that for its keys.
     ///
-    /// Unused memory goes at once. A step may always evict one `granule`, or a small memcached could never shrink.
-    pub fn lowest(&self, size: Bytes, used: Bytes, keys: Bytes, granule: Bytes) -> Bytes {
+    /// Unused memory goes at once. A step may always evict one page, or a small memcached could never shrink.
+    pub fn lowest(&self, size: Bytes, used: Bytes, keys: Bytes, page_size: Bytes) -> Bytes {
         let evictable = keys.scale(self.max_step).max(size.scale(self.tax));
-        (used.min(size) - evictable.round_down(granule).max(granule)).round_up(granule).min(size)
+        (used.min(size) - evictable.round_down(page_size).max(page_size)).round_up(page_size).min(size)
     }
 }
 
@@ -18,7 +18,7 @@ impl Rule {
 pub struct Growth {
     pub sizes: Vec<Bytes>,
     pub limit: Bytes,
-    pub granule: Bytes,
+    pub page_size: Bytes,
 }
 
 /// The limit that each can have when they have only `room` between them.
@@ -28,7 +28,7 @@ pub fn grants(room: Bytes, growths: &[Growth]) -> Vec<Bytes> {
     let mut granted = divide(spare, needs).into_iter();
     let limit = |growth: &Growth| {
         let reached = growth.sizes.iter().zip(&mut granted).map(|(size, grant)| *size + grant);
-        reached.fold(growth.limit, Bytes::min).round_down(growth.granule)
+        reached.fold(growth.limit, Bytes::min).round_down(growth.page_size)
     };
     growths.iter().map(limit).collect()
 }

@@ -24,7 +24,7 @@ pub struct Shard {
     /// For each copy.
     pub bounds: Range,
     /// A limit is a whole number of these.
-    pub granule: Bytes,
+    pub page_size: Bytes,
 }
 
 /// What some caches have a use for.
@@ -57,10 +57,10 @@ impl Shard {
         let margin = live.scale(MARGIN);
 
         let mut demand =
-            Demand { live, next: live, wants: live, keeps: live + margin * 2 + self.granule, ..Demand::default() };
+            Demand { live, next: live, wants: live, keeps: live + margin * 2 + self.page_size, ..Demand::default() };
         if fill > Some(Bytes::ZERO) {
             // Less than a page of room is none to a memcached.
-            let full = live + self.granule;
+            let full = live + self.page_size;
             demand.wants = full + could_fill_in(stride + interval).max(margin);
             // Room that one shard needs is none to its siblings.
             demand.next = (full + filled_in(stride + interval / 5)).max(demand.wants.min(limit));

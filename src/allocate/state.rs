@@ -53,9 +53,9 @@ impl BackendState {
             demand: Demand::default(),
             fill: is_measured.then(|| refills * input.share.fraction_of(step.budget)),
             can_use_more: input.is_steered || !input.shards.is_empty() && limits <= live.scale(FULL_ENOUGH),
-            latency: step.findings.map_or(Duration::ZERO, |findings| findings.latencies[index]),
-            blame: step.findings.map_or(0.0, |findings| findings.blame[index]),
-            pressure: step.findings.map_or(0.0, |findings| findings.pressures[index]),
+            latency: step.signal.map_or(Duration::ZERO, |signal| signal.latencies[index]),
+            blame: step.signal.map_or(0.0, |signal| signal.blame[index]),
+            pressure: step.signal.map_or(0.0, |signal| signal.pressures[index]),
             payoff: model.payoff(memory),
             enough: model.enough().map_or(Bytes::MAX, |enough| enough.max(input.bounds.min())),
         };

@@ -61,7 +61,7 @@ const RULES: &[(&str, &str, &str)] = &[
     ("objectives.*", "has(self.metric) != has(self.query)", "set exactly one of metric and query"),
     (
         "objectives.*",
-        "!has(self.query) || (!has(self.target) && !has(self.matchLabels))",
+        "!has(self.query) || (!has(self.target) && (!has(self.matchLabels) || size(self.matchLabels) == 0))",
         "target and matchLabels need a metric, not a query",
     ),
     (
@@ -71,8 +71,12 @@ const RULES: &[(&str, &str, &str)] = &[
     ),
     ("objectives.*.percentile", "self >= 50.0 && self < 100.0", "must be at least 50 and below 100, such as 99"),
     ("objectives.*.window", "duration(self) >= duration('1s') && duration(self) <= duration('24h')", SECOND_TO_DAY),
-    ("objectives.*.target", "duration(self) > duration('0s')", "must be a duration such as 150ms"),
-    ("objectives.*.weight", "self > 0.0", "must be above 0"),
+    (
+        "objectives.*.target",
+        "duration(self) > duration('0s') && duration(self) <= duration('24h')",
+        "must be a duration such as 150ms, up to 24h",
+    ),
+    ("objectives.*.weight", IS_WEIGHT, NOT_WEIGHT),
     (
         "",
         "!has(self.budget) || !has(self.budget.min) || (has(self.objectives) && self.objectives.exists(o, has(o.target)))",
@@ -125,9 +129,12 @@ const RULES: &[(&str, &str, &str)] = &[
          || quantity(string(self.min)).compareTo(quantity(string(self.max))) <= 0",
         "min must not be more than max",
     ),
-    ("backends.*.weight", "self > 0.0", "must be above 0"),
+    ("backends.*.weight", IS_WEIGHT, NOT_WEIGHT),
     ("backends.*.min", IS_MEMORY, NOT_MEMORY),
     ("backends.*.max", IS_MEMORY, NOT_MEMORY),
+    ("backends.*.max", "string(self) != '0'", "must not be 0; leave it out for no maximum"),
+    ("backends.*.redis", HAS_TLS_FOR_NAME, "serverName needs tls: true"),
+    ("backends.*.memcached", HAS_TLS_FOR_NAME, "serverName needs tls: true"),
     (
         "backends.*.selector",
         "(has(self.matchLabels) && size(self.matchLabels) > 0) \
@@ -135,9 +142,13 @@ const RULES: &[(&str, &str, &str)] = &[
         "must name at least one label",
     ),
 ];
+const IS_WEIGHT: &str = "self > 0.0 && self <= 1e9";
+const NOT_WEIGHT: &str = "must be above 0 and at most 1000000000";
+const HAS_TLS_FOR_NAME: &str = "!has(self.serverName) || (has(self.tls) && self.tls)";
 const SECOND_TO_DAY: &str = "must be a duration from 1s to 24h, such as 30s";
 const IS_MEMORY: &str = "string(self) == '0' \
-    || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi')) >= 0)";
+    || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi')) >= 0 \
+    && quantity(string(self)).compareTo(quantity('256Ti')) <= 0)";
 const NOT_MEMORY: &str = "must be an amount of memory such as 512Mi or 1.5Gi; 512m is half a byte";
 
 fn crd() -> Value {

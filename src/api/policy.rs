@@ -220,7 +220,7 @@ impl Engine {
     }
 
     /// A limit is a whole number of these.
-    pub fn granule(self) -> Bytes {
+    pub fn page_size(self) -> Bytes {
         match self {
             Self::Redis => Bytes(1),
             Self::Memcached => Bytes::mib(1),

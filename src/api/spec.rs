@@ -261,6 +261,7 @@ pub struct BackendSpec {
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub key_prefix: Option<String>,
     /// Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight.
+    /// It also says that the backend is a cache, and no data store.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
     /// The most memory for all its caches within one budget.

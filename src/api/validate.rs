@@ -1,4 +1,5 @@
 //! From a spec to a [`Policy`]. The API server checks most of this too, but a policy file has no API server.
+//! `tests/e2e/cluster_validation.rs` checks that the two agree.
 //!
 //! The CRD's rules could be run here with `kube-cel`. That would add 19 crates and spare few lines: durations, amounts and
 //! addresses must be parsed all the same, and for `interval: soon` its message is a parser's dump.

@@ -4,7 +4,7 @@ use super::apply::{self, Deadline};
 use super::concurrency::in_turns;
 use super::discovered::Discovered;
 use super::inventory::{BudgetCaches, Inventory, Outcome};
-use super::plan::{Plan, Settings, findings};
+use super::plan::{Plan, Settings, signal_input};
 use super::status::{self, Report};
 use crate::api::{Budget, Policy, Secrets};
 use crate::cache::Cache;
@@ -18,7 +18,7 @@ pub async fn step<C: Cache>(
     secrets: &Secrets,
     signal: &Signal,
 ) -> Report {
-    inventory.begin_step(policy, budget, found, secrets, signal.blame.is_ok()).await;
+    inventory.begin_step(policy, budget, found, secrets, signal.blames_any()).await;
     let deadline = Deadline::new(policy.interval);
     let (budgets, at_once) = inventory.budgets(budget.per);
     let outcomes =
@@ -40,7 +40,7 @@ async fn step_one_budget<C: Cache>(
         apply::remove_added_limits(&mut caches).await;
     }
     let (snapshot, past) = caches.snapshot(policy, budget);
-    let mut plan = Plan::new(&snapshot, past, Settings::of(policy), findings(signal));
+    let mut plan = Plan::new(&snapshot, past, Settings::of(policy), signal_input(signal));
     let is_behind = policy.writes() && apply::limits(&snapshot, &mut plan, &mut caches, deadline).await;
     caches.finish(snapshot, plan, is_behind)
 }

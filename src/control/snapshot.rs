@@ -39,7 +39,7 @@ pub struct ShardSnapshot {
     pub members: Vec<CacheSnapshot>,
     pub reservations: usize,
     /// A limit is a whole number of these.
-    pub granule: Bytes,
+    pub page_size: Bytes,
     /// For each member.
     pub bounds: Range,
     /// The most that each may grow to for now. It is under the upper bound while a container has yet to be resized.
@@ -125,7 +125,7 @@ impl BackendSnapshot {
     }
 
     /// Its caches and its reservations.
-    pub fn members(&self) -> usize {
+    pub fn member_count(&self) -> usize {
         self.movable.iter().map(ShardSnapshot::copies).sum::<usize>() + self.held.len() + self.reserved.len()
     }
 
@@ -146,7 +146,7 @@ impl BackendSnapshot {
 
     /// The least and the most that its movable shards can have between them.
     pub fn bounds(&self) -> Range {
-        let total = |bound: fn(Range) -> Bytes| self.movable.iter().map(|p| bound(p.bounds) * p.copies()).sum();
+        let total = |bound: fn(Range) -> Bytes| self.movable.iter().map(|it| bound(it.bounds) * it.copies()).sum();
         Range::new(total(Range::min), total(Range::max))
     }
 }
@@ -162,7 +162,7 @@ impl ShardSnapshot {
     }
 
     /// As the allocator sees it. A replica fills as its primary does, whoever reads from it.
-    pub fn shard(&self) -> Shard {
+    pub fn for_allocator(&self) -> Shard {
         // A memcached may have taken pages beyond its limit, and they have keys in them.
         let Figures { size: limit, used, mut flow, .. } = self.primary();
         for replica in self.members[1..].iter().filter_map(|replica| replica.figures().flow) {
@@ -174,7 +174,7 @@ impl ShardSnapshot {
             sample: Sample { limit, used, flow },
             copies: self.copies(),
             bounds: self.bounds,
-            granule: self.granule,
+            page_size: self.page_size,
         }
     }
 }

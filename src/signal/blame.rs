@@ -30,6 +30,10 @@ pub struct Signal {
 }
 
 impl Signal {
+    pub fn blames_any(&self) -> bool {
+        self.blame.as_ref().is_ok_and(|blame| blame.iter().any(|part| *part > 0.0))
+    }
+
     /// The signal of a policy whose Prometheus cannot be asked.
     pub(super) fn missing(policy: &Policy, problem: Problem) -> Self {
         Self {

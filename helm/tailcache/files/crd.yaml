@@ -91,7 +91,10 @@ spec:
                       - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m is half a byte
                         rule: >-
                           string(self) == '0' || (isQuantity(string(self)) &&
-                          quantity(string(self)).compareTo(quantity('1Mi')) >= 0)
+                          quantity(string(self)).compareTo(quantity('1Mi')) >= 0 &&
+                          quantity(string(self)).compareTo(quantity('256Ti')) <= 0)
+                      - message: must not be 0; leave it out for no maximum
+                        rule: string(self) != '0'
                     memcached:
                       description: "Its caches are memcached. Write `memcached: {}` for the defaults."
                       properties:
@@ -133,15 +136,19 @@ spec:
                             ca.crt, or else the system's roots.
                           type: boolean
                       type: object
+                      x-kubernetes-validations:
+                      - message: "serverName needs tls: true"
+                        rule: "!has(self.serverName) || (has(self.tls) && self.tls)"
                     min:
-                      description: "Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight."
+                      description: "Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight. It also says that the backend is a cache, and no data store."
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
                       - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m is half a byte
                         rule: >-
                           string(self) == '0' || (isQuantity(string(self)) &&
-                          quantity(string(self)).compareTo(quantity('1Mi')) >= 0)
+                          quantity(string(self)).compareTo(quantity('1Mi')) >= 0 &&
+                          quantity(string(self)).compareTo(quantity('256Ti')) <= 0)
                     name:
                       description: Names the backend in the status. Unique in the policy.
                       maxLength: 63
@@ -191,6 +198,8 @@ spec:
                       x-kubernetes-validations:
                       - message: releasesMemory is for memcached only
                         rule: "!has(self.releasesMemory) || !self.releasesMemory"
+                      - message: "serverName needs tls: true"
+                        rule: "!has(self.serverName) || (has(self.tls) && self.tls)"
                     resizePods:
                       description: >-
                         Resizes that container's memory in place to follow its cache, which must be all
@@ -252,8 +261,8 @@ spec:
                       format: double
                       type: number
                       x-kubernetes-validations:
-                      - message: must be above 0
-                        rule: self > 0.0
+                      - message: must be above 0 and at most 1000000000
+                        rule: self > 0.0 && self <= 1e9
                   required:
                   - name
                   type: object
@@ -303,7 +312,8 @@ spec:
                     - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m is half a byte
                       rule: >-
                         string(self) == '0' || (isQuantity(string(self)) &&
-                        quantity(string(self)).compareTo(quantity('1Mi')) >= 0)
+                        quantity(string(self)).compareTo(quantity('1Mi')) >= 0 &&
+                        quantity(string(self)).compareTo(quantity('256Ti')) <= 0)
                   min:
                     description: "Under Adaptive, while no target is at risk: the caches' total may fall as far as this, by giving up memory that is unused or, with sampleKeys, buys no hits."
                     maxLength: 32
@@ -312,7 +322,8 @@ spec:
                     - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m is half a byte
                       rule: >-
                         string(self) == '0' || (isQuantity(string(self)) &&
-                        quantity(string(self)).compareTo(quantity('1Mi')) >= 0)
+                        quantity(string(self)).compareTo(quantity('1Mi')) >= 0 &&
+                        quantity(string(self)).compareTo(quantity('256Ti')) <= 0)
                   per:
                     default: Policy
                     description: >-
@@ -459,8 +470,8 @@ spec:
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
-                      - message: must be a duration such as 150ms
-                        rule: duration(self) > duration('0s')
+                      - message: must be a duration such as 150ms, up to 24h
+                        rule: duration(self) > duration('0s') && duration(self) <= duration('24h')
                     unit:
                       description: >-
                         The unit of the metric's buckets. Defaults to Milliseconds if its name says so,
@@ -475,8 +486,8 @@ spec:
                       format: double
                       type: number
                       x-kubernetes-validations:
-                      - message: must be above 0
-                        rule: self > 0.0
+                      - message: must be above 0 and at most 1000000000
+                        rule: self > 0.0 && self <= 1e9
                     window:
                       default: 1m
                       description: How far back each step looks. Make it at least four scrape intervals.
@@ -490,7 +501,7 @@ spec:
                   - message: set exactly one of metric and query
                     rule: has(self.metric) != has(self.query)
                   - message: target and matchLabels need a metric, not a query
-                    rule: "!has(self.query) || (!has(self.target) && !has(self.matchLabels))"
+                    rule: "!has(self.query) || (!has(self.target) && (!has(self.matchLabels) || size(self.matchLabels) == 0))"
                   - message: calls needs a metric, which is the histogram of requests
                     rule: "!has(self.calls) || has(self.metric)"
                 maxItems: 16

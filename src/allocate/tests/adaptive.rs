@@ -74,9 +74,9 @@ fn lower_tax_makes_steps_smaller() {
 }
 
 #[test]
-fn nothing_moves_without_findings() {
+fn nothing_moves_without_a_signal() {
     let Service { mut allocator, rule, budget, inputs, .. } = adaptive([(full(100), 1.0), (using(100, 10), 0.0)]);
-    let decisions = allocator.step(StepInput { rule, budget, least: None, findings: None, is_behind: false }, &inputs);
+    let decisions = allocator.step(StepInput { rule, budget, least: None, signal: None, is_behind: false }, &inputs);
     assert!(decisions.iter().all(|decision| decision.share == Bytes::mib(100) && decision.explanation.is_none()));
 }
 
@@ -142,6 +142,14 @@ fn memory_in_which_the_keys_have_come_to_fit_is_never_taken_back() {
     service.inputs[0].shards[0] = cache(160, 160, 0);
     assert_eq!(service.shares_after(20_000), ["160Mi", "40Mi"]);
     assert_eq!(service.moves(), [(Stays, Unused), (Stays, Return)]);
+}
+
+#[test]
+fn restart_of_the_cache_that_lost_keys_does_not_turn_them_into_a_loan() {
+    let mut service = after_trouble();
+    service.inputs[0].shards[0] = cache(160, 160, 0);
+    service.inputs[1].shards[0] = cache(40, 0, 2);
+    assert_eq!(service.shares_after(100), ["160Mi", "40Mi"]);
 }
 
 #[test]

@@ -12,8 +12,8 @@ use std::time::Duration;
 use super::Direction::*;
 use super::MoveReason::*;
 use super::{
-    Allocator, BackendInput, Decision, Direction, Findings, LongTerm, Move, MoveReason, Range, Rule, Shard, StepInput,
-    split,
+    Allocator, BackendInput, Decision, Direction, LongTerm, Move, MoveReason, Range, Rule, Shard, SignalInput,
+    StepInput, split,
 };
 use crate::api::{Bytes, Strategy};
 use crate::model::{Flow, Sample};
@@ -60,8 +60,8 @@ impl Service {
     fn step(&mut self) -> Vec<Decision> {
         let Self { blame, runners_up, latencies, .. } = self;
         let pressures = &vec![self.pressure; blame.len()];
-        let findings = Some(Findings { blame, runners_up, latencies, pressures }).filter(|_| self.has_signal);
-        let step = StepInput { rule: self.rule, budget: self.budget, least: self.least, findings, is_behind: false };
+        let signal = Some(SignalInput { blame, runners_up, latencies, pressures }).filter(|_| self.has_signal);
+        let step = StepInput { rule: self.rule, budget: self.budget, least: self.least, signal, is_behind: false };
         let decisions = self.allocator.step(step, &self.inputs);
         for (input, decision) in self.inputs.iter_mut().zip(&decisions) {
             input.share = decision.share;
@@ -93,7 +93,7 @@ impl Service {
 fn cache(limit: u64, used: u64, fill: u64) -> Shard {
     let flow = Flow { hits: 100.0, fill: Bytes::mib(fill) / STEP.as_secs() as usize, ..Flow::default() };
     let sample = Sample { limit: Bytes::mib(limit), used: Bytes::mib(used), flow: Some(flow) };
-    Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), granule: Bytes(1) }
+    Shard { sample, copies: 1, bounds: Range::up_to(Bytes::MAX), page_size: Bytes(1) }
 }
 
 fn backend<const N: usize>(shards: [Shard; N]) -> BackendInput {

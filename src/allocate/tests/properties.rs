@@ -20,7 +20,7 @@ fn any_shard() -> impl Strategy<Value = Shard> {
         sample: Sample { limit, used, flow },
         copies,
         bounds: Range::up_to(Bytes::MAX),
-        granule: Bytes(1),
+        page_size: Bytes(1),
     })
 }
 

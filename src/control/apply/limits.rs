@@ -17,7 +17,7 @@ struct Resize<'a, C> {
     members: Vec<Connected<'a, C>>,
     reservations: usize,
     limit: Bytes,
-    granule: Bytes,
+    page_size: Bytes,
 }
 
 /// Returns whether a shrink ran out of time.
@@ -98,7 +98,7 @@ fn resizes<'a, C: Cache>(snapshot: &Snapshot, plan: &Plan, caches: &'a mut Budge
                 members,
                 reservations: shard.reservations,
                 limit: next.limit,
-                granule: shard.granule,
+                page_size: shard.page_size,
             });
         }
     }
@@ -124,7 +124,7 @@ impl<C: Cache> Resize<'_, C> {
         let primary = self.members.first().map_or(Bytes::ZERO, |primary| primary.state.size());
         let sizes = self.members.iter().map(|member| member.state.size().max(primary));
         let sizes = sizes.chain(vec![primary; self.reservations]).collect();
-        Growth { sizes, limit: self.limit, granule: self.granule }
+        Growth { sizes, limit: self.limit, page_size: self.page_size }
     }
 
     /// The primary goes last, so that it never has more than a replica is counted for. While the budget `is_over`, a

@@ -133,7 +133,7 @@ impl Initial {
 }
 
 impl Restart {
-    /// Snapshots are given in multiples of this, so that each new one is not news for the status.
+    /// The sizes of dump files are given in multiples of this, so that each new one is not news for the status.
     pub const GRAIN: Bytes = Bytes::mib(16);
 
     /// What is true of both.

@@ -223,7 +223,7 @@ impl CacheState {
 
     pub fn confirmed(&mut self, now: Observation) {
         let Some(seen) = &mut self.last_seen else { return };
-        // The next step counts lookups and snapshots from where this one began.
+        // The next step counts lookups and saves from where this one began.
         let Observation { limit, hits, misses, sampler_lookups, persistence, config_version, .. } = seen.observation;
         seen.limit_before_restart.take_if(|_| limit != now.limit);
         seen.observation = Observation { hits, misses, sampler_lookups, persistence, config_version, ..now };

@@ -1,6 +1,6 @@
 //! The bounds that the memory limits of containers and pods set on the caches of one budget.
 //!
-//! A limit around all the caches caps the budget, inside which they trade freely. One around only some of them is divided
+//! A limit around all the caches caps the budget, inside which memory moves freely. One around only some of them is divided
 //! among those. Headroom stops a cache from growing, but a cache that was found beyond it is not cut for that.
 
 use std::collections::HashMap;

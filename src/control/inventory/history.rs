@@ -15,7 +15,7 @@ use super::resident::Freed;
 use super::sampling::{BackendSampling, Sampling};
 use super::shards::Eligibility;
 use crate::allocate::{Allocator, LongTerm};
-use crate::api::{Budget, Bytes, Policy, Status};
+use crate::api::{Budget, Bytes, Mode, Policy, Status};
 use crate::control::discovered::Discovered;
 use crate::control::handover::{Handover, Initial, Original, Restart};
 use crate::control::plan::{BackendPast, Past, Plan, Start};
@@ -229,7 +229,10 @@ impl History {
             });
         }
         if !budgets.is_empty() {
-            let mean = |index| LongTerm::mean(budgets.iter().map(|outcome| outcome.plan.allocator.long_term(index)));
+            let mean = |index| {
+                let mean = LongTerm::mean(budgets.iter().map(|outcome| outcome.plan.allocator.long_term(index)));
+                if policy.mode == Mode::Recommend { LongTerm { taken: Bytes::ZERO, ..mean } } else { mean }
+            };
             self.long_term =
                 policy.backends.iter().enumerate().map(|(index, it)| (it.name.clone(), mean(index))).collect();
         }

@@ -11,6 +11,7 @@ use tokio::time::Instant;
 
 use super::cache_state::{TrackedCache, by_budget};
 use super::reservations::Surplus;
+use super::shards::own_id;
 use crate::api::{Backend, Budget, Bytes, Policy};
 use crate::control::handover::{Handover, Initial};
 
@@ -80,7 +81,8 @@ impl InitialLimits {
                 continue;
             }
             // A cache that has gone is not forgotten.
-            let now = count(caches, index).filter(|now| before.is_none_or(|before| now.caches >= before.caches));
+            let now = count(caches, index, before.is_none())
+                .filter(|now| before.is_none_or(|before| now.caches >= before.caches));
             let Some(now) = now else { continue };
             match before {
                 None => found.push(name.clone()),
@@ -134,13 +136,18 @@ impl Count {
 }
 
 /// `None` until one of the backend's caches has been read. The others are taken to be like those, until they are.
-/// So are replicas, which hold what their primaries do, whatever their own limits.
-fn count(caches: &[TrackedCache], backend: usize) -> Option<Count> {
+///
+/// A replica holds what its primary does, so it counts with that primary's limit. Its own limit serves only for the first
+/// count that has no primary to go by.
+fn count(caches: &[TrackedCache], backend: usize, is_first: bool) -> Option<Count> {
     let is_counted = |cache: &&TrackedCache| cache.discovered.backend == backend && !cache.discovered.is_terminating;
     let caches: Vec<_> = caches.iter().filter(is_counted).collect();
-    let has_a_primary = caches.iter().any(|cache| cache.state.first_limit_as_primary().is_some());
-    let limit = |cache: &&TrackedCache| {
-        if has_a_primary { cache.state.first_limit_as_primary() } else { cache.state.first_limit }
+    let primaries: HashMap<&str, Bytes> =
+        caches.iter().filter_map(|cache| Some((own_id(cache), cache.state.first_limit_as_primary()?))).collect();
+    let limit = |cache: &&TrackedCache| match cache.state.first_limit_as_primary() {
+        None if primaries.is_empty() && is_first => cache.state.first_limit,
+        None => primaries.get(own_id(cache)).copied(),
+        own => own,
     };
     let read: Vec<Bytes> = caches.iter().filter_map(limit).collect();
     let limits = (read.iter().copied().sum::<Bytes>() * caches.len() / read.len()).min(Bytes::MAX);

@@ -237,7 +237,8 @@ fn replication_hold(members: &[&TrackedCache]) -> Option<Hold> {
     Some(Hold { cache: first.discovered.name.clone(), cause })
 }
 
-fn own_id(cache: &TrackedCache) -> &str {
+/// A replica that has copied its primary has the same one.
+pub fn own_id(cache: &TrackedCache) -> &str {
     cache.state.observation().and_then(|seen| seen.replication.id.as_deref()).unwrap_or(&cache.discovered.id)
 }
 

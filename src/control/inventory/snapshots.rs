@@ -24,7 +24,10 @@ impl Snapshot {
         let mut found = vec![Bytes::ZERO; backends.len()];
 
         let mut counts = vec![0; backends.len()];
-        caches.iter().for_each(|cache| counts[cache.discovered.backend] += 1);
+        for shard in &shards.taken {
+            counts[caches[shard.members[0]].discovered.backend] += shard.members.len() + shard.reservations;
+        }
+        shards.reserved.iter().for_each(|reservation| counts[reservation.backend] += 1);
 
         for shard in &shards.taken {
             let primary = &caches[shard.members[0]];
@@ -92,7 +95,7 @@ impl ShardSnapshot {
         let bounds = Range::new(if is_pinned { limit } else { smallest.max(least) }, most);
         // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
         let reach = ceiling.for_now.max(limit).max(bounds.min());
-        Self { members, reservations, granule: policy.backends[backend].server.engine.granule(), bounds, reach }
+        Self { members, reservations, page_size: policy.backends[backend].server.engine.page_size(), bounds, reach }
     }
 }
 

@@ -94,7 +94,7 @@ fn from_share(backend: &BackendSnapshot, share: Bytes) -> CurrentShare {
     let guess_and_limit = |cache: &CacheSnapshot| Some((cache.last_guess()?, cache.seen?.limit));
     let share = backend.caches().filter_map(guess_and_limit).fold(share, |sum, (guess, limit)| sum + limit - guess);
 
-    let even_part = Size::Read(share / backend.members());
+    let even_part = Size::Read(share / backend.member_count());
     let part = |cache: &CacheSnapshot| match guess_and_limit(cache) {
         Some((_, limit)) => Size::Read(limit),
         None => cache.last_share.unwrap_or(even_part),
@@ -133,7 +133,7 @@ fn correct_guesses(drafts: &mut [Draft]) {
 fn guess_unread(drafts: &mut [Draft], memory: Bytes) {
     let is_new = |cache: &CacheSnapshot| cache.last_share.is_none();
     let parts = drafts.iter().flat_map(|draft| {
-        let members = draft.backend.members().max(1);
+        let members = draft.backend.member_count().max(1);
         let bounds = Range::new(draft.earlier_share().unwrap_or_default() / members, Bytes::MAX);
         let part = Part { weight: draft.past.weight.div_ceil(members as u64), bounds };
         draft.guessed().filter(|cache| is_new(cache)).map(move |_| part)

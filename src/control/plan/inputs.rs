@@ -63,7 +63,7 @@ fn input(
     let possible = Range::new(smallest(backend, share), backend.bounds().max());
     let max = possible.clamp(max);
     // Raised so that it still holds once each cache's part of it is rounded down.
-    let pages = backend.movable.iter().map(|shard| shard.granule * shard.copies()).sum();
+    let pages = backend.movable.iter().map(|shard| shard.page_size * shard.copies()).sum();
     let min = (backend.min.unwrap_or(fair.scale(default_floor)) - set_aside).round_up(pages).clamp(possible.min(), max);
     let copies: usize = backend.movable.iter().map(ShardSnapshot::copies).sum();
     BackendInput {
@@ -71,7 +71,7 @@ fn input(
         bounds: Range::new(min, max),
         weight: (fair - set_aside).0.max(1),
         start: past.initial.unwrap_or(fair) - set_aside,
-        shards: backend.movable.iter().map(ShardSnapshot::shard).collect(),
+        shards: backend.movable.iter().map(ShardSnapshot::for_allocator).collect(),
         is_whole: backend.held.is_empty() && backend.reserved.is_empty(),
         is_steered: false,
         model: past.model.map(|model| model.times(copies as f64 / backend.movable.len() as f64)),

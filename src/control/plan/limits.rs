@@ -87,9 +87,9 @@ fn bounds_for_now(backend: &BackendSnapshot, input: &BackendInput, may_grow: boo
 /// As far as one step may go.
 fn step_toward(share: Bytes, shard: &ShardSnapshot, rule: Rule, may_grow: bool) -> Bytes {
     let primary = shard.primary();
-    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, shard.granule);
+    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, shard.page_size);
     let highest = if may_grow { shard.reach } else { primary.footprint.min(shard.reach) };
-    share.min(highest).round_down(shard.granule).max(lowest)
+    share.min(highest).round_down(shard.page_size).max(lowest)
 }
 
 /// For a plan that is only shown: lowers each limit to what would be granted within `room` if every shrink succeeded.
@@ -97,7 +97,7 @@ pub fn cut_to_what_is_freed(snapshot: &Snapshot, mut limits: Vec<Vec<Limit>>, ro
     let growth = |(shard, &Limit { limit, .. }): (&ShardSnapshot, &Limit)| {
         let sizes = shard.members.iter().map(|member| member.figures().size);
         let sizes = sizes.chain(vec![shard.primary().size; shard.reservations]).map(|size| size.min(limit)).collect();
-        Growth { sizes, limit, granule: shard.granule }
+        Growth { sizes, limit, page_size: shard.page_size }
     };
     let shards = snapshot.backends.iter().flat_map(|backend| &backend.movable);
     let growths: Vec<Growth> = shards.zip(limits.iter().flatten()).map(growth).collect();

@@ -16,10 +16,10 @@ pub use self::blockers::{Blocker, Excess};
 pub use self::current_share::CurrentShare;
 pub use self::limits::Limit;
 pub use self::past::{BackendPast, Past, Start};
-pub use self::settings::{Settings, findings};
+pub use self::settings::{Settings, signal_input};
 
 use super::snapshot::{BackendSnapshot, Size, Snapshot};
-use crate::allocate::{Allocator, BackendInput, Decision, Findings, StepInput};
+use crate::allocate::{Allocator, BackendInput, Decision, SignalInput, StepInput};
 use crate::api::{Bytes, Strategy};
 
 pub struct Plan {
@@ -46,8 +46,8 @@ pub struct Allocation {
 }
 
 impl Plan {
-    /// Without `findings` no memory moves for blame. Correction toward the budget and the bounds goes on regardless.
-    pub fn new(snapshot: &Snapshot, past: Past, settings: Settings, findings: Option<Findings>) -> Self {
+    /// Without a `signal` no memory moves for blame. Correction toward the budget and the bounds goes on regardless.
+    pub fn new(snapshot: &Snapshot, past: Past, settings: Settings, signal: Option<SignalInput>) -> Self {
         let rule = settings.rule;
         let Past { memory, is_behind, mut allocator, backends: pasts } = past;
         let current_shares = current_share::of_all(snapshot, &pasts, memory);
@@ -65,7 +65,7 @@ impl Plan {
 
         let (inputs, movable_memory) = inputs::make(snapshot, &pasts, &current_shares, memory, settings.floor);
         let least = snapshot.spec.min.map(|min| min - (memory - movable_memory));
-        let step = StepInput { rule, budget: movable_memory, least, findings, is_behind };
+        let step = StepInput { rule, budget: movable_memory, least, signal, is_behind };
         let decisions = match may_grow {
             true => allocator.step(step, &inputs),
             false => allocator.step(step, &inputs::within_footprints(snapshot, &inputs)),
@@ -76,7 +76,7 @@ impl Plan {
             .zip(&decisions)
             .map(|(input, next)| BackendInput { share: next.share, ..input })
             .collect();
-        let room = memory - set_aside(snapshot, &current_shares);
+        let room = memory - held_and_reserved(snapshot, &current_shares);
         let mut amounts = limits::amounts(snapshot, &current_shares, &inputs, movable_memory, rule, may_grow);
         if rule.strategy == Strategy::Adaptive || snapshot.backends.iter().any(|backend| backend.returns_to_originals) {
             let guessed = snapshot.backends.iter().zip(&current_shares).map(|(backend, own)| own.unread(backend)).sum();
@@ -105,7 +105,7 @@ impl Plan {
 
     /// What the movable shards may have between them.
     pub fn room(&self, snapshot: &Snapshot) -> Bytes {
-        self.memory - set_aside(snapshot, self.backends.iter().map(|backend| &backend.current))
+        self.memory - held_and_reserved(snapshot, self.backends.iter().map(|backend| &backend.current))
     }
 
     pub fn shares(&self) -> Bytes {
@@ -160,7 +160,7 @@ impl BackendPlan {
 }
 
 /// What held caches hold or are taken to, and what reservations keep.
-fn set_aside<'a>(snapshot: &Snapshot, current_shares: impl IntoIterator<Item = &'a CurrentShare>) -> Bytes {
+fn held_and_reserved<'a>(snapshot: &Snapshot, current_shares: impl IntoIterator<Item = &'a CurrentShare>) -> Bytes {
     let of_backend = |(backend, current): (&BackendSnapshot, &CurrentShare)| {
         let held: Bytes = backend.held.iter().map(|cache| cache.figures().size).sum();
         held + current.unread(backend) + current.kept_reserved(backend)

@@ -1,6 +1,6 @@
 //! What a plan needs of a policy and its signal, for memory and for steered shares alike.
 
-use crate::allocate::{Findings, Rule};
+use crate::allocate::{Rule, SignalInput};
 use crate::api::Policy;
 use crate::signal::Signal;
 
@@ -29,8 +29,8 @@ impl Settings {
 }
 
 /// `None` without a usable signal.
-pub fn findings(signal: &Signal) -> Option<Findings<'_>> {
-    Some(Findings {
+pub fn signal_input(signal: &Signal) -> Option<SignalInput<'_>> {
+    Some(SignalInput {
         blame: signal.blame.as_deref().ok()?,
         runners_up: &signal.runners_up,
         latencies: &signal.latencies,

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::settings::{Settings, findings};
+use super::settings::{Settings, signal_input};
 use crate::allocate::cost::CostScale;
 use crate::allocate::{Allocator, BackendInput, Decision, LongTerm, Move, Part, Range, Shard, StepInput, divide};
 use crate::api::{Backend, Bytes, Policy, Status, Strategy};
@@ -82,11 +82,11 @@ impl Shares {
         let start = self.applied.clone().unwrap_or_else(|| adopt(keys, &fair, &scales));
 
         let is_all_counted = keys.iter().all(|keys| keys.is_counted() || !keys.is_steerable);
-        let findings = findings(signal);
+        let signal = signal_input(signal);
         let has_cause = match policy.strategy {
             Strategy::Static => true,
-            Strategy::Adaptive => findings.is_some(),
-            _ => findings.is_some_and(|findings| findings.blame.iter().any(|blame| *blame > 0.0)),
+            Strategy::Adaptive => signal.is_some(),
+            _ => signal.is_some_and(|signal| signal.blame.iter().any(|blame| *blame > 0.0)),
         };
         if policy.suspend || !has_cause || !keys.iter().any(|keys| keys.is_steerable) {
             return start
@@ -101,7 +101,8 @@ impl Shares {
             if is_all_counted && keys.is_counted() {
                 self.initial.entry(prefix.clone()).or_insert(share);
             }
-            let shard = |&sample: &Sample| Shard { sample, copies: 1, bounds: Range::up_to(WHOLE), granule: Bytes(1) };
+            let shard =
+                |&sample: &Sample| Shard { sample, copies: 1, bounds: Range::up_to(WHOLE), page_size: Bytes(1) };
             BackendInput {
                 share,
                 // A share that no server acts on would only run ahead.
@@ -118,8 +119,7 @@ impl Shares {
             }
         };
         let inputs: Vec<BackendInput> = keys.iter().enumerate().map(input).collect();
-        let step =
-            StepInput { rule: Settings::of(policy).rule, budget: WHOLE, least: None, findings, is_behind: false };
+        let step = StepInput { rule: Settings::of(policy).rule, budget: WHOLE, least: None, signal, is_behind: false };
 
         let class = |(decision, scale): (Decision, CostScale)| {
             let share = decision.share.fraction_of(WHOLE);

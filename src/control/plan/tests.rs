@@ -51,8 +51,8 @@ fn guessed(mib: u64, cache: CacheSnapshot) -> CacheSnapshot {
 }
 
 fn backend<const M: usize, const H: usize>(movable: [CacheSnapshot; M], held: [CacheSnapshot; H]) -> Backend {
-    let (granule, bounds) = (Bytes(1), Range::new(SMALLEST_CACHE, Bytes::MAX));
-    let alone = |cache| ShardSnapshot { members: vec![cache], reservations: 0, granule, bounds, reach: Bytes::MAX };
+    let (page_size, bounds) = (Bytes(1), Range::new(SMALLEST_CACHE, Bytes::MAX));
+    let alone = |cache| ShardSnapshot { members: vec![cache], reservations: 0, page_size, bounds, reach: Bytes::MAX };
     let snapshot =
         BackendSnapshot { movable: movable.map(alone).into(), held: held.into(), ..BackendSnapshot::default() };
     (snapshot, Start::Limits { earlier: None })
@@ -101,7 +101,7 @@ fn minimums(Opened { snapshot, pasts, current_shares }: Opened) -> Vec<u64> {
 fn limits(Opened { snapshot, pasts, current_shares }: Opened, pace: Rule, may_grow: bool) -> Vec<u64> {
     let (inputs, movable_memory) = inputs::make(&snapshot, &pasts, &current_shares, snapshot.room, 0.25);
     let amounts = limits::amounts(&snapshot, &current_shares, &inputs, movable_memory, pace, may_grow);
-    let step = StepInput { rule: pace, budget: movable_memory, least: None, findings: None, is_behind: false };
+    let step = StepInput { rule: pace, budget: movable_memory, least: None, signal: None, is_behind: false };
     let limits = limits::follow(&snapshot, &inputs, &amounts, step, may_grow);
     mib(limits.iter().flatten().map(|next| next.limit))
 }
@@ -192,7 +192,7 @@ fn without_growth_nothing_is_evicted_for_a_cache_that_has_no_pages_to_take_it() 
 #[test]
 fn growth_gets_only_what_is_spare_and_replicas_count_each() {
     let growth =
-        |copies| Growth { sizes: vec![Bytes::mib(100); copies], limit: Bytes::mib(200), granule: Bytes::mib(1) };
+        |copies| Growth { sizes: vec![Bytes::mib(100); copies], limit: Bytes::mib(200), page_size: Bytes::mib(1) };
     assert_eq!(mib(grants(Bytes::mib(400), &[growth(1), growth(2)]).into_iter()), [133, 133]);
 }
 

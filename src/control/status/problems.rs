@@ -44,8 +44,8 @@ pub fn of_blocker(blocker: &Blocker, budget: &Snapshot) -> Problem {
         Blocker::BelowMinimums { needed } => {
             let subject = if budget.spec.memory.is_some() { "budget.memory is" } else { "the caches were found with" };
             Reason::BudgetTooSmall.because(format!(
-                "{subject} {memory}, but the backends' min values, and {SMALLEST_CACHE} for each cache that has none, add \
-                 up to {needed}; raise the budget, or give a backend a lower min"
+                "{subject} {memory}, but the backends' min values, or {SMALLEST_CACHE} for each cache that has none, need \
+                 {needed}; raise the budget, or lower a min, which counts down to 2Mi a Redis and 8Mi a memcached"
             ))
         }
         Blocker::CrowdedOut { largest } => Reason::BudgetTooSmall.because(format!(

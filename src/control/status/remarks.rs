@@ -96,7 +96,7 @@ pub fn loan(backend: &BackendSnapshot, budget: &Snapshot) -> Option<String> {
 /// In this step, or within the projection.
 pub fn would_evict(snapshot: &BackendSnapshot, plan: &BackendPlan) -> bool {
     let Some(allocation) = &plan.allocation else { return false };
-    let live = || snapshot.movable.iter().map(|shard| shard.shard().sample.live());
+    let live = || snapshot.movable.iter().map(|shard| shard.for_allocator().sample.live());
     let in_all: Bytes = live().zip(&snapshot.movable).map(|(live, shard)| live * shard.copies()).sum();
     live().zip(&allocation.limits).any(|(live, next)| next.limit + ROUNDING < live)
         || allocation.decision.projected + ROUNDING < in_all

@@ -78,8 +78,8 @@ pub fn of_resizing(
 
 /// What no cache may take. A few bytes are lost to rounding.
 fn unallocated(Outcome { snapshot, plan, .. }: &Outcome) -> Bytes {
-    let has_moved = plan.backends.iter().any(|backend| backend.allocation.is_some());
-    if has_moved { (snapshot.memory - plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
+    let is_decided = plan.backends.iter().any(|backend| backend.allocation.is_some());
+    if is_decided { (snapshot.memory - plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
 }
 
 fn backend(
@@ -150,8 +150,8 @@ fn explain(
         return Some("a pod has gone, and its memory is kept for its successor for ten minutes".to_owned());
     }
     // Budgets may differ, and a loan or a failed write may outweigh what the strategy did.
-    let movable = plans.iter().filter(|(snapshot, _)| !snapshot.is_pinned());
-    let moves = movable.filter_map(|(_, plan)| plan.allocation.as_ref()?.decision.explanation);
+    let unpinned = plans.iter().filter(|(snapshot, _)| !snapshot.is_pinned());
+    let moves = unpinned.filter_map(|(_, plan)| plan.allocation.as_ref()?.decision.explanation);
     let (before, after) = (limits.allocated.as_shown(), limits.target.as_shown());
     moves.filter(|it| it.direction.agrees_with(before, after)).min().map(|it| moves::explain(it).to_owned())
 }

@@ -5,7 +5,7 @@ use rand::Rng;
 use super::world::{FakeCache, World, address};
 use crate::cache::{Replication, Upstream};
 
-/// A little under the ten minutes for which a shard is kept.
+/// A little under the ten minutes for which a reservation is kept.
 const STEPS_AWAITED: u32 = 110;
 
 impl World {

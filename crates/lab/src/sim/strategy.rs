@@ -3,7 +3,7 @@
 use tailcache::internal::plan::{self, BackendPast, Past, Plan, Start};
 use tailcache::internal::snapshot::{BackendSnapshot, CacheSnapshot, Figures, ShardSnapshot, Snapshot};
 use tailcache::internal::{
-    Allocator, Budget, Bytes, Findings, Meter, Move, Range, Rule, SMALLEST_CACHE, Scope, Strategy,
+    Allocator, Budget, Bytes, Meter, Move, Range, Rule, SMALLEST_CACHE, Scope, SignalInput, Strategy,
 };
 
 use super::activity::Activity;
@@ -85,7 +85,7 @@ impl<'a> Controller<'a> {
         let (memory, window) = (self.setup.memory, TICK * WINDOW as u32);
         let rule = Rule { strategy, tax: self.settings.tax, max_step: MAX_STEP, interval: TICK, window, steps: 1.0 };
         let settings = plan::Settings { rule, floor: self.settings.floor, is_suspended: false, is_applied: false };
-        let findings = Findings {
+        let input = SignalInput {
             blame,
             runners_up: &signal.runners_up,
             latencies: &signal.latencies,
@@ -97,7 +97,7 @@ impl<'a> Controller<'a> {
         let snapshot = Snapshot { id: String::new(), spec, memory, room: memory, backends };
         let past = Past { memory, is_behind: false, allocator: std::mem::take(&mut self.allocator), backends: pasts };
 
-        let plan = Plan::new(&snapshot, past, settings, Some(findings));
+        let plan = Plan::new(&snapshot, past, settings, Some(input));
 
         self.shares = plan.backends.iter().map(|backend| backend.share()).collect();
         self.moves = plan.backends.iter().map(|backend| backend.allocation.as_ref()?.decision.explanation).collect();
@@ -114,7 +114,7 @@ impl<'a> Controller<'a> {
         let figures = Figures { limit, size: limit, footprint: limit, used, flow, ..Figures::default() };
         let members = vec![CacheSnapshot { least, seen: Some(figures), ..CacheSnapshot::default() }];
         let bounds = Range::new(least, Bytes::MAX);
-        let shard = ShardSnapshot { members, reservations: 0, granule: Bytes(1), bounds, reach: Bytes::MAX };
+        let shard = ShardSnapshot { members, reservations: 0, page_size: Bytes(1), bounds, reach: Bytes::MAX };
         let past = BackendPast {
             start: Start::Share(self.shares[index]),
             weight: by_weight.0,
