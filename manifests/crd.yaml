@@ -98,7 +98,10 @@ spec:
                       - message: must be an amount of memory such as 512Mi or 1.5Gi;
                           512m is half a byte
                         rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
-                          >= 0)
+                          >= 0 && quantity(string(self)).compareTo(quantity('256Ti'))
+                          <= 0)
+                      - message: must not be 0; leave it out for no maximum
+                        rule: string(self) != '0'
                     memcached:
                       description: 'Its caches are memcached. Write `memcached: {}`
                         for the defaults.'
@@ -147,16 +150,21 @@ spec:
                             roots.
                           type: boolean
                       type: object
+                      x-kubernetes-validations:
+                      - message: 'serverName needs tls: true'
+                        rule: '!has(self.serverName) || (has(self.tls) && self.tls)'
                     min:
                       description: 'Its floor: the least memory for all its caches within
-                        one budget. Defaults to minPercent of its share by weight.'
+                        one budget. Defaults to minPercent of its share by weight. It
+                        also says that the backend is a cache, and no data store.'
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
                       - message: must be an amount of memory such as 512Mi or 1.5Gi;
                           512m is half a byte
                         rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
-                          >= 0)
+                          >= 0 && quantity(string(self)).compareTo(quantity('256Ti'))
+                          <= 0)
                     name:
                       description: Names the backend in the status. Unique in the policy.
                       maxLength: 63
@@ -213,6 +221,8 @@ spec:
                       x-kubernetes-validations:
                       - message: releasesMemory is for memcached only
                         rule: '!has(self.releasesMemory) || !self.releasesMemory'
+                      - message: 'serverName needs tls: true'
+                        rule: '!has(self.serverName) || (has(self.tls) && self.tls)'
                     resizePods:
                       description: Resizes that container's memory in place to follow
                         its cache, which must be all that it runs. Needs a selector,
@@ -274,8 +284,8 @@ spec:
                       format: double
                       type: number
                       x-kubernetes-validations:
-                      - message: must be above 0
-                        rule: self > 0.0
+                      - message: must be above 0 and at most 1000000000
+                        rule: self > 0.0 && self <= 1e9
                   required:
                   - name
                   type: object
@@ -332,7 +342,8 @@ spec:
                     - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m
                         is half a byte
                       rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
-                        >= 0)
+                        >= 0 && quantity(string(self)).compareTo(quantity('256Ti'))
+                        <= 0)
                   min:
                     description: 'Under Adaptive, while no target is at risk: the caches''
                       total may fall as far as this, by giving up memory that is unused
@@ -343,7 +354,8 @@ spec:
                     - message: must be an amount of memory such as 512Mi or 1.5Gi; 512m
                         is half a byte
                       rule: string(self) == '0' || (isQuantity(string(self)) && quantity(string(self)).compareTo(quantity('1Mi'))
-                        >= 0)
+                        >= 0 && quantity(string(self)).compareTo(quantity('256Ti'))
+                        <= 0)
                   per:
                     default: Policy
                     description: Policy is one budget for all caches. Pod and Node give
@@ -494,8 +506,8 @@ spec:
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
-                      - message: must be a duration such as 150ms
-                        rule: duration(self) > duration('0s')
+                      - message: must be a duration such as 150ms, up to 24h
+                        rule: duration(self) > duration('0s') && duration(self) <= duration('24h')
                     unit:
                       description: The unit of the metric's buckets. Defaults to Milliseconds
                         if its name says so, else Seconds.
@@ -509,8 +521,8 @@ spec:
                       format: double
                       type: number
                       x-kubernetes-validations:
-                      - message: must be above 0
-                        rule: self > 0.0
+                      - message: must be above 0 and at most 1000000000
+                        rule: self > 0.0 && self <= 1e9
                     window:
                       default: 1m
                       description: How far back each step looks. Make it at least four
@@ -526,7 +538,8 @@ spec:
                   - message: set exactly one of metric and query
                     rule: has(self.metric) != has(self.query)
                   - message: target and matchLabels need a metric, not a query
-                    rule: '!has(self.query) || (!has(self.target) && !has(self.matchLabels))'
+                    rule: '!has(self.query) || (!has(self.target) && (!has(self.matchLabels)
+                      || size(self.matchLabels) == 0))'
                   - message: calls needs a metric, which is the histogram of requests
                     rule: '!has(self.calls) || has(self.metric)'
                 maxItems: 16

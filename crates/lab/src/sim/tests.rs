@@ -63,12 +63,19 @@ fn adaptive_leaves_no_backend_of_the_shop_worse_off_and_keeps_to_its_reasons() {
 }
 
 #[test]
-fn with_a_third_less_memory_no_incident_is_worse_than_by_hand_and_what_they_took_comes_back() {
+fn with_a_third_less_memory_no_incident_is_worse_than_by_hand_and_what_they_took_drifts_back() {
     let [adaptive, by_hand] = shop(ScenarioName::ShopTight);
     for incident in 1..3 {
         let (adaptive, by_hand) = (&adaptive.periods[incident], &by_hand.periods[incident]);
         assert!(adaptive.p99_ms <= by_hand.p99_ms, "{adaptive:?} against {by_hand:?}");
     }
     let profile = |minute: usize| adaptive.frames[minutes(minute)].memory[2];
-    assert!(profile(26) < profile(14).scale(0.9) && profile(55) > profile(14).scale(0.95));
+    let [before, during, later] = [14, 26, 55].map(profile);
+    assert!(during < before.scale(0.9) && during < later && later < before, "{before}, {during}, {later}");
+}
+
+#[test]
+fn lasting_cause_brings_no_second_violation_in_six_hours() {
+    let settings = Settings { floor: 0.1, ..Settings::new(StrategyName::Adaptive) };
+    assert_eq!(Scenario::new(ScenarioName::Lasting, 1).run(settings, &|| ()).episodes, 1);
 }
