@@ -3,9 +3,9 @@
 use super::endpoint::Endpoint;
 use super::memcached::sampler::MemcachedSampler;
 use super::redis::sampler::RedisSampler;
-use super::sampler::{Failure, LookRequest, Sampler, Snapshot};
+use super::sampler::{Failure, Listing, LookRequest, Sampler, Snapshot};
 use crate::api::{Engine, Problem};
-use crate::model::curve::Seen;
+use crate::model::groups::Naming;
 
 /// So many more connections show whether an address is one server's.
 const TRIES: usize = 7;
@@ -22,7 +22,7 @@ pub async fn is_several_servers(endpoint: &Endpoint, first: &Snapshot) -> bool {
     }
     let mut connections = first.connections;
     for _ in 0..TRIES {
-        let Ok(other) = AnySampler::new(endpoint).snapshot().await else { return false };
+        let Ok(other) = AnySampler::new(endpoint, None).snapshot().await else { return false };
         // Two memcacheds that were started together in containers have the same id, but not the same count.
         if other.run_id != first.run_id || connections.is_some() && other.connections <= connections {
             return true;
@@ -33,10 +33,10 @@ pub async fn is_several_servers(endpoint: &Endpoint, first: &Snapshot) -> bool {
 }
 
 impl AnySampler {
-    pub fn new(endpoint: &Endpoint) -> Self {
+    pub fn new(endpoint: &Endpoint, naming: Option<Naming>) -> Self {
         match endpoint.server.engine {
-            Engine::Redis => Self::Redis(RedisSampler::new(endpoint.clone())),
-            Engine::Memcached => Self::Memcached(MemcachedSampler::new(endpoint.clone())),
+            Engine::Redis => Self::Redis(RedisSampler::new(endpoint.clone(), naming)),
+            Engine::Memcached => Self::Memcached(MemcachedSampler::new(endpoint.clone(), naming)),
         }
     }
 
@@ -64,7 +64,7 @@ impl Sampler for AnySampler {
         }
     }
 
-    async fn look(&mut self, request: LookRequest<'_>) -> Result<Vec<Seen>, Failure> {
+    async fn look(&mut self, request: LookRequest<'_>) -> Result<Listing, Failure> {
         match self {
             Self::Redis(redis) => redis.look(request).await,
             Self::Memcached(memcached) => memcached.look(request).await,

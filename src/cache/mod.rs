@@ -3,6 +3,7 @@
 
 mod any;
 mod any_sampler;
+mod counter;
 mod endpoint;
 mod fence;
 mod fields;

@@ -1,6 +1,6 @@
 //! What it takes to size a cache, in terms that Redis and memcached share.
 //!
-//! A sampler changes no key's recency and reads no value. Keys' names do not leave it.
+//! A sampler changes no key's recency and reads no value. Keys' names leave it only as labels, and only where those are asked for.
 
 use std::fmt;
 use std::time::Duration;
@@ -9,6 +9,7 @@ use tokio::time::Instant;
 
 use crate::api::Problem;
 use crate::model::curve::{Cause, Contents, Costs, Order, Seen, Slice, Traffic};
+use crate::model::groups::Label;
 
 /// Any call may be cancelled. The next snapshot then connects anew.
 pub trait Sampler: Send {
@@ -19,7 +20,7 @@ pub trait Sampler: Send {
     fn choose(&mut self, fraction: f64) -> impl Future<Output = Result<f64, Failure>> + Send;
 
     /// Lists the chosen keys. Call it just after a snapshot.
-    fn look(&mut self, request: LookRequest) -> impl Future<Output = Result<Vec<Seen>, Failure>> + Send;
+    fn look(&mut self, request: LookRequest) -> impl Future<Output = Result<Listing, Failure>> + Send;
 }
 
 #[derive(Clone, Copy)]
@@ -30,6 +31,15 @@ pub struct LookRequest<'a> {
     pub now: Duration,
     /// With more keys than this, the look fails.
     pub most_keys: usize,
+}
+
+/// What a look found.
+#[derive(Default)]
+pub struct Listing {
+    /// Those that the server may evict.
+    pub keys: Vec<Seen>,
+    /// All of them, if the sampler has a [`Naming`](crate::model::groups::Naming).
+    pub labelled: Vec<(Seen, Label)>,
 }
 
 #[derive(Clone, Debug)]

@@ -1,10 +1,12 @@
 //! What a watch of one cache has shown.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::sampler::{NoCurve, Snapshot};
 use crate::api::Bytes;
-use crate::model::curve::{Cause, IDLE_TIMES, Reading};
+use crate::model::curve::{Cause, IDLE_TIMES, Order, Reading};
+use crate::model::groups::{Breakdown, Groups};
 
 pub const LONGEST_WATCH: Duration = Duration::from_hours(48);
 /// Replicas that serve over this part of a primary's lookups could hide all that a shrink may cost.
@@ -20,6 +22,8 @@ pub struct Watch {
     pub(super) time_for_a_curve: Option<Duration>,
     /// Those of the watch that the server counts as its clients'.
     pub added_lookups: u64,
+    /// If they were asked for.
+    pub groups: Option<Arc<Groups>>,
     pub last: Snapshot,
 }
 
@@ -27,6 +31,16 @@ impl Watch {
     /// For a watch that would have nothing left to learn. `None` if this one has not, or if none is long enough.
     pub fn time_needed(&self) -> Option<Duration> {
         self.time_for_a_curve.or_else(|| self.reading.time_needed()).filter(|time| *time <= LONGEST_WATCH)
+    }
+
+    /// `None` if it was not asked for, or if no key could be listed.
+    pub fn breakdown(&self) -> Option<Breakdown> {
+        let hides_reads = match self.reading.hidden_reads() {
+            // That bars advice about its limit, and says nothing of its reads.
+            Some(Cause::MayBeAStore) => self.last.replicas > 0,
+            cause => cause.is_some(),
+        };
+        Breakdown::new(self.groups.as_ref()?, &self.reading, self.last.order.unwrap_or(Order::Recency), hides_reads)
     }
 
     /// Takes in that so many of its replicas were watched too, and what part of its own lookups they served.

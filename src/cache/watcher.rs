@@ -1,17 +1,21 @@
 //! Watching one cache: a snapshot of its counters every few seconds, and a look at a slice of its keys when one is due.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::mpsc::Receiver;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::any_sampler::{AnySampler, is_several_servers};
+use super::counter;
 use super::endpoint::{Endpoint, unreachable};
-use super::sampler::{Failure, LookRequest, NoCurve, Sampler, Snapshot};
+use super::sampler::{Failure, Listing, LookRequest, NoCurve, Sampler, Snapshot};
 use super::watch::Watch;
 use crate::api::{Problem, Reason};
 use crate::model::curve::{
     Allowance, Cause, Conditions, Look, MissCurve, Order, Pace, Reading, Schedule, Slice, Traffic,
 };
+use crate::model::groups::{Count, Groups, Naming};
 
 /// The first look waits for this much of the counters, which set the pace.
 const FIRST_WAIT: Duration = Duration::from_secs(1);
@@ -36,6 +40,12 @@ pub struct Watcher {
     chosen: Option<Chosen>,
     /// Why the last look that was lost was.
     setback: Option<NoCurve>,
+    by_prefix: Option<Box<ByPrefix>>,
+}
+
+struct ByPrefix {
+    groups: Groups,
+    counts: Receiver<Count>,
 }
 
 /// Since a slice was chosen.
@@ -49,11 +59,21 @@ struct Chosen {
 }
 
 impl Watcher {
-    pub async fn start(endpoint: &Endpoint, allowance: Allowance, duration: Duration) -> Result<Self, Problem> {
-        let mut sampler = AnySampler::new(endpoint);
+    /// With a `naming` it also follows the groups of keys.
+    pub async fn start(
+        endpoint: &Endpoint,
+        allowance: Allowance,
+        duration: Duration,
+        naming: Option<Naming>,
+    ) -> Result<Self, Problem> {
+        let mut sampler = AnySampler::new(endpoint, naming.clone());
         let first = sampler.snapshot().await?;
         let is_several = is_several_servers(endpoint, &first).await;
         sleep(FIRST_WAIT.min(duration / 10).saturating_sub(first.at.elapsed())).await;
+        let by_prefix = naming.filter(|_| !is_several).map(|naming| ByPrefix {
+            groups: Groups::new(&naming),
+            counts: counter::start(endpoint.clone(), naming, first.at + duration),
+        });
         let mut watcher = Self {
             sampler,
             allowance,
@@ -65,6 +85,7 @@ impl Watcher {
             slice: if is_several { Err(NoCurve::SeveralServers) } else { first.order.map(Slice::new) },
             chosen: None,
             setback: None,
+            by_prefix: by_prefix.map(Box::new),
             first,
         };
         watcher.take_snapshot().await?;
@@ -87,6 +108,7 @@ impl Watcher {
     pub async fn advance(&mut self) -> Result<(), Problem> {
         sleep_until(self.next).await;
         self.take_snapshot().await?;
+        self.take_counts();
         if self.next_look().is_some_and(|due| due <= self.last.at + EARLY) {
             match self.look().await {
                 Ok(()) => {}
@@ -125,7 +147,22 @@ impl Watcher {
             reading: Reading { contents, traffic, curve: curve.ok(), obstacle: obstacles.into_iter().flatten().min() },
             time_for_a_curve,
             added_lookups: self.sampler.own_lookups(),
+            groups: None,
             last: self.last.clone(),
+        }
+    }
+
+    /// As [`Self::so_far`], with the groups of keys.
+    pub fn finish(mut self) -> Watch {
+        self.take_counts();
+        let watch = self.so_far();
+        Watch { groups: self.by_prefix.map(|by_prefix| Arc::new(by_prefix.groups)), ..watch }
+    }
+
+    fn take_counts(&mut self) {
+        let Some(by_prefix) = &mut self.by_prefix else { return };
+        while let Ok(count) = by_prefix.counts.try_recv() {
+            by_prefix.groups.add_count(count);
         }
     }
 
@@ -177,24 +214,24 @@ impl Watcher {
                 let planned = self.pace.keys(&now);
                 let fraction = self.sampler.choose((planned as f64 / now.keys as f64).min(1.0)).await?;
                 slice.start_over();
+                self.by_prefix.iter_mut().for_each(|by_prefix| by_prefix.groups.start_over());
                 none.insert(Chosen { fraction, planned, last_look: None, blind: Duration::ZERO })
             }
         };
 
         let at = self.last.at - self.first.at;
-        let keys = self.sampler.look(LookRequest { slice, now: at, most_keys: 3 * self.allowance.most_keys }).await?;
+        let request = LookRequest { slice, now: at, most_keys: 3 * self.allowance.most_keys };
+        let Listing { keys, labelled } = self.sampler.look(request).await?;
         let blind = std::mem::take(&mut chosen.blind).div_duration_f64(now.traffic.time).min(1.0);
         if blind > 0.5 {
             self.setback = Some(NoCurve::Saving);
         }
-        slice.add(Look {
-            at,
-            keys,
-            fraction: chosen.fraction,
-            contents: self.last.contents,
-            traffic: now.traffic,
-            blind,
-        });
+        let look =
+            Look { at, keys, fraction: chosen.fraction, contents: self.last.contents, traffic: now.traffic, blind };
+        slice.add(&look);
+        if let Some(by_prefix) = &mut self.by_prefix {
+            by_prefix.groups.add_look(now.order, &look, labelled);
+        }
         chosen.last_look = Some(self.last.clone());
         Ok(())
     }

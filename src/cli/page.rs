@@ -5,6 +5,7 @@ use std::io::Write as _;
 use std::path::Path;
 
 use anyhow::Context;
+use plotters::style::RGBColor;
 
 use crate::printable;
 
@@ -21,11 +22,17 @@ svg { max-width: 100%; height: auto }
 table { border-collapse: collapse; width: 100%; margin: 1em 0 }
 th, td { padding: .25em .75em .25em 0; text-align: left; vertical-align: top; border-top: 1px solid #e6e8eb }
 th { white-space: nowrap }
-.figures td { text-align: right; font-variant-numeric: tabular-nums }
+.figures td { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
+.wide { overflow-x: auto }
+.bars th { white-space: normal; overflow-wrap: anywhere; font-weight: normal; width: 40% }
+.bars span { display: inline-block; height: .9em }
+.key { display: inline-block; width: .9em; height: .9em; margin: 0 .3em 0 1em }
 </style>
 "#;
 
 pub struct Page(String);
+
+pub type Bar = Vec<(RGBColor, f64)>;
 
 impl Page {
     pub fn new(title: &str) -> Self {
@@ -50,7 +57,32 @@ impl Page {
     pub fn table<'a>(&mut self, class: &'static str, rows: impl Iterator<Item = (&'a str, &'a [String])>) {
         let row =
             |(heading, cells): (&str, &[String])| format!("<tr>{}{}\n", tagged("th", &[heading]), tagged("td", cells));
-        self.0 += &format!("<table class=\"{class}\">\n{}</table>\n", rows.map(row).collect::<String>());
+        let rows: String = rows.map(row).collect();
+        self.0 += &format!("<div class=\"wide\"><table class=\"{class}\">\n{rows}</table></div>\n");
+    }
+
+    /// Each with its heading.
+    pub fn facts(&mut self, facts: &[(&str, String)]) {
+        self.table("facts", facts.iter().map(|(heading, fact)| (*heading, std::slice::from_ref(fact))));
+    }
+
+    /// Each row has a heading and a bar for each of the `titles`. A bar is a list of colours, each with its part of the width.
+    pub fn bars<const N: usize>(&mut self, titles: [&str; N], rows: impl Iterator<Item = (String, [Bar; N])>) {
+        let piece = |(colour, part): &(RGBColor, f64)| {
+            format!("<span style=\"width: {:.1}%; {}\"></span>", 99.0 * part, background(*colour))
+        };
+        let cell = |bar: &Bar| format!("<td>{}</td>", bar.iter().map(piece).collect::<String>());
+        let row = |(heading, bars): (String, [Bar; N])| {
+            format!("<tr>{}{}\n", tagged("th", &[heading]), bars.iter().map(cell).collect::<String>())
+        };
+        let rows: String = rows.map(row).collect();
+        self.0 += &format!("<table class=\"bars\">\n<tr><th></th>{}\n{rows}</table>\n", tagged("td", &titles));
+    }
+
+    /// What each colour stands for.
+    pub fn legend<'a>(&mut self, entries: impl Iterator<Item = (RGBColor, &'a str)>) {
+        let entry = |(colour, text)| format!("<i class=\"key\" style=\"{}\"></i>{}", background(colour), escaped(text));
+        self.0 += &format!("<p><small>{}</small></p>\n", entries.map(entry).collect::<String>());
     }
 
     /// Each column has a title.
@@ -74,6 +106,10 @@ impl PageFile {
         _ = self.0.set_len(0);
         self.0.write_all(page.0.as_bytes()).context("cannot write the report")
     }
+}
+
+fn background(RGBColor(red, green, blue): RGBColor) -> String {
+    format!("background: rgb({red}, {green}, {blue})")
 }
 
 fn tagged(tag: &str, cells: &[impl AsRef<str>]) -> String {

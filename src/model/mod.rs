@@ -4,6 +4,7 @@
 
 pub mod curve;
 mod experience;
+pub mod groups;
 mod meter;
 
 pub use experience::Experience;

@@ -50,6 +50,7 @@ mod size;
 mod size_access;
 mod size_harm;
 mod size_hidden;
+mod size_prefixes;
 mod size_returns;
 mod steering;
 mod strategies;

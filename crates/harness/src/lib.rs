@@ -7,13 +7,16 @@
 
 mod cache;
 mod certificates;
+mod client;
 mod cluster;
 mod exporter;
 mod formats;
+pub mod frameworks;
 mod history;
 mod hyperbolic;
 mod kubelet;
 mod memcached;
+mod mix;
 mod net;
 mod node;
 mod postgres;
@@ -31,6 +34,7 @@ mod wait;
 pub use self::{
     cache::CacheOptions,
     certificates::{Certificates, Pem},
+    client::{Client, Request},
     cluster::Cluster,
     exporter::Exporter,
     formats::{OtlpBuckets, stamped},
@@ -38,6 +42,7 @@ pub use self::{
     hyperbolic::hyperbolic_module,
     kubelet::{Container, Pod, PodTemplate},
     memcached::Memcached,
+    mix::{KeyGroup, Mix, Reads, Truth},
     net::{free_address, free_ip, free_port},
     node::Node,
     postgres::Postgres,

@@ -106,6 +106,19 @@ impl Memcached {
         timeout(TIMEOUT, exchange).await.context("memcached did not answer")?
     }
 
+    /// That of the chunks of those of these keys that it has.
+    pub async fn memory_of(&self, keys: &[String]) -> Result<u64> {
+        let (slabs, mut memory) = (self.stats("stats slabs").await?, 0);
+        for keys in keys.chunks(500) {
+            let asked: Vec<String> = keys.iter().map(|key| format!("me {key}")).collect();
+            for line in self.command(&asked.join("\r\n")).await? {
+                let class = line.split(' ').find_map(|field| field.strip_prefix("cls="));
+                memory += class.map_or(0, |class| slabs[&format!("{class}:chunk_size")]);
+            }
+        }
+        Ok(memory)
+    }
+
     /// A numeric field of `stats`.
     pub async fn stat(&self, name: &str) -> Result<u64> {
         self.stats("stats").await?.remove(name).with_context(|| format!("stats has no {name}"))

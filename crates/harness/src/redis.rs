@@ -150,6 +150,14 @@ impl Redis {
         self.stat("used_memory").await
     }
 
+    /// That of those of these keys that it has.
+    pub async fn memory_of(&self, keys: &[String]) -> Result<u64> {
+        let mut asked = redis::pipe();
+        keys.iter().for_each(|key| _ = asked.cmd("MEMORY").arg("USAGE").arg(key));
+        let sizes: Vec<Option<u64>> = asked.query_async(&mut self.connect().await?).await?;
+        Ok(sizes.into_iter().flatten().sum())
+    }
+
     /// Makes all keys of its first database as if they had last been used that long ago.
     pub async fn age_keys(&self, idle: Duration) -> Result<()> {
         const SCRIPT: &str = "for _, key in ipairs(redis.call('KEYS', '*')) do

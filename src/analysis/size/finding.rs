@@ -4,6 +4,7 @@ use super::target::Target;
 use crate::api::Bytes;
 use crate::cache::Watch;
 use crate::model::curve::{Advice, Cause, Estimate, MissCurve, best_split};
+use crate::model::groups::Breakdown;
 use crate::operator::container_for;
 
 pub struct Findings {
@@ -17,6 +18,7 @@ pub struct Finding {
     pub backend: Option<String>,
     pub watch: Watch,
     pub advice: Advice,
+    pub breakdown: Option<Breakdown>,
 }
 
 impl Findings {
@@ -37,6 +39,7 @@ impl Findings {
             name,
             backend,
             advice: watch.reading.advice(),
+            breakdown: watch.breakdown(),
             watch,
         };
         Self { caches: watched.into_iter().map(finding).collect(), split }

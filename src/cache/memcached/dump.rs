@@ -2,17 +2,20 @@
 //!
 //! A dump that is begun is read to its end, because memcached 1.6.19 to 1.6.25 can crash when its reader hangs up.
 
+use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::time::Duration;
 
 use foldhash::quality::RandomState;
 use memchr::{memchr, memchr_iter};
+use percent_encoding::percent_decode;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::RwLock;
 use tokio::time::timeout;
 
 use super::connection::Connection;
 use crate::cache::sampler::{Failure, NoCurve};
+use crate::model::groups::{Label, Naming};
 
 pub const COMMAND: &str = "lru_crawler metadump hash";
 /// A server that sends nothing for this long is gone, and no longer needs its reader.
@@ -23,7 +26,7 @@ const LONGEST_LINE: usize = 4 << 10;
 /// Each dump holds this for reading.
 static UNDER_WAY: RwLock<()> = RwLock::const_new(());
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Item {
     /// A hash of its key.
     pub id: u64,
@@ -36,6 +39,7 @@ pub struct Item {
     pub was_read: bool,
     pub class: u8,
     pub size: u64,
+    pub label: Option<Label>,
 }
 
 /// Which items to keep.
@@ -46,6 +50,7 @@ pub struct Filter {
     pub most_items: usize,
     /// Whatever sends more lines than this is no memcached.
     pub most_lines: u64,
+    pub naming: Option<Naming>,
 }
 
 /// Waits for the dumps that are under way, and lets no other begin. Call it before the process ends.
@@ -110,7 +115,7 @@ impl Filter {
         if id > self.highest_id {
             return None;
         }
-        let rest = str::from_utf8(rest).ok()?;
+        let (name, rest) = (key.strip_prefix(b"key=")?, str::from_utf8(rest).ok()?);
         let field = |name: &str| rest.split_ascii_whitespace().find_map(|pair| pair.strip_prefix(name));
         Some(Item {
             id,
@@ -120,6 +125,7 @@ impl Filter {
             was_read: field("fetch=")? == "yes",
             class: field("cls=")?.parse().ok()?,
             size: field("size=")?.parse().ok()?,
+            label: self.naming.as_ref().map(|naming| naming.label(&Cow::from(percent_decode(name)))),
         })
     }
 }

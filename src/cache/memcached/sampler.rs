@@ -13,13 +13,16 @@ use crate::api::{Bytes, Problem, Reason};
 use crate::cache::endpoint::{Endpoint, unreachable};
 use crate::cache::fields::Fields;
 use crate::cache::link::{Protocol, within};
-use crate::cache::sampler::{Counts, Failure, LookRequest, NoCurve, Sampler, Snapshot, version};
+use crate::cache::sampler::{Counts, Failure, Listing, LookRequest, NoCurve, Sampler, Snapshot, version};
 use crate::model::curve::{Cause, Contents, Costs, Details, Hidden, Mark, Order, Seen};
+use crate::model::groups::{Count, Naming};
 
 /// The server's time for each item of a dump.
 const TIME_FOR_AN_ITEM: Duration = Duration::from_nanos(800);
 /// How often to ask a crawler that is busy, and how many times.
 const RETRY: (Duration, u8) = (Duration::from_millis(100), 20);
+/// So many items are counted, of those that a dump lists.
+const ITEMS_TO_COUNT: usize = 30_000;
 
 pub struct MemcachedSampler {
     endpoint: Endpoint,
@@ -27,6 +30,7 @@ pub struct MemcachedSampler {
     connection: Option<Connection>,
     hasher: RandomState,
     highest_id: u64,
+    naming: Option<Naming>,
     /// As of the last snapshot: its clock, its items, and the size of each class's chunks.
     clock: u64,
     items: u64,
@@ -62,12 +66,42 @@ impl Sampler for MemcachedSampler {
         if may_dump { Ok(fraction) } else { Err(Failure::Lasting(NoCurve::TooFar)) }
     }
 
-    async fn look(&mut self, request: LookRequest<'_>) -> Result<Vec<Seen>, Failure> {
+    async fn look(&mut self, request: LookRequest<'_>) -> Result<Listing, Failure> {
+        let mut listing = Listing::default();
+        for item in self.dump(request.most_keys).await? {
+            let seen = self.seen(&item, request.now);
+            listing.keys.push(seen);
+            listing.labelled.extend(item.label.map(|label| (seen, label)));
+        }
+        Ok(listing)
+    }
+}
+
+impl MemcachedSampler {
+    /// Connects on first use.
+    pub fn new(endpoint: Endpoint, naming: Option<Naming>) -> Self {
+        let (hasher, chunks) = Default::default();
+        Self { endpoint, connection: None, hasher, highest_id: u64::MAX, naming, clock: 0, items: 0, chunks }
+    }
+
+    /// The memory by label, and the server's time that it took.
+    pub async fn count(&mut self) -> Result<(Count, Costs), Failure> {
+        let (mut count, costs) = (Count::default(), self.snapshot().await?.costs);
+        count.fraction = self.choose((ITEMS_TO_COUNT as f64 / self.items as f64).min(1.0)).await?;
+        for item in self.dump(2 * ITEMS_TO_COUNT).await? {
+            let bytes = self.memory_of(&item);
+            count.add(item.label.unwrap_or_default(), bytes);
+        }
+        Ok((count, costs))
+    }
+
+    async fn dump(&mut self, most_items: usize) -> Result<Vec<Item>, Failure> {
         let filter = Filter {
             hasher: self.hasher.clone(),
             highest_id: self.highest_id,
-            most_items: request.most_keys,
+            most_items,
             most_lines: self.items.saturating_mul(4).saturating_add(1_000_000),
+            naming: self.naming.clone(),
         };
         for _ in 0..RETRY.1 {
             let connection = self.connection.take().ok_or(Failure::Passing(NoCurve::Disturbed))?;
@@ -75,18 +109,14 @@ impl Sampler for MemcachedSampler {
             (self.connection, outcome) = dump::read(connection, filter.clone()).await;
             match outcome {
                 Err(Failure::Passing(NoCurve::CrawlerBusy)) => sleep(RETRY.0).await,
-                items => return Ok(items?.iter().map(|item| self.seen(item, request.now)).collect()),
+                items => return items,
             }
         }
         Err(Failure::Passing(NoCurve::CrawlerBusy))
     }
-}
 
-impl MemcachedSampler {
-    /// Connects on first use.
-    pub fn new(endpoint: Endpoint) -> Self {
-        let (hasher, chunks) = Default::default();
-        Self { endpoint, connection: None, hasher, highest_id: u64::MAX, clock: 0, items: 0, chunks }
+    fn memory_of(&self, item: &Item) -> Bytes {
+        self.chunks.get(&item.class).copied().unwrap_or_default().max(Bytes(item.size)).min(Bytes::MAX)
     }
 
     async fn all_stats(&mut self) -> Result<String, Problem> {
@@ -108,7 +138,7 @@ impl MemcachedSampler {
             version: item.version as u32,
         };
         let details = Details {
-            bytes: self.chunks.get(&item.class).copied().unwrap_or_default().max(Bytes(item.size)).min(Bytes::MAX),
+            bytes: self.memory_of(item),
             expires: item.expires.map(|time| now + Duration::from_secs(seconds(self.clock, time).into())),
         };
         Seen { id: item.id, mark, details }

@@ -4,12 +4,15 @@ pub mod classes;
 pub mod cluster;
 mod commands;
 mod connection;
+pub mod count;
 pub mod info;
 mod permanent;
 pub mod sampler;
 mod scan;
+pub mod session;
 mod settings;
 mod snapshot;
+mod walk;
 
 use std::time::Duration;
 

@@ -2,10 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::prose;
+use super::{groups, prose};
 use crate::analysis::size::{Finding, Findings};
 use crate::api::Bytes;
 use crate::cache::NoCurve;
+use crate::cli::figures::rounded;
 use crate::model::curve::IDLE_TIMES;
 
 pub fn lines(findings: &Findings) -> impl Iterator<Item = Value> {
@@ -14,7 +15,7 @@ pub fn lines(findings: &Findings) -> impl Iterator<Item = Value> {
 }
 
 fn line(finding: &Finding, split: Option<Bytes>) -> Value {
-    let Finding { name, backend, watch, advice } = finding;
+    let Finding { name, backend, watch, advice, breakdown } = finding;
     let (contents, traffic) = (watch.reading.contents, watch.reading.traffic);
     let point = |limit: Bytes| {
         let curve = finding.curve()?;
@@ -53,6 +54,9 @@ fn line(finding: &Finding, split: Option<Bytes>) -> Value {
         "recommendedMissRatio": advice.limit.and_then(|limit| Some(rounded(finding.curve()?.at(limit).likely))),
         "mostMissRatioRise": finding.change().map(|change| rounded(change.high)),
         "splitBytes": split.map(|limit| limit.0),
+        "prefixes": breakdown.as_ref().map(groups::json::rows),
+        "prefixSplit": breakdown.as_ref().and_then(groups::json::split),
+        "prefixWatchSeconds": breakdown.as_ref().and_then(|it| Some(it.time_needed?.as_secs())),
         "advice": prose::advice(finding),
         "notes": prose::notes(finding),
     })
@@ -72,8 +76,4 @@ fn reason(why: NoCurve) -> &'static str {
         NoCurve::SeveralServers => "SeveralServers",
         NoCurve::Replica => "Replica",
     }
-}
-
-fn rounded(figure: f64) -> f64 {
-    (figure * 1e5).round() / 1e5 + 0.0
 }

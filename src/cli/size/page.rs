@@ -3,7 +3,7 @@
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::prose;
+use super::{groups, prose};
 use crate::analysis::size::{Finding, Findings};
 use crate::api::{Bytes, Problem};
 use crate::chart::{self, COLORS, INK, Scale};
@@ -31,8 +31,10 @@ pub fn write(findings: &Findings, failures: &[Problem]) -> anyhow::Result<Page> 
             page.plot(&plot(finding, curve)?, caption);
             page.table("figures", figures.iter().map(|(heading, figures)| (*heading, &figures[..])));
         }
-        let facts = prose::facts(finding);
-        page.table("facts", facts.iter().map(|(heading, fact)| (*heading, std::slice::from_ref(fact))));
+        page.facts(&prose::facts(finding));
+        if finding.watch.groups.is_some() {
+            groups::page::write(&mut page, finding)?;
+        }
     }
     Ok(page)
 }

@@ -72,6 +72,10 @@ pub async fn of_policy(file: PolicyFile, cluster: ClusterArgs) -> anyhow::Result
             }
         }
     }
+    if file.policy.backends.iter().any(|backend| backend.key_prefix.is_some()) {
+        // A server that backends share is no one backend's.
+        targets.targets.iter_mut().for_each(|target| target.backend = None);
+    }
     Ok(targets)
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::analysis::size::{Finding, Findings};
 use crate::api::Bytes;
 use crate::cache::NoCurve;
-use crate::cli::figures::{count, percent};
+use crate::cli::figures::{count, duration, percent};
 use crate::model::curve::{Cause, Order, Verdict};
 
 /// One for each of [`IDLE_TIMES`](crate::model::curve::IDLE_TIMES).
@@ -104,9 +104,8 @@ fn watch(Finding { watch, .. }: &Finding) -> String {
         0 => format!("It took {took}, and added no lookups to the server's counters."),
         added => format!("It took {took}, and added {} lookups to the server's counters.", count(added as f64)),
     };
-    match watch.time_needed().map(|time| time.as_secs().div_ceil(60).max(1)) {
-        Some(minutes @ 120..) => format!("{cost} A watch of --duration {}h could tell more.", minutes.div_ceil(60)),
-        Some(minutes) => format!("{cost} A watch of --duration {minutes}m could tell more."),
+    match watch.time_needed() {
+        Some(time) => format!("{cost} A watch of --duration {} could tell more.", duration(time)),
         None => cost,
     }
 }

@@ -5,7 +5,7 @@ use std::fmt::Write as _;
 use comfy_table::{CellAlignment, Table, presets};
 use console::style;
 
-use super::prose;
+use super::{groups, prose};
 use crate::analysis::size::{Finding, Findings};
 use crate::cli::figures::percent;
 use crate::cli::view::{bold, wrapped};
@@ -20,12 +20,12 @@ const COLUMNS_TO_DOUBLE: usize = 15;
 pub fn all(findings: &Findings) -> String {
     let mut parts: Vec<String> = findings.caches.iter().map(cache).collect();
     if let Some((heading, rows)) = prose::split(findings) {
-        let mut table = Table::new();
-        table.load_preset(presets::NOTHING).add_rows(rows.iter().map(|row| row.iter().map(printable::line)));
-        table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
-        parts.push(format!("{}\n{}", bold(heading), table.trim_fmt()).trim_end().to_owned() + "\n");
+        parts.push(format!("{}\n{}", bold(heading), table(&rows)).trim_end().to_owned() + "\n");
     }
     parts.extend(prose::caveat(findings).map(|caveat| wrapped(&caveat, 0) + "\n"));
+    if findings.caches.iter().all(|finding| finding.watch.groups.is_none()) && !findings.caches.is_empty() {
+        parts.push("To see which keys take the memory and which miss, add --by-prefix.\n".to_owned());
+    }
     parts.join("\n")
 }
 
@@ -34,10 +34,28 @@ fn cache(finding: &Finding) -> String {
     if let Some(curve) = finding.curve() {
         text += &plot(finding, curve);
     }
-    for (heading, fact) in prose::facts(finding) {
-        let _ = writeln!(text, "{}{}", bold(format!("{heading:MARGIN$}")), wrapped(&fact, MARGIN));
+    text += &facts(prose::facts(finding));
+    if let Some(breakdown) = &finding.breakdown {
+        text += &format!("\n{}\n", table(&groups::table::rows(breakdown)));
+    }
+    if finding.watch.groups.is_some() {
+        text += &format!("\n{}", facts(groups::prose::facts(finding)));
     }
     text
+}
+
+fn facts(facts: Vec<(&str, String)>) -> String {
+    let line =
+        |(heading, fact): (&str, String)| format!("{}{}\n", bold(format!("{heading:MARGIN$}")), wrapped(&fact, MARGIN));
+    facts.into_iter().map(line).collect()
+}
+
+/// All but its first column are aligned right.
+fn table(rows: &[impl AsRef<[String]>]) -> String {
+    let mut table = Table::new();
+    table.load_preset(presets::NOTHING).add_rows(rows.iter().map(|row| row.as_ref().iter().map(printable::line)));
+    table.column_iter_mut().skip(1).for_each(|column| column.set_cell_alignment(CellAlignment::Right));
+    table.trim_fmt()
 }
 
 /// Miss ratio against limit, which doubles from one mark on the axis to the next.

@@ -31,7 +31,7 @@ impl WatchTask {
             let permit = SHORT_PERMITS.acquire().await.ok();
             // Boxed, so that the many tasks that wait for a permit hold no room for a watch.
             let watch = Box::pin(async {
-                let mut watcher = Watcher::start(&endpoint, Allowance::STEADY, Schedule::LONGEST_WATCH).await?;
+                let mut watcher = Watcher::start(&endpoint, Allowance::STEADY, Schedule::LONGEST_WATCH, None).await?;
                 let (mut _permit, mut is_long) = (permit, false);
                 while !watcher.is_over() && !watcher.has_changed_size() {
                     watcher.advance().await?;

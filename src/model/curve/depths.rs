@@ -1,6 +1,6 @@
 //! Uses of keys by depth, and which of them a smaller cache would have missed.
 
-use std::ops::Range;
+use std::ops::{AddAssign, Range};
 
 pub const LAYERS: usize = 64;
 
@@ -14,6 +14,12 @@ pub struct Depths(pub [f64; LAYERS]);
 impl Default for Depths {
     fn default() -> Self {
         Self([0.0; LAYERS])
+    }
+}
+
+impl AddAssign<&Self> for Depths {
+    fn add_assign(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(figure, more)| *figure += more);
     }
 }
 

@@ -1,7 +1,7 @@
 //! Keys that were evicted, in the order in which a larger cache would still have them, and which of them came back.
 
 use std::collections::VecDeque;
-use std::ops::Range;
+use std::ops::{AddAssign, Range};
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -104,6 +104,16 @@ fn part_of_life_spent(expired: Option<Duration>, expires: Option<Duration>, now:
 impl Default for Returns {
     fn default() -> Self {
         Self { returned: [0.0; LAYERS], postponed: [0.0; LAYERS], arrivals: [0.0; LAYERS] }
+    }
+}
+
+impl AddAssign<&Self> for Returns {
+    fn add_assign(&mut self, other: &Self) {
+        for layer in 0..LAYERS {
+            self.returned[layer] += other.returned[layer];
+            self.postponed[layer] += other.postponed[layer];
+            self.arrivals[layer] += other.arrivals[layer];
+        }
     }
 }
 

@@ -1,5 +1,7 @@
 //! Telling from what a server notes of a key whether the key was used between two looks.
 
+/// So many keys in a row were looked at within one tick of the server's clock, or nearly.
+pub const TOGETHER: usize = 64;
 /// The frequency of a new key, up to which every use adds one.
 const NEW: u32 = 5;
 /// The default of `lfu-log-factor`, which only `CONFIG` could tell.
@@ -19,7 +21,7 @@ pub enum Mark {
 
 impl Mark {
     /// The colder key is evicted first.
-    pub(super) fn coldness(self) -> u32 {
+    pub fn coldness(self) -> u32 {
         match self {
             Self::Idle(idle) | Self::Item { idle, .. } => idle,
             Self::Frequency(frequency) => u32::MAX - frequency,
@@ -32,7 +34,7 @@ impl Mark {
     }
 
     /// Whether the next use may well leave the mark as it is.
-    pub(super) fn is_saturated(self) -> bool {
+    pub fn is_saturated(self) -> bool {
         matches!(self, Self::Frequency(frequency) if frequency > NEW)
     }
 }

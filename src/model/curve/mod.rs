@@ -44,3 +44,10 @@ pub use split::best_split;
 pub use survey::Survey;
 pub use usage::{Contents, Estimate, Hidden, Traffic};
 pub use valuation::Valuation;
+
+// Each group of keys has a curve too.
+pub(super) use depths::{Depths, SAFE_DEPTH};
+pub(super) use ghosts::{Ghost, Ghosts, Returns};
+pub(super) use marks::{TOGETHER, uses};
+pub(super) use split::{Choice, cheapest};
+pub(super) use survey::{Watched, by_depth};

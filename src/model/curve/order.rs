@@ -12,7 +12,7 @@ pub enum Order {
 
 impl Order {
     /// How wrong the model of it may be, as a part of the number of halvings of the size.
-    pub(super) fn model_error(self) -> f64 {
+    pub fn model_error(self) -> f64 {
         match self {
             Self::Recency => 0.08,
             Self::Segmented | Self::Frequency => 0.3,
@@ -20,7 +20,7 @@ impl Order {
     }
 
     /// For each use of a deep key that is seen, the fewest and the most misses that a smaller cache would have.
-    pub(super) fn misses_for_a_use(self) -> (f64, f64) {
+    pub fn misses_for_a_use(self) -> (f64, f64) {
         match self {
             Self::Recency => (1.0, 1.0),
             // A read makes a key active, and its next reads are not seen.

@@ -29,13 +29,18 @@ pub struct Allowance {
     least_a_second: f64,
     least_keys: usize,
     pub most_keys: usize,
+    /// A watch has at least so many, even where fewer looks at more keys would see more uses.
+    fewest_gaps: u32,
 }
 
 impl Allowance {
     /// For a command that a person runs and waits for.
-    pub const BRIEF: Self = Self { share: 1.0, least_a_second: 200.0, least_keys: 64, most_keys: 20_000 };
+    pub const BRIEF: Self =
+        Self { share: 1.0, least_a_second: 200.0, least_keys: 64, most_keys: 20_000, fewest_gaps: 1 };
+    /// For such a command that tells groups of keys apart, and must see enough of each group's keys come and go.
+    pub const BY_PREFIX: Self = Self { least_a_second: 4000.0, fewest_gaps: 8, ..Self::BRIEF };
     /// For watching one cache after another, for ever.
-    pub const STEADY: Self = Self { share: 0.1, least_a_second: 0.0, least_keys: 256, most_keys: 2000 };
+    pub const STEADY: Self = Self { share: 0.1, least_a_second: 0.0, least_keys: 256, most_keys: 2000, fewest_gaps: 1 };
 }
 
 /// What a look costs a server.
@@ -72,7 +77,7 @@ pub struct Pace {
 
 impl Pace {
     pub fn new(allowance: Allowance, duration: Duration) -> Self {
-        Self { allowance, duration, longest_gap: LONGEST_GAP }
+        Self { allowance, duration, longest_gap: LONGEST_GAP.min(duration / allowance.fewest_gaps) }
     }
 
     /// The shortest watch in which the server can afford two looks.

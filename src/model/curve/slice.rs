@@ -6,14 +6,12 @@ use foldhash::HashMap;
 
 use super::census::{Census, Counted};
 use super::ghosts::{Ghost, Ghosts};
-use super::marks::{self, Mark};
+use super::marks::{self, Mark, TOGETHER};
 use super::order::Order;
 use super::survey::{Round, Survey, Watched};
 use super::usage::{Contents, Traffic};
 use crate::api::Bytes;
 
-/// So many keys in a row were looked at within one tick of the server's clock, or nearly.
-const TOGETHER: usize = 64;
 /// A key that was used in so many gaps in a row is busy: it may be read any number of times in each.
 const GAPS_TO_BE_BUSY: u32 = 4;
 
@@ -94,7 +92,7 @@ impl Slice {
         self.keys.get(&id).map(|key| key.details).filter(|details| !details.has_expired(now))
     }
 
-    pub fn add(&mut self, look: Look) {
+    pub fn add(&mut self, look: &Look) {
         let mut earlier = std::mem::take(&mut self.keys);
         let (mut watched, mut arrivals) = (Vec::with_capacity(earlier.len()), HashMap::default());
         self.keys.reserve(look.keys.len());
@@ -126,7 +124,7 @@ impl Slice {
             self.gaps += 1;
             watched.extend(earlier.values().map(|key| key.watched(0.0, look.at)));
             let fraction = (watched.len() as f64 / population.max(1) as f64).min(1.0);
-            let evicted = evicted(earlier, &look, fraction);
+            let evicted = evicted(earlier, look, fraction);
             let memory = self.keys.values().map(|key| key.details.bytes).sum();
             self.ghosts.advance(then..look.at, evicted, &arrivals, memory, &mut self.survey.returns);
             if look.blind <= 0.5 {

@@ -11,9 +11,9 @@ const POINTS: usize = 33;
 
 /// A limit that a cache might have, and how many more misses a second that brings at worst.
 #[derive(Clone, Copy)]
-struct Choice {
-    limit: Bytes,
-    cost: f64,
+pub struct Choice {
+    pub limit: Bytes,
+    pub cost: f64,
 }
 
 /// A limit for each, which add up to no more than the present ones. `None` if those cannot be bettered.
@@ -21,25 +21,31 @@ struct Choice {
 /// Every cache is judged by the pessimistic end of its estimate, so memory moves only where it is sure to do more good.
 pub fn best_split(caches: &[&Reading]) -> Option<Vec<Bytes>> {
     let choices: Vec<Vec<Choice>> = caches.iter().map(|cache| choices(cache)).collect();
+    let present: Vec<Bytes> = caches.iter().map(|cache| cache.contents.size()).collect();
+    let misses: f64 = caches.iter().map(|it| it.traffic.a_second(it.traffic.misses)).sum();
+    cheapest(&choices, &present, misses * LEAST_GAIN)
+}
+
+/// Divides the `present` memory by the `choices`, which go from the smallest up. `None` unless that saves over `least_gain`.
+pub fn cheapest(choices: &[Vec<Choice>], present: &[Bytes], least_gain: f64) -> Option<Vec<Bytes>> {
     let mut chosen: Vec<Choice> = choices.iter().map(|choices| choices[0]).collect();
-    let total: Bytes = caches.iter().map(|cache| cache.contents.size()).sum();
+    let total: Bytes = present.iter().copied().sum();
     let left = |chosen: &[Choice]| total - chosen.iter().map(|choice| choice.limit).sum();
 
-    while let Some((index, choice)) = best_purchase(&choices, &chosen, left(&chosen)) {
+    while let Some((index, choice)) = best_purchase(choices, &chosen, left(&chosen)) {
         chosen[index] = choice;
     }
-    let misses: f64 = caches.iter().map(|it| it.traffic.a_second(it.traffic.misses)).sum();
-    if -chosen.iter().map(|choice| choice.cost).sum::<f64>() <= misses * LEAST_GAIN {
+    if -chosen.iter().map(|choice| choice.cost).sum::<f64>() <= least_gain {
         return None;
     }
     // What buys nothing stays where it is.
     let mut spare = left(&chosen);
-    let restored = |(choice, cache): (&Choice, &&Reading)| {
-        let returned = (cache.contents.size() - choice.limit).min(spare);
+    let restored = |(choice, &present): (&Choice, &Bytes)| {
+        let returned = (present - choice.limit).min(spare);
         spare -= returned;
         choice.limit + returned
     };
-    Some(chosen.iter().zip(caches).map(restored).collect())
+    Some(chosen.iter().zip(present).map(restored).collect())
 }
 
 /// The growth that saves the most for each byte. It may be a long one, since a loop pays only once it fits.

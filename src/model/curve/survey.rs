@@ -1,5 +1,6 @@
 //! What the looks at a slice have shown. It takes the same memory however many there were.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::census::{Census, IDLE_TIMES};
@@ -62,23 +63,13 @@ impl Survey {
 
     /// Each round is ranked by itself, because idle times stretch and shrink with the load.
     pub(super) fn add(&mut self, mut round: Round) {
-        round.keys.sort_by_key(|key| key.coldness);
-        let (bytes, population) = (memory_of(&round.keys), round.population.max(1) as f64);
+        let population = round.population.max(1) as f64;
         let fraction = (round.keys.len() as f64 / population).min(1.0);
         let variance =
             |key: &Watched| f64::from(key.uses).powi(2) * (1.0 + 2.0 * f64::from(key.earlier_uses) * (1.0 - fraction));
-        // Between the looks a key sinks as new keys, and deeper ones that are used, go to the top.
-        let (mut top, mut passing) = (1.0, round.traffic.new_keys() as f64 / population);
-        for ties in round.keys.chunk_by(|one, other| one.coldness == other.coldness).rev() {
-            let bottom = top;
-            top -= memory_of(ties).fraction_of(bytes);
-            let used = || ties.iter().filter(|key| key.uses > 0.0);
-            let sunk = if self.order == Order::Frequency { 0.0 } else { passing / 2.0 };
-            if used().next().is_some() {
-                self.uses.add(top + sunk..bottom + sunk, used().map(|key| f64::from(key.uses)).sum());
-                self.variance.add(top + sunk..bottom + sunk, used().map(variance).sum());
-            }
-            passing += memory_of(used()).fraction_of(bytes);
+        for (depths, used) in by_depth(&mut round.keys, self.order, round.traffic.new_keys() as f64 / population) {
+            self.uses.add(depths.clone(), used.iter().map(|key| f64::from(key.uses)).sum());
+            self.variance.add(depths, used.iter().map(variance).sum());
         }
 
         self.lookups += round.traffic.lookups() as f64 * (1.0 - round.blind) * fraction;
@@ -125,6 +116,26 @@ impl Survey {
     pub(super) fn resolution(&self) -> f64 {
         2.5 / self.lookups
     }
+}
+
+/// Sorts the `keys` from the top down, and returns those that were used with the depths that they had then. In the gap, new
+/// keys came to this part of them.
+pub fn by_depth(keys: &mut [Watched], order: Order, new: f64) -> Vec<(Range<f64>, Vec<Watched>)> {
+    keys.sort_by_key(|key| key.coldness);
+    let (bytes, mut layers) = (memory_of(&*keys), Vec::new());
+    // Between the looks a key sinks as new keys, and deeper ones that are used, go to the top.
+    let (mut top, mut passing) = (1.0, new);
+    for ties in keys.chunk_by(|one, other| one.coldness == other.coldness).rev() {
+        let bottom = top;
+        top -= memory_of(ties).fraction_of(bytes);
+        let used: Vec<Watched> = ties.iter().filter(|key| key.uses > 0.0).copied().collect();
+        let sunk = if order == Order::Frequency { 0.0 } else { passing / 2.0 };
+        passing += memory_of(&used).fraction_of(bytes);
+        if !used.is_empty() {
+            layers.push((top + sunk..bottom + sunk, used));
+        }
+    }
+    layers
 }
 
 fn memory_of<'a>(keys: impl IntoIterator<Item = &'a Watched>) -> Bytes {

@@ -255,7 +255,7 @@ proptest! {
                 Seen { id, mark: Mark::Idle(idle), details }
             };
             let (at, keys) = (Duration::from_secs(2 * index), keys.into_iter().map(seen).collect());
-            slice.add(Look { at, keys, fraction: 0.01, contents, traffic: Traffic { hits: 10_000_000, ..traffic }, blind: 0.0 });
+            slice.add(&Look { at, keys, fraction: 0.01, contents, traffic: Traffic { hits: 10_000_000, ..traffic }, blind: 0.0 });
         }
         let curve = MissCurve::new(slice.survey(), &contents, traffic).unwrap();
         let reading = Reading { contents, traffic, curve: Some(curve.clone()), obstacle: None };

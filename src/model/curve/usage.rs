@@ -7,7 +7,7 @@ use crate::api::Bytes;
 /// How far ahead a cache that is still filling is taken to go on.
 const HORIZON: Duration = Duration::from_hours(24);
 
-/// A miss ratio or a change in one, and the range that holds the true figure nine times in ten or more.
+/// A figure, such as a miss ratio, and the range that holds the true figure nine times in ten or more.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Estimate {
     pub low: f64,
@@ -63,12 +63,12 @@ pub struct Traffic {
 
 impl Estimate {
     /// For a count with this variance.
-    pub(super) fn around(count: f64, variance: f64) -> Self {
+    pub fn around(count: f64, variance: f64) -> Self {
         let margin = 2.0 * variance.sqrt();
         Self { low: (count - margin).max(0.0), likely: count, high: count + margin }
     }
 
-    pub(super) fn times(self, factor: f64) -> Self {
+    pub fn times(self, factor: f64) -> Self {
         Self { low: self.low * factor, likely: self.likely * factor, high: self.high * factor }
     }
 }

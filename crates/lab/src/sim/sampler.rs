@@ -74,7 +74,7 @@ impl Sampler {
                 Seen { id, mark: Mark::Idle((second - used.floor()) as u32), details }
             };
             let keys = self.noted.range(..=highest_hash(fraction)).map(seen).collect();
-            watch.slice.add(Look { at: now.since(watch.began).time, keys, fraction, contents, traffic, blind: 0.0 });
+            watch.slice.add(&Look { at: now.since(watch.began).time, keys, fraction, contents, traffic, blind: 0.0 });
             watch.looked = Some((fraction, now));
         }
 

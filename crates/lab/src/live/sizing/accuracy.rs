@@ -4,10 +4,9 @@ use std::{collections::BTreeMap, path::Path, thread, time::Duration, time::Insta
 
 use anyhow::{Context, Result};
 use futures::future::try_join_all;
-use tailcache_harness::MIB;
+use tailcache_harness::{Client, MIB};
 use tokio::task::spawn_blocking;
 
-use super::client::Client;
 use super::server::{Kind, Point, Said, Server, WATCH, size};
 use super::workload::{LIMIT_MIB, Workload};
 use crate::output::{name, table};
@@ -65,7 +64,7 @@ fn print<'a>(title: &str, outcomes: impl Iterator<Item = &'a Outcome> + Clone) {
 /// Returns the outcomes of a default watch and of a long one, and the verdicts of ten default ones during the long one.
 async fn compare(binary: &Path, kind: Kind, workload: Workload) -> Result<([Outcome; 2], String)> {
     let servers = try_join_all(LIMITS_MIB.map(|limit| Server::start(kind, limit))).await?;
-    let clients = servers.iter().map(Client::connect).collect::<Result<_>>()?;
+    let clients = servers.iter().map(Server::client).collect::<Result<_>>()?;
     let (name, url) = (workload.name.clone(), servers[0].url());
     let load = Load { workload: workload.clone(), clients, began: Instant::now() };
     let load = load.warm_up(kind).await?;
@@ -91,7 +90,7 @@ async fn compare(binary: &Path, kind: Kind, workload: Workload) -> Result<([Outc
     drop(servers);
     // Servers of the advised sizes get the same requests from the start, since a trace changes as it goes on.
     let servers = try_join_all(said.map(|said| Server::start(kind, said.recommended_bytes / MIB))).await?;
-    let clients = servers.iter().map(Client::connect).collect::<Result<_>>()?;
+    let clients = servers.iter().map(Server::client).collect::<Result<_>>()?;
     let then = Load { workload, clients, began: Instant::now() }.warm_up(kind).await?.serve_watches().await?;
     let outcome = |index: usize| outcome(&name, said[index], &real[index], then[index][index] - real[index][0]);
     Ok(([outcome(0)?, outcome(1)?], verdicts.join(", ")))
@@ -140,7 +139,7 @@ impl Load {
             while start.elapsed() < time {
                 let count = self.workload.a_second(self.began.elapsed()) * speed * TICK.as_secs_f64();
                 let requests: Vec<_> = (0..count as usize).map(|_| self.workload.next()).collect();
-                self.clients.iter_mut().try_for_each(|client| client.serve(&requests))?;
+                self.clients.iter_mut().try_for_each(|client| client.serve(&requests).map(drop))?;
                 tick += TICK;
                 thread::sleep(tick.saturating_duration_since(Instant::now()));
             }

@@ -4,14 +4,13 @@
 
 use std::{path::Path, thread, time::Duration, time::Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 use serde_json::Value;
-use tailcache_harness::{MIB, Process};
+use tailcache_harness::{MIB, Request};
 use tokio::task::spawn_blocking;
 
-use super::client::{Client, Request};
-use super::server::{Kind, Server, WATCH, size_command};
+use super::server::{Kind, Server, WATCH, watch};
 use crate::output::{name, table};
 
 const KEYS: u64 = 5_000_000;
@@ -38,7 +37,7 @@ pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
         let (mut watched, mut alone, mut peak_mib) = (Side::default(), Side::default(), 0.0_f64);
         for [first, second] in [[0, 1], [1, 0]] {
             let servers = [&servers[first], &servers[second]];
-            let (sides, (_, peak)) = tokio::try_join!(keep_busy(servers, keys), watch(binary, servers[0]))?;
+            let (sides, (_, peak)) = tokio::try_join!(keep_busy(servers, keys), watch(binary, servers[0], &[]))?;
             for (total, side) in [&mut watched, &mut alone].into_iter().zip(sides) {
                 total.cpu_seconds += side.cpu_seconds;
                 total.latencies.extend(side.latencies);
@@ -60,7 +59,8 @@ pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
         let slowly = |index: usize| {
             let server = &servers[index];
             async move {
-                let ((said, peak), ()) = tokio::try_join!(watch(binary, server), trickle(server, keys, SLOW[index]))?;
+                let ((said, peak), ()) =
+                    tokio::try_join!(watch(binary, server, &[]), trickle(server, keys, SLOW[index]))?;
                 anyhow::Ok(vec![name(&kind), SLOW[index].to_string(), at_half(&said), format!("{peak:.0}")])
             }
         };
@@ -90,10 +90,10 @@ fn request(key: u64) -> Request {
 /// Its limit is what the keys take.
 async fn full(kind: Kind, keys: u64) -> Result<Server> {
     let server = Server::start(kind, 4096).await?;
-    let mut client = Client::connect(&server)?;
+    let mut client = server.client()?;
     let fill = move || {
         let batch = |start| (start..start + 1000).map(|key| Request { is_write: true, ..request(key) }).collect();
-        (0..keys).step_by(1000).map(batch).try_for_each(|requests: Vec<_>| client.serve(&requests))
+        (0..keys).step_by(1000).map(batch).try_for_each(|requests: Vec<_>| client.serve(&requests).map(drop))
     };
     spawn_blocking(fill).await??;
     match &server {
@@ -105,22 +105,9 @@ async fn full(kind: Kind, keys: u64) -> Result<Server> {
     Ok(server)
 }
 
-/// What it said, and its peak resident size in MiB.
-async fn watch(binary: &Path, server: &Server) -> Result<(Value, f64)> {
-    let (process, began, mut peak) =
-        (Process::spawn(&mut size_command(binary, &server.url(), WATCH))?, Instant::now(), 0.0);
-    while let Ok(so_far) = process.peak_resident_mib() {
-        ensure!(began.elapsed() < 2 * WATCH, "it did not end");
-        peak = so_far;
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-    ensure!(process.wait(WATCH).await?.success(), "it failed: {}", process.log());
-    Ok((serde_json::from_str(&process.stdout())?, peak))
-}
-
 /// One client asks each server in turn, one request at a time and without a pause.
 async fn keep_busy(servers: [&Server; 2], keys: u64) -> Result<[Side; 2]> {
-    let mut clients = [Client::connect(servers[0])?, Client::connect(servers[1])?];
+    let mut clients = [servers[0].client()?, servers[1].client()?];
     let cpu = || anyhow::Ok([servers[0].process().cpu_seconds()?, servers[1].process().cpu_seconds()?]);
     let before = cpu()?;
     let serve = move || {
@@ -143,7 +130,7 @@ async fn keep_busy(servers: [&Server; 2], keys: u64) -> Result<[Side; 2]> {
 }
 
 async fn trickle(server: &Server, keys: u64, a_second: f64) -> Result<()> {
-    let mut client = Client::connect(server)?;
+    let mut client = server.client()?;
     let serve = move || {
         let (mut rng, began) = (SmallRng::from_os_rng(), Instant::now());
         while began.elapsed() < WATCH {

@@ -1,8 +1,8 @@
 //! `tailcache-lab size`: what `tailcache size` says against what real servers do, and what it costs them.
 
 mod accuracy;
-mod client;
 mod cost;
+mod prefixes;
 mod server;
 mod states;
 mod traps;
@@ -28,6 +28,12 @@ enum Part {
     States,
     /// The server's CPU time and a client's latency, in a cache of 5 million keys
     Cost,
+    /// With --by-prefix: each group's memory, fills and main cause, against the truth
+    Prefixes,
+    /// With --by-prefix: each kind of advice, against what comes of following it
+    PrefixAdvice,
+    /// With --by-prefix: its memory and the server's time, with 5 million keys and with a million prefixes
+    PrefixCost,
 }
 
 #[derive(clap::Args)]
@@ -60,6 +66,9 @@ pub async fn run(options: Options) -> Result<()> {
             }
             Part::Traps => traps::run(&binary).await?,
             Part::States => states::run(&binary).await?,
+            Part::Prefixes => prefixes::accuracy::run(&binary, kinds).await?,
+            Part::PrefixAdvice => prefixes::advice::run(&binary).await?,
+            Part::PrefixCost => prefixes::cost::run(&binary).await?,
             Part::Cost => cost::run(&binary, kinds).await?,
         }
     }

@@ -1,11 +1,12 @@
 //! The servers that are sized, and the command that sizes them.
 
-use std::{net::SocketAddr, path::Path, process::Command, time::Duration};
+use std::{net::SocketAddr, path::Path, process::Command, time::Duration, time::Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use serde::Deserialize;
-use tailcache_harness::{CacheOptions, Flavor, MIB, Memcached, Output, Process, Redis};
+use serde_json::Value;
+use tailcache_harness::{CacheOptions, Client, Flavor, KeyGroup, MIB, Memcached, Mix, Output, Process, Redis};
 
 /// The command's default.
 pub const WATCH: Duration = Duration::from_secs(30);
@@ -45,6 +46,21 @@ impl Server {
         }
     }
 
+    pub fn client(&self) -> Result<Client> {
+        Client::connect(self.address(), matches!(self, Self::Memcached(_)))
+    }
+
+    pub fn load(&self, groups: &[KeyGroup]) -> Result<Mix> {
+        Mix::start(self.address(), matches!(self, Self::Memcached(_)), groups)
+    }
+
+    pub async fn memory_of(&self, keys: &[String]) -> Result<f64> {
+        Ok(match self {
+            Self::Redis(redis) => redis.memory_of(keys).await?,
+            Self::Memcached(memcached) => memcached.memory_of(keys).await?,
+        } as f64)
+    }
+
     pub fn process(&self) -> &Process {
         match self {
             Self::Redis(redis) => redis.process(),
@@ -66,6 +82,19 @@ pub fn size_command(binary: &Path, url: &str, watch: Duration) -> Command {
 
 pub async fn size(binary: &Path, url: &str, watch: Duration) -> Result<Said> {
     Ok(serde_json::from_str(&Output::of(size_command(binary, url, watch), "").await?.success()?)?)
+}
+
+/// What it says with these further `flags`, and its peak resident size in MiB.
+pub async fn watch(binary: &Path, server: &Server, flags: &[&str]) -> Result<(Value, f64)> {
+    let process = Process::spawn(size_command(binary, &server.url(), WATCH).args(flags))?;
+    let (began, mut peak) = (Instant::now(), 0.0);
+    while let Ok(so_far) = process.peak_resident_mib() {
+        ensure!(began.elapsed() < 2 * WATCH, "it did not end");
+        peak = so_far;
+        tokio::time::sleep(Duration::from_millis(50)).await;
+    }
+    ensure!(process.wait(WATCH).await?.success(), "it failed: {}", process.log());
+    Ok((serde_json::from_str(&process.stdout())?, peak))
 }
 
 #[derive(Deserialize)]

@@ -7,10 +7,9 @@ use anyhow::Result;
 use futures::future::try_join_all;
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 use redis::aio::MultiplexedConnection;
-use tailcache_harness::{CacheOptions, MIB, Relay};
+use tailcache_harness::{CacheOptions, MIB, Relay, Request};
 use tokio::task::spawn_blocking;
 
-use super::client::{Client, Request};
 use super::server::{Kind, Server, WATCH, size};
 use crate::output::table;
 
@@ -143,9 +142,9 @@ impl Trap {
             }
             _ => Server::start(Kind::Redis, limit_mib).await?,
         };
-        let mut client = Client::connect(&server)?;
+        let mut client = server.client()?;
         let writes: Vec<_> = (0..self.keys().0).map(|key| Request { is_write: true, ..self.request(key) }).collect();
-        spawn_blocking(move || writes.chunks(20).try_for_each(|writes| client.serve(writes))).await??;
+        spawn_blocking(move || writes.chunks(20).try_for_each(|writes| client.serve(writes).map(drop))).await??;
         // In all of these, only the trap itself then stands between the idle keys and a shrink.
         if let (Server::Redis(redis), false) = (&server, matches!(self, Self::Job | Self::HalfEmpty)) {
             redis.age_keys(Duration::from_hours(48)).await?;
@@ -195,13 +194,13 @@ fn serve<F>(servers: &[&Server], times: Range<Duration>, requests: F) -> impl Fu
 where
     F: Fn(Duration, &mut SmallRng) -> Vec<Request> + Send + 'static,
 {
-    let clients = servers.iter().map(|server| Client::connect(server)).collect::<Result<Vec<_>>>();
+    let clients = servers.iter().map(|server| server.client()).collect::<Result<Vec<_>>>();
     let work = move || {
         let (mut clients, mut rng, began, mut time) =
             (clients?, SmallRng::seed_from_u64(1), Instant::now(), times.start);
         while time < times.end {
             let requests = requests(time, &mut rng);
-            clients.iter_mut().try_for_each(|client| client.serve(&requests))?;
+            clients.iter_mut().try_for_each(|client| client.serve(&requests).map(drop))?;
             time += TICK;
             thread::sleep((time - times.start).saturating_sub(began.elapsed()));
         }

@@ -6,8 +6,8 @@ use anyhow::Result;
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 use rand_distr::{Distribution, LogNormal, Zipf};
 
-use super::client::Request;
 use crate::eviction::trace;
+use tailcache_harness::Request;
 
 pub const LIMIT_MIB: u64 = 64;
 const A_SECOND: f64 = 1200.0;

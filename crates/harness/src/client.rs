@@ -3,13 +3,11 @@
 use std::{
     collections::HashSet,
     io::{BufRead, BufReader, Write},
-    net::TcpStream,
+    net::{SocketAddr, TcpStream},
     time::Duration,
 };
 
 use anyhow::{Result, bail};
-
-use super::server::Server;
 
 static VALUE: [u8; 400 << 10] = [b'x'; _];
 
@@ -26,22 +24,24 @@ pub struct Request {
 pub struct Client {
     stream: BufReader<TcpStream>,
     is_memcached: bool,
+    /// Gives each key its name.
+    pub name: Box<dyn Fn(u64) -> String + Send>,
     outgoing: Vec<u8>,
     pub lookups: u64,
     pub misses: u64,
 }
 
 impl Client {
-    pub fn connect(server: &Server) -> Result<Self> {
-        let stream = TcpStream::connect(server.address())?;
+    pub fn connect(address: SocketAddr, is_memcached: bool) -> Result<Self> {
+        let stream = TcpStream::connect(address)?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(Duration::from_secs(30)))?;
-        let is_memcached = matches!(server, Server::Memcached(_));
-        Ok(Self { stream: BufReader::new(stream), is_memcached, outgoing: Vec::new(), lookups: 0, misses: 0 })
+        let name = Box::new(|key| format!("k{key:016x}"));
+        Ok(Self { stream: BufReader::new(stream), is_memcached, name, outgoing: Vec::new(), lookups: 0, misses: 0 })
     }
 
-    /// A key that is asked for twice is stored in between, as it would be one request at a time.
-    pub fn serve(&mut self, requests: &[Request]) -> Result<()> {
+    /// Returns the keys that missed. A key that is asked for twice is stored in between, as it would be one request at a time.
+    pub fn serve(&mut self, requests: &[Request]) -> Result<Vec<u64>> {
         let mut seen = HashSet::new();
         let (first, again): (Vec<&Request>, Vec<&Request>) = requests.iter().partition(|it| seen.insert(it.key));
         first.iter().try_for_each(|request| self.send(request))?;
@@ -49,21 +49,23 @@ impl Client {
         let fills: Vec<Request> = missed.into_iter().map(|request| Request { is_write: true, ..request }).collect();
         let rest: Vec<&Request> = fills.iter().chain(again).collect();
         rest.iter().try_for_each(|request| self.send(request))?;
-        self.receive(&rest).map(drop)
+        self.receive(&rest)?;
+        Ok(fills.iter().map(|fill| fill.key).collect())
     }
 
     fn send(&mut self, &Request { key, bytes, ttl, is_write }: &Request) -> Result<()> {
-        let out = &mut self.outgoing;
+        let (name, out) = ((self.name)(key), &mut self.outgoing);
         if !is_write {
-            write!(out, "{} k{key:016x}\r\n", if self.is_memcached { "mg" } else { "STRLEN" })?;
+            write!(out, "{} {name}\r\n", if self.is_memcached { "mg" } else { "STRLEN" })?;
             return Ok(());
         }
+        let length = name.len();
         match (self.is_memcached, ttl) {
-            (true, ttl) => write!(out, "set k{key:016x} 0 {} {bytes}\r\n", ttl.unwrap_or_default())?,
-            (false, None) => write!(out, "*3\r\n$3\r\nSET\r\n$17\r\nk{key:016x}\r\n${bytes}\r\n")?,
+            (true, ttl) => write!(out, "set {name} 0 {} {bytes}\r\n", ttl.unwrap_or_default())?,
+            (false, None) => write!(out, "*3\r\n$3\r\nSET\r\n${length}\r\n{name}\r\n${bytes}\r\n")?,
             (false, Some(ttl)) => {
                 let digits = ttl.ilog10() + 1;
-                write!(out, "*4\r\n$5\r\nSETEX\r\n$17\r\nk{key:016x}\r\n${digits}\r\n{ttl}\r\n${bytes}\r\n")?;
+                write!(out, "*4\r\n$5\r\nSETEX\r\n${length}\r\n{name}\r\n${digits}\r\n{ttl}\r\n${bytes}\r\n")?;
             }
         }
         out.extend_from_slice(&VALUE[..bytes]);

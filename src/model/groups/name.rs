@@ -1,0 +1,152 @@
+//! A key's name with everything masked that looks like an id, an address or a token.
+
+use std::sync::Arc;
+
+/// These end a segment of a name. An e-mail address or a token is within one segment, so it can be masked whole.
+const SEGMENT_ENDS: [char; 12] = [':', '/', '|', '{', '}', '#', '=', '?', '&', ',', ';', ' '];
+/// These end a word within a segment. A prefix may end at all but the dash.
+const WORD_ENDS: [char; 3] = ['.', '_', '-'];
+const MASK: char = '*';
+/// So many bytes of a name are looked at.
+const LONGEST_NAME: usize = 200;
+
+/// How keys are put in groups.
+#[derive(Clone, Debug)]
+pub enum Naming {
+    /// By the beginnings that many names share.
+    Automatic,
+    /// By the longest of these prefixes that a name has.
+    Given(Arc<[String]>),
+}
+
+/// What decides a key's group: its masked name, or its given prefix. It may be a whole name, so it is never shown.
+pub type Label = Box<str>;
+
+impl Naming {
+    pub fn label(&self, name: &[u8]) -> Label {
+        match self {
+            Self::Automatic => masked(name).into(),
+            Self::Given(prefixes) => {
+                let matching = prefixes.iter().filter(|prefix| name.starts_with(prefix.as_bytes()));
+                matching.max_by_key(|prefix| prefix.len()).map_or("", String::as_str).into()
+            }
+        }
+    }
+}
+
+/// One level of a label, such as `user:`, `page*/` or `*`.
+#[derive(Clone, Copy)]
+pub struct Part<'a> {
+    pub text: &'a str,
+    /// The text before its mask or its separator.
+    pub word: &'a str,
+    /// It is empty at the end of a label, and where a word follows a mask directly.
+    pub separator: &'a str,
+}
+
+impl<'a> Part<'a> {
+    /// The first part of a label, and the rest of the label.
+    pub fn first_of(label: &'a str) -> Option<(Self, &'a str)> {
+        let is_separator = |it: char| it != '-' && (SEGMENT_ENDS.contains(&it) || WORD_ENDS.contains(&it));
+        let word = &label[..label.find(|it| it == MASK || is_separator(it)).unwrap_or(label.len())];
+        let start = word.len() + usize::from(label[word.len()..].starts_with(MASK));
+        let (text, rest) = label.split_at(start + usize::from(label[start..].starts_with(is_separator)));
+        (!text.is_empty()).then_some((Self { text, word, separator: &text[start..] }, rest))
+    }
+
+    pub fn is_masked(self) -> bool {
+        self.text.contains(MASK)
+    }
+
+    /// With its whole word masked.
+    pub fn masked(self) -> String {
+        format!("{MASK}{}", self.separator)
+    }
+
+    /// With the number masked that its word ends in, if it ends in one.
+    pub fn without_number(self) -> Option<String> {
+        let stem = self.word.trim_end_matches(|it: char| it.is_ascii_digit());
+        (stem != self.word).then(|| format!("{stem}{}", self.masked()))
+    }
+}
+
+/// Whether the keys with this prefix look like logins, whose loss is more than a miss.
+pub fn is_for_logins(prefix: &str) -> bool {
+    ["sess", "login", "auth:", "auth_", "token"].iter().any(|word| prefix.to_lowercase().contains(word))
+}
+
+fn masked(name: &[u8]) -> String {
+    let text = String::from_utf8_lossy(&name[..name.len().min(LONGEST_NAME)]);
+    // A segment that was cut may be the start of an address.
+    let end = if name.len() > LONGEST_NAME { text.rfind(SEGMENT_ENDS).map_or(0, |at| at + 1) } else { text.len() };
+    let mut label = String::with_capacity(end);
+    for segment in text[..end].split_inclusive(SEGMENT_ENDS) {
+        let body = segment.strip_suffix(SEGMENT_ENDS).unwrap_or(segment);
+        push_segment(&mut label, body);
+        label += &segment[body.len()..];
+    }
+    label
+}
+
+fn push_segment(label: &mut String, segment: &str) {
+    let is_binary = |it: char| it.is_control() || it == char::REPLACEMENT_CHARACTER;
+    if segment.contains(['@', '%', MASK]) {
+        push_mask(label);
+    } else if segment.len() == 1 && segment.starts_with(|it: char| it.is_ascii_digit()) {
+        // It may be a version, as in Django's `:1:`. The tree masks it if other numbers stand in its place.
+        label.push_str(segment);
+    } else if let Some((_, text)) = segment.rsplit_once(is_binary) {
+        // Java's serializer puts a binary header before a name that is text.
+        push_mask(label);
+        if text.len() >= 4 {
+            push_words(label, text);
+        }
+    } else {
+        push_words(label, segment);
+    }
+}
+
+fn push_words(label: &mut String, segment: &str) {
+    let mut follows_an_id = false;
+    for piece in segment.split_inclusive(WORD_ENDS) {
+        let word = piece.strip_suffix(WORD_ENDS).unwrap_or(piece);
+        // A token may have separators in it, so only what is plainly a word is trusted after one.
+        let is_plain = word.len() >= 3 && word.bytes().all(|it| it.is_ascii_lowercase());
+        if !is_id(word) && (is_plain || !follows_an_id) {
+            label.push_str(word);
+        } else {
+            let stem = word.trim_end_matches(|it: char| it.is_ascii_digit());
+            if !follows_an_id && stem != word && stem.chars().all(char::is_alphabetic) && !is_id(stem) {
+                label.push_str(stem);
+            }
+            push_mask(label);
+            follows_an_id = true;
+        }
+        label.push_str(&piece[word.len()..]);
+    }
+}
+
+/// Several ids in a row get one mask. But `user*:` keeps its separator, so that it is like `user7:`.
+fn push_mask(label: &mut String) {
+    let in_this_segment = label.strip_suffix(WORD_ENDS).unwrap_or(label).strip_suffix(MASK);
+    let in_the_last = label.strip_suffix(SEGMENT_ENDS).and_then(|it| it.strip_suffix(MASK));
+    if let Some(before) = in_this_segment.or(in_the_last.filter(|it| !it.ends_with(char::is_alphabetic))) {
+        label.truncate(before.len());
+    }
+    label.push(MASK);
+}
+
+/// Words such as `v2`, `i18n` and `SqlBlobStore` are not ids.
+fn is_id(word: &str) -> bool {
+    let (bytes, length) = (word.as_bytes(), word.len());
+    let digits = bytes.iter().filter(|it| it.is_ascii_digit()).count();
+    if digits > 0 {
+        let is_hex = length >= 8 && bytes.iter().all(u8::is_ascii_hexdigit);
+        let number = word.trim_matches(|it: char| it.is_ascii_lowercase()).trim_start_matches(char::is_alphabetic);
+        return bytes[0].is_ascii_digit() || digits > 2 || number.len() != digits || length > 12 || is_hex;
+    }
+    let vowels = bytes.iter().filter(|it| b"aeiouyAEIOUY".contains(it)).count();
+    let humps = bytes.windows(2).filter(|pair| pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase()).count();
+    let looks_random = vowels * 5 < length || humps * 5 > length || bytes.iter().all(u8::is_ascii_hexdigit);
+    word.is_ascii() && (length >= 32 || length >= 12 && looks_random)
+}
