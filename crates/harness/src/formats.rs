@@ -2,9 +2,10 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use prost::Message;
 use serde_json::{Value, json};
 
-use crate::protobuf::Message;
+use crate::native::{BucketSpan, Histogram, Label, Metric, MetricFamily};
 use crate::traffic::{METRIC, Traffic};
 
 /// The content type of [`Traffic::native`].
@@ -12,7 +13,7 @@ pub(crate) const PROTOBUF: &str =
     "application/vnd.google.protobuf; proto=io.prometheus.client.MetricFamily; encoding=delimited";
 
 /// Exponential histograms have 8 buckets to a power of two, from about 0.1 ms to 1 s.
-const SCHEMA: i64 = 3;
+const SCHEMA: i32 = 3;
 const FIRST_BUCKET: i32 = -103;
 
 /// The two kinds of histogram in OTLP.
@@ -65,21 +66,21 @@ impl Traffic {
         }]})
     }
 
-    /// As a native histogram with 8 buckets to a power of two. The field numbers are those of `metrics.proto` in
-    /// Prometheus's client model.
+    /// As a native histogram with 8 buckets to a power of two.
     pub(crate) fn native(&self) -> Vec<u8> {
-        const HISTOGRAM: u64 = 4;
-        let mut family = Message::default().bytes(1, METRIC).unsigned(3, HISTOGRAM);
-        for (name, counts) in self.counts_between(&exponential_bounds()) {
-            let span = Message::default().signed(1, FIRST_BUCKET.into()).unsigned(2, counts.len() as u64);
-            let mut histogram = Message::default().unsigned(1, counts.iter().sum()).signed(5, SCHEMA).nested(12, span);
-            for (count, previous) in counts.iter().zip([0].iter().chain(&counts)) {
-                histogram = histogram.signed(13, *count as i64 - *previous as i64);
-            }
-            let label = Message::default().bytes(1, "blocking_backend").bytes(2, name);
-            family = family.nested(4, Message::default().nested(1, label).nested(7, histogram));
-        }
-        family.into_delimited()
+        const HISTOGRAM: i32 = 4;
+        let metric = |(value, counts): (String, Vec<u64>)| {
+            let previous = [0].iter().chain(&counts);
+            let histogram = Histogram {
+                count: counts.iter().sum(),
+                schema: SCHEMA,
+                span: BucketSpan { offset: FIRST_BUCKET, length: counts.len() as u32 },
+                deltas: counts.iter().zip(previous).map(|(count, previous)| *count as i64 - *previous as i64).collect(),
+            };
+            Metric { label: Label { name: "blocking_backend".into(), value }, histogram }
+        };
+        let metrics = self.counts_between(&exponential_bounds()).into_iter().map(metric).collect();
+        MetricFamily { name: METRIC.into(), kind: HISTOGRAM, metrics }.encode_length_delimited_to_vec()
     }
 }
 

@@ -17,12 +17,12 @@ mod hyperbolic;
 mod kubelet;
 mod memcached;
 mod mix;
+mod native;
 mod net;
 mod node;
 mod postgres;
 mod process;
 mod prometheus;
-mod protobuf;
 mod redis;
 mod relay;
 mod sentinel;
@@ -48,7 +48,6 @@ pub use self::{
     postgres::Postgres,
     process::{Output, Process, Signal, installed},
     prometheus::{Prometheus, Sample},
-    protobuf::Message,
     redis::{Flavor, Redis},
     relay::Relay,
     sentinel::Sentinel,

@@ -1,10 +1,14 @@
-//! Just enough of OTLP to send spans as protobuf over HTTP.
+//! Sending spans as OTLP protobuf over HTTP.
 
 use std::{net::SocketAddr, ops::Range, time::Duration};
 
 use anyhow::{Context, Result, bail};
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use opentelemetry_proto::tonic::common::v1::{AnyValue, KeyValue, any_value};
+use opentelemetry_proto::tonic::resource::v1::Resource;
+use opentelemetry_proto::tonic::trace::v1::{self as trace, ResourceSpans, ScopeSpans};
+use prost::Message;
 use reqwest::{StatusCode, header::CONTENT_TYPE};
-use tailcache_harness::Message;
 
 pub struct Span {
     pub trace: u128,
@@ -31,30 +35,35 @@ pub enum Value {
 
 /// An `ExportTraceServiceRequest` with the spans of one service.
 pub fn encode(service: &'static str, spans: &[Span]) -> Vec<u8> {
-    let resource = Message::default().nested(1, attribute("service.name", Value::Text(service)));
-    let scope = Message::default().nested(1, Message::default().bytes(1, "tailcache-lab"));
-    let scope = spans.iter().fold(scope, |scope, span| scope.nested(2, span.encode()));
-    Message::default().nested(1, Message::default().nested(1, resource).nested(2, scope)).into_bytes()
+    let resource =
+        Resource { attributes: vec![attribute("service.name", Value::Text(service))], ..Resource::default() };
+    let scope = ScopeSpans { spans: spans.iter().map(Span::message).collect(), ..ScopeSpans::default() };
+    let spans = ResourceSpans { resource: Some(resource), scope_spans: vec![scope], ..ResourceSpans::default() };
+    ExportTraceServiceRequest { resource_spans: vec![spans] }.encode_to_vec()
 }
 
 impl Span {
-    fn encode(&self) -> Message {
-        let mut message = Message::default().bytes(1, self.trace.to_be_bytes()).bytes(2, self.id.to_be_bytes());
-        if let Some(parent) = self.parent {
-            message = message.bytes(4, parent.to_be_bytes());
+    fn message(&self) -> trace::Span {
+        trace::Span {
+            trace_id: self.trace.to_be_bytes().into(),
+            span_id: self.id.to_be_bytes().into(),
+            parent_span_id: self.parent.map_or(Vec::new(), |parent| parent.to_be_bytes().into()),
+            name: self.name.into(),
+            kind: self.kind as i32,
+            start_time_unix_nano: self.time.start.as_nanos() as u64,
+            end_time_unix_nano: self.time.end.as_nanos() as u64,
+            attributes: self.attributes.iter().map(|&(key, value)| attribute(key, value)).collect(),
+            ..trace::Span::default()
         }
-        let [start, end] = [self.time.start, self.time.end].map(|time| time.as_nanos() as u64);
-        let message = message.bytes(5, self.name).unsigned(6, self.kind as u64).fixed64(7, start).fixed64(8, end);
-        self.attributes.iter().fold(message, |message, &(key, value)| message.nested(9, attribute(key, value)))
     }
 }
 
-fn attribute(key: &str, value: Value) -> Message {
+fn attribute(key: &str, value: Value) -> KeyValue {
     let value = match value {
-        Value::Text(text) => Message::default().bytes(1, text),
-        Value::Integer(number) => Message::default().unsigned(3, number),
+        Value::Text(text) => any_value::Value::StringValue(text.into()),
+        Value::Integer(number) => any_value::Value::IntValue(number.cast_signed()),
     };
-    Message::default().bytes(1, key).nested(2, value)
+    KeyValue { key: key.into(), value: Some(AnyValue { value: Some(value) }), ..KeyValue::default() }
 }
 
 /// Clones share their connections.
