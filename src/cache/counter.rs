@@ -56,7 +56,7 @@ async fn count_once(endpoint: &Endpoint, naming: &Naming, deadline: Instant) -> 
     match endpoint.server.engine {
         Engine::Redis => Ok((count(&mut Session::new(endpoint.clone()), naming, deadline).await?, Duration::ZERO)),
         Engine::Memcached => {
-            let (count, costs) = MemcachedSampler::new(endpoint.clone(), Some(naming.clone())).count().await?;
+            let (count, costs) = MemcachedSampler::new(endpoint.clone(), Some(naming.clone())).count(deadline).await?;
             Ok((count, Pace::shortest_watch(&costs)))
         }
     }

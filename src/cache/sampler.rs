@@ -56,6 +56,8 @@ pub struct Snapshot {
     pub order: Result<Order, NoCurve>,
     pub costs: Costs,
     pub obstacle: Option<Cause>,
+    /// Its clients may use keys in ways that it does not note. A weightier obstacle would not tell so.
+    pub hides_reads: bool,
     pub replicas: usize,
     /// What a primary and its replicas have in common.
     pub replication_id: Option<String>,

@@ -36,8 +36,11 @@ impl Watch {
     /// `None` if it was not asked for, or if no key could be listed.
     pub fn breakdown(&self) -> Option<Breakdown> {
         let hides_reads = match self.reading.hidden_reads() {
-            // That bars advice about its limit, and says nothing of its reads.
-            Some(Cause::MayBeAStore) => self.last.replicas > 0,
+            // That bars advice about its limit. It says nothing of its reads, and outweighs the causes that do.
+            Some(Cause::MayBeAStore) => {
+                let otherwise = Reading { obstacle: None, ..self.reading.clone() };
+                self.last.hides_reads || self.last.replicas > 0 || otherwise.hidden_reads().is_some()
+            }
             cause => cause.is_some(),
         };
         Breakdown::new(self.groups.as_ref()?, &self.reading, self.last.order.unwrap_or(Order::Recency), hides_reads)

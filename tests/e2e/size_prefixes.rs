@@ -112,7 +112,7 @@ async fn ttls_are_advised_on_but_not_those_of_logins_or_of_keys_that_are_read_la
     let said = by_prefix(12, &redis).await?;
 
     let ttl = |prefix| row(&said, prefix)["recommendedTtlSeconds"].as_u64();
-    assert_eq!(["feed:", "price:", "session:", "report:"].map(ttl), [Some(10), Some(20), None, None]);
+    assert_eq!(["feed:", "price:", "session:", "report:"].map(ttl), [Some(10), Some(12), None, None]);
     assert!(advice(&said, "audit:").contains(&"NeverRead"));
     assert!(advice(&said, "report:").is_empty() && advice(&said, "session:").is_empty());
     Ok(())

@@ -85,8 +85,11 @@ impl MemcachedSampler {
     }
 
     /// The memory by label, and the server's time that it took.
-    pub async fn count(&mut self) -> Result<(Count, Costs), Failure> {
+    pub async fn count(&mut self, deadline: Instant) -> Result<(Count, Costs), Failure> {
         let (mut count, costs) = (Count::default(), self.snapshot().await?.costs);
+        if Instant::now() + costs.overhead > deadline {
+            return Err(Failure::Lasting(NoCurve::TooLarge));
+        }
         count.fraction = self.choose((ITEMS_TO_COUNT as f64 / self.items as f64).min(1.0)).await?;
         for item in self.dump(2 * ITEMS_TO_COUNT).await? {
             let bytes = self.memory_of(&item);
@@ -190,6 +193,7 @@ impl MemcachedSampler {
                 ..Costs::default()
             },
             obstacle: seen.obstacle.filter(|it| it.reason == Reason::NotEvicting).map(|_| Cause::MayBeAStore),
+            hides_reads: false,
             replicas: 0,
             connections: fields.number("total_connections"),
             replication_id: None,

@@ -26,6 +26,7 @@ pub async fn count(session: &mut Session, naming: &Naming, deadline: Instant) ->
     let (chosen, fraction) = Chosen::new(session, &keyspace, (planned / all_keys).min(1.0)).await?;
 
     let (mut walk, mut listed, mut checked) = (chosen.walk(&keyspace), 0.0, began);
+    let stretches = walk.stretches();
     count.fraction = fraction;
     while let Some(Batch { database, names }) = walk.next(session).await? {
         for (name, size) in names.iter().zip(session.ask(database, SIZE, &names).await?) {
@@ -36,6 +37,10 @@ pub async fn count(session: &mut Session, naming: &Naming, deadline: Instant) ->
         }
         listed += names.len() as f64;
         if Instant::now() >= deadline {
+            // Databases and slots hold different kinds of keys, so some of them are no sample of all.
+            if stretches > 1 {
+                return Err(Failure::Passing(NoCurve::Disturbed));
+            }
             count.fraction = (listed / all_keys).min(fraction);
             break;
         }

@@ -83,11 +83,13 @@ impl Report {
         let cannot_evict = seen.obstacle.is_some() || seen.may_be_a_store.is_some();
         // Sessions and locks have TTLs too. Only evictions show that its owner takes the loss of a key lightly.
         let may_be_a_store = cannot_evict || policy.starts_with("volatile-") && seen.evictions == 0;
+        let (is_tracking, has_no_touch) =
+            (fields.number("tracking_clients") > Some(0), commands::has_set_no_touch(fields));
         let obstacles = [
             (seen.is_replica(), Cause::Replica),
             (may_be_a_store, Cause::MayBeAStore),
-            (fields.number("tracking_clients") > Some(0), Cause::ClientTracking),
-            (commands::has_set_no_touch(fields), Cause::NoTouch),
+            (is_tracking, Cause::ClientTracking),
+            (has_no_touch, Cause::NoTouch),
         ];
         let order = match policy.rsplit('-').next() {
             _ if seen.is_replica() => Err(NoCurve::Replica),
@@ -125,6 +127,7 @@ impl Report {
             order,
             costs: Costs::default(),
             obstacle: obstacles.into_iter().find_map(|(holds, cause)| holds.then_some(cause)),
+            hides_reads: is_tracking || has_no_touch,
             replicas: fields.number("connected_slaves").unwrap_or_default() as usize,
             connections: fields.number("total_connections_received"),
             blind: 0.0,

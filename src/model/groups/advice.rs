@@ -1,11 +1,13 @@
 //! What to change about one group of keys, and what that would gain and cost. Times are in seconds.
 
+use super::ages::Ages;
 use super::events::{ENOUGH_EVENTS, Exit};
 use super::group::{FEWEST_EVENTS, Group};
 use super::key::{Key, ROUNDING};
+use super::purpose::Purpose;
 use crate::model::curve::{Estimate, Order, Traffic};
 
-/// The TTLs that are advised: from ten seconds to thirty days.
+/// The shorter TTLs that are advised: from ten seconds to thirty days.
 const ROUND_TTLS: [u32; 17] =
     [10, 20, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200, 21_600, 43_200, 86_400, 172_800, 604_800, 2_592_000];
 /// A shorter TTL may add this part to a group's misses.
@@ -58,10 +60,10 @@ pub struct Server {
 }
 
 impl Advice {
-    /// A login's TTL says how long a user stays logged in, so it is not for us to change.
-    pub fn all(group: &Group, is_for_logins: bool, server: &Server) -> Vec<Self> {
+    /// The TTL of a login or of a lock is a rule of the application, so it is not for us to change.
+    pub fn all(group: &Group, purpose: Purpose, server: &Server) -> Vec<Self> {
         let mut advice = Vec::from_iter(Self::evicted_early(group, server));
-        if is_for_logins {
+        if purpose != Purpose::Cache {
             return advice;
         }
         if shows_its_reads(group, server) {
@@ -130,56 +132,37 @@ fn never_read(group: &Group) -> Option<Advice> {
     Some(Advice::NeverRead { unseen: unseen.max(ROUNDING), oldest, most_misses })
 }
 
-/// A key's age is the TTL less what it has left, and its age when it was last read is that less its idle time. So one
-/// look tells how late in their lives keys are read, even where that is days.
 fn shorter_ttl(group: &Group) -> Option<Advice> {
     let (span, present) = (group.span?, group.longest_ttl()?);
     if group.part_without_ttl()? > NEGLIGIBLE {
         return None;
     }
-    let fills = span.a_second(group.events.fills);
-    let age = |key: &Key| key.time_to_live(group.now).map_or(0.0, |left| present - left);
-    let is_read_after = |key: &Key, ttl: f64| age(key) - key.least_idle(group.now) > ttl;
-    let is_refilled = |key: &Key, ttl: f64| is_read_after(key, ttl) && key.least_idle(group.now) <= ttl;
-
-    let mut oldest_first = group.keys.clone();
-    oldest_first.sort_by(|one, other| age(other).total_cmp(&age(one)));
-    let old = &oldest_first[..oldest_first.len() / 4];
-    let added_misses = |ttl: f64| {
-        // Each key that was read late within the last TTL would have been stored once more in that time.
-        let lately = group.count(|key| is_refilled(key, ttl)) / ttl / span.fraction;
-        // A job may not have run lately, but the oldest keys show what part of all keys it reads.
-        let in_a_life = old.iter().filter(|key| is_read_after(key, ttl)).count() as f64 / old.len() as f64;
-        lately.max(in_a_life * fills)
-    };
+    let (ages, fills) = (Ages::new(group, present), span.a_second(group.events.fills));
+    let added_misses =
+        |ttl: f64| (ages.refills_in_the_slice(ttl) / span.fraction).max(ages.part_read_after(ttl) * fills);
     // The advice is twice the least that would do.
     let ttl = ROUND_TTLS.into_iter().find(|ttl| added_misses(f64::from(*ttl) / 2.0) <= fills * TOLERATED_MISSES)?;
-    let seconds = f64::from(ttl);
-    let part_freed = |ttl: f64| group.part_in(|key| age(key) > ttl && !is_refilled(key, ttl));
-    if part_freed(seconds) < WORTHWHILE || seconds > present / 2.0 {
+    let advised = f64::from(ttl);
+    if ages.part_freed(advised) < WORTHWHILE || advised > present / 2.0 {
         return None;
     }
     let (memory, chance) = (group.memory(), 1.0 / (group.keys.len() as f64).sqrt());
     let freed = Estimate {
-        low: memory.low * (part_freed(seconds + ROUNDING) - chance).max(0.0),
-        likely: memory.likely * part_freed(seconds),
-        high: memory.high * (part_freed(seconds - ROUNDING) + chance).min(1.0),
+        low: memory.low * (ages.part_freed(advised + ROUNDING) - chance).max(0.0),
+        likely: memory.likely * ages.part_freed(advised),
+        high: memory.high * (ages.part_freed(advised - ROUNDING) + chance).min(1.0),
     };
-    let likely = added_misses(seconds);
-    let most = likely * 2.0 + 3.0 / old.len() as f64 * fills;
-    Some(Advice::ShorterTtl {
-        ttl,
-        freed,
-        added_misses: Estimate { low: 0.0, likely, high: most },
-        oldest: age(old[0]),
-    })
+    let likely = added_misses(advised);
+    let added_misses = Estimate { low: 0.0, likely, high: likely * 2.0 + 3.0 / ages.old.len() as f64 * fills };
+    Some(Advice::ShorterTtl { ttl, freed, added_misses, oldest: ages.of(ages.old.first()?) })
 }
 
 /// A key that expires and comes back misses once in each cycle of a TTL and an absence. A longer TTL lengthens the cycle.
 fn longer_ttl(group: &Group, server: &Server) -> Option<Advice> {
     let (events, span, present) = (&group.events, group.span?, group.ttls()?.longest);
-    let ttl = ROUND_TTLS.into_iter().find(|ttl| f64::from(*ttl) >= present * TIMES_LONGER * 0.95)?;
-    let seconds = f64::from(ttl);
+    let unit = [3600.0, 60.0].into_iter().find(|unit| present >= *unit * 0.98).unwrap_or(1.0);
+    let seconds = (present * TIMES_LONGER / unit).round().max(1.0) * unit;
+    let ttl = seconds as u32;
     // A key that is idle for longer than this is evicted, whatever its TTL.
     let longest_absence = server.idle_when_evicted.unwrap_or(f64::INFINITY);
     let saved = |part_saved: &dyn Fn(f64) -> f64| -> f64 {

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use super::advice::{Advice, Server};
 use super::curve::{Point, curve};
-use super::events::{ENOUGH_EVENTS, Events, Fills};
+use super::events::{ENOUGH_EVENTS, Events, Exit, Fills};
 use super::group::{FEWEST_EVENTS, Group, Ttls};
-use super::name::is_for_logins;
 use super::observed::Groups;
+use super::purpose::Purpose;
 use super::rows::{self, Rows};
 use super::times::Times;
 use super::tree::REST;
@@ -19,6 +19,8 @@ use crate::model::curve::{Choice, Estimate, IDLE_TIMES, Order, Reading, cheapest
 const LEAST_GAIN: f64 = 0.03;
 /// A group with this part of the memory or of the fills is worth a longer watch.
 const LARGE: f64 = 0.05;
+/// For up to this part of a watch, a Redis may be saving a snapshot and so note no reads.
+const MOST_BLIND: f64 = 0.2;
 
 pub struct Breakdown {
     /// From the most memory down, with the row for the other keys last.
@@ -36,7 +38,9 @@ pub struct Breakdown {
 pub struct Row {
     /// `None` for the keys of no other row.
     pub prefix: Option<String>,
-    pub is_for_logins: bool,
+    pub purpose: Purpose,
+    /// Its keys look like a cache's, and either have TTLs or are evicted already.
+    may_shrink: bool,
     pub keys: f64,
     pub memory: Estimate,
     /// For each of [`IDLE_TIMES`].
@@ -61,6 +65,7 @@ impl Breakdown {
     /// `None` if no key could be listed.
     pub fn new(observed: &Groups, reading: &Reading, order: Order, hides_reads: bool) -> Option<Self> {
         let (tree, groups) = (&observed.tree, groups(observed)?);
+        let hides_reads = hides_reads || groups[REST].span.is_some_and(|span| span.blind > span.seconds * MOST_BLIND);
         let mut idle = Times::default();
         groups.iter().for_each(|group| idle += &group.events.idle_when_evicted);
         let server = Server {
@@ -98,10 +103,12 @@ impl Breakdown {
 
 impl Row {
     fn new(prefix: Option<&str>, group: &Group, server: &Server) -> Self {
-        let is_for_logins = prefix.is_some_and(is_for_logins);
+        let purpose = prefix.map_or(Purpose::Cache, Purpose::of);
+        let is_expendable = group.part_without_ttl() == Some(0.0) || group.events.exits(Exit::Evicted) >= ENOUGH_EVENTS;
         Self {
             prefix: prefix.map(str::to_owned),
-            is_for_logins,
+            purpose,
+            may_shrink: prefix.is_some() && purpose == Purpose::Cache && is_expendable,
             keys: group.all_keys(),
             memory: group.memory(),
             idle: group.idle(),
@@ -111,7 +118,7 @@ impl Row {
             fills: group.fills(),
             curve: curve(group, server.order),
             // The other keys are of many kinds, and no advice fits them all.
-            advice: if prefix.is_some() { Advice::all(group, is_for_logins, server) } else { Vec::new() },
+            advice: if prefix.is_some() { Advice::all(group, purpose, server) } else { Vec::new() },
         }
     }
 
@@ -140,13 +147,10 @@ fn groups(observed: &Groups) -> Option<Vec<Group<'_>>> {
     Some(groups)
 }
 
-/// Each group is judged by the pessimistic end of its curve. Logins, keys with no TTL that are never evicted, and the
-/// keys of no group keep their memory.
+/// Each group is judged by the pessimistic end of its curve.
 fn split(rows: &[Row]) -> Option<Split> {
     let choices = |row: &Row| {
-        let may_be_data = row.part_without_ttl > Some(0.0) && row.lifetime.is_none();
-        let may_shrink = row.prefix.is_some() && !row.is_for_logins && !may_be_data;
-        let points = row.curve.iter().filter(|point| may_shrink || point.memory >= row.bytes());
+        let points = row.curve.iter().filter(|point| row.may_shrink || point.memory >= row.bytes());
         let choices: Vec<_> = points.map(|point| Choice { limit: point.memory, cost: point.change.high }).collect();
         if choices.is_empty() { vec![Choice { limit: row.bytes(), cost: 0.0 }] } else { choices }
     };

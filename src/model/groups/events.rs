@@ -44,6 +44,8 @@ pub struct Events {
 #[derive(Clone, Copy, Debug)]
 pub struct Span {
     pub seconds: f64,
+    /// For so many of them the server may have noted no use of a key.
+    pub blind: f64,
     pub gaps: u32,
     /// The part of the cache's keys that are in the slice.
     pub fraction: f64,

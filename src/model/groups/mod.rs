@@ -5,6 +5,7 @@
 //! and come back. [`Groups`] holds all three, and a [`Breakdown`] is what they show.
 
 mod advice;
+mod ages;
 mod breakdown;
 mod count;
 mod curve;
@@ -13,6 +14,7 @@ mod group;
 mod key;
 mod name;
 mod observed;
+mod purpose;
 mod rows;
 #[cfg(test)]
 mod tests;
@@ -28,3 +30,4 @@ pub use events::Fills;
 pub use group::Ttls;
 pub use name::{Label, Naming};
 pub use observed::Groups;
+pub use purpose::Purpose;

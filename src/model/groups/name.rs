@@ -70,22 +70,25 @@ impl<'a> Part<'a> {
     }
 }
 
-/// Whether the keys with this prefix look like logins, whose loss is more than a miss.
-pub fn is_for_logins(prefix: &str) -> bool {
-    ["sess", "login", "auth:", "auth_", "token"].iter().any(|word| prefix.to_lowercase().contains(word))
-}
-
 fn masked(name: &[u8]) -> String {
     let text = String::from_utf8_lossy(&name[..name.len().min(LONGEST_NAME)]);
     // A segment that was cut may be the start of an address.
     let end = if name.len() > LONGEST_NAME { text.rfind(SEGMENT_ENDS).map_or(0, |at| at + 1) } else { text.len() };
     let mut label = String::with_capacity(end);
-    for segment in text[..end].split_inclusive(SEGMENT_ENDS) {
-        let body = segment.strip_suffix(SEGMENT_ENDS).unwrap_or(segment);
-        push_segment(&mut label, body);
-        label += &segment[body.len()..];
+    let segments: Vec<&str> = text[..end].split_inclusive(SEGMENT_ENDS).collect();
+    for run in segments.chunk_by(|one, next| may_be_of_ipv6(one) && may_be_of_ipv6(next)) {
+        for segment in run {
+            let body = segment.strip_suffix(SEGMENT_ENDS).unwrap_or(segment);
+            push_segment(&mut label, if run.len() >= 4 { "*" } else { body });
+            label += &segment[body.len()..];
+        }
     }
     label
+}
+
+fn may_be_of_ipv6(segment: &str) -> bool {
+    let digits = segment.strip_suffix(':').unwrap_or(segment);
+    digits.len() <= 4 && digits.bytes().all(|it| it.is_ascii_hexdigit())
 }
 
 fn push_segment(label: &mut String, segment: &str) {
@@ -136,17 +139,22 @@ fn push_mask(label: &mut String) {
     label.push(MASK);
 }
 
-/// Words such as `v2`, `i18n` and `SqlBlobStore` are not ids.
 fn is_id(word: &str) -> bool {
+    let is_hex = word.len() >= 8 && word.bytes().all(|it| it.is_ascii_hexdigit());
+    is_hex || if word.contains(|it: char| it.is_ascii_digit()) { !is_numbered_word(word) } else { looks_random(word) }
+}
+
+/// Such as `v2`, `oauth2` and `i18n`.
+fn is_numbered_word(word: &str) -> bool {
+    let after_letters = word.trim_start_matches(char::is_alphabetic);
+    let number = after_letters.trim_end_matches(|it: char| it.is_ascii_lowercase());
+    after_letters != word && word.len() <= 12 && number.len() <= 2 && number.bytes().all(|it| it.is_ascii_digit())
+}
+
+/// Unlike a word such as `SqlBlobStore`, random letters have few vowels, or change case all the time.
+fn looks_random(word: &str) -> bool {
     let (bytes, length) = (word.as_bytes(), word.len());
-    let digits = bytes.iter().filter(|it| it.is_ascii_digit()).count();
-    if digits > 0 {
-        let is_hex = length >= 8 && bytes.iter().all(u8::is_ascii_hexdigit);
-        let number = word.trim_matches(|it: char| it.is_ascii_lowercase()).trim_start_matches(char::is_alphabetic);
-        return bytes[0].is_ascii_digit() || digits > 2 || number.len() != digits || length > 12 || is_hex;
-    }
     let vowels = bytes.iter().filter(|it| b"aeiouyAEIOUY".contains(it)).count();
     let humps = bytes.windows(2).filter(|pair| pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase()).count();
-    let looks_random = vowels * 5 < length || humps * 5 > length || bytes.iter().all(u8::is_ascii_hexdigit);
-    word.is_ascii() && (length >= 32 || length >= 12 && looks_random)
+    word.is_ascii() && (length >= 32 || length >= 12 && (vowels * 5 < length || humps * 5 > length))
 }

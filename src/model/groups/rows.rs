@@ -2,7 +2,7 @@
 
 use super::advice::{Advice, Server};
 use super::group::Group;
-use super::name::is_for_logins;
+use super::purpose::Purpose;
 use super::tree::{MANY_KEYS, REST, Tree};
 
 const DOZEN: usize = 12;
@@ -34,7 +34,9 @@ pub fn choose(tree: &Tree, groups: &[Group], server: &Server) -> Rows {
     let is_hidden = |&group: &usize| !has_row[group] && !is_like(tree, groups, group, row_of[group]);
     let loses_keys = |&group: &usize| Advice::evicted_early(&groups[group], server).is_some();
     let mut hidden: Vec<usize> = (REST + 1..groups.len()).filter(is_hidden).filter(loses_keys).collect();
-    hidden.sort_by_key(|&group| (!is_for_logins(tree.prefix(group)), std::cmp::Reverse(groups[group].amount.keys)));
+    hidden.sort_by_key(|&group| {
+        (Purpose::of(tree.prefix(group)) != Purpose::Logins, std::cmp::Reverse(groups[group].amount.keys))
+    });
     let left_out = hidden.split_off(hidden.len().min(MOST_EXTRA));
     hidden.into_iter().for_each(|group| has_row[group] = true);
     Rows { row_of: row_of_each(tree, &has_row), left_out }
@@ -73,5 +75,5 @@ fn is_like(tree: &Tree, groups: &[Group], group: usize, above: usize) -> bool {
         (Some(one), Some(other)) => one.max(other) < 2.0 * one.min(other),
         (one, other) => one == other,
     };
-    above != REST && has_like_ttl && is_for_logins(tree.prefix(group)) == is_for_logins(tree.prefix(above))
+    above != REST && has_like_ttl && Purpose::of(tree.prefix(group)) == Purpose::of(tree.prefix(above))
 }

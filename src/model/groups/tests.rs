@@ -1,5 +1,6 @@
 use super::count::Count;
 use super::name::Naming;
+use super::purpose::Purpose;
 use super::tree::{REST, Tree};
 use crate::api::Bytes;
 
@@ -35,6 +36,8 @@ fn ids_addresses_and_tokens_are_masked() {
         ("api:sk_live_4eC39HqLyjWDarjtT1zdp7dc:quota", "api:sk_live_*:quota"),
         ("jwt:eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxIn0.dBjftJ_eZ:x", "jwt:*:x"),
         ("t:ePlUuVtcNYfLQXQfCBRZuHavp:x", "t:*:x"),
+        ("rate:fd12:db8:abcd:beef::1", "rate:*"),
+        ("user:12:34:feed:x", "user:*:feed:x"),
         ("etag:deadbeefcafebabe", "etag:*"),
         (
             "v2:i18n:SqlBlobStore-blob:ProductRecommendations:café",
@@ -69,6 +72,25 @@ fn words_that_name_users_are_masked_though_each_has_many_keys() {
 }
 
 #[test]
+fn busiest_of_many_users_is_not_named_but_logins_among_them_are() {
+    let users = (0..5000).map(word).chain(vec!["alice".to_owned(); 12]).chain(vec!["tokenfan".to_owned(); 12]);
+    let names =
+        users.zip(100..).map(|(user, i)| format!("{user}:post:{i}")).chain((10..30).map(|i| format!("session:{i}")));
+    assert_eq!(prefixes(names), ["*:post:", "session:"]);
+}
+
+#[test]
+fn purpose_is_told_by_whole_words() {
+    for (prefixes, purpose) in [
+        (["wiki:MWSession:", "auth/", "oauth2:", "refreshToken_"], Purpose::Logins),
+        (["rate:", "api:ratelimit:", "revoked-*", "job.lock."], Purpose::Rules),
+        (["assessment:", "author:", "block:", "rates:"], Purpose::Cache),
+    ] {
+        assert_eq!(prefixes.map(Purpose::of), [purpose; 4], "{prefixes:?}");
+    }
+}
+
+#[test]
 fn number_is_kept_only_where_it_names_a_kind() {
     let users = (0..3000).map(|i| format!("user{}:{i}", i % 150));
     let others =
@@ -78,7 +100,7 @@ fn number_is_kept_only_where_it_names_a_kind() {
 
 #[test]
 fn group_is_found_among_more_prefixes_than_are_kept() {
-    let names = (0..40_000).map(|i| if i % 100 == 0 { format!("cart:{i}") } else { format!("{}:{i}", word(i)) });
+    let names = (0..40_000).map(|i| if i % 50 == 0 { format!("cart:{i}") } else { format!("{}:{i}", word(i)) });
     assert_eq!(prefixes(names), ["cart:"]);
 }
 

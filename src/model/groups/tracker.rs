@@ -50,7 +50,7 @@ impl Tracker {
     pub fn new(order: Order, look: &Look, keys: &[(Seen, usize)]) -> Self {
         let (absent, events, ghosts) = Default::default();
         let keys = keys.iter().map(|(seen, group)| (seen.id, Key::new(seen, *group, look.at))).collect();
-        let span = Span { seconds: 0.0, gaps: 0, fraction: look.fraction };
+        let span = Span { seconds: 0.0, blind: 0.0, gaps: 0, fraction: look.fraction };
         Self { order, keys, absent, events, ghosts, now: look.at, span }
     }
 
@@ -92,6 +92,7 @@ impl Tracker {
         changes.into_iter().for_each(|(group, changes)| self.add_to_curve(group, changes, look.at));
         self.forget_the_oldest();
         self.span.seconds += (look.at - self.now).as_secs_f64();
+        self.span.blind += (look.at - self.now).as_secs_f64() * look.blind;
         self.span.gaps += 1;
         self.now = look.at;
     }
@@ -190,23 +191,21 @@ fn has_expired(key: &Key, now: Duration) -> bool {
     key.expires.is_some_and(|expires| expires <= now + HALF_A_SECOND)
 }
 
-/// Of the keys that left before their time, the coldest were evicted, as far as the server's count of evictions allows.
+/// A server says how many keys it evicted and deleted, but not which. The coldest of those that left are the evicted ones.
 fn with_exits(left: HashMap<u64, Key>, look: &Look) -> Vec<(u64, Key, Exit)> {
-    let mut left = Vec::from_iter(left);
-    left.sort_unstable_by_key(|(id, key)| (Reverse(key.mark.coldness()), *id));
-    let expected = look.traffic.evictions as f64 * look.fraction;
-    let mut evictions = expected + 3.0 * expected.sqrt();
-    let with_exit = |(id, key): (u64, Key)| {
-        // The looks that saw a key and missed it may each have been a little late.
-        let exit = if has_expired(&key, look.at + HALF_A_SECOND) {
-            Exit::Expired
-        } else if evictions > 0.0 {
-            evictions -= 1.0;
-            Exit::Evicted
-        } else {
-            Exit::Deleted
-        };
-        (id, key, exit)
+    // The looks that saw a key and missed it may each have been a little late.
+    let (expired, mut early): (Vec<_>, Vec<_>) =
+        left.into_iter().partition(|(_, key)| has_expired(key, look.at + HALF_A_SECOND));
+    early.sort_unstable_by_key(|(id, key)| (Reverse(key.mark.coldness()), *id));
+
+    let [evictions, deletes] = [look.traffic.evictions, look.traffic.deletes].map(|count| count as f64 * look.fraction);
+    let at_most = |expected: f64| (expected + 3.0 * expected.sqrt()).ceil() as usize;
+    let too_warm_to_evict = match early.get((evictions as usize).min(early.len()) / 2).and_then(|(_, key)| key.idle()) {
+        Some(usual) => early.iter().filter(|(_, key)| key.idle() < Some(usual / 2.0)).count(),
+        None => early.len().saturating_sub(evictions.round() as usize),
     };
-    left.into_iter().map(with_exit).collect()
+    let evicted = at_most(evictions).min(early.len() - too_warm_to_evict.min(at_most(deletes)));
+    let exits = std::iter::repeat_n(Exit::Evicted, evicted).chain(std::iter::repeat(Exit::Deleted));
+    let early = early.into_iter().zip(exits).map(|((id, key), exit)| (id, key, exit));
+    expired.into_iter().map(|(id, key)| (id, key, Exit::Expired)).chain(early).collect()
 }

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
-use super::name::{Naming, Part, is_for_logins};
+use super::name::{Naming, Part};
+use super::purpose::Purpose;
 
 /// A prefix of fewer keys might tell of one user or one object, so it is never shown.
 pub const MANY_KEYS: u64 = 10;
@@ -13,8 +14,10 @@ pub const REST: usize = 0;
 const MOST_NODES: usize = 1024;
 /// Where more words than this stand in one place, they are the names of things and not of kinds,
 const MOST_KINDS: usize = 64;
-/// unless a word has this part of the keys there.
+/// unless a word has this part of the keys there,
 const LARGE: f64 = 0.05;
+/// or this part where most of the others have a key or two.
+const LARGE_AMONG_SINGLES: f64 = 0.01;
 
 /// Labels, each with its number of keys.
 pub type Labels<'a> = Vec<(&'a str, u64)>;
@@ -167,27 +170,30 @@ fn by_first_part<'a>(labels: &Labels<'a>) -> Vec<(String, Labels<'a>)> {
 /// `v1` and `v2` are two kinds of key, and so is the `1` in Django's `:1:`. But `user7` is an id beside `user*`.
 fn with_numbers_masked(parts: Parts) -> Parts {
     let mut numbers = HashMap::<String, usize>::default();
-    for text in parts.keys() {
-        if let Some(masked) = Part::first_of(text).and_then(|(part, _)| part.without_number()) {
-            let has_long_ones = parts.contains_key(&masked);
-            *numbers.entry(masked).or_default() += if has_long_ones { MOST_KINDS + 1 } else { 1 };
-        }
+    for masked in parts.keys().filter_map(|text| Part::first_of(text)?.0.without_number()) {
+        *numbers.entry(masked).or_default() += 1;
     }
+    let with_long_numbers: HashSet<String> = numbers.keys().filter(|it| parts.contains_key(*it)).cloned().collect();
     renamed(parts, |part, _| {
         let most = if part.word.contains(char::is_alphabetic) { MOST_KINDS } else { 1 };
-        part.without_number().filter(|masked| numbers[masked] > most)
+        part.without_number().filter(|masked| numbers[masked] > most || with_long_numbers.contains(masked))
     })
 }
 
 fn with_things_masked(parts: Parts) -> Parts {
-    let mut counts: Vec<u64> = parts.values().map(keys_of).collect();
-    counts.sort_unstable();
-    // Among words that have a key or two each, one with many keys is of another kind.
-    let are_things = counts.len() > MOST_KINDS && counts[counts.len() / 2] > 2;
-    let large = (counts.iter().sum::<u64>() as f64 * LARGE) as u64;
+    let all_keys = parts.values().map(keys_of).sum::<u64>() as f64;
+    // The last word of a name is another thing than a word that more follows, so each separator has its own crowd.
+    let mut crowds = HashMap::<String, Vec<u64>>::default();
+    for (text, labels) in &parts {
+        let separator = Part::first_of(text).map_or("", |(part, _)| part.separator);
+        crowds.entry(separator.to_owned()).or_default().push(keys_of(labels));
+    }
+    crowds.values_mut().for_each(|crowd| crowd.sort_unstable());
     renamed(parts, |part, keys| {
-        let is_a_thing = are_things && keys < large && !is_for_logins(part.text);
-        (keys < MANY_KEYS || is_a_thing).then(|| part.masked())
+        let crowd = &crowds[part.separator];
+        let large = if crowd[crowd.len() / 2] > 2 { LARGE } else { LARGE_AMONG_SINGLES };
+        let is_a_thing = crowd.len() > MOST_KINDS && (keys as f64) < all_keys * large;
+        (keys < MANY_KEYS || is_a_thing && Purpose::of(part.text) != Purpose::Logins).then(|| part.masked())
     })
 }
 

@@ -6,7 +6,7 @@ use crate::api::Bytes;
 use crate::cache::{LONGEST_WATCH, NoCurve};
 use crate::cli::figures::{count, duration, percent, time};
 use crate::model::curve::Estimate;
-use crate::model::groups::{Advice, Breakdown, Row};
+use crate::model::groups::{Advice, Breakdown, Purpose, Row};
 
 /// Each with its heading.
 pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
@@ -20,7 +20,7 @@ pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
     for row in &breakdown.rows {
         for &it in &row.advice {
             match it {
-                Advice::EvictedEarly { memory, .. } if !row.is_for_logins => {
+                Advice::EvictedEarly { memory, .. } if row.purpose != Purpose::Logins => {
                     evicted_early.push(format!("{} (up to {})", name(row), Bytes(memory.high as u64)));
                 }
                 _ => facts.push((heading(it), advice(row, it))),
@@ -60,7 +60,7 @@ pub fn advice(row: &Row, advice: Advice) -> String {
         Advice::EvictedEarly { idle, memory: needed } => format!(
             "{name} has a TTL of {present}, but its keys are evicted {}. {} Give them a server of their own with about {} for keys, and at most {}.",
             idle.map_or("long before that".to_owned(), |idle| format!("once they are idle for about {}", time(idle))),
-            if row.is_for_logins {
+            if row.purpose == Purpose::Logins {
                 "If they are logins, that logs users out."
             } else {
                 "That is lost data unless they can be made again."
@@ -70,14 +70,14 @@ pub fn advice(row: &Row, advice: Advice) -> String {
         ),
         Advice::NeverRead { unseen, oldest, most_misses } => format!(
             "The keys of {name} are written, and next to none is read between the ages of {} and {}. If nothing reads them \
-             sooner or later than that, stop writing them. That frees {}, and adds at most {} misses a second.",
+             sooner or later than that, and they are no deny list or check for duplicates, stop writing them. That frees {}, and adds at most {} misses a second.",
             time(unseen),
             time(oldest.max(unseen)),
             memory(row.memory),
             count(most_misses),
         ),
         Advice::ShorterTtl { ttl, freed, added_misses, oldest } => format!(
-            "Lower the TTL of {name} from {present} to {}. That frees {}, and adds {} misses a second, or at most {}. The \
+            "If {name} is only a cache, lower its TTL from {present} to {}. That frees {}, and adds {} misses a second, or at most {}. The \
              oldest sampled keys are {} old, so a read that comes later than that would miss too.",
             time(ttl.into()),
             memory(freed),
@@ -86,8 +86,8 @@ pub fn advice(row: &Row, advice: Advice) -> String {
             time(oldest),
         ),
         Advice::LongerTtl { ttl, saved_misses, added_memory } => format!(
-            "The keys of {name} are stored again soon after they expire. If their values may be that old, raise the TTL \
-             from {present} to {}. That saves {} misses a second, and takes {} more.",
+            "The keys of {name} are stored again soon after they expire. If they are no locks or rate limits, and their values \
+             may be that old, raise the TTL from {present} to {}. That saves {} misses a second, and takes {} more.",
             time(ttl.into()),
             with_range(saved_misses, count),
             memory(added_memory),
@@ -126,6 +126,9 @@ fn fills(finding: &Finding, breakdown: &Breakdown, fills: f64) -> String {
         count(fills),
         count(counted),
     );
+    if fills < counted * 0.75 {
+        text += " It misses the keys that come and go between two looks.";
+    }
     if let Some(needed) = breakdown.time_needed {
         text += " Keys that left before the watch may count as new.";
         text += &format!(" A watch of --duration {} would tell more.", duration(needed.min(LONGEST_WATCH)));
