@@ -18,7 +18,8 @@ pub fn count(figure: f64) -> String {
 /// In its largest unit, such as `40s`, `4.5m` or `7d`.
 pub fn time(seconds: f64) -> String {
     let units = [(86_400.0, 'd'), (3600.0, 'h'), (60.0, 'm')];
-    let (length, unit) = units.into_iter().find(|(length, _)| seconds >= length * 0.98).unwrap_or((1.0, 's'));
+    let (length, unit) =
+        units.into_iter().find(|(length, _)| seconds >= length * 0.98 && seconds >= 118.0).unwrap_or((1.0, 's'));
     let amount = seconds / length;
     let is_exact = amount >= 10.0 || unit == 's';
     format!("{}{unit}", if is_exact { amount.round() } else { (amount * 10.0).round() / 10.0 })

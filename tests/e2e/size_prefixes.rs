@@ -97,24 +97,33 @@ async fn each_frameworks_keys_are_told_apart() -> Result<()> {
 }
 
 #[tokio::test]
-async fn ttls_are_advised_on_but_not_those_of_logins_or_of_keys_that_are_read_late() -> Result<()> {
+async fn ttls_are_advised_on_but_not_those_of_logins_or_of_keys_that_may_be_read_late() -> Result<()> {
     let redis = Redis::start(64).await?;
     let groups = [
-        group("feed:<n>", Reads::Twice(20), 60.0, 3600),
+        group("feed:<n>", Reads::Twice(40), 60.0, 24),
         group("price:<n>", Reads::Among(100, 1.0), 200.0, 3),
-        group("audit:<uuid>", Reads::Never, 30.0, 3600),
-        group("session:<token>", Reads::Twice(20), 60.0, 3600),
-        group("report:<n>", Reads::Twice(400), 60.0, 3600),
+        group("audit:<uuid>", Reads::Never, 30.0, 24),
+        group("session:<token>", Reads::Twice(40), 60.0, 24),
+        group("report:<n>", Reads::Twice(400), 60.0, 24),
+        group("nightly:<n>", Reads::Never, 30.0, DAY),
     ];
     let _load = load(&redis, &groups.map(|group| KeyGroup { bytes: 1000, ..group }))?;
-    sleep(Duration::from_secs(12)).await;
+    sleep(Duration::from_secs(24)).await;
 
-    let said = by_prefix(12, &redis).await?;
+    let said = by_prefix(10, &redis).await?;
 
     let ttl = |prefix| row(&said, prefix)["recommendedTtlSeconds"].as_u64();
-    assert_eq!(["feed:", "price:", "session:", "report:"].map(ttl), [Some(10), Some(12), None, None]);
-    assert!(advice(&said, "audit:").contains(&"NeverRead"));
-    assert!(advice(&said, "report:").is_empty() && advice(&said, "session:").is_empty());
+    assert_eq!(["feed:", "price:", "audit:"].map(ttl), [Some(10), Some(12), None]);
+    assert_eq!(advice(&said, "audit:"), ["NeverRead"]);
+    assert!(["session:", "report:", "nightly:"].iter().all(|prefix| advice(&said, prefix).is_empty()));
+    Ok(())
+}
+
+#[tokio::test]
+async fn many_groups_of_one_size_fill_the_dozen() -> Result<()> {
+    let redis = Redis::start(16).await?;
+    write(&redis, &[("string.char(97 + i % 20) .. ':' .. (1000 + i)", 1000)]).await?;
+    assert_eq!(prefixes(&by_prefix(2, &redis).await?).len(), 13);
     Ok(())
 }
 
@@ -143,7 +152,7 @@ async fn few_logins_that_are_evicted_early_get_a_row_beside_the_dozen() -> Resul
     );
     assert_eq!(advice(&said, "wiki:MWSession:"), ["EvictedEarly"]);
     assert!(row(&said, "wiki:MWSession:")["lifetimeSeconds"].as_f64() < Some(15.0));
-    assert!(screen.contains("Logins lost") && screen.contains("(the rest)"), "{screen}");
+    assert!(screen.contains("Data lost") && screen.contains("(the rest)"), "{screen}");
     Ok(())
 }
 

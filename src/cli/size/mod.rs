@@ -48,7 +48,7 @@ pub struct Args {
     /// How long to watch. Ctrl-C ends the watch early, with what it has
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_duration)]
     duration: Duration,
-    /// Also show memory, TTLs and misses for each group of keys. Only prefixes that many keys share are shown
+    /// Also show memory, TTLs and misses for each group of keys. It shows prefixes that ten keys share, with ids masked
     #[arg(long)]
     by_prefix: bool,
     /// The same for the keys that begin with this text. May be repeated [default: the keyPrefixes of a policy]

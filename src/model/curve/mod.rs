@@ -46,6 +46,7 @@ pub use usage::{Contents, Estimate, Hidden, Traffic};
 pub use valuation::Valuation;
 
 // Each group of keys has a curve too.
+pub(super) use census::DAY;
 pub(super) use depths::{Depths, SAFE_DEPTH};
 pub(super) use ghosts::{Ghost, Ghosts, Returns};
 pub(super) use marks::{TOGETHER, uses};

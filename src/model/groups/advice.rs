@@ -5,7 +5,7 @@ use super::events::{ENOUGH_EVENTS, Exit};
 use super::group::{FEWEST_EVENTS, Group};
 use super::key::{Key, ROUNDING};
 use super::purpose::Purpose;
-use crate::model::curve::{Estimate, Order, Traffic};
+use crate::model::curve::{DAY, Estimate, Order, Traffic};
 
 /// The shorter TTLs that are advised: from ten seconds to thirty days.
 const ROUND_TTLS: [u32; 17] =
@@ -28,18 +28,15 @@ pub enum Advice {
         idle: Option<f64>,
         memory: Estimate,
     },
-    /// No key was read once it was `unseen` old, up to the age of the `oldest`.
+    /// No key was read, unless it was before it was `unseen` old.
     NeverRead {
         unseen: f64,
-        oldest: f64,
         most_misses: f64,
     },
-    /// Nothing is known of reads at a greater age than that of the `oldest` key.
     ShorterTtl {
         ttl: u32,
         freed: Estimate,
         added_misses: Estimate,
-        oldest: f64,
     },
     LongerTtl {
         ttl: u32,
@@ -66,9 +63,9 @@ impl Advice {
         if purpose != Purpose::Cache {
             return advice;
         }
-        if shows_its_reads(group, server) {
-            advice.extend(never_read(group));
-            advice.extend(shorter_ttl(group));
+        if shows_its_reads(group, server) && has_shown_whole_lives(group) {
+            // Keys that are never read are of no use, or else their presence is what counts. Neither wants a shorter TTL.
+            advice.extend(never_read(group, server).or_else(|| shorter_ttl(group)));
         }
         advice.extend(longer_ttl(group, server));
         advice
@@ -119,17 +116,33 @@ fn shows_its_reads(group: &Group, server: &Server) -> bool {
         && group.memory().likely >= server.memory * NEGLIGIBLE / 2.0
 }
 
-fn never_read(group: &Group) -> Option<Advice> {
-    let (events, span, keys) = (&group.events, group.span?, group.keys.len() as f64);
-    let ttl = group.longest_ttl().unwrap_or_default();
+/// That no key has been read in its first minutes says nothing of a job that comes later. So keys must be leaving as fast
+/// as half of those that come in, or have been there for a day.
+fn has_shown_whole_lives(group: &Group) -> bool {
+    let idle_for_a_day = group.count(|key| key.least_idle(group.now) > DAY.as_secs_f64());
+    group.events.all_exits() >= group.events.fills / 2.0 || idle_for_a_day >= ENOUGH_EVENTS
+}
+
+fn never_read(group: &Group, server: &Server) -> Option<Advice> {
+    let (span, keys, ttl) = (group.span?, group.keys.len() as f64, group.longest_ttl().unwrap_or_default());
     let [read, unread] = [true, false].map(|answer| group.count(|key| key.was_read(ttl, group.now) == Some(answer)));
     if read > keys * NEGLIGIBLE / 2.0 || unread < keys * 0.9 {
         return None;
     }
-    let unseen = if group.part_without_ttl()? > 0.0 { span.seconds / f64::from(span.gaps) } else { 0.0 };
-    let oldest = group.keys.iter().map(|key| key.least_idle(group.now)).fold(0.0, f64::max);
-    let most_misses = span.a_second(events.fills) * (Estimate::around(read, read).high + 3.0) / keys;
-    Some(Advice::NeverRead { unseen: unseen.max(ROUNDING), oldest, most_misses })
+    let fills = span.a_second(group.events.fills);
+    if server.order != Order::Recency {
+        let most_misses = fills * (Estimate::around(read, read).high + 3.0) / keys;
+        return Some(Advice::NeverRead { unseen: 0.0, most_misses });
+    }
+    // An idle time does not tell a read from the write just before it. But the roundings cancel out in a mean.
+    const SOON: f64 = 0.5;
+    let when_last_used = |key: &&Key| Some(group.events.longest_ttl - key.time_to_live(group.now)? - key.idle()?);
+    if group.keys.iter().filter_map(when_last_used).sum::<f64>() / keys > SOON {
+        return None;
+    }
+    let gap = span.seconds / f64::from(span.gaps);
+    let unseen = if group.part_without_ttl()? > 0.0 { gap + ROUNDING } else { 2.0 * SOON };
+    Some(Advice::NeverRead { unseen, most_misses: fills.min(server.traffic.a_second(server.traffic.hits)) })
 }
 
 fn shorter_ttl(group: &Group) -> Option<Advice> {
@@ -154,7 +167,7 @@ fn shorter_ttl(group: &Group) -> Option<Advice> {
     };
     let likely = added_misses(advised);
     let added_misses = Estimate { low: 0.0, likely, high: likely * 2.0 + 3.0 / ages.old.len() as f64 * fills };
-    Some(Advice::ShorterTtl { ttl, freed, added_misses, oldest: ages.of(ages.old.first()?) })
+    Some(Advice::ShorterTtl { ttl, freed, added_misses })
 }
 
 /// A key that expires and comes back misses once in each cycle of a TTL and an absence. A longer TTL lengthens the cycle.

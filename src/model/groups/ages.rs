@@ -9,7 +9,7 @@ use super::key::Key;
 pub struct Ages<'a> {
     group: &'a Group<'a>,
     present_ttl: f64,
-    /// The oldest quarter of its keys, from the oldest down.
+    /// The oldest quarter of its keys.
     pub old: Vec<&'a Key>,
 }
 
@@ -21,7 +21,7 @@ impl<'a> Ages<'a> {
         Self { group, present_ttl, old }
     }
 
-    pub fn of(&self, key: &Key) -> f64 {
+    fn of(&self, key: &Key) -> f64 {
         key.time_to_live(self.group.now).map_or(0.0, |left| self.present_ttl - left)
     }
 

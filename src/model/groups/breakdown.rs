@@ -49,6 +49,8 @@ pub struct Row {
     pub part_without_ttl: Option<f64>,
     pub lifetime: Option<f64>,
     pub fills: Option<Fills>,
+    /// Many of the fills that count as new may be of keys that left before the watch.
+    pub is_new_in_doubt: bool,
     pub curve: Vec<Point>,
     pub advice: Vec<Advice>,
 }
@@ -116,6 +118,7 @@ impl Row {
             part_without_ttl: group.part_without_ttl(),
             lifetime: group.lifetime(),
             fills: group.fills(),
+            is_new_in_doubt: group.time_needed().is_some(),
             curve: curve(group, server.order),
             // The other keys are of many kinds, and no advice fits them all.
             advice: if prefix.is_some() { Advice::all(group, purpose, server) } else { Vec::new() },
@@ -178,13 +181,9 @@ fn time_needed(rows: &BTreeMap<usize, Group>, server: &Server) -> Option<Duratio
     let mut all = Events::default();
     rows.values().for_each(|group| all += &group.events);
     let watched = rows.values().next()?.span?.seconds;
-    let for_a_group = |group: &Group| {
-        let fills = group.fills()?;
-        let is_large = group.events.fills >= all.fills * LARGE && fills.new > fills.total() / 4.0;
-        group.lifetime().filter(|_| is_large).map(|lifetime| 2.0 * lifetime)
-    };
+    let large = rows.values().filter(|group| group.events.fills >= all.fills * LARGE);
     let is_changing = server.traffic.new_keys() as f64 > ENOUGH_EVENTS.max(all.fills * 2.0);
     let for_events = is_changing.then(|| watched * ENOUGH_EVENTS / LARGE / all.fills.max(1.0));
-    let needed = rows.values().filter_map(for_a_group).chain(for_events).fold(0.0, f64::max);
+    let needed = large.filter_map(Group::time_needed).chain(for_events).fold(0.0, f64::max);
     (needed > watched).then(|| Duration::from_secs_f64(needed * 1.25))
 }

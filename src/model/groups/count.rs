@@ -5,7 +5,8 @@ use std::ops::AddAssign;
 use foldhash::HashMap;
 
 use super::name::{Label, Naming};
-use super::tree::{Labels, Tree};
+use super::siblings::Labels;
+use super::tree::Tree;
 use crate::api::Bytes;
 use crate::model::curve::Estimate;
 

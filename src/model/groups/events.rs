@@ -115,7 +115,7 @@ impl Events {
     }
 
     /// With the keys that had left before the watch. If returns do not thin out as absences get longer, many more have
-    /// been away for longer than the watch. They are taken to thin out exponentially.
+    /// been away for longer than the watch.
     fn all_returns_after(&self, exit: Exit, span: Span) -> f64 {
         const FEWEST_GAPS: u32 = 6;
         const LEAST_PART_SEEN: f64 = 0.25;
@@ -130,11 +130,19 @@ impl Events {
         if events < ENOUGH_EVENTS || span.gaps < FEWEST_GAPS || is_a_loop {
             return measured;
         }
-        // An exponential that falls by a factor of e^x over the watch has a mean near 1/2 - x/12 of it.
         let least_mean = mean - (1.0 / 12.0 / events).sqrt();
-        let part_seen = 1.0 - (12.0 * (least_mean - 0.5)).exp();
-        (measured / part_seen.max(LEAST_PART_SEEN)).min(self.exits(exit).max(measured))
+        (measured / part_seen(least_mean).max(LEAST_PART_SEEN)).min(self.exits(exit).max(measured))
     }
+}
+
+/// The part of all absences that are shorter than the watch, if those have this mean as a part of the watch.
+///
+/// Keys differ in popularity, so their absences have a long tail. They are taken to have a Lomax distribution of shape 1.
+fn part_seen(mean: f64) -> f64 {
+    // The watch is `x` times as long as the median absence.
+    let mean_for = |x: f64| (1.0 + x) / (x * x) * x.ln_1p() - 1.0 / x;
+    let x = (-20..100).map(|power| 1.1_f64.powi(power)).find(|x| mean_for(*x) <= mean);
+    x.map_or(1.0, |x| x / (1.0 + x))
 }
 
 impl AddAssign<&Self> for Events {

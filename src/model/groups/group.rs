@@ -91,6 +91,12 @@ impl Group<'_> {
         Some(self.ttls().filter(|_| is_bounded).map_or(mean, |ttls| mean.min(ttls.longest)))
     }
 
+    /// For a watch that would tell the causes of its fills, if many that count as new may have left before this one began.
+    pub fn time_needed(&self) -> Option<f64> {
+        let (fills, needed) = (self.fills()?, 2.0 * self.lifetime()?);
+        (fills.new > fills.total() / 4.0 && needed > self.span?.seconds).then_some(needed)
+    }
+
     pub fn fills(&self) -> Option<Fills> {
         Some(self.events.fills_by_cause(self.span?))
     }

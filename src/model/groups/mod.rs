@@ -16,6 +16,7 @@ mod name;
 mod observed;
 mod purpose;
 mod rows;
+mod siblings;
 #[cfg(test)]
 mod tests;
 mod times;

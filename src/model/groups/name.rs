@@ -58,15 +58,20 @@ impl<'a> Part<'a> {
         self.text.contains(MASK)
     }
 
-    /// With its whole word masked.
-    pub fn masked(self) -> String {
-        format!("{MASK}{}", self.separator)
-    }
-
     /// With the number masked that its word ends in, if it ends in one.
     pub fn without_number(self) -> Option<String> {
         let stem = self.word.trim_end_matches(|it: char| it.is_ascii_digit());
-        (stem != self.word).then(|| format!("{stem}{}", self.masked()))
+        (stem != self.word).then(|| format!("{stem}{MASK}{}", self.separator))
+    }
+}
+
+/// For a `part` that is the start of an id such as `alice.smith:`, and what follows it: a mask for the whole segment, and
+/// what follows that.
+pub fn mask_segment<'a>(part: Part, rest: &'a str) -> (String, &'a str) {
+    match rest.find(SEGMENT_ENDS) {
+        _ if part.separator.contains(SEGMENT_ENDS) => (format!("{MASK}{}", part.separator), rest),
+        Some(end) => (format!("{MASK}{}", &rest[end..=end]), &rest[end + 1..]),
+        None => (MASK.into(), ""),
     }
 }
 

@@ -10,13 +10,14 @@ pub enum Purpose {
     Cache,
 }
 
-const LOGINS: [&str; 7] = ["sess", "phpsessid", "login", "logins", "auth", "oauth", "authcode"];
+const LOGINS: [&str; 8] = ["sess", "sid", "phpsessid", "login", "logins", "auth", "oauth", "authcode"];
 /// These also count at the end of a word, as in `MWSession`.
 const LOGIN_ENDINGS: [&str; 4] = ["session", "sessions", "token", "tokens"];
 /// These count at the start of a word.
-const RULES: [&str; 14] = [
+const RULES: [&str; 15] = [
     "lock",
     "mutex",
+    "cooldown",
     "ratelimit",
     "limit",
     "throttl",

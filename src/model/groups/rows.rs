@@ -3,7 +3,8 @@
 use super::advice::{Advice, Server};
 use super::group::Group;
 use super::purpose::Purpose;
-use super::tree::{MANY_KEYS, REST, Tree};
+use super::siblings::MANY_KEYS;
+use super::tree::{REST, Tree};
 
 const DOZEN: usize = 12;
 /// Beside the dozen, so many small groups get a row because they lose their keys early.
@@ -22,14 +23,7 @@ pub fn choose(tree: &Tree, groups: &[Group], server: &Server) -> Rows {
     if tree.is_given() {
         return Rows { row_of: (0..groups.len()).collect(), left_out: Vec::new() };
     }
-    // The least weight for a row is raised until a dozen are left.
-    let mut least = 0.0;
-    let mut has_row = heavy(tree, groups, least);
-    while has_row.iter().filter(|has_row| **has_row).count() > DOZEN {
-        least = (least * 1.05_f64).max(1e-5);
-        has_row = heavy(tree, groups, least);
-    }
-
+    let mut has_row = dozen(tree, groups);
     let row_of = row_of_each(tree, &has_row);
     let is_hidden = |&group: &usize| !has_row[group] && !is_like(tree, groups, group, row_of[group]);
     let loses_keys = |&group: &usize| Advice::evicted_early(&groups[group], server).is_some();
@@ -40,6 +34,22 @@ pub fn choose(tree: &Tree, groups: &[Group], server: &Server) -> Rows {
     let left_out = hidden.split_off(hidden.len().min(MOST_EXTRA));
     hidden.into_iter().for_each(|group| has_row[group] = true);
     Rows { row_of: row_of_each(tree, &has_row), left_out }
+}
+
+/// The least weight for a row is raised until a dozen are left.
+fn dozen(tree: &Tree, groups: &[Group]) -> Vec<bool> {
+    let rows = |has_row: &[bool]| has_row.iter().filter(|has_row| **has_row).count();
+    let (mut least, mut has_row) = (0.0, heavy(tree, groups, 0.0));
+    let mut before = Vec::new();
+    while rows(&has_row) > DOZEN {
+        least = (least * 1.05_f64).max(1e-5);
+        before = std::mem::replace(&mut has_row, heavy(tree, groups, least));
+    }
+    // Groups of one weight all drop out in the same step.
+    let dropped: Vec<usize> = (0..before.len()).filter(|&group| before[group] && !has_row[group]).collect();
+    let room = DOZEN - rows(&has_row);
+    dropped.into_iter().take(room).for_each(|group| has_row[group] = true);
+    has_row
 }
 
 /// Whether each group weighs at least so much, with the groups below it that do not. Its weight is its part of the memory

@@ -80,6 +80,14 @@ fn busiest_of_many_users_is_not_named_but_logins_among_them_are() {
 }
 
 #[test]
+fn tenants_and_full_names_are_masked_though_they_are_few() {
+    let kinds = ["invoice", "settings"];
+    let tenants = (0..800).map(|i| format!("{}:{}:{}", word(i % 20), kinds[i as usize / 20 % 2], i + 10));
+    let users = (0..300).map(|i| format!("user:{}.{}:cart", word(100 + i % 20), word(200 + i / 20)));
+    assert_eq!(prefixes(tenants.chain(users)), ["*:invoice:", "*:settings:", "user:"]);
+}
+
+#[test]
 fn purpose_is_told_by_whole_words() {
     for (prefixes, purpose) in [
         (["wiki:MWSession:", "auth/", "oauth2:", "refreshToken_"], Purpose::Logins),

@@ -20,34 +20,48 @@ pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
     for row in &breakdown.rows {
         for &it in &row.advice {
             match it {
-                Advice::EvictedEarly { memory, .. } if row.purpose != Purpose::Logins => {
-                    evicted_early.push(format!("{} (up to {})", name(row), Bytes(memory.high as u64)));
+                Advice::EvictedEarly { .. } if row.purpose == Purpose::Cache => {
+                    evicted_early.push(name(row).to_owned())
                 }
                 _ => facts.push((heading(it), advice(row, it))),
             }
         }
     }
-    facts.sort_by_key(|(heading, _)| *heading != LOGINS_LOST);
+    facts.sort_by_key(|(heading, _)| *heading != DATA_LOST);
+    if let Some(needed) = breakdown.time_needed {
+        let needed = duration(needed.min(LONGEST_WATCH));
+        let text = format!(
+            "The causes of the fills are not settled: a key that left before the watch may count as new. Watch for \
+             --duration {needed} before you act on them."
+        );
+        facts.insert(0, ("Short watch", text));
+    }
     evicted_early.extend(breakdown.also_evicted_early.iter().cloned());
     if !evicted_early.is_empty() {
-        let text = "These lose keys long before their TTL, which is lost data unless the keys can be made again. In \
-                    brackets is the memory that would keep them all";
-        facts.push(("Evicted", format!("{text}: {}.", evicted_early.join(", "))));
+        let text = "That is only a miss for a cache. If they hold data, such as logins or jobs, it is lost, and they need a \
+                    server that does not evict.";
+        facts
+            .push(("Evicted", format!("The keys of {} leave long before their TTL. {text}", evicted_early.join(", "))));
     }
     facts.extend(split(breakdown).map(|text| ("Split", text)));
+    let all: Bytes = breakdown.rows.iter().map(Row::bytes).sum();
+    if breakdown.rows.iter().any(|row| row.prefix.is_none() && row.bytes() > all / 2) {
+        let text = "Most of the memory is in no other row. It may be in a few large keys, which --prefix can name.";
+        facts.push(("The rest", text.to_owned()));
+    }
     facts.push(("Sample", sample(breakdown)));
     match breakdown.fills() {
-        Some(fills) => facts.push(("Fills", self::fills(finding, breakdown, fills))),
+        Some(fills) => facts.push(("Fills", self::fills(finding, fills))),
         None => facts.push(("Fills", format!("They could not be followed, because {why}."))),
     }
     facts
 }
 
-const LOGINS_LOST: &str = "Logins lost";
+const DATA_LOST: &str = "Data lost";
 
 fn heading(advice: Advice) -> &'static str {
     match advice {
-        Advice::EvictedEarly { .. } => LOGINS_LOST,
+        Advice::EvictedEarly { .. } => DATA_LOST,
         Advice::NeverRead { .. } => "Never read",
         Advice::ShorterTtl { .. } => "Shorter TTL",
         Advice::LongerTtl { .. } => "Longer TTL",
@@ -68,22 +82,18 @@ pub fn advice(row: &Row, advice: Advice) -> String {
             Bytes(needed.likely as u64),
             Bytes(needed.high as u64),
         ),
-        Advice::NeverRead { unseen, oldest, most_misses } => format!(
-            "The keys of {name} are written, and next to none is read between the ages of {} and {}. If nothing reads them \
-             sooner or later than that, and they are no deny list or check for duplicates, stop writing them. That frees {}, and adds at most {} misses a second.",
-            time(unseen),
-            time(oldest.max(unseen)),
+        Advice::NeverRead { unseen, .. } => format!(
+            "The keys of {name} are written, and leave without being read{}. Check that your code does not need them, as a \
+             deny list or a check for duplicates would. To stop writing them frees {}.",
+            if unseen > 0.0 { format!(", unless that is within {} of the write", time(unseen)) } else { String::new() },
             memory(row.memory),
-            count(most_misses),
         ),
-        Advice::ShorterTtl { ttl, freed, added_misses, oldest } => format!(
-            "If {name} is only a cache, lower its TTL from {present} to {}. That frees {}, and adds {} misses a second, or at most {}. The \
-             oldest sampled keys are {} old, so a read that comes later than that would miss too.",
+        Advice::ShorterTtl { ttl, freed, added_misses } => format!(
+            "The keys of {name} are read only while they are young. If they are only a cache, lower the TTL from {present} \
+             to {}. That frees {}, and adds {} misses a second.",
             time(ttl.into()),
             memory(freed),
-            count(added_misses.likely),
-            count(added_misses.high),
-            time(oldest),
+            with_range(added_misses, count),
         ),
         Advice::LongerTtl { ttl, saved_misses, added_memory } => format!(
             "The keys of {name} are stored again soon after they expire. If they are no locks or rate limits, and their values \
@@ -98,8 +108,8 @@ pub fn advice(row: &Row, advice: Advice) -> String {
 fn split(breakdown: &Breakdown) -> Option<String> {
     let saved = with_range(breakdown.split.as_ref()?.saved_misses, count);
     Some(format!(
-        "With a server of the size under \"best split\" for each group, the same memory would have {saved} fewer misses a \
-         second. All misses count alike here, whatever they cost."
+        "If each group could be held to the memory under \"best split\", as by a server of its own, there would be {saved} \
+         fewer misses a second. All misses count alike here, whatever they cost."
     ))
 }
 
@@ -118,7 +128,7 @@ fn sample(breakdown: &Breakdown) -> String {
     )
 }
 
-fn fills(finding: &Finding, breakdown: &Breakdown, fills: f64) -> String {
+fn fills(finding: &Finding, fills: f64) -> String {
     let traffic = finding.watch.reading.traffic;
     let counted = traffic.a_second(traffic.new_keys());
     let mut text = format!(
@@ -128,10 +138,6 @@ fn fills(finding: &Finding, breakdown: &Breakdown, fills: f64) -> String {
     );
     if fills < counted * 0.75 {
         text += " It misses the keys that come and go between two looks.";
-    }
-    if let Some(needed) = breakdown.time_needed {
-        text += " Keys that left before the watch may count as new.";
-        text += &format!(" A watch of --duration {} would tell more.", duration(needed.min(LONGEST_WATCH)));
     }
     text
 }

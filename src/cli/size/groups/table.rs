@@ -36,7 +36,7 @@ pub fn rows(breakdown: &Breakdown) -> Vec<Vec<String>> {
             row.idle.map(|bytes| bytes[idle].to_string()),
             ttl(row),
             row.lifetime.map(time),
-            fill(0),
+            fill(0).map(|new| if row.is_new_in_doubt { format!("≤{new}") } else { new }),
             fill(1),
             fill(2),
             fill(3).filter(|_| has_deletes),
