@@ -87,7 +87,7 @@ bench-fleet: ## Measure a release build of the operator with 200 policies, and w
 	cargo build --release --locked --bin tailcache
 	@ulimit -n 20000 && "$(BIN)/tailcache-lab" fleet --tailcache "$(BIN)/../release/tailcache" $(ARGS)
 
-bench-size: ## Compare `tailcache size` with real servers of other sizes, and measure what it costs them (an hour)
+bench-size: ## Compare `tailcache size` with real servers of other sizes, and measure what it costs them (an hour and a half)
 	@tools/install rust servers tests
 	$(BUILD)
 	cargo build --release --locked --bin tailcache

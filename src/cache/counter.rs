@@ -38,12 +38,14 @@ async fn keep_counting(endpoint: &Endpoint, naming: &Naming, end: Instant, sende
         let began = Instant::now();
         match count_once(endpoint, naming, end.min(began + LONGEST_COUNT)).await {
             Ok((count, least_rest)) => {
-                let (took, rest) = (began.elapsed(), least_rest.max(REST));
                 // With little more time than this one took, the next would be of fewer keys.
-                if sender.send(count).await.is_err() || Instant::now() + rest + took.mul_f64(1.25) > end {
+                let (needed, rest) = (began.elapsed().mul_f64(1.25) + MARGIN, least_rest.max(REST));
+                let latest_start = (end - Instant::now()).saturating_sub(needed);
+                if sender.send(count).await.is_err() || latest_start < rest {
                     return;
                 }
-                sleep(rest).await;
+                let is_next_the_last = latest_start < 2 * rest + needed;
+                sleep(if is_next_the_last { latest_start } else { rest }).await;
             }
             Err(Failure::Passing(_)) => sleep(RETRY).await,
             Err(Failure::Lasting(_) | Failure::Outgrown) => return,

@@ -150,10 +150,13 @@ impl Redis {
         self.stat("used_memory").await
     }
 
-    /// That of those of these keys that it has.
+    /// That of those of these keys that it has. Asking for the TTL makes it drop a key that has expired.
     pub async fn memory_of(&self, keys: &[String]) -> Result<u64> {
+        if keys.is_empty() {
+            return Ok(0);
+        }
         let mut asked = redis::pipe();
-        keys.iter().for_each(|key| _ = asked.cmd("MEMORY").arg("USAGE").arg(key));
+        keys.iter().for_each(|key| _ = asked.cmd("TTL").arg(key).ignore().cmd("MEMORY").arg("USAGE").arg(key));
         let sizes: Vec<Option<u64>> = asked.query_async(&mut self.connect().await?).await?;
         Ok(sizes.into_iter().flatten().sum())
     }

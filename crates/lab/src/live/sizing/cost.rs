@@ -37,7 +37,7 @@ pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
         let (mut watched, mut alone, mut peak_mib) = (Side::default(), Side::default(), 0.0_f64);
         for [first, second] in [[0, 1], [1, 0]] {
             let servers = [&servers[first], &servers[second]];
-            let (sides, (_, peak)) = tokio::try_join!(keep_busy(servers, keys), watch(binary, servers[0], &[]))?;
+            let (sides, (_, peak)) = tokio::try_join!(keep_busy(servers, keys), watch(binary, servers[0], WATCH, &[]))?;
             for (total, side) in [&mut watched, &mut alone].into_iter().zip(sides) {
                 total.cpu_seconds += side.cpu_seconds;
                 total.latencies.extend(side.latencies);
@@ -60,7 +60,7 @@ pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
             let server = &servers[index];
             async move {
                 let ((said, peak), ()) =
-                    tokio::try_join!(watch(binary, server, &[]), trickle(server, keys, SLOW[index]))?;
+                    tokio::try_join!(watch(binary, server, WATCH, &[]), trickle(server, keys, SLOW[index]))?;
                 anyhow::Ok(vec![name(&kind), SLOW[index].to_string(), at_half(&said), format!("{peak:.0}")])
             }
         };

@@ -85,11 +85,11 @@ pub async fn size(binary: &Path, url: &str, watch: Duration) -> Result<Said> {
 }
 
 /// What it says with these further `flags`, and its peak resident size in MiB.
-pub async fn watch(binary: &Path, server: &Server, flags: &[&str]) -> Result<(Value, f64)> {
-    let process = Process::spawn(size_command(binary, &server.url(), WATCH).args(flags))?;
+pub async fn watch(binary: &Path, server: &Server, time: Duration, flags: &[&str]) -> Result<(Value, f64)> {
+    let process = Process::spawn(size_command(binary, &server.url(), time).args(flags))?;
     let (began, mut peak) = (Instant::now(), 0.0);
     while let Ok(so_far) = process.peak_resident_mib() {
-        ensure!(began.elapsed() < 2 * WATCH, "it did not end");
+        ensure!(began.elapsed() < 2 * time, "it did not end");
         peak = so_far;
         tokio::time::sleep(Duration::from_millis(50)).await;
     }

@@ -5,10 +5,10 @@ use std::{path::Path, time::Duration};
 use anyhow::Result;
 use futures::future::try_join_all;
 use tailcache_harness::frameworks::{self, Framework};
-use tailcache_harness::{KeyGroup, Reads, Truth};
+use tailcache_harness::{KeyGroup, Mix, Reads, Truth};
 
 use super::said::{by_prefix, error, figure, row};
-use crate::live::sizing::server::{Kind, Server};
+use crate::live::sizing::server::{Kind, Server, WATCH};
 use crate::output::{name, table};
 
 /// The load turns this over in about half a minute.
@@ -37,7 +37,8 @@ pub async fn run(binary: &Path, kinds: &[Kind]) -> Result<()> {
     for &kind in kinds {
         rows.extend(try_join_all(frameworks::ALL.iter().map(|it| compare(binary, kind, it))).await?.concat());
     }
-    let header = ["server", "keys of", "prefix", "memory is off by", "fills are off by", "main cause", "true one"];
+    let header =
+        ["server", "watch", "keys of", "prefix", "memory is off by", "fills are off by", "main cause", "true one"];
     println!("{}\n", table::markdown(header, rows));
     Ok(())
 }
@@ -46,8 +47,24 @@ async fn compare(binary: &Path, kind: Kind, framework: &Framework) -> Result<Vec
     let server = Server::start(kind, LIMIT_MIB).await?;
     let load = server.load(&groups(framework))?;
     tokio::time::sleep(WARM_UP).await;
+    let mut rows = Vec::new();
+    for time in [WATCH, 4 * WATCH] {
+        let figures = watch(binary, &server, &load, framework, time).await?;
+        let case = [name(&kind), format!("{} s", time.as_secs()), framework.name.to_owned()];
+        rows.extend(figures.into_iter().map(|figures| [&case[..], &figures].concat()));
+    }
+    Ok(rows)
+}
+
+async fn watch(
+    binary: &Path,
+    server: &Server,
+    load: &Mix,
+    framework: &Framework,
+    time: Duration,
+) -> Result<Vec<Vec<String>>> {
     load.fills()?;
-    let (said, _) = by_prefix(binary, &server).await?;
+    let (said, _) = by_prefix(binary, server, time).await?;
     let truths = load.fills()?;
     let mut memories = Vec::new();
     for group in 0..truths.len() {
@@ -69,8 +86,6 @@ async fn compare(binary: &Path, kind: Kind, framework: &Framework) -> Result<Vec
             )
         };
         rows.push(vec![
-            name(&kind),
-            framework.name.to_owned(),
             prefix.replace('|', "\\|"),
             if_large(memory / memories.iter().sum::<f64>(), error(figure(&row["bytes"]), memory)),
             if_large(truth.total() / all_fills, error(fills.total(), truth.total())),

@@ -90,7 +90,7 @@ async fn in_a_full_cache(binary: &Path) -> Result<Vec<Vec<String>>> {
 
 async fn advised(binary: &Path, limit_mib: u64, groups: &[KeyGroup]) -> Result<(Value, Vec<Outcome>)> {
     let server = Server::start(Kind::Redis, limit_mib).await?;
-    let (outcomes, said) = outcomes(&server, groups, by_prefix(binary, &server)).await?;
+    let (outcomes, said) = outcomes(&server, groups, by_prefix(binary, &server, 4 * WATCH)).await?;
     Ok((said?.0, outcomes))
 }
 

@@ -27,7 +27,7 @@ pub async fn run(binary: &Path) -> Result<()> {
     ] {
         let server = filled(kind, groups).await?;
         let cpu = server.process().cpu_seconds()?;
-        let (said, peak) = by_prefix(binary, &server).await?;
+        let (said, peak) = by_prefix(binary, &server, WATCH).await?;
         let cpu = (server.process().cpu_seconds()? - cpu) / WATCH.as_secs_f64();
 
         let mut errors = Vec::new();

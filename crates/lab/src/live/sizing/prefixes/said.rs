@@ -1,14 +1,14 @@
 //! Reading what the command said.
 
-use std::path::Path;
+use std::{path::Path, time::Duration};
 
 use anyhow::{Context, Result};
 use serde_json::Value;
 
 use crate::live::sizing::server::{Server, watch};
 
-pub async fn by_prefix(binary: &Path, server: &Server) -> Result<(Value, f64)> {
-    watch(binary, server, &["--by-prefix"]).await
+pub async fn by_prefix(binary: &Path, server: &Server, time: Duration) -> Result<(Value, f64)> {
+    watch(binary, server, time, &["--by-prefix"]).await
 }
 
 pub fn row<'a>(said: &'a Value, prefix: &str) -> Result<&'a Value> {
