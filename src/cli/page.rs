@@ -22,7 +22,11 @@ svg { max-width: 100%; height: auto }
 table { border-collapse: collapse; width: 100%; margin: 1em 0 }
 th, td { padding: .25em .75em .25em 0; text-align: left; vertical-align: top; border-top: 1px solid #e6e8eb }
 th { white-space: nowrap }
-.figures td { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }
+.figures td { text-align: right; font-variant-numeric: tabular-nums }
+.groups { font-size: .85em }
+.groups th { white-space: normal; overflow-wrap: anywhere; min-width: 9em }
+.groups td { white-space: nowrap }
+.bars td { width: 30% }
 .wide { overflow-x: auto }
 .bars th { white-space: normal; overflow-wrap: anywhere; font-weight: normal; width: 40% }
 .bars span { display: inline-block; height: .9em }

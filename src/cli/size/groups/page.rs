@@ -14,7 +14,7 @@ pub fn write(page: &mut Page, finding: &Finding) -> anyhow::Result<()> {
     page.heading("By prefix", &finding.name);
     if let Some(breakdown) = &finding.breakdown {
         page.table(
-            "figures",
+            "figures groups",
             table::rows(breakdown).iter().filter_map(|row| row.split_first()).map(|it| (&**it.0, it.1)),
         );
         bars(page, breakdown);

@@ -72,14 +72,13 @@ pub fn advice(row: &Row, advice: Advice) -> String {
     let (name, present) = (name(row), row.ttls.map_or(String::new(), |ttls| time(ttls.longest)));
     match advice {
         Advice::EvictedEarly { idle, memory: needed } => format!(
-            "{name} has a TTL of {present}, but its keys are evicted {}. {} Give them a server of their own with about {} for keys, and at most {}.",
+            "{name} has a TTL of {present}, but its keys are evicted {}. {} Give them a server of their own, where they take at most {}.",
             idle.map_or("long before that".to_owned(), |idle| format!("once they are idle for about {}", time(idle))),
             if row.purpose == Purpose::Logins {
                 "If they are logins, that logs users out."
             } else {
                 "That is lost data unless they can be made again."
             },
-            Bytes(needed.likely as u64),
             Bytes(needed.high as u64),
         ),
         Advice::NeverRead { unseen, .. } => format!(

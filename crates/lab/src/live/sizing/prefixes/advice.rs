@@ -116,7 +116,9 @@ fn advice<'a>(said: &'a Value, prefix: &str, kind: &str) -> Result<&'a Value> {
 fn judged(advice: &str, unit: &str, range: &Value, outcome: f64) -> Vec<String> {
     let [low, likely, high] = ["low", "likely", "high"].map(|end| figure(&range[end]));
     let scale = if unit == "MiB" { MIB as f64 } else { 1.0 };
-    let figures = [low, likely, high, outcome].map(|figure| format!("{:.1}", figure / scale));
+    // A steady load still wavers by a key or two, so the figures are compared as they are shown.
+    let [low, likely, high, outcome] = [low, likely, high, outcome].map(|it| (it / scale * 10.0).round() / 10.0 + 0.0);
+    let figures = [low, likely, high, outcome].map(|figure| format!("{figure:.1}"));
     let verdict = if (low..=high).contains(&outcome) { "yes" } else { "no" };
     [advice, unit].map(String::from).into_iter().chain(figures).chain([verdict.to_owned()]).collect()
 }
