@@ -3,6 +3,7 @@
 //! Each counts for at least as much as the primary, since it will copy all of that. A shard outlasts failovers and
 //! restarts, and does not move while one of its pods is terminating.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
 use super::cache_state::TrackedCache;
@@ -79,9 +80,12 @@ pub fn arrange(caches: &[TrackedCache], reservations: &[Reservation], split: &Sp
     }
 
     let shard = |(id, mut members): (&str, Vec<usize>)| {
-        // With no known primary, one that does not answer is the likeliest.
+        // With no known primary, one that does not answer is the likeliest, and the largest of those is the safest.
         let is_its_primary = |cache| upstream(cache).is_none() && own_id(cache) == id;
-        members.sort_by_key(|&index| (!is_its_primary(&caches[index]), caches[index].state.is_readable()));
+        members.sort_by_key(|&index| {
+            let cache = &caches[index];
+            (!is_its_primary(cache), cache.state.is_readable(), Reverse(cache.state.size()))
+        });
         let eligibility = judge(caches, id, &members, split);
         TrackedShard {
             id: id.to_owned(),
@@ -140,17 +144,19 @@ impl<'a> Primaries<'a> {
             return primaries;
         }
         let answering = || caches.iter().filter(|cache| is_primary(cache) && cache.state.is_readable());
+        let may_be_primary = |cache: &&TrackedCache| is_primary(cache) || !cache.state.is_readable();
         // Of several with one name, the last counts. An empty one may only be waiting to be made a replica.
         let mut named: Vec<_> =
-            caches.iter().filter(|cache| is_primary(cache) && cache.state.shard_name.is_some()).collect();
-        named
-            .sort_by_key(|cache| (cache.state.is_readable(), cache.state.observation().is_some_and(|it| it.items > 0)));
+            caches.iter().filter(may_be_primary).filter(|it| it.state.shard_name.is_some()).collect();
+        named.sort_by_key(|cache| {
+            (is_primary(cache), cache.state.is_readable(), cache.state.observation().is_some_and(|it| it.items > 0))
+        });
         primaries.by_id.extend(named.into_iter().filter_map(|cache| Some((cache.state.shard_name.as_deref()?, cache))));
         for cache in answering() {
             let earlier = cache.state.observation().and_then(|seen| seen.replication.earlier_id.as_deref());
             primaries.by_id.extend(earlier.map(|id| (id, cache)));
         }
-        for cache in caches.iter().filter(|cache| is_primary(cache) || !cache.state.is_readable()) {
+        for cache in caches.iter().filter(may_be_primary) {
             primaries.by_backend.entry(cache.discovered.backend).or_default().push(cache);
         }
         primaries.by_id.extend(answering().map(|cache| (own_id(cache), cache)));
@@ -168,7 +174,7 @@ impl<'a> Primaries<'a> {
         let remembered = || self.known_as(cache.state.shard_name.as_deref()?);
         let by_id = || self.known_as(own_id(cache));
         match cache.state.observation().filter(|_| cache.state.is_readable()) {
-            None => by_id().or_else(remembered),
+            None => by_id().or_else(|| self.last_followed_by(cache)).or_else(remembered),
             Some(seen) => match &seen.replication.upstream {
                 // A primary that does not answer may have restarted, and have another id than we know.
                 Some(upstream @ Upstream { is_linked: true, .. }) => by_id().or_else(|| {
@@ -184,6 +190,14 @@ impl<'a> Primaries<'a> {
                 None => None,
             },
         }
+    }
+
+    /// A new primary may take the name of a shard with its reservation. A silent replica stays with the old one.
+    fn last_followed_by(&self, replica: &TrackedCache) -> Option<&'a str> {
+        let primary = self.at(upstream(replica)?, replica.discovered.backend)?;
+        let has_keys = primary.state.observation().is_some_and(|seen| seen.items > 0);
+        let is_as_before = primary.state.is_readable() && primary.state.shard_name == replica.state.shard_name;
+        (has_keys && is_as_before).then(|| own_id(primary))
     }
 
     fn at(&self, Upstream { address, .. }: &Upstream, backend: usize) -> Option<&'a TrackedCache> {

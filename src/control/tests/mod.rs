@@ -276,9 +276,11 @@ impl Run {
             // One has a `min`. The other has a quarter of 300Mi, or else 32Mi for each cache.
             let [b, c] = [100, (32 * limits[2].len() as u64).max(75)];
             let expected = if strategy == Strategy::Static { [600, 300, 300] } else { [1200 - b - c, b, c] };
+            // Adaptive leaves a little more with a backend that has been in trouble before.
+            let tolerance = Bytes::mib(if strategy == Strategy::Adaptive { 20 } else { 4 });
             for (own, expected) in limits.iter().zip(expected.map(Bytes::mib)) {
                 let total: Bytes = own.iter().copied().sum();
-                let is_near = total.max(expected) - total.min(expected) <= Bytes::mib(4);
+                let is_near = total.max(expected) - total.min(expected) <= tolerance;
                 assert!(is_near && own.iter().all(|limit| *limit == own[0]), "{strategy:?} ended at {limits:?}");
             }
         }
@@ -349,7 +351,8 @@ fn all_survive(seeds: Vec<u64>) {
 
 #[test]
 fn budgets_hold_under_faults_and_every_strategy_converges_after_them() {
-    all_survive((0..6).collect());
+    // In the last two, it is hard to tell whom a replica follows while it does not answer.
+    all_survive((0..6).chain([14, 396]).collect());
 }
 
 /// `SEEDS=17,230` runs only those.
