@@ -33,7 +33,8 @@ fn has_a_connection(code: &str) -> bool {
 }
 
 fn has_a_sentence(code: &str) -> bool {
-    code.split('"').skip(1).step_by(2).any(|text| text.split_whitespace().count() > 2)
+    let words = |text: &str| text.split_whitespace().filter(|word| word.starts_with(char::is_alphabetic)).count();
+    code.split('"').skip(1).step_by(2).any(|text| words(text) > 2)
 }
 
 #[test]
@@ -46,7 +47,7 @@ fn only_inventory_and_apply_hold_a_connection() {
 
 #[test]
 fn only_apply_writes_to_a_cache() {
-    let writes = |code: &str| tokens(code).iter().any(|token| ["set_limit", "shrink", "set_cost"].contains(token));
+    let writes = |code: &str| [".set_limit(", ".shrink(", ".set_cost("].iter().any(|call| code.contains(call));
     assert!(control_outside(&[]).iter().any(|(_, code)| writes(code)));
     for (module, code) in control_outside(&["apply"]) {
         assert!(!writes(&code), "control::{module} writes to a cache");

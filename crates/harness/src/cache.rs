@@ -9,7 +9,8 @@ use std::{
 use anyhow::Result;
 use tokio::net::TcpStream;
 
-use crate::{Process, free_address};
+use crate::net::free_address;
+use crate::process::Process;
 
 /// How to start a cache.
 #[derive(Clone, Debug)]

@@ -20,7 +20,10 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::net::TcpStream;
 
-use crate::{Output, Process, eventually, free_address, install_crypto};
+use crate::http::install_crypto;
+use crate::net::free_address;
+use crate::process::{Output, Process};
+use crate::wait::eventually;
 
 /// etcd and kube-apiserver. [`run_pod`](Self::run_pod) plays the kubelet.
 ///

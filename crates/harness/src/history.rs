@@ -7,7 +7,8 @@ use std::{
     time::{SystemTime, UNIX_EPOCH},
 };
 
-use crate::{MIB, traffic::METRIC};
+use crate::traffic::METRIC;
+use crate::units::MIB;
 
 const HOUR: i64 = 3600;
 const DAY: i64 = 24 * HOUR;

@@ -10,7 +10,11 @@ use kube::{
 };
 use serde_json::{Value, json};
 
-use crate::{CacheOptions, Cluster, Memcached, Redis, free_ip};
+use crate::cache::CacheOptions;
+use crate::cluster::Cluster;
+use crate::memcached::Memcached;
+use crate::net::free_ip;
+use crate::redis::Redis;
 
 /// A pod to be run.
 #[derive(Clone, Debug)]

@@ -13,6 +13,7 @@ mod exporter;
 mod formats;
 pub mod frameworks;
 mod history;
+mod http;
 mod hyperbolic;
 mod kubelet;
 mod memcached;
@@ -27,6 +28,7 @@ mod redis;
 mod relay;
 mod sentinel;
 mod traffic;
+mod units;
 mod usage;
 mod victoria_metrics;
 mod wait;
@@ -39,6 +41,7 @@ pub use self::{
     exporter::Exporter,
     formats::{OtlpBuckets, stamped},
     history::{History, Incident},
+    http::{http_client, install_crypto},
     hyperbolic::hyperbolic_module,
     kubelet::{Container, Pod, PodTemplate},
     memcached::Memcached,
@@ -52,23 +55,7 @@ pub use self::{
     relay::Relay,
     sentinel::Sentinel,
     traffic::Traffic,
+    units::MIB,
     victoria_metrics::VictoriaMetrics,
     wait::eventually,
 };
-
-/// Bytes in a mebibyte.
-pub const MIB: u64 = 1 << 20;
-
-/// Chooses rustls's cryptography, which every HTTP client needs before it is built.
-#[allow(deprecated, reason = "ring is the provider that kube builds; loopback needs no post-quantum key exchange")]
-pub fn install_crypto() {
-    // An error means that a provider is installed already.
-    let _ = rustls::crypto::ring::default_provider().install_default();
-}
-
-/// An HTTP client for loopback servers: it ignores proxy settings and gives up after ten seconds.
-pub fn http_client() -> anyhow::Result<reqwest::Client> {
-    install_crypto();
-    let builder = reqwest::Client::builder().no_proxy().tls_certs_only([]);
-    Ok(builder.timeout(std::time::Duration::from_secs(10)).build()?)
-}

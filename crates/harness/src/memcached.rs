@@ -17,10 +17,8 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{
-    CacheOptions, Process,
-    cache::{filler, launch},
-};
+use crate::cache::{CacheOptions, filler, launch};
+use crate::process::Process;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 

@@ -19,7 +19,10 @@ use tokio::{
     time::timeout,
 };
 
-use crate::{Cluster, Output, Process, cluster::built_by, eventually, free_address, free_port};
+use crate::cluster::{Cluster, built_by};
+use crate::net::{free_address, free_port};
+use crate::process::{Output, Process};
+use crate::wait::eventually;
 
 /// The guest is emulated, and slow.
 const BOOT_DEADLINE: Duration = Duration::from_secs(300);

@@ -12,7 +12,8 @@ use anyhow::{Context, Result};
 use nix::unistd::geteuid;
 use tempfile::TempDir;
 
-use crate::{Output, Process, Signal, free_address};
+use crate::net::free_address;
+use crate::process::{Output, Process, Signal};
 
 /// It refuses to run as root, so root runs it as this user and group.
 const NOBODY: u32 = 65534;

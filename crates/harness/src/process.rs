@@ -16,7 +16,7 @@ use nix::unistd::Pid;
 use tempfile::TempDir;
 use tokio::io::AsyncWriteExt;
 
-use crate::eventually;
+use crate::wait::eventually;
 
 /// Generous, because a machine that is compiling starts servers slowly.
 const START_DEADLINE: Duration = Duration::from_secs(90);

@@ -6,7 +6,11 @@ use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::{History, Output, Process, eventually, free_address, http_client, process::installed};
+use crate::history::History;
+use crate::http::http_client;
+use crate::net::free_address;
+use crate::process::{Output, Process, installed};
+use crate::wait::eventually;
 
 /// The system's own, which is 2.42 on Debian 12.
 const SYSTEMS: &str = "prometheus";

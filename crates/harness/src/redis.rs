@@ -6,11 +6,9 @@ use anyhow::{Context, Result, bail};
 use redis::{AsyncConnectionConfig, Client, FromRedisValue, aio::MultiplexedConnection};
 use tempfile::TempDir;
 
-use crate::{
-    CacheOptions, MIB, Process,
-    cache::{filler, launch},
-    process::installed,
-};
+use crate::cache::{CacheOptions, filler, launch};
+use crate::process::{Process, installed};
+use crate::units::MIB;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 

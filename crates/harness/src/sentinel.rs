@@ -5,7 +5,11 @@ use std::{fs, net::SocketAddr, process::Command, time::Duration};
 use anyhow::{Result, ensure};
 use tempfile::TempDir;
 
-use crate::{Process, Redis, cache::launch, eventually, free_address};
+use crate::cache::launch;
+use crate::net::free_address;
+use crate::process::Process;
+use crate::redis::Redis;
+use crate::wait::eventually;
 
 const DEADLINE: Duration = Duration::from_secs(45);
 

@@ -4,7 +4,7 @@ use std::fs;
 
 use anyhow::{Context, Result};
 
-use crate::Process;
+use crate::process::Process;
 
 /// The unit of the times in /proc.
 const TICKS_PER_SECOND: f64 = 100.0;

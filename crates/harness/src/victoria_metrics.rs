@@ -5,7 +5,9 @@ use std::{net::SocketAddr, process::Command, time::SystemTime};
 use anyhow::Result;
 use tempfile::TempDir;
 
-use crate::{Process, free_address, http_client};
+use crate::http::http_client;
+use crate::net::free_address;
+use crate::process::Process;
 
 /// A `victoria-metrics` with an empty database and default settings, so queries do not see the newest 30 seconds.
 pub struct VictoriaMetrics {
@@ -39,7 +41,7 @@ impl VictoriaMetrics {
     pub async fn import(&self, instance: &str, scrapes: &[(SystemTime, String)]) -> Result<()> {
         let mut body = String::new();
         for (time, page) in scrapes {
-            body += &crate::stamped(page, *time);
+            body += &crate::formats::stamped(page, *time);
         }
         let (client, url) = (http_client()?, self.url());
         let import = format!("{url}/api/v1/import/prometheus?extra_label=instance={instance}");

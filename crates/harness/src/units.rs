@@ -1,0 +1,4 @@
+//! Units of memory.
+
+/// Bytes in a mebibyte.
+pub const MIB: u64 = 1 << 20;
