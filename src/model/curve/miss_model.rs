@@ -111,6 +111,8 @@ impl<const POINTS: usize> MissModel<POINTS> {
         let likely = after.likely - before.likely;
         // Either point may be off. But more memory adds no misses, and less saves none.
         let low = (after.low - before.likely).min(after.likely - before.high);
+        // Both points of a cache that is still filling are extrapolated, so both may be off at once.
+        let low = if self.is_extrapolated(from) { after.low - before.high } else { low };
         let high = (after.high - before.likely).max(after.likely - before.low);
         let (low, high) = if to >= from { (low, high.min(0.0)) } else { (low.max(0.0), high) };
         let [low, likely, high] = [low.min(likely), likely, high.max(likely)].map(|it| (now + it).clamp(0.0, 1.0));
