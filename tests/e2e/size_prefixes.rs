@@ -110,7 +110,7 @@ async fn ttls_are_advised_on_but_not_those_of_logins_or_of_keys_that_may_be_read
     let _load = load(&redis, &groups.map(|group| KeyGroup { bytes: 1000, ..group }))?;
     sleep(Duration::from_secs(24)).await;
 
-    let said = by_prefix(10, &redis).await?;
+    let said = by_prefix(24, &redis).await?;
 
     let ttl = |prefix| row(&said, prefix)["recommendedTtlSeconds"].as_u64();
     assert_eq!(["feed:", "price:", "audit:"].map(ttl), [Some(10), Some(12), None]);
