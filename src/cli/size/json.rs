@@ -7,7 +7,6 @@ use crate::analysis::size::{Finding, Findings};
 use crate::api::Bytes;
 use crate::cache::NoCurve;
 use crate::cli::figures::rounded;
-use crate::model::curve::IDLE_TIMES;
 
 pub fn lines(findings: &Findings) -> impl Iterator<Item = Value> {
     let split = |index: usize| findings.split.as_ref().map(|limits| limits[index]);
@@ -29,8 +28,6 @@ fn line(finding: &Finding, split: Option<Bytes>) -> Value {
             "extrapolated": curve.is_extrapolated(limit),
         }))
     };
-    let idle = watch.idle.into_iter().flatten().zip(IDLE_TIMES);
-    let idle = idle.map(|(bytes, time)| json!({"seconds": time.as_secs(), "bytes": bytes.0}));
     json!({
         "name": name,
         "backend": backend,
@@ -38,7 +35,7 @@ fn line(finding: &Finding, split: Option<Bytes>) -> Value {
         "limitBytes": contents.limit.map(|limit| limit.0),
         "usedBytes": contents.used.0,
         "unusedBytes": contents.unused().0,
-        "idle": idle.collect::<Vec<_>>(),
+        "idle": groups::json::idle(watch.idle),
         "keys": contents.keys,
         "lookupsPerSecond": rounded(traffic.lookups_a_second()),
         "missRatio": traffic.miss_ratio().map(rounded),

@@ -64,8 +64,7 @@ impl MissCurve {
         if part < 1.0 {
             return loss(&self.survey, &self.traffic, self.uncounted(), part);
         }
-        let gain = self.gain().at(part - 1.0);
-        Estimate { low: -gain.high, likely: -gain.likely, high: -gain.low }
+        -self.gain().at(part - 1.0)
     }
 
     pub(super) fn resolution(&self) -> f64 {

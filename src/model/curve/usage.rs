@@ -1,5 +1,6 @@
 //! What a cache's counters say, whether or not its keys can be sampled.
 
+use std::ops::Neg;
 use std::time::Duration;
 
 use crate::api::Bytes;
@@ -70,6 +71,14 @@ impl Estimate {
 
     pub fn times(self, factor: f64) -> Self {
         Self { low: self.low * factor, likely: self.likely * factor, high: self.high * factor }
+    }
+}
+
+impl Neg for Estimate {
+    type Output = Self;
+
+    fn neg(self) -> Self {
+        Self { low: -self.high, likely: -self.likely, high: -self.low }
     }
 }
 

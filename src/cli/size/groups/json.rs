@@ -18,9 +18,13 @@ pub fn split(breakdown: &Breakdown) -> Option<Value> {
     Some(json!({"savedMissesPerSecond": range(breakdown.split.as_ref()?.saved_misses)}))
 }
 
+/// For a whole cache too. It is empty if the idle times are not known.
+pub fn idle(memory: Option<[Bytes; IDLE_TIMES.len()]>) -> Vec<Value> {
+    let by_time = memory.into_iter().flatten().zip(IDLE_TIMES);
+    by_time.map(|(bytes, time)| json!({"seconds": time.as_secs(), "bytes": bytes.0})).collect()
+}
+
 fn row(row: &Row, split: Option<Bytes>) -> Value {
-    let idle = row.idle.into_iter().flatten().zip(IDLE_TIMES);
-    let idle = idle.map(|(bytes, time)| json!({"seconds": time.as_secs(), "bytes": bytes.0}));
     let fills = |fills: Fills| Value::from_iter(CAUSES.into_iter().zip(by_cause(fills).map(rounded)));
     let point = |Point { memory, misses, change }: &Point| {
         let [low, high] = [change.low, change.high].map(|it| rounded(misses - change.likely + it));
@@ -32,7 +36,7 @@ fn row(row: &Row, split: Option<Bytes>) -> Value {
         "bytes": row.bytes().0,
         "lowBytes": row.memory.low as u64,
         "highBytes": row.memory.high as u64,
-        "idle": idle.collect::<Vec<_>>(),
+        "idle": idle(row.idle),
         "ttlSeconds": row.ttls.map(|ttls| json!({"shortest": ttls.shortest.round(), "longest": ttls.longest.round()})),
         "noTtlRatio": row.part_without_ttl.map(rounded),
         "lifetimeSeconds": row.lifetime.map(rounded),
@@ -46,17 +50,16 @@ fn row(row: &Row, split: Option<Bytes>) -> Value {
 
 /// Each kind has a change in memory and in misses, which is below zero for a saving.
 fn advice(row: &Row, advice: Advice) -> Value {
-    let saving = |it: Estimate| Estimate { low: -it.high, likely: -it.likely, high: -it.low };
     let (kind, bytes, misses) = match advice {
         Advice::EvictedEarly { memory, .. } => {
             let [low, likely, high] = [memory.low, memory.likely, memory.high].map(|it| it - row.memory.likely);
             ("EvictedEarly", Estimate { low, likely, high }, None)
         }
         Advice::NeverRead { most_misses, .. } => {
-            ("NeverRead", saving(row.memory), Some(Estimate { high: most_misses, ..Estimate::default() }))
+            ("NeverRead", -row.memory, Some(Estimate { high: most_misses, ..Estimate::default() }))
         }
-        Advice::ShorterTtl { freed, added_misses, .. } => ("ShorterTtl", saving(freed), Some(added_misses)),
-        Advice::LongerTtl { saved_misses, added_memory, .. } => ("LongerTtl", added_memory, Some(saving(saved_misses))),
+        Advice::ShorterTtl { freed, added_misses, .. } => ("ShorterTtl", -freed, Some(added_misses)),
+        Advice::LongerTtl { saved_misses, added_memory, .. } => ("LongerTtl", added_memory, Some(-saved_misses)),
     };
     json!({
         "kind": kind,
