@@ -41,7 +41,7 @@ impl BackendState {
         let memory = input.shards.iter().map(Shard::limits).sum();
         let model = experience.model(memory, measured);
 
-        // A steered share is no amount of memory, so the fill is measured against the backend's own caches.
+        // A steered share may be far from what its keys hold, so the fill is measured against the backend's own caches.
         let is_measured = input.shards.iter().any(|shard| shard.sample.flow.is_some());
         let refills = total(|cache| cache.flow.unwrap_or_default().fill).fraction_of(limits);
         let mut backend = Self {

@@ -17,8 +17,7 @@ pub use discovered::{Discovered, MemoryLimit};
 pub use handover::{Handover, Original, Restart};
 pub use status::{BackendReport, CacheReport, Need, ObjectiveReport, Report, Reporter, latency};
 
-use self::inventory::Inventory;
-use self::steer::Steering;
+use self::inventory::{Inventory, SharedInventory};
 use crate::api::{Action, Policy, Problem, Secrets, Status};
 use crate::cache::{AnyCache, Fence};
 use crate::signal::Reader;
@@ -27,7 +26,7 @@ use crate::signal::Reader;
 pub struct Controller {
     signal: Reader,
     inventory: Inventory<AnyCache>,
-    steering: Steering,
+    shared: SharedInventory,
     reporter: Reporter,
 }
 
@@ -37,7 +36,7 @@ impl Controller {
         Self {
             signal: Reader::default(),
             inventory: Inventory::new(&status, fence.clone()),
-            steering: Steering::new(&status, fence),
+            shared: SharedInventory::new(&status, fence),
             reporter: Reporter::new(status),
         }
     }
@@ -57,7 +56,7 @@ impl Controller {
                 }
                 Ok(resize::step(&mut self.inventory, policy, budget, caches, secrets, &signal).await)
             }
-            Action::Steer => Ok(self.steering.step(policy, caches, secrets, &signal).await),
+            Action::Steer => Ok(steer::step(&mut self.shared, policy, caches, secrets, &signal).await),
         }
     }
 

@@ -25,6 +25,8 @@ pub struct BackendSnapshot {
     pub found: Option<Bytes>,
     /// See [`Policy::returns_to_originals`].
     pub returns_to_originals: bool,
+    /// Its keys are in servers that it shares with other backends, so it has a share and no limits.
+    pub is_steered: bool,
     pub movable: Vec<ShardSnapshot>,
     pub held: Vec<CacheSnapshot>,
     /// What each reservation keeps that is not in a movable shard.

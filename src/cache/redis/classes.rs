@@ -74,16 +74,16 @@ impl Classes {
         self.0.rest();
     }
 
-    /// By prefix. It is a problem if costs would make no difference to this server.
-    pub async fn observe(&mut self) -> Result<HashMap<String, Class>, Problem> {
-        self.0.look().await?;
+    /// Its memory for keys, and its classes by prefix. It is a problem if costs would make no difference to this server.
+    pub async fn observe(&mut self) -> Result<(Bytes, HashMap<String, Class>), Problem> {
+        let seen = self.0.look().await?.observation;
         let info = self.0.read(cmd("INFO").arg("hyperbolic")).await?.map_err(|refusal| explain(&refusal, "INFO"))?;
         let info = String::from_redis_value(info).map_err(|_| not_redis())?;
         check_state(Fields::from_info(&info).text("hyperbolic_state"))?;
 
         let classes = self.0.read(&cmd("HYPERBOLIC.CLASSES")).await?.map_err(|refusal| refused(&refusal))?;
         let classes = Vec::<HashMap<String, Value>>::from_redis_value(classes).map_err(|_| not_redis())?;
-        Ok(classes.iter().filter_map(parse).collect())
+        Ok((seen.limit.unwrap_or_default() - seen.overhead, classes.iter().filter_map(parse).collect()))
     }
 
     pub async fn set_cost(&mut self, prefix: &str, cost: Cost) -> Result<(), WriteError> {

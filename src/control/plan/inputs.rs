@@ -73,7 +73,7 @@ fn input(
         start: past.initial.unwrap_or(fair) - set_aside,
         shards: backend.movable.iter().map(ShardSnapshot::for_allocator).collect(),
         is_whole: backend.held.is_empty() && backend.reserved.is_empty(),
-        is_steered: false,
+        is_steered: backend.is_steered,
         model: past.model.map(|model| model.times(copies as f64 / backend.movable.len() as f64)),
     }
 }

@@ -2,7 +2,7 @@
 
 use super::current_share::CurrentShare;
 use crate::allocate::{BackendInput, Decision, Growth, Range, Rule, StepInput, grants, lend, split};
-use crate::api::Bytes;
+use crate::api::{Bytes, Strategy};
 use crate::control::snapshot::{BackendSnapshot, ShardSnapshot, Snapshot};
 
 /// For each of a shard's caches.
@@ -14,29 +14,59 @@ pub struct Limit {
     pub limit: Bytes,
 }
 
+/// What a step began with and what the strategy made of it, by backend.
+#[derive(Clone, Copy)]
+pub struct Shares<'a> {
+    pub current: &'a [CurrentShare],
+    /// With the new shares.
+    pub inputs: &'a [BackendInput],
+    pub decisions: &'a [Decision],
+}
+
+/// By backend and movable shard. They have `room` between them.
+pub fn toward(
+    snapshot: &Snapshot,
+    Shares { current, inputs, decisions }: Shares,
+    step: StepInput,
+    room: Bytes,
+    may_grow: bool,
+    is_applied: bool,
+) -> Vec<Vec<Limit>> {
+    let mut amounts = amounts(snapshot, current, inputs, step, may_grow);
+    if step.rule.strategy == Strategy::Adaptive || snapshot.backends.iter().any(|it| it.returns_to_originals) {
+        let guessed = snapshot.backends.iter().zip(current).map(|(backend, own)| own.unread(backend)).sum();
+        spare_own_keys(&mut amounts, snapshot, inputs, decisions, room + guessed);
+    }
+    let of_backend = |((backend, input), amount): ((&BackendSnapshot, &BackendInput), Bytes)| {
+        let shares = backend.movable.iter().zip(split(step, amount, &input.shards));
+        shares.map(|(shard, share)| Limit { share, limit: step_toward(share, shard, step.rule, may_grow) }).collect()
+    };
+    let limits = snapshot.backends.iter().zip(inputs).zip(amounts).map(of_backend).collect();
+    if is_applied { limits } else { cut_to_what_is_freed(snapshot, limits, room) }
+}
+
 /// What each backend's movable shards are to have of its share for now.
 ///
 /// Backends lend memory to held caches that are larger than their share. Unless caches `may_grow`, they take only pages
 /// that they hold already, and no shrink serves a growth beyond those. Neither changes a share, so when the cause is gone
 /// each gets back what it lent.
-pub fn amounts(
+fn amounts(
     snapshot: &Snapshot,
     current_shares: &[CurrentShare],
     inputs: &[BackendInput],
-    movable_memory: Bytes,
-    rule: Rule,
+    step: StepInput,
     may_grow: bool,
 ) -> Vec<Bytes> {
     let lent: Bytes =
         snapshot.backends.iter().zip(current_shares).map(|(backend, own)| held_beyond_share(backend, own)).sum();
     let bounded =
         snapshot.backends.iter().zip(inputs).map(|(backend, input)| (input, bounds_for_now(backend, input, may_grow)));
-    lend(movable_memory - lent, bounded, rule)
+    lend(step.budget - lent, bounded, step.rule)
 }
 
 /// Limits trail shares, so a share may have been given away before its cache came to need it, or before a borrower was held.
 /// While the limits that are known fit in their `room` and reach their floors, no backend loses its own keys for that.
-pub fn spare_own_keys(
+fn spare_own_keys(
     amounts: &mut [Bytes],
     snapshot: &Snapshot,
     inputs: &[BackendInput],
@@ -52,21 +82,6 @@ pub fn spare_own_keys(
             *amount = decision.own_keys.min(input.bounds.max()).max(*amount);
         }
     }
-}
-
-/// By backend and movable shard.
-pub fn follow(
-    snapshot: &Snapshot,
-    inputs: &[BackendInput],
-    amounts: &[Bytes],
-    step: StepInput,
-    may_grow: bool,
-) -> Vec<Vec<Limit>> {
-    let of_backend = |((backend, input), amount): ((&BackendSnapshot, &BackendInput), &Bytes)| {
-        let shares = backend.movable.iter().zip(split(step, *amount, &input.shards));
-        shares.map(|(shard, share)| Limit { share, limit: step_toward(share, shard, step.rule, may_grow) }).collect()
-    };
-    snapshot.backends.iter().zip(inputs).zip(amounts).map(of_backend).collect()
 }
 
 fn held_beyond_share(backend: &BackendSnapshot, current: &CurrentShare) -> Bytes {
@@ -93,7 +108,7 @@ fn step_toward(share: Bytes, shard: &ShardSnapshot, rule: Rule, may_grow: bool) 
 }
 
 /// For a plan that is only shown: lowers each limit to what would be granted within `room` if every shrink succeeded.
-pub fn cut_to_what_is_freed(snapshot: &Snapshot, mut limits: Vec<Vec<Limit>>, room: Bytes) -> Vec<Vec<Limit>> {
+fn cut_to_what_is_freed(snapshot: &Snapshot, mut limits: Vec<Vec<Limit>>, room: Bytes) -> Vec<Vec<Limit>> {
     let growth = |(shard, &Limit { limit, .. }): (&ShardSnapshot, &Limit)| {
         let sizes = shard.members.iter().map(|member| member.figures().size);
         let sizes = sizes.chain(vec![shard.primary().size; shard.reservations]).map(|size| size.min(limit)).collect();

@@ -1,14 +1,14 @@
-//! The second stage of a step: from one budget's snapshot and the blame to a limit for each shard.
+//! The second stage of a step: from one budget's snapshot and the blame to a share for each backend, and a limit for each shard.
 //!
 //! It does no I/O, and reads no clock.
 
 mod blockers;
+pub mod costs;
 mod current_share;
 mod inputs;
 mod limits;
 mod past;
 mod settings;
-pub mod steered;
 #[cfg(test)]
 mod tests;
 
@@ -18,9 +18,10 @@ pub use self::limits::Limit;
 pub use self::past::{BackendPast, Past, Start};
 pub use self::settings::{Settings, signal_input};
 
+use self::limits::Shares;
 use super::snapshot::{BackendSnapshot, Size, Snapshot};
 use crate::allocate::{Allocator, BackendInput, Decision, SignalInput, StepInput};
-use crate::api::{Bytes, Strategy};
+use crate::api::Bytes;
 
 pub struct Plan {
     /// What the budget may hold in this step.
@@ -41,7 +42,7 @@ pub struct BackendPlan {
 pub struct Allocation {
     pub input: BackendInput,
     pub decision: Decision,
-    /// One for each movable shard.
+    /// One for each movable shard. A steered backend has a share, and no limits.
     pub limits: Vec<Limit>,
 }
 
@@ -76,26 +77,30 @@ impl Plan {
             .zip(&decisions)
             .map(|(input, next)| BackendInput { share: next.share, ..input })
             .collect();
-        let room = memory - held_and_reserved(snapshot, &current_shares);
-        let mut amounts = limits::amounts(snapshot, &current_shares, &inputs, movable_memory, rule, may_grow);
-        if rule.strategy == Strategy::Adaptive || snapshot.backends.iter().any(|backend| backend.returns_to_originals) {
-            let guessed = snapshot.backends.iter().zip(&current_shares).map(|(backend, own)| own.unread(backend)).sum();
-            limits::spare_own_keys(&mut amounts, snapshot, &inputs, &decisions, room + guessed);
+        let limits = match snapshot.backends.iter().any(|backend| backend.is_steered) {
+            true => vec![Vec::new(); inputs.len()],
+            false => {
+                let room = memory - held_and_reserved(snapshot, &current_shares);
+                let shares = Shares { current: &current_shares, inputs: &inputs, decisions: &decisions };
+                limits::toward(snapshot, shares, step, room, may_grow, settings.is_applied)
+            }
+        };
+        let allocation = |((input, decision), limits): ((BackendInput, _), _)| {
+            (!input.shards.is_empty()).then_some(Allocation { input, decision, limits })
+        };
+        let allocations = inputs.into_iter().zip(decisions).zip(limits).map(allocation);
+        let backend = |(current, allocation)| BackendPlan { current, allocation };
+        Self {
+            memory,
+            blocker,
+            backends: current_shares.into_iter().zip(allocations).map(backend).collect(),
+            allocator,
         }
-        let mut limits = limits::follow(snapshot, &inputs, &amounts, step, may_grow);
-        if !settings.is_applied {
-            limits = limits::cut_to_what_is_freed(snapshot, limits, room);
-        }
+    }
 
-        let allocations = inputs.into_iter().zip(decisions).zip(limits);
-        let allocations = allocations
-            .map(|((input, decision), limits)| (!limits.is_empty()).then_some(Allocation { input, decision, limits }));
-        let backends = current_shares
-            .into_iter()
-            .zip(allocations)
-            .map(|(current, allocation)| BackendPlan { current, allocation })
-            .collect();
-        Self { memory, blocker, backends, allocator }
+    /// Whether the strategy had a say.
+    pub fn is_decided(&self) -> bool {
+        self.backends.iter().any(|backend| backend.allocation.is_some())
     }
 
     /// Lets nothing move after all.
@@ -135,6 +140,11 @@ impl BackendPlan {
         self.allocation
             .as_ref()
             .map_or(self.current.share, |allocation| self.current.set_aside() + allocation.decision.share)
+    }
+
+    /// Where ten minutes of the present signal would take its share.
+    pub fn projected(&self) -> Option<Bytes> {
+        self.allocation.as_ref().map(|allocation| self.current.set_aside() + allocation.decision.projected)
     }
 
     /// The sum of its limits if the plan were carried out.

@@ -100,9 +100,9 @@ fn minimums(Opened { snapshot, pasts, current_shares }: Opened) -> Vec<u64> {
 
 fn limits(Opened { snapshot, pasts, current_shares }: Opened, pace: Rule, may_grow: bool) -> Vec<u64> {
     let (inputs, movable_memory) = inputs::make(&snapshot, &pasts, &current_shares, snapshot.room, 0.25);
-    let amounts = limits::amounts(&snapshot, &current_shares, &inputs, movable_memory, pace, may_grow);
     let step = StepInput { rule: pace, budget: movable_memory, least: None, signal: None, is_behind: false };
-    let limits = limits::follow(&snapshot, &inputs, &amounts, step, may_grow);
+    let shares = limits::Shares { current: &current_shares, inputs: &inputs, decisions: &[] };
+    let limits = limits::toward(&snapshot, shares, step, movable_memory, may_grow, true);
     mib(limits.iter().flatten().map(|next| next.limit))
 }
 

@@ -32,7 +32,7 @@ pub fn figures(report: &Report) -> Status {
 fn backend_figures(backend: &BackendReport) -> BackendStatus {
     let percent = |fraction: f64| (fraction * 1000.0).round() / 10.0;
     let ratio = |ratio: f64| (ratio * 1e4).round() / 1e4;
-    let BackendReport { limits, class, forecast, .. } = backend;
+    let BackendReport { limits, share, forecast, .. } = backend;
     BackendStatus {
         blame_percent: backend.blame.map(percent),
         allocated: limits.map(|limits| limits.allocated.into()),
@@ -47,9 +47,9 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
         }),
         containers: backend.containers.map(|containers| containers.now.into()),
         projected_containers: backend.containers.map(|containers| containers.projected.into()),
-        share_percent: class.map(|class| percent(class.share)),
-        projected_share_percent: class.map(|class| percent(class.projected)),
-        cost: class.map(|class| class.cost),
+        share_percent: share.map(|share| percent(share.next)),
+        projected_share_percent: share.map(|share| percent(share.projected)),
+        cost: share.and_then(|share| share.cost),
         used: backend.used.map(Quantity::from),
         caches: backend.caches as i32,
         ready_caches: backend.ready_caches as i32,

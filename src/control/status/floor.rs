@@ -1,6 +1,8 @@
 //! Memory that floors keep from the backends that need it.
 
 use crate::api::Bytes;
+use crate::control::plan::BackendPlan;
+use crate::control::snapshot::BackendSnapshot;
 
 /// A backend with less blame than this has no use for the memory that its floor keeps.
 const LITTLE_BLAME: f64 = 0.05;
@@ -22,9 +24,15 @@ pub enum FloorCause {
 }
 
 impl Floor {
-    /// A share nears its floor ever more slowly, so close is enough.
-    pub fn is_reached(share: f64, floor: f64) -> bool {
-        share <= floor * 1.02
+    /// `None` unless the backend is at its floor. A share nears that ever more slowly, so close is enough.
+    pub fn of(snapshot: &BackendSnapshot, plan: &BackendPlan) -> Option<Self> {
+        let input = &plan.allocation.as_ref().filter(|_| !snapshot.is_pinned())?.input;
+        let cause = match snapshot.min {
+            _ if input.bounds.min() <= snapshot.bounds().min() => FloorCause::SmallestSize,
+            Some(_) => FloorCause::Min,
+            None => FloorCause::MinPercent,
+        };
+        (input.share <= input.bounds.min().scale(1.02)).then_some(Self { memory: input.share, cause })
     }
 
     /// The same backend in two budgets.

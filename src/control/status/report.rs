@@ -7,7 +7,6 @@ use super::floor::{self, Floor};
 use super::target;
 use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
 use crate::control::handover::{Handover, Original, Restart};
-use crate::control::plan::steered::ClassReport;
 use crate::model::curve::Estimate;
 use crate::signal::{Measure, Signal};
 
@@ -72,9 +71,9 @@ pub struct ObjectiveReport {
 pub struct BackendReport {
     pub name: String,
     pub blame: Option<f64>,
-    /// It has either limits or a class.
+    /// It has either limits, or a share of servers that it shares.
     pub limits: Option<LimitsReport>,
-    pub class: Option<ClassReport>,
+    pub share: Option<ShareReport>,
     pub handover: Handover,
     /// `None` for keys that no server counts yet.
     pub used: Option<Bytes>,
@@ -125,6 +124,15 @@ pub struct LimitsReport {
     /// What this step added to the limits, and what it took from them.
     pub grown: Bytes,
     pub shrunk: Bytes,
+}
+
+/// A backend's part of the memory of shared servers, from 0 to 1.
+#[derive(Clone, Copy, Debug)]
+pub struct ShareReport {
+    pub next: f64,
+    pub projected: f64,
+    /// With the module.
+    pub cost: Option<f64>,
 }
 
 #[derive(Clone, Debug)]

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::floor::{Floor, FloorCause};
+use super::floor::Floor;
 use super::remarks::{self, Cap};
 use super::report::{BackendReport, CacheReport, LimitsReport, Need, Report, summarize};
 use super::{forecast, moves, problems};
@@ -78,8 +78,7 @@ pub fn of_resizing(
 
 /// What no cache may take. A few bytes are lost to rounding.
 fn unallocated(Outcome { snapshot, plan, .. }: &Outcome) -> Bytes {
-    let is_decided = plan.backends.iter().any(|backend| backend.allocation.is_some());
-    if is_decided { (snapshot.memory - plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
+    if plan.is_decided() { (snapshot.memory - plan.shares()).round_down(Bytes::kib(1)) } else { Bytes::ZERO }
 }
 
 fn backend(
@@ -103,8 +102,7 @@ fn backend(
         let kept = if snapshot.has_caches() { plan.reserved(snapshot).0 } else { Bytes::ZERO };
         limits.allocated += plan.current.unread(snapshot);
         limits.target += planned;
-        limits.projected +=
-            plan.allocation.as_ref().map_or(planned, |own| plan.current.set_aside() + own.decision.projected);
+        limits.projected += plan.projected().unwrap_or(planned);
         reserved += kept;
     }
     for &(cache, eligibility) in caches {
@@ -130,7 +128,7 @@ fn backend(
         report.add_remarks(&["Apply would evict some of its keys".to_owned()]);
     }
     report.add_remarks(plans.iter().find_map(|(snapshot, plan)| remarks::little_room(snapshot, plan)).as_slice());
-    let floor = plans.iter().filter_map(|(snapshot, plan)| floor(snapshot, plan)).reduce(Floor::and);
+    let floor = plans.iter().filter_map(|(snapshot, plan)| Floor::of(snapshot, plan)).reduce(Floor::and);
     BackendReport { limits: Some(limits), floor, ..report }
 }
 
@@ -178,17 +176,6 @@ fn handover(spec: &Backend, caches: &[(&TrackedCache, &Eligibility)], sizes: Siz
         sizes: Some(sizes),
         ..Handover::default()
     }
-}
-
-/// `None` unless the backend is at its floor.
-fn floor(snapshot: &BackendSnapshot, plan: &BackendPlan) -> Option<Floor> {
-    let input = &plan.allocation.as_ref().filter(|_| !snapshot.is_pinned())?.input;
-    let cause = match snapshot.min {
-        _ if input.bounds.min() <= snapshot.bounds().min() => FloorCause::SmallestSize,
-        Some(_) => FloorCause::Min,
-        None => FloorCause::MinPercent,
-    };
-    Floor::is_reached(input.share.0 as f64, input.bounds.min().0 as f64).then_some(Floor { memory: input.share, cause })
 }
 
 fn count(TrackedCache { discovered, state, .. }: &TrackedCache, report: &mut BackendReport, limits: &mut LimitsReport) {

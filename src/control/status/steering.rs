@@ -1,56 +1,60 @@
 //! The report of a step that steers shared Redis servers.
 
-use super::floor::{Floor, FloorCause};
+use super::floor::Floor;
 use super::moves::explain;
-use super::report::{BackendReport, Report, summarize};
-use crate::allocate::LongTerm;
-use crate::api::{Bytes, Policy, Problem, Reason};
+use super::report::{BackendReport, Report, ShareReport, summarize};
+use crate::api::{Policy, Problem, Reason};
 use crate::cache::redis::classes::Cost;
 use crate::control::handover::Handover;
-use crate::control::inventory::SharedRedis;
-use crate::control::plan::steered::{ClassReport, Keys, Shares, floors};
+use crate::control::inventory::{SharedInventory, SharedRedis, SharedServers};
+use crate::control::plan::Plan;
+use crate::control::snapshot::Snapshot;
 use crate::signal::Signal;
 
 const NO_KEYS: &str = "no key begins with its keyPrefix, which is plain text and no pattern; check it";
 
-/// The `keys`, `classes` and `initial` costs are by backend.
+/// The `costs` are by backend.
 pub fn of_steering(
     policy: &Policy,
     signal: &Signal,
-    servers: &[SharedRedis],
-    keys: &[Keys],
-    classes: &[ClassReport],
-    initial: &[Option<Cost>],
-    shares: &Shares,
+    snapshot: &Snapshot,
+    plan: &Plan,
+    costs: &[Cost],
+    inventory: &SharedInventory,
 ) -> Report {
-    let (floors, has_keys) = (floors(policy), keys.iter().any(|keys| keys.count > 0));
+    let (servers, initial_costs) = (&inventory.servers, inventory.costs.initial(policy));
+    let keys: Vec<_> = (0..policy.backends.len()).map(|backend| servers.keys(backend)).collect();
+    let has_keys = keys.iter().flatten().any(|keys| !keys.is_empty);
     let backend = |index: usize| {
-        let (keys, class) = (&keys[index], classes[index]);
-        let is_empty = has_keys && keys.is_counted() && keys.count == 0;
-        let is_at_floor = keys.is_counted() && Floor::is_reached(class.share, floors[index]);
-        // What was taken is a part of a share, which is no amount of memory.
-        let long_term = LongTerm { taken: Bytes::ZERO, ..shares.long_term(&policy.backends[index].name) };
+        let (keys, plan) = (keys[index], &plan.backends[index]);
+        let is_empty = has_keys && keys.is_some_and(|keys| keys.is_empty);
+        let explanation = plan.allocation.as_ref().and_then(|allocation| allocation.decision.explanation);
+        let long_term = inventory.long_term(&policy.backends[index].name);
         BackendReport {
-            class: Some(class),
-            handover: Handover { initial_cost: initial[index], long_term, ..Handover::default() },
-            used: keys.is_counted().then_some(keys.used),
-            message: if is_empty { Some(NO_KEYS) } else { class.explanation.map(explain) }.map(str::to_owned),
-            floor: is_at_floor.then_some(Floor { memory: keys.used, cause: FloorCause::MinPercent }),
-            hits: keys.hits,
-            misses: keys.misses,
+            share: Some(ShareReport {
+                next: plan.share().fraction_of(servers.capacity()),
+                projected: plan.projected().unwrap_or(plan.share()).fraction_of(servers.capacity()),
+                cost: Some(costs[index].fixed().unwrap_or(1.0)),
+            }),
+            handover: Handover { initial_cost: initial_costs[index], long_term, ..Handover::default() },
+            used: keys.map(|keys| keys.used),
+            message: if is_empty { Some(NO_KEYS) } else { explanation.map(explain) }.map(str::to_owned),
+            floor: keys
+                .and_then(|keys| Some(Floor { memory: keys.used, ..Floor::of(&snapshot.backends[index], plan)? })),
+            hits: keys.unwrap_or_default().hits,
+            misses: keys.unwrap_or_default().misses,
             ..of_servers(servers, index)
         }
     };
-    let holds: Vec<Problem> = servers.iter().filter_map(SharedRedis::hold).collect();
-    Report::new(policy, signal, (0..keys.len()).map(backend).collect(), nothing_to_steer(servers, &holds), &holds)
+    let holds: Vec<Problem> = servers.all.iter().filter_map(SharedRedis::hold).collect();
+    Report::new(policy, signal, (0..keys.len()).map(backend).collect(), nothing_to_steer(&servers.all, &holds), &holds)
 }
 
-fn of_servers(servers: &[SharedRedis], backend: usize) -> BackendReport {
-    let own = || servers.iter().filter(|server| server.state.tenants.contains_key(&backend));
-    let holds: Vec<Problem> = own().filter_map(SharedRedis::hold).collect();
+fn of_servers(servers: &SharedServers, backend: usize) -> BackendReport {
+    let holds: Vec<Problem> = servers.of(backend).filter_map(SharedRedis::hold).collect();
     BackendReport {
-        caches: own().count(),
-        ready_caches: own().filter(|server| server.is_steerable()).count(),
+        caches: servers.of(backend).count(),
+        ready_caches: servers.of(backend).filter(|server| server.is_steerable()).count(),
         unreadable_caches: holds.iter().filter(|hold| hold.reason == Reason::CacheUnreachable).count(),
         holds,
         ..BackendReport::default()

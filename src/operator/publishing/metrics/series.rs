@@ -48,10 +48,10 @@ pub const SERIES: &[Series] = &[
         backends(f, |backend| Some(bytes(backend.containers?.now)))
     }),
     ("backend_share_ratio", "With keyPrefix: its share after the last step.", |f| {
-        backends(f, |backend| Some(backend.class?.share))
+        backends(f, |backend| Some(backend.share?.next))
     }),
     ("backend_cost", "With keyPrefix: the cost of its keys, or what Recommend proposes.", |f| {
-        backends(f, |backend| Some(backend.class?.cost))
+        backends(f, |backend| backend.share?.cost)
     }),
     ("backend_used_bytes", "The memory that its caches use.", |f| backends(f, |backend| backend.used.map(bytes))),
     ("backend_hit_ratio", "Hits among lookups in its caches since the step before. Absent without lookups.", |f| {
