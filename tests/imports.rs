@@ -29,7 +29,7 @@ fn control_outside(folders: &[&str]) -> Vec<(String, String)> {
 }
 
 fn has_a_connection(code: &str) -> bool {
-    tokens(code).iter().any(|token| ["connection", "connections", "connected", "Classes"].contains(token))
+    tokens(code).iter().any(|token| ["connection", "connections", "connected", "Classes", "Keeper"].contains(token))
 }
 
 fn has_a_sentence(code: &str) -> bool {
@@ -47,7 +47,8 @@ fn only_inventory_and_apply_hold_a_connection() {
 
 #[test]
 fn only_apply_writes_to_a_cache() {
-    let writes = |code: &str| [".set_limit(", ".shrink(", ".set_cost("].iter().any(|call| code.contains(call));
+    let writes =
+        |code: &str| [".set_limit(", ".shrink(", ".set_cost(", ".set_quotas("].iter().any(|call| code.contains(call));
     assert!(control_outside(&[]).iter().any(|(_, code)| writes(code)));
     for (module, code) in control_outside(&["apply"]) {
         assert!(!writes(&code), "control::{module} writes to a cache");

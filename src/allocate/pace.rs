@@ -8,7 +8,7 @@ impl Rule {
     /// The least that one step may leave to a cache of `size` that has `used` in use, `keys` of that for its keys.
     ///
     /// Unused memory goes at once. A step may always evict one page, or a small memcached could never shrink.
-    pub fn lowest(&self, size: Bytes, used: Bytes, keys: Bytes, page_size: Bytes) -> Bytes {
+    pub fn min_limit(&self, size: Bytes, used: Bytes, keys: Bytes, page_size: Bytes) -> Bytes {
         let evictable = keys.scale(self.max_step).max(size.scale(self.tax));
         (used.min(size) - evictable.round_down(page_size).max(page_size)).round_up(page_size).min(size)
     }

@@ -103,9 +103,16 @@ const RULES: &[(&str, &str, &str)] = &[
         "set keyPrefix on all backends or on none",
     ),
     (
+        "",
+        "(has(self.steerBy) && self.steerBy == 'Touch') \
+         || !self.backends.exists(b, has(b.keyPrefix) && (has(b.min) || has(b.max)))",
+        "keyPrefix does not go with min or max, unless steerBy is Touch",
+    ),
+    ("", "!has(self.steerBy) || self.backends.exists(b, has(b.keyPrefix))", "steerBy needs backends with a keyPrefix"),
+    (
         "backends.*",
-        "!has(self.keyPrefix) || !(has(self.memcached) || has(self.min) || has(self.max))",
-        "keyPrefix needs redis, and does not go with min or max",
+        "!has(self.keyPrefix) || !has(self.memcached)",
+        "keyPrefix needs redis: memcached cannot load the module, and its touch would rewrite each key's TTL",
     ),
     (
         "backends.*",

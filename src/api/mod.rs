@@ -19,7 +19,7 @@ pub use policy::*;
 pub use problem::{Problem, Reason};
 pub use quantity::Quantity;
 pub use spec::{
-    MAX_ALIASES, MAX_BACKENDS, MAX_CACHES, MAX_TEXT, Mode, Scope, SecretRef, Strategy, TailCachePolicy,
+    MAX_ALIASES, MAX_BACKENDS, MAX_CACHES, MAX_TEXT, Mode, Scope, SecretRef, SteerBy, Strategy, TailCachePolicy,
     TailCachePolicySpec, Unit,
 };
 pub use status::*;

@@ -8,7 +8,7 @@ use kube::core::Selector;
 use reqwest::Url;
 
 use super::bytes::Bytes;
-use super::spec::{Mode, Scope, SecretRef, Strategy, Unit};
+use super::spec::{Mode, Scope, SecretRef, SteerBy, Strategy, Unit};
 
 /// Percentages of the spec are fractions here.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,8 +35,8 @@ pub struct Policy {
 pub enum Action {
     /// Each has caches of its own, whose limits are set.
     Resize(Budget),
-    /// They share Redis servers, in which the costs of their keys are set.
-    Steer,
+    /// They share Redis servers, which are made to evict some keys before others.
+    Steer(SteerBy),
 }
 
 impl Policy {

@@ -64,6 +64,11 @@ pub struct TailCachePolicySpec {
     /// names, and no values.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub sample_keys: bool,
+    /// How backends with a keyPrefix get their shares of the Redis. Module, the default, needs the hyperbolic module. Touch
+    /// works on a stock Redis or Valkey: it sees keys' names, and touches some keys so that others are evicted first. The
+    /// server counts each touch as a hit, so take its hit ratio from tailcache_shared_hit_ratio.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub steer_by: Option<SteerBy>,
     /// Where to read the objectives. Optional in a cluster.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prometheus: Option<PrometheusSpec>,
@@ -94,6 +99,13 @@ pub enum Strategy {
     #[default]
     Adaptive,
     Static,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum SteerBy {
+    #[default]
+    Module,
+    Touch,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -251,17 +263,18 @@ pub struct BackendSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
-    /// Sets its share under Static, and its default floor. Set it on all backends or none. Defaults to the limits first found, or with
-    /// keyPrefix to an even share.
+    /// Sets its share under Static, and its default floor. Set it on all backends or none. Defaults to the memory first found,
+    /// or under steerBy Module to an even share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weight: Option<f64>,
-    /// Its keys, in a Redis that it shares with other backends and that has the hyperbolic module. The policy then
-    /// steers what evicting them costs, and changes no memory limit. Set it on all backends or none.
+    /// The text that its keys begin with, in a Redis that it shares with other backends. The policy then steers which keys
+    /// are evicted, as steerBy says, and changes no memory limit. Set it on all backends or none.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub key_prefix: Option<String>,
     /// Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight.
-    /// It also says that the backend is a cache, and no data store.
+    /// It also says that the backend is a cache, and no data store. Under steerBy Touch, its keys are kept for their whole
+    /// TTL while they take less than this.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
     /// The most memory for all its caches within one budget.

@@ -47,6 +47,9 @@ pub struct Status {
     /// Blame and memory of each backend, summed over all budgets.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub backends: Vec<BackendStatus>,
+    /// Under steerBy Touch: the Redis as a whole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub shared_redis: Option<SharedRedisStatus>,
     /// While a target is missed: the memory that floors keep from the backends with the blame, and the cure. Under Adaptive
     /// with no target: one to start from.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,6 +57,20 @@ pub struct Status {
     /// What makes the blame less accurate without stopping the policy.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SharedRedisStatus {
+    /// The memory of the keys that belong to no backend.
+    pub other_keys: Quantity,
+    /// Their percentage of the memory that all keys take.
+    pub other_keys_percent: f64,
+    /// The percentage of its clients' lookups that hit since the step before. Its own counters also count each touch.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hit_percent: Option<f64>,
+    /// The percentage of its memory that is in keys which are being touched.
+    pub touched_percent: f64,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -99,9 +116,12 @@ pub struct BackendStatus {
     /// returns to.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub originals: Vec<OriginalStatus>,
-    /// With keyPrefix: the cost that its keys were first found with. It is a number, AUTO, or none for no class.
+    /// Under steerBy Module: the cost that its keys were first found with. It is a number, AUTO, or none for no class.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub initial_cost: Option<String>,
+    /// Under steerBy Touch, while keys are touched: the share that it had before that.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub initial_share_percent: Option<f64>,
     /// The highest limit that a restart would bring back to one of its caches, or 0 for none. Absent if unknown.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub configured_limit: Option<Quantity>,
@@ -154,13 +174,16 @@ pub struct BackendStatus {
     /// With keyPrefix: where ten minutes of the present blame would take its share.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected_share_percent: Option<f64>,
-    /// With keyPrefix: the cost of its keys after the step, where a key with no class costs 1. In Recommend mode, what
+    /// Under steerBy Module: the cost of its keys after the step, where a key with no class costs 1. In Recommend mode, what
     /// that would be.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cost: Option<f64>,
     /// The memory that its caches use, or with keyPrefix an estimate of what its keys do.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub used: Option<Quantity>,
+    /// Under steerBy Touch: its keys' percentage of the memory that all keys take, which follows its share.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub used_percent: Option<f64>,
     /// How many caches it has.
     #[serde(default)]
     pub caches: i32,

@@ -23,6 +23,9 @@ use super::spec::*;
 
 type Checked<T> = Result<T, Problem>;
 
+const NOT_FOR_MEMCACHED: &str =
+    "needs redis: memcached cannot load the module, and its touch would rewrite each key's TTL";
+
 const SECOND: Duration = Duration::from_secs(1);
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
@@ -37,6 +40,8 @@ impl TryFrom<&TailCachePolicySpec> for Policy {
 fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
     let budget = budget(&spec.budget.clone().unwrap_or_default()).map_err(|problem| within("budget", problem))?;
     let has_prefixes = spec.backends.iter().any(|backend| backend.key_prefix.is_some());
+    require(has_prefixes || spec.steer_by.is_none(), "steerBy", "needs backends with a keyPrefix")?;
+    let steer_by = spec.steer_by.unwrap_or_default();
     require((0.0..=100.0).contains(&spec.min_percent), "minPercent", "must be from 0 to 100")?;
     let mut policy = Policy {
         mode: spec.mode,
@@ -49,8 +54,8 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
         sample_keys: spec.sample_keys,
         prometheus: prometheus(&spec.prometheus.clone().unwrap_or_default()).map_err(|p| within("prometheus", p))?,
         objectives: each("objectives", &spec.objectives, MAX_OBJECTIVES, objective)?,
-        backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, budget.per))?,
-        action: if has_prefixes { Action::Steer } else { Action::Resize(budget) },
+        backends: each("backends", &spec.backends, MAX_BACKENDS, |_, item| backend(item, budget.per, steer_by))?,
+        action: if has_prefixes { Action::Steer(steer_by) } else { Action::Resize(budget) },
         is_deleted: false,
     };
     let needs_signal = policy.strategy != Strategy::Static;
@@ -82,6 +87,13 @@ fn policy(spec: &TailCachePolicySpec) -> Checked<Policy> {
             "leave it out with keyPrefix: such backends have no caches of their own",
         )?;
         unique("backends", "keyPrefix", backends.iter().filter_map(|backend| backend.key_prefix.as_ref()))?;
+        let is_alike = |it: &Backend| (&it.location, &it.server) == (&backends[0].location, &backends[0].server);
+        require(
+            steer_by == SteerBy::Module || backends.iter().all(is_alike),
+            "backends",
+            "under steerBy Touch, give all backends the same selector or addresses, and the same redis; for another \
+             Redis, write another policy",
+        )?;
     } else {
         let addresses = backends.iter().flat_map(|backend| match &backend.location {
             Location::Addresses(addresses) => addresses.as_slice(),
@@ -204,7 +216,7 @@ fn budget(spec: &BudgetSpec) -> Checked<Budget> {
     })
 }
 
-fn backend(spec: &BackendSpec, scope: Scope) -> Checked<Backend> {
+fn backend(spec: &BackendSpec, scope: Scope, steer_by: SteerBy) -> Checked<Backend> {
     let name = text("name", &spec.name, 63)?;
     let server = match (&spec.redis, &spec.memcached) {
         (Some(redis), None) => server(Engine::Redis, redis).map_err(|problem| within("redis", problem))?,
@@ -231,8 +243,9 @@ fn backend(spec: &BackendSpec, scope: Scope) -> Checked<Backend> {
     require(can_resize || !spec.resize_pods, "resizePods", "needs a selector, and does not go with keyPrefix")?;
     let key_prefix = spec.key_prefix.as_deref().map(|prefix| text("keyPrefix", prefix, MAX_TEXT)).transpose()?;
     if key_prefix.is_some() {
-        require(server.engine == Engine::Redis, "keyPrefix", "needs redis; memcached cannot price its keys")?;
-        require(min.or(max).is_none(), "keyPrefix", "does not go with min or max; weight sets its floor")?;
+        require(server.engine == Engine::Redis, "keyPrefix", NOT_FOR_MEMCACHED)?;
+        let may_be_bounded = steer_by == SteerBy::Touch || min.or(max).is_none();
+        require(may_be_bounded, "keyPrefix", "does not go with min or max, unless steerBy is Touch")?;
     }
 
     let aliases = each("blamedAs", &spec.blamed_as, MAX_ALIASES, |_, alias| text("", alias, MAX_TEXT))?;
@@ -412,7 +425,7 @@ mod tests {
             backends:
               - {name: a, keyPrefix: 'a:', addresses: [cache], redis: {}}
               - {name: b, keyPrefix: 'b:', addresses: [cache], redis: {port: 6379}}";
-        assert_eq!(policy_from_yaml(shared).unwrap().action, Action::Steer);
+        assert_eq!(policy_from_yaml(shared).unwrap().action, Action::Steer(SteerBy::Module));
         for (from, to, expected) in [
             ("keyPrefix: 'b:'", "keyPrefix: 'a:'", "spec.backends: the keyPrefix a: is used twice"),
             ("keyPrefix: 'b:'", "keyPrefix: ''", "spec.backends[1].keyPrefix: must be 1 to"),
@@ -424,6 +437,25 @@ mod tests {
         ] {
             let message = policy_from_yaml(&shared.replace(from, to)).unwrap_err().message;
             assert!(message.starts_with(expected), "{message}");
+        }
+    }
+
+    #[test]
+    fn touch_takes_bounds_but_neither_memcached_nor_different_servers() {
+        let touch = "
+            steerBy: Touch
+            strategy: Static
+            backends:
+              - {name: a, keyPrefix: 'a:', min: 1Gi, addresses: [cache], redis: {}}
+              - {name: b, keyPrefix: 'b:', max: 1Gi, addresses: ['cache:6379'], redis: {port: 6379}}";
+        assert_eq!(policy_from_yaml(touch).unwrap().action, Action::Steer(SteerBy::Touch));
+        for (from, to, expected) in [
+            ("redis: {}", "memcached: {}", "its touch would rewrite each key's TTL"),
+            ("[cache]", "[other]", "give all backends the same selector or addresses"),
+            ("keyPrefix:", "container:", "spec.steerBy: needs backends with a keyPrefix"),
+        ] {
+            let message = policy_from_yaml(&touch.replace(from, to)).unwrap_err().message;
+            assert!(message.contains(expected), "{message}");
         }
     }
 

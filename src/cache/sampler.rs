@@ -77,7 +77,9 @@ pub struct Counts {
     pub probes: u64,
     pub field_reads: u64,
     pub field_writes: u64,
-    /// Of the hits and misses: those of any sampler, as the server's counts of commands show them,
+    /// Calls of `TOUCH`, by which a policy makes keys look as if they had been read.
+    pub touches: u64,
+    /// Of the hits and misses: those of any sampler or keeper, as the server's counts of commands show them,
     pub sampler_lookups: u64,
     /// and those of this one, by its own count.
     pub own_hits: u64,

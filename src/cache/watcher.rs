@@ -138,6 +138,7 @@ impl Watcher {
         };
         let obstacles = [
             self.obstacle,
+            (self.last.counts.touches > self.first.counts.touches).then_some(Cause::Touched),
             traffic.hides_misses_of_fields().then_some(Cause::MissesOfFields),
             (self.last.replicas > 0).then_some(Cause::UnwatchedReplicas),
         ];

@@ -8,7 +8,7 @@ use super::file::{FileArgs, PolicyFile};
 use super::output::Output;
 use super::stop::stop_signal;
 use super::view::{self, Screen};
-use crate::api::{Action, Backend, BackendStatus, Bytes, Location, Policy, Quantity, Status, Strategy};
+use crate::api::{Action, Backend, BackendStatus, Bytes, Location, Policy, Quantity, Status, SteerBy, Strategy};
 use crate::cache::Fence;
 use crate::cache::redis::classes::Cost;
 use crate::control::{Controller, Discovered, Handover};
@@ -34,8 +34,12 @@ pub struct Args {
 impl Args {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let file = PolicyFile::load(self.file)?;
-        let Policy { strategy, backends, .. } = &file.policy;
-        if *strategy == Strategy::Static && backends.len() > 1 && backends[0].weight.is_none() {
+        let Policy { strategy, backends, action, .. } = &file.policy;
+        if *strategy == Strategy::Static
+            && matches!(action, Action::Resize(_))
+            && backends.len() > 1
+            && backends[0].weight.is_none()
+        {
             warn!(
                 "with no weights, Static keeps today's proportions; to get earlier limits back, give them as weights"
             );
@@ -84,7 +88,9 @@ fn way_back(policy: &Policy, status: &Status) -> Option<String> {
                 format!("run the policy with `strategy: Static`, `budget: {{memory: {total}}}` and these weights");
             (cure, limits.iter().map(weight).collect())
         }
-        Action::Steer => {
+        // The server forgets the touches by itself.
+        Action::Steer(SteerBy::Touch) => return None,
+        Action::Steer(SteerBy::Module) => {
             let command = |(backend, status): (&Backend, &BackendStatus)| {
                 let prefix = printable::json(backend.key_prefix.as_ref()?);
                 Some(match Handover::load(status).initial_cost? {

@@ -10,7 +10,9 @@ use k8s_openapi::jiff::Timestamp;
 use serde::Serialize;
 
 use super::output::Output;
-use crate::api::{BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, Status};
+use crate::api::{
+    BackendStatus, Bytes, DEGRADED, OBJECTIVE_MET, ObjectiveStatus, Quantity, READY, SharedRedisStatus, Status,
+};
 use crate::printable;
 
 const BAR_WIDTH: usize = 10;
@@ -60,6 +62,9 @@ pub fn policy(title: &str, status: &Status) -> String {
         let _ = writeln!(text, "\n{}", limits(&status.backends));
     } else if status.backends.iter().any(|backend| backend.cost.is_some()) {
         let _ = writeln!(text, "\n{}", costs(&status.backends));
+    } else if status.backends.iter().any(|backend| backend.share_percent.or(backend.blame_percent).is_some()) {
+        let _ = writeln!(text, "\n{}", shares(&status.backends));
+        text.extend(status.shared_redis.as_ref().map(shared_redis));
     }
     if status.backends.iter().any(|backend| backend.miss_ratio.is_some()) {
         let _ = writeln!(text, "\n{}", forecast(&status.backends));
@@ -201,6 +206,28 @@ fn costs(backends: &[BackendStatus]) -> String {
             percent(backend.projected_share_percent),
         ]
     })
+}
+
+fn shares(backends: &[BackendStatus]) -> String {
+    table(backends, ["HAS", "", "USED", "SHARE", "IN 10 MIN"], |backend| {
+        [
+            percent(backend.used_percent),
+            bar(backend.used_percent.unwrap_or_default() / 100.0),
+            figure(&backend.used),
+            percent(backend.share_percent),
+            percent(backend.projected_share_percent),
+        ]
+    })
+}
+
+fn shared_redis(status: &SharedRedisStatus) -> String {
+    let SharedRedisStatus { other_keys, other_keys_percent, hit_percent, touched_percent } = status;
+    let hits = hit_percent.map(|hits| format!(" {hits:.0}% of the clients' lookups hit.")).unwrap_or_default();
+    let touched = match *touched_percent > 0.0 {
+        true => format!("Keys with {touched_percent}% of the memory are being touched, which Redis counts as hits."),
+        false => "Next to no keys are being touched.".to_owned(),
+    };
+    format!("\nOther keys have {other_keys_percent:.0}% of the memory ({other_keys}).{hits}\n{touched}\n")
 }
 
 /// Each backend's name and blame, then its `cells` under `titles`, then its caches.

@@ -56,7 +56,7 @@ impl Controller {
                 }
                 Ok(resize::step(&mut self.inventory, policy, budget, caches, secrets, &signal).await)
             }
-            Action::Steer => Ok(steer::step(&mut self.shared, policy, caches, secrets, &signal).await),
+            Action::Steer(by) => Ok(steer::step(&mut self.shared, policy, by, caches, secrets, &signal).await),
         }
     }
 

@@ -45,7 +45,7 @@ pub struct ShardSnapshot {
     /// For each member.
     pub bounds: Range,
     /// The most that each may grow to for now. It is under the upper bound while a container has yet to be resized.
-    pub reach: Bytes,
+    pub max_for_now: Bytes,
 }
 
 #[derive(Debug, Default)]
@@ -61,14 +61,14 @@ pub struct CacheSnapshot {
     pub found: Bytes,
     pub is_unlimited: bool,
     /// `None` if it has never been read.
-    pub seen: Option<Figures>,
+    pub seen: Option<CacheStats>,
     /// Its part of its backend's share in the last step.
     pub last_share: Option<Size>,
 }
 
 /// What a cache said when it was last read.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Figures {
+pub struct CacheStats {
     pub limit: Bytes,
     /// What counts against the budget. A replica counts for no less than its primary.
     pub size: Bytes,
@@ -133,7 +133,7 @@ impl BackendSnapshot {
 
     /// Of the caches that have been read, when the step began.
     pub fn limits(&self) -> Bytes {
-        self.caches().map(|cache| cache.figures().limit).sum()
+        self.caches().map(|cache| cache.stats().limit).sum()
     }
 
     /// The most that its movable shards can have without taking new pages.
@@ -154,8 +154,8 @@ impl BackendSnapshot {
 }
 
 impl ShardSnapshot {
-    pub fn primary(&self) -> Figures {
-        self.members[0].figures()
+    pub fn primary(&self) -> CacheStats {
+        self.members[0].stats()
     }
 
     /// How many times its limit counts.
@@ -166,8 +166,8 @@ impl ShardSnapshot {
     /// As the allocator sees it. A replica fills as its primary does, whoever reads from it.
     pub fn for_allocator(&self) -> Shard {
         // A memcached may have taken pages beyond its limit, and they have keys in them.
-        let Figures { size: limit, used, mut flow, .. } = self.primary();
-        for replica in self.members[1..].iter().filter_map(|replica| replica.figures().flow) {
+        let CacheStats { size: limit, used, mut flow, .. } = self.primary();
+        for replica in self.members[1..].iter().filter_map(|replica| replica.stats().flow) {
             let flow = flow.get_or_insert_default();
             flow.hits += replica.hits;
             flow.misses += replica.misses;
@@ -187,7 +187,7 @@ impl CacheSnapshot {
     }
 
     /// All zero if it has never been read.
-    pub fn figures(&self) -> Figures {
+    pub fn stats(&self) -> CacheStats {
         self.seen.unwrap_or_default()
     }
 }
@@ -200,7 +200,7 @@ pub fn least_for_a_cache(backend: &Backend, caches: usize) -> Bytes {
 
 /// Whether the primary among these has replicas that are not.
 pub fn has_stray_replicas(members: &[CacheSnapshot]) -> bool {
-    members[0].figures().replicas >= members.len()
+    members[0].stats().replicas >= members.len()
 }
 
 /// The smallest size moves a little with every write.

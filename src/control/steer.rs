@@ -5,21 +5,29 @@ use super::discovered::Discovered;
 use super::inventory::SharedInventory;
 use super::plan::{Plan, Settings, costs, signal_input};
 use super::status::{self, Report};
-use crate::api::{Policy, Secrets};
+use crate::api::{Policy, Secrets, SteerBy};
 use crate::signal::Signal;
 
 pub async fn step(
     inventory: &mut SharedInventory,
     policy: &Policy,
+    by: SteerBy,
     found: Vec<Discovered>,
     secrets: &Secrets,
     signal: &Signal,
 ) -> Report {
-    inventory.observe(policy, found, secrets).await;
-    let (snapshot, past) = inventory.snapshot(policy);
-    let settings = Settings { is_suspended: !costs::has_cause(policy, signal), ..Settings::of(policy) };
+    inventory.observe(policy, by, found, secrets).await;
+    let (snapshot, past) = inventory.snapshot(policy, by);
+    let mut settings = Settings::of(policy);
+    settings.is_suspended |= by == SteerBy::Module && !costs::has_cause(policy, signal);
     let plan = Plan::new(&snapshot, past, settings, signal_input(signal));
-    let costs = apply::costs(policy, &plan, inventory).await;
+    let costs = match by {
+        SteerBy::Module => apply::costs(policy, &plan, inventory).await,
+        SteerBy::Touch => {
+            apply::quotas(policy, &plan, inventory);
+            Vec::new()
+        }
+    };
     inventory.end_step(policy, &plan);
     status::of_steering(policy, signal, &snapshot, &plan, &costs, inventory)
 }

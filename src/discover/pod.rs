@@ -139,7 +139,7 @@ impl Pod {
             budget_id: match policy.action {
                 Action::Resize(Budget { per: Scope::Pod, .. }) => self.uid.clone(),
                 Action::Resize(Budget { per: Scope::Node, .. }) => self.node.clone(),
-                Action::Resize(Budget { per: Scope::Policy, .. }) | Action::Steer => String::new(),
+                Action::Resize(Budget { per: Scope::Policy, .. }) | Action::Steer(_) => String::new(),
             },
             address: Address { host: self.ip.to_string(), port },
             host: Host { is_lost: self.is_lost, second_ip: self.second_ip, ..Host::default() },

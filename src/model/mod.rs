@@ -6,6 +6,7 @@ pub mod curve;
 mod experience;
 pub mod groups;
 mod meter;
+pub mod quota;
 
 pub use experience::Experience;
 pub use meter::{Counters, Flow, Meter, Sample};

@@ -24,6 +24,7 @@ fn edits() -> Vec<(&'static str, Value)> {
         ("maxStepPercent", percents.clone()),
         ("minPercent", percents.clone()),
         ("sampleKeys", json!([true])),
+        ("steerBy", json!(["Module", "Touch"])),
         ("budget.memory", amounts.clone()),
         ("budget.min", amounts.clone()),
         ("budget.per", json!(["Pod", "Node"])),
@@ -65,6 +66,8 @@ async fn api_server_and_program_accept_the_same_policies() -> Result<()> {
     let valid = Policy::shortest().objective(json!({"metric": "requests"})).backend(by_label("a", "a", "redis"));
     let (edits, mut rng) = (edits(), StdRng::seed_from_u64(2018));
     let mut policies: Vec<Policy> = edits.iter().map(|edit| edited(valid.clone(), edit)).collect();
+    let steered = valid.clone().set("backends.0.keyPrefix", "a:").set("steerBy", "Touch");
+    policies.extend(edits.iter().map(|edit| edited(steered.clone(), edit)));
     // Edits that are harmless alone may not go together.
     let is_valid = |policy: &Policy| {
         serde_json::from_str(&policy.to_string()).is_ok_and(|it: TailCachePolicy| Validated::try_from(&it.spec).is_ok())

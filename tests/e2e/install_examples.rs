@@ -76,6 +76,12 @@ async fn shared_redis_example_finds_the_module() -> Result<()> {
 }
 
 #[tokio::test]
+async fn stock_redis_example_measures_its_prefixes() -> Result<()> {
+    let is_measured = |status: &Status| status.backend("logins")?["used"].as_str().map(drop).context("it is not");
+    run_example("stock-redis", "storefront", is_measured).await
+}
+
+#[tokio::test]
 async fn recommend_example_finds_its_caches() -> Result<()> {
     check("recommend", "first-try", &[("catalog", 1, 256.0), ("reviews", 1, 256.0)]).await
 }

@@ -73,6 +73,10 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
         steering = steering.backend(backend);
     }
     namespace.apply(&steering).await?;
+    let mut keys = by_label("keys", "catalog", "redis");
+    keys["keyPrefix"] = "key".into();
+    let touching = Policy::steering().named("touching").set("strategy", "Static").set("steerBy", "Touch");
+    namespace.apply(&touching.backend(keys)).await?;
 
     for (title, expected) in STEERING_PANELS {
         let panel = panels()?.into_iter().find(|panel| panel["title"] == title).context(title)?;
@@ -90,6 +94,7 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
         }
         let page = operator.get("/metrics").await?;
         ensure!(page.contains("tailcache_backend_hit_ratio{"), "the last step saw no lookups");
+        ensure!(page.contains("tailcache_shared_hit_ratio{"), "the last step under Touch saw no lookups");
         Ok(page)
     });
     // A first watch that ended before the load began would leave no curve for a minute.
@@ -128,7 +133,7 @@ async fn a_scraped_operator_feeds_the_dashboard_and_the_autoscaler_until_its_pol
     expect_values(&prometheus, r#"group({policy="met"}) + sum(tailcache_leader)"#, &[2.0]).await
 }
 
-/// Every query but those of [`STEERING_PANELS`], as Grafana would send it for the policy `shop`.
+/// Every query but those of [`STEERING_PANELS`], as Grafana would send it for a policy that has its figures.
 fn dashboard_queries(namespace: &str) -> Result<Vec<String>> {
     let dashboard: Value = serde_json::from_str(&read(DASHBOARD)?)?;
     let mut queries = Vec::new();
@@ -142,7 +147,8 @@ fn dashboard_queries(namespace: &str) -> Result<Vec<String>> {
             queries.push(text(&target["expr"])?.to_owned());
         }
     }
-    Ok(queries.iter().map(|query| fill(query, namespace, "shop")).collect())
+    let policy = |query: &str| if query.contains("tailcache_shared_") { "touching" } else { "shop" };
+    Ok(queries.iter().map(|query| fill(query, namespace, policy(query))).collect())
 }
 
 fn panels() -> Result<Vec<Value>> {

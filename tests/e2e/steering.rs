@@ -163,7 +163,9 @@ async fn server_that_cannot_be_steered_says_why_and_holds_up_no_other() -> Resul
     let (prometheus, stock, good) = tokio::try_join!(prometheus(), Redis::start(16), shared_redis())?;
 
     let alone = run(&blaming_a(&prometheus, &[&stock]), 1).await?;
-    assert!(alone.expect("Ready", false, "ModuleMissing")?.contains("--loadmodule"));
+    let message = alone.expect("Ready", false, "ModuleMissing")?;
+    assert!(message.contains("steerBy to Touch") && message.contains("--loadmodule"), "{message}");
+    alone.expect_blame("a", 100.0)?;
     assert_eq!(alone.backend("a")?["sharePercent"], 50.0);
 
     let mixed = run(&blaming_a(&prometheus, &[&stock, &good]), 1).await?;

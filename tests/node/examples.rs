@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use tailcache_harness::MIB;
 
-use crate::namespace::{FLAT_OUT, Namespace, STEADY, is, redis_set};
+use crate::namespace::{FLAT_OUT, Load, Namespace, STEADY, is, redis_set};
 use crate::status::Status;
 use crate::world::{ROOT, World, until};
 
@@ -120,6 +120,27 @@ pub async fn shared_redis(world: &World) -> Result<()> {
         Ok(())
     })
     .await
+}
+
+pub async fn stock_redis(world: &World) -> Result<()> {
+    let (shop, pods) = apply(world, "stock-redis", 16, 1).await?;
+    let pod = &pods[0];
+    let store = r#"for n = 1, 100 do redis.call("SET", ARGV[1] .. n, n, "EX", 3600) end"#;
+    for prefix in ["session:", "unprotected:"] {
+        shop.beside(pod, &format!("redis-cli EVAL '{store}' 0 {prefix}")).await?;
+    }
+    shop.status_where(|status| is_healthy(status, "Rebalancing")).await?;
+
+    // The cache holds some 2,400 of these, so it turns over in about half a minute.
+    shop.write_to_redis(pod, Load(20_000, 100, 1)).await?;
+    shop.info_where(pod, "evicted_keys", |keys| keys > 2500.0).await?;
+
+    let count = async |prefix: &str| anyhow::Ok(shop.beside(pod, "redis-cli KEYS '*'").await?.matches(prefix).count());
+    let (logins, others) = (count("session:").await?, count("unprotected:").await?);
+    ensure!(logins == 100 && others < 20, "it has {logins} logins, and {others} keys that are as old");
+    let shown = shop.plugin().await?;
+    ensure!(shown.contains("Other keys have"), "{shown}");
+    Ok(())
 }
 
 /// The test resizes the container as a VerticalPodAutoscaler would.

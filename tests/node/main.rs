@@ -57,6 +57,7 @@ async fn main() -> Result<()> {
         examples::redis_per_backend,
         examples::memcached_sidecars,
         examples::shared_redis,
+        examples::stock_redis,
         examples::follow_container,
         traces::receiver_blames_the_slow_callee,
         lifecycle::standby_takes_over_from_a_lost_leader,

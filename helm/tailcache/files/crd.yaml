@@ -77,8 +77,8 @@ spec:
                       type: string
                     keyPrefix:
                       description: >-
-                        Its keys, in a Redis that it shares with other backends and that has the
-                        hyperbolic module. The policy then steers what evicting them costs, and changes no
+                        The text that its keys begin with, in a Redis that it shares with other
+                        backends. The policy then steers which keys are evicted, as steerBy says, and changes no
                         memory limit. Set it on all backends or none.
                       maxLength: 253
                       minLength: 1
@@ -140,7 +140,7 @@ spec:
                       - message: "serverName needs tls: true"
                         rule: "!has(self.serverName) || (has(self.tls) && self.tls)"
                     min:
-                      description: "Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight. It also says that the backend is a cache, and no data store."
+                      description: "Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight. It also says that the backend is a cache, and no data store. Under steerBy Touch, its keys are kept for their whole TTL while they take less than this."
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
@@ -257,7 +257,7 @@ spec:
                     weight:
                       description: >-
                         Sets its share under Static, and its default floor. Set it on all backends or
-                        none. Defaults to the limits first found, or with keyPrefix to an even share.
+                        none. Defaults to the memory first found, or under steerBy Module to an even share.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -267,8 +267,8 @@ spec:
                   - name
                   type: object
                   x-kubernetes-validations:
-                  - message: keyPrefix needs redis, and does not go with min or max
-                    rule: "!has(self.keyPrefix) || !(has(self.memcached) || has(self.min) || has(self.max))"
+                  - message: "keyPrefix needs redis: memcached cannot load the module, and its touch would rewrite each key's TTL"
+                    rule: "!has(self.keyPrefix) || !has(self.memcached)"
                   - message: resizePods needs a selector, and does not go with keyPrefix
                     rule: "!has(self.resizePods) || !self.resizePods || (has(self.selector) && !has(self.keyPrefix))"
                   - message: "set exactly one of redis and memcached; `redis: {}` gives the defaults"
@@ -551,6 +551,12 @@ spec:
                   Lets the operator sample each backend's keys, to measure its miss curve and
                   forecast its misses. It then sees keys' names, and no values.
                 type: boolean
+              steerBy:
+                description: "How backends with a keyPrefix get their shares of the Redis. Module, the default, needs the hyperbolic module. Touch works on a stock Redis or Valkey: it sees keys' names, and touches some keys so that others are evicted first. The server counts each touch as a hit, so take its hit ratio from tailcache_shared_hit_ratio."
+                enum:
+                - Module
+                - Touch
+                type: string
               strategy:
                 default: Adaptive
                 description: >-
@@ -604,6 +610,12 @@ spec:
               rule: "(has(self.budget) ? self.budget.per : 'Policy') == (has(oldSelf.budget) ? oldSelf.budget.per : 'Policy')"
             - message: budget.min needs an objective with a target
               rule: "!has(self.budget) || !has(self.budget.min) || (has(self.objectives) && self.objectives.exists(o, has(o.target)))"
+            - message: keyPrefix does not go with min or max, unless steerBy is Touch
+              rule: >-
+                (has(self.steerBy) && self.steerBy == 'Touch') || !self.backends.exists(b,
+                has(b.keyPrefix) && (has(b.min) || has(b.max)))
+            - message: steerBy needs backends with a keyPrefix
+              rule: "!has(self.steerBy) || self.backends.exists(b, has(b.keyPrefix))"
           status:
             default:
               observedGeneration: -1
@@ -640,7 +652,7 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     cost:
-                      description: "With keyPrefix: the cost of its keys after the step, where a key with no class costs 1. In Recommend mode, what that would be."
+                      description: "Under steerBy Module: the cost of its keys after the step, where a key with no class costs 1. In Recommend mode, what that would be."
                       format: double
                       type: number
                     initial:
@@ -654,8 +666,12 @@ spec:
                       format: int32
                       type: integer
                     initialCost:
-                      description: "With keyPrefix: the cost that its keys were first found with. It is a number, AUTO, or none for no class."
+                      description: "Under steerBy Module: the cost that its keys were first found with. It is a number, AUTO, or none for no class."
                       type: string
+                    initialSharePercent:
+                      description: "Under steerBy Touch, while keys are touched: the share that it had before that."
+                      format: double
+                      type: number
                     message:
                       description: >-
                         Why it is held or capped, and the cure. Under Adaptive, also why it gains or
@@ -804,6 +820,10 @@ spec:
                         do.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    usedPercent:
+                      description: "Under steerBy Touch: its keys' percentage of the memory that all keys take, which follows its share."
+                      format: double
+                      type: number
                   required:
                   - name
                   type: object
@@ -916,6 +936,32 @@ spec:
                 description: "With sampleKeys: the least budget.memory that would have lost next to no hits in the last day. A backend with no curve counts for what it has."
                 maxLength: 32
                 x-kubernetes-int-or-string: true
+              sharedRedis:
+                description: "Under steerBy Touch: the Redis as a whole."
+                properties:
+                  hitPercent:
+                    description: >-
+                      The percentage of its clients' lookups that hit since the step before. Its own
+                      counters also count each touch.
+                    format: double
+                    type: number
+                  otherKeys:
+                    description: The memory of the keys that belong to no backend.
+                    maxLength: 32
+                    x-kubernetes-int-or-string: true
+                  otherKeysPercent:
+                    description: Their percentage of the memory that all keys take.
+                    format: double
+                    type: number
+                  touchedPercent:
+                    description: The percentage of its memory that is in keys which are being touched.
+                    format: double
+                    type: number
+                required:
+                - otherKeys
+                - otherKeysPercent
+                - touchedPercent
+                type: object
               unallocated:
                 description: "Budget that no cache has: all are at a maximum, or budget.min has let them give it up."
                 maxLength: 32

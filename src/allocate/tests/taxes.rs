@@ -77,6 +77,6 @@ fn projection_lands_where_the_steps_do() {
 #[test]
 fn pace_frees_unused_memory_at_once_and_evicts_slowly() {
     let (rule, mib) = (Service::new(RobinHood, []).rule, Bytes::mib);
-    assert_eq!(rule.lowest(mib(1000), mib(200), mib(200), mib(1)), mib(190));
-    assert_eq!(Rule { max_step: 0.01, ..rule }.lowest(mib(40), mib(40), mib(40), mib(1)), mib(39));
+    assert_eq!(rule.min_limit(mib(1000), mib(200), mib(200), mib(1)), mib(190));
+    assert_eq!(Rule { max_step: 0.01, ..rule }.min_limit(mib(40), mib(40), mib(40), mib(1)), mib(39));
 }

@@ -4,6 +4,15 @@ use crate::api::{MAX_ALIASES, MAX_TEXT};
 use crate::discover::likeness::closest;
 use crate::signal::NONE;
 
+fn is_valid(name: &str) -> bool {
+    (1..=MAX_TEXT).contains(&name.len()) && !name.contains(char::is_control)
+}
+
+/// Those that a backend could be blamed as.
+pub fn valid(blamed: &[String]) -> impl Iterator<Item = &str> {
+    blamed.iter().map(String::as_str).filter(|name| *name != NONE && is_valid(name))
+}
+
 /// For each backend, the blamed names that stand for it.
 pub fn assign<'a>(
     backends: &[&str],
@@ -13,8 +22,7 @@ pub fn assign<'a>(
 ) -> Vec<Vec<&'a str>> {
     let mut matched = vec![Vec::new(); backends.len()];
     for name in blamed.iter().filter(|name| *name != NONE) {
-        let is_valid = name.len() <= MAX_TEXT && !name.contains(char::is_control);
-        match closest(backends, name, namespace).filter(|index| is_valid && matched[*index].len() < MAX_ALIASES) {
+        match closest(backends, name, namespace).filter(|index| is_valid(name) && matched[*index].len() < MAX_ALIASES) {
             Some(index) => matched[index].push(name.as_str()),
             None => notes.push(format!(
                 "requests wait for {name:?}, which matches no cache; add it to a blamedAs if it has one"

@@ -1,5 +1,6 @@
 //! The text of a policy. Values are written as JSON, which is YAML with no doubt about what is a string.
 
+use std::collections::HashSet;
 use std::fmt::{self, Write as _};
 
 use anyhow::Context;
@@ -9,9 +10,10 @@ use serde_json::{Value, json};
 
 use super::blame;
 use super::series::{Selection, Signal};
-use crate::api::{Engine, Policy, Prometheus, TailCachePolicy};
+use crate::api::{Engine, MAX_BACKENDS, Policy, Prometheus, TailCachePolicy};
 use crate::discover::namespace::backends::Backend;
-use crate::printable;
+use crate::discover::namespace::names::claim;
+use crate::{hosts, printable};
 
 pub struct Draft<'a> {
     pub name: &'a str,
@@ -25,13 +27,9 @@ impl Draft<'_> {
     /// A valid policy, below a comment for each note.
     pub fn write(&self, notes: &mut Vec<String>) -> anyhow::Result<String> {
         let mut policy = String::new();
-        self.write_head(&mut policy)?;
-        self.write_budget(&mut policy)?;
-        let names: Vec<_> = self.backends.iter().map(|backend| backend.name.as_str()).collect();
-        let blamed = blame::assign(&names, &self.signal.blamed, self.namespace, notes);
-        writeln!(policy, "  backends:")?;
-        for (backend, blamed) in self.backends.iter().zip(blamed) {
-            write_backend(&mut policy, backend, &blamed)?;
+        match self.shared_redis() {
+            Some((redis, callees)) => self.write_steering(&mut policy, redis, &callees, notes)?,
+            None => self.write_resizing(&mut policy, notes)?,
         }
         let parsed: TailCachePolicy = serde_saphyr::from_str(&policy)?;
         Policy::try_from(&parsed.spec).map_err(anyhow::Error::msg).context("the policy would be invalid")?;
@@ -40,7 +38,67 @@ impl Draft<'_> {
         Ok(comments.chain([policy]).collect())
     }
 
-    fn write_head(&self, text: &mut String) -> fmt::Result {
+    /// The only cache, if that is a Redis and requests wait for several callees.
+    fn shared_redis(&self) -> Option<(&Backend, Vec<&str>)> {
+        let [redis @ Backend { engine: Engine::Redis, .. }] = self.backends else { return None };
+        let callees: Vec<&str> = blame::valid(&self.signal.blamed).take(MAX_BACKENDS).collect();
+        (callees.len() > 1).then_some((redis, callees))
+    }
+
+    fn write_steering(
+        &self,
+        text: &mut String,
+        redis: &Backend,
+        callees: &[&str],
+        notes: &mut Vec<String>,
+    ) -> fmt::Result {
+        notes.retain(|note| !redis.notes_on_resizing.contains(note));
+        notes.push(format!(
+            "each keyPrefix is a guess; `tailcache size -n {} --by-prefix` shows the real ones. Remove a backend that has \
+             no keys in {}",
+            self.namespace, redis.name
+        ));
+        self.write_head(
+            text,
+            "steerBy: Touch  # Redis counts each touch as a hit, and the status has the true hit ratio",
+        )?;
+        writeln!(text, "  backends:")?;
+        let mut names = HashSet::new();
+        for callee in callees {
+            let name = claim(
+                hosts::first_label(callee.rsplit('/').find(|it| !it.is_empty()).unwrap_or("backend")),
+                &mut names,
+            );
+            write_backend(text, &name, redis, &[callee])?;
+            writeln!(text, "      keyPrefix: {}", printable::json(format!("{name}:")))?;
+        }
+        Ok(())
+    }
+
+    fn write_resizing(&self, text: &mut String, notes: &mut Vec<String>) -> fmt::Result {
+        self.write_head(
+            text,
+            "sampleKeys: true  # forecasts misses; the operator then sees keys' names, and no values",
+        )?;
+        self.write_budget(text)?;
+        let names: Vec<_> = self.backends.iter().map(|backend| backend.name.as_str()).collect();
+        let blamed = blame::assign(&names, &self.signal.blamed, self.namespace, notes);
+        writeln!(text, "  backends:")?;
+        for (backend, blamed) in self.backends.iter().zip(blamed) {
+            write_backend(text, &backend.name, backend, &blamed)?;
+        }
+        if let [Backend { engine: Engine::Redis, .. }] = self.backends {
+            writeln!(
+                text,
+                "# If several backends share this Redis, `tailcache size -n {} --by-prefix` drafts a policy for that.",
+                self.namespace
+            )?;
+        }
+        Ok(())
+    }
+
+    /// All up to the budget, with one `setting` that depends on the kind of policy.
+    fn write_head(&self, text: &mut String, setting: &str) -> fmt::Result {
         writeln!(text, "apiVersion: tailcache.dev/v1alpha1\nkind: TailCachePolicy")?;
         writeln!(
             text,
@@ -48,10 +106,10 @@ impl Draft<'_> {
             printable::json(self.name),
             printable::json(self.namespace)
         )?;
-        writeln!(text, "spec:\n  mode: Recommend  # writes to no cache; Apply resizes them")?;
+        writeln!(text, "spec:\n  mode: Recommend  # writes to no cache; Apply moves the memory")?;
         writeln!(text, "  strategy: Adaptive")?;
         writeln!(text, "  minPercent: 10  # each backend keeps at least this much of its share by weight")?;
-        writeln!(text, "  sampleKeys: true  # forecasts misses; the operator then sees keys' names, and no values")?;
+        writeln!(text, "  {setting}")?;
         let Prometheus { tenant, secret, .. } = self.prometheus;
         let settings = [
             tenant.as_ref().map(|it| ("tenant", printable::json(it))),
@@ -90,9 +148,9 @@ fn write_selection(text: &mut String, Selection { metric, labels }: &Selection, 
     Ok(())
 }
 
-fn write_backend(text: &mut String, backend: &Backend, blamed: &[&str]) -> fmt::Result {
-    writeln!(text, "    - name: {}", printable::json(&backend.name))?;
-    if !blamed.is_empty() && blamed != [backend.name.as_str()] {
+fn write_backend(text: &mut String, name: &str, backend: &Backend, blamed: &[&str]) -> fmt::Result {
+    writeln!(text, "    - name: {}", printable::json(name))?;
+    if !blamed.is_empty() && blamed != [name] {
         writeln!(text, "      blamedAs: {}", printable::json(blamed))?;
     }
     write_selector(text, &backend.selector)?;

@@ -22,6 +22,11 @@ impl Drafted {
     }
 
     fn from(objects: &[Value]) -> Self {
+        Self::blaming(objects, &[])
+    }
+
+    fn blaming(objects: &[Value], blamed: &[&str]) -> Self {
+        let blamed = blamed.iter().map(|name| name.to_string()).collect();
         let (maps, pods): (Vec<_>, Vec<_>) = objects.iter().cloned().partition(|object| object["kind"] == "ConfigMap");
         let entry = |map: &Value| from_value(json!([map["metadata"]["name"], map["data"]])).unwrap();
         let maps: ConfigMaps = maps.iter().map(entry).collect();
@@ -31,7 +36,7 @@ impl Drafted {
         let mut notes = Vec::new();
         let backends = &backends::find(&pods, &maps, &mut notes);
         let requests = Selection { metric: "latency".into(), labels: [].into() };
-        let (signal, prometheus) = (&Signal { requests, calls: None, blamed: Vec::new() }, &Default::default());
+        let (signal, prometheus) = (&Signal { requests, calls: None, blamed }, &Default::default());
         let text = Draft { name: "shop", namespace: "shop", prometheus, signal, backends }.write(&mut notes);
         Self { pods, text: text.unwrap(), notes }
     }
@@ -395,4 +400,15 @@ fn policy_is_valid_with_too_many_caches_whose_long_names_collide() {
     assert_eq!(drafted.selected().len(), 256);
     assert_eq!(drafted.backend(2)["name"], format!("{}-2", &name[..61]));
     assert!(drafted.has_note("at most 256 backends, and there are 260 caches"));
+}
+
+#[test]
+fn only_redis_of_several_backends_is_steered_by_touch_and_needs_no_config() {
+    let drafted = Drafted::blaming(&shape("bitnami-redis"), &["catalog", "none", "postgresql/reviews.shop.svc"]);
+    assert_eq!(drafted.spec()["steerBy"], "Touch");
+    assert_eq!([&drafted.backend(0)["keyPrefix"], &drafted.backend(1)["keyPrefix"]], ["catalog:", "reviews:"]);
+    assert_eq!(drafted.backend(1)["blamedAs"], json!(["postgresql/reviews.shop.svc"]));
+    assert!(
+        drafted.has_note("each keyPrefix is a guess") && drafted.has_note("noeviction") && !drafted.has_note("CONFIG")
+    );
 }

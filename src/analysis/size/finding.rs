@@ -14,8 +14,7 @@ pub struct Findings {
 }
 
 pub struct Finding {
-    pub name: String,
-    pub backend: Option<String>,
+    pub target: Target,
     pub watch: Watch,
     pub advice: Advice,
     pub breakdown: Option<Breakdown>,
@@ -35,9 +34,8 @@ impl Findings {
         watched.retain(|(target, _)| !target.is_for_its_primary);
 
         let split = best_split(&watched.iter().map(|(_, watch)| &watch.reading).collect::<Vec<_>>());
-        let finding = |(Target { name, backend, .. }, watch): (Target, Watch)| Finding {
-            name,
-            backend,
+        let finding = |(target, watch): (Target, Watch)| Finding {
+            target,
             advice: watch.reading.advice(),
             breakdown: watch.breakdown(),
             watch,

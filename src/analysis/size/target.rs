@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::{StreamExt, stream};
+use kube::core::Selector;
 
 use crate::api::{Address, Credentials, Engine, Problem, Server};
 use crate::cache::redis::cluster::{Member, member};
@@ -20,6 +21,8 @@ pub struct Target {
     pub name: String,
     pub backend: Option<String>,
     pub endpoint: Endpoint,
+    /// That of its pod, if it was found by one.
+    pub selector: Option<Selector>,
     /// The node that gave its address, if the user did not.
     pub announced_by: Option<String>,
     /// It is a replica in a cluster, and is watched only to learn whether it serves lookups.
@@ -37,7 +40,7 @@ impl Target {
     pub fn at(address: Address, server: Server, credentials: Arc<Credentials>) -> Self {
         let name = address.to_string();
         let endpoint = Endpoint { address, server, host: Host::default(), credentials, timeout: TIMEOUT };
-        Self { name, backend: None, endpoint, announced_by: None, is_for_its_primary: false }
+        Self { name, backend: None, endpoint, selector: None, announced_by: None, is_for_its_primary: false }
     }
 
     /// Names the cache that has a `problem`.

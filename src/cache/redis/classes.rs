@@ -100,7 +100,8 @@ fn check_state(state: Option<&str>) -> Result<(), Problem> {
     let (reason, message) = match state {
         None => (
             Reason::ModuleMissing,
-            "it has not loaded the hyperbolic module; start it with --loadmodule libhyperbolic_redis.so",
+            "it has not loaded the hyperbolic module; set steerBy to Touch, which needs none, or start it with \
+             --loadmodule libhyperbolic_redis.so",
         ),
         Some("failed") => (Reason::ModuleMissing, "its hyperbolic module has stood down; read its log, and restart it"),
         Some("noeviction") => (Reason::NotEvicting, &*noeviction),

@@ -11,9 +11,10 @@ const PROBES: [&str; 6] = ["exists", "type", "ttl", "pttl", "expiretime", "pexpi
 const FIELD_READS: [&str; 4] = ["hget", "hmget", "hexists", "hgetex"];
 const FIELD_WRITES: [&str; 4] = ["hset", "hsetnx", "hmset", "hsetex"];
 
-/// The calls of any sampler, in any process, that Redis counts as lookups.
+/// The calls of any sampler or keeper, in any process, that Redis counts as lookups.
 pub struct SamplerCalls {
     object: u64,
+    touch: u64,
     ttl: u64,
 }
 
@@ -22,11 +23,15 @@ impl SamplerCalls {
     pub fn of(fields: &Fields) -> Self {
         // Applications ask for TTLs too, but not for sizes. A sampler asks for the two together.
         let ttl = calls(fields, &["ttl"]).min(calls(fields, &["memory", "memory|usage"]));
-        Self { object: calls(fields, &["object", "object|idletime", "object|freq"]), ttl }
+        Self {
+            object: calls(fields, &["object", "object|idletime", "object|freq"]),
+            touch: calls(fields, &["touch"]),
+            ttl,
+        }
     }
 
     pub fn lookups(&self) -> u64 {
-        self.object.saturating_add(self.ttl)
+        self.object.saturating_add(self.touch).saturating_add(self.ttl)
     }
 }
 
@@ -42,6 +47,7 @@ pub fn counts(seen: &Observation, fields: &Fields) -> Counts {
         probes: calls(fields, &PROBES).saturating_sub(sampler.ttl),
         field_reads: calls(fields, &FIELD_READS),
         field_writes: calls(fields, &FIELD_WRITES),
+        touches: sampler.touch,
         sampler_lookups: sampler.lookups(),
         own_hits: 0,
         own_misses: 0,

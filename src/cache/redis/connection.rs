@@ -1,7 +1,10 @@
 //! The `redis` crate's encoding on a stream of ours, and its refusals in our words.
 
+use std::time::Duration;
+
 use redis::{Cmd, ServerError, Value, cmd, parse_redis_value_async};
-use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::time::Instant;
 
 use super::info::{Info, other_kind};
 use crate::api::{Credentials, Lack, Origin, Problem, Reason};
@@ -78,11 +81,22 @@ impl Protocol for Connection {
 impl Connection {
     /// Sends commands at once, and returns a reply or a refusal for each.
     pub async fn pipeline(&mut self, commands: &[Cmd]) -> Result<Vec<Value>, Problem> {
+        Ok(self.timed_pipeline(commands).await?.0)
+    }
+
+    /// Also returns how long the replies took to begin, which is the server's time and the network's, and none of ours.
+    pub async fn timed_pipeline(&mut self, commands: &[Cmd]) -> Result<(Vec<Value>, Duration), Problem> {
+        if commands.is_empty() {
+            return Ok(Default::default());
+        }
         let mut packed = Vec::new();
         commands.iter().for_each(|command| command.write_packed_command(&mut packed));
+        let sent = Instant::now();
         _ = self.0.write_all(&packed).await;
         _ = self.0.flush().await;
         let (mut incoming, mut decoder) = (BufReader::new(&mut self.0).take(MAX_REPLIES), Default::default());
+        incoming.fill_buf().await.map_err(|_| closed())?;
+        let waited = sent.elapsed();
         let mut replies = Vec::with_capacity(commands.len());
         for _ in commands {
             match parse_redis_value_async(&mut decoder, &mut incoming).await {
@@ -94,7 +108,7 @@ impl Connection {
                 Err(_) => return Err(not_redis()),
             }
         }
-        Ok(replies)
+        Ok((replies, waited))
     }
 
     pub fn explain(&self, refusal: &ServerError, command: &str) -> Problem {

@@ -19,7 +19,7 @@ const BETWEEN_CHECKS: Duration = Duration::from_secs(2);
 
 pub async fn count(session: &mut Session, naming: &Naming, deadline: Instant) -> Result<Count, Failure> {
     let keyspace = fit_to_list(session).await?;
-    let all_keys = keyspace.databases.iter().map(|(_, keys)| *keys as f64).sum::<f64>();
+    let all_keys = keyspace.keys();
     let (began, mut count) = (Instant::now(), Count::default());
     let keys_a_second = KEYS_A_SECOND.min(BATCH as f64 / (3.0 * session.round_trip.as_secs_f64()));
     let planned = keys_a_second * (deadline - began).as_secs_f64() * SLACK;

@@ -6,6 +6,7 @@ mod commands;
 mod connection;
 pub mod count;
 pub mod info;
+pub mod keeper;
 mod permanent;
 pub mod sampler;
 mod scan;

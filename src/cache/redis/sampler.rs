@@ -8,7 +8,7 @@ use redis::Value;
 use tokio::time::sleep;
 
 use super::scan;
-use super::session::{Command, FREQUENCY, IDLE_TIME, SIZE, Session, TTL, figure};
+use super::session::{FREQUENCY, IDLE_TIME, SIZE, Session, TTL, figure};
 use super::snapshot::{Keyspace, Report, Work};
 use super::walk::{BATCH, Batch, Chosen, PAUSE};
 use crate::api::{Bytes, Problem};
@@ -33,9 +33,6 @@ pub struct RedisSampler {
     /// As of the last snapshot.
     keyspace: Keyspace,
     work: Option<Work>,
-    /// Redis counts `OBJECT` and `TTL` as lookups.
-    own_hits: u64,
-    own_misses: u64,
 }
 
 impl Sampler for RedisSampler {
@@ -45,7 +42,6 @@ impl Sampler for RedisSampler {
             snapshot.blind = work.forked_since(earlier);
         }
         self.keyspace = keyspace;
-        (snapshot.counts.own_hits, snapshot.counts.own_misses) = (self.own_hits, self.own_misses);
         snapshot.costs = self.costs();
         Ok(snapshot)
     }
@@ -83,13 +79,11 @@ impl RedisSampler {
             chosen: Chosen::InEveryDatabase(scan::EVERYTHING),
             keyspace: Keyspace::default(),
             work: None,
-            own_hits: 0,
-            own_misses: 0,
         }
     }
 
     pub fn own_lookups(&self) -> u64 {
-        self.own_hits + self.own_misses
+        self.session.own_lookups()
     }
 
     fn costs(&self) -> Costs {
@@ -120,7 +114,7 @@ impl RedisSampler {
         let known: Vec<_> = ids.iter().map(known).collect();
         let new: Vec<&Vec<u8>> = names.iter().zip(&known).filter(|(_, known)| known.is_none()).map(|it| it.0).collect();
 
-        let marks = self.look_up(database, command, &names).await?;
+        let marks = self.session.look_up(database, command, &names).await?;
         let mut new_details = self.details(database, &new, request.now).await?.into_iter();
         for (index, name) in names.iter().enumerate() {
             let details = known[index].or_else(|| new_details.next().flatten());
@@ -142,7 +136,7 @@ impl RedisSampler {
     ) -> Result<Vec<Option<Details>>, Failure> {
         let sizes = self.session.ask(database, SIZE, names).await?;
         let lives = match self.keyspace.has_expiring_keys {
-            true => self.look_up(database, TTL, names).await?,
+            true => self.session.look_up(database, TTL, names).await?,
             false => vec![NO_TTL; names.len()],
         };
         let details = |(size, life): (&Value, Value)| {
@@ -151,21 +145,5 @@ impl RedisSampler {
             Some(Details { bytes: Bytes(figure(size)?.into()), expires })
         };
         Ok(sizes.iter().zip(lives).map(details).collect())
-    }
-
-    /// For a command that Redis counts as a lookup.
-    async fn look_up(
-        &mut self,
-        database: u32,
-        command: Command,
-        names: &[impl AsRef<[u8]> + Sync],
-    ) -> Result<Vec<Value>, Failure> {
-        const GONE_BY_TTL: i64 = -2;
-        let replies = self.session.ask(database, command, names.iter().map(AsRef::as_ref).collect::<Vec<_>>()).await?;
-        for reply in &replies {
-            self.own_hits += u64::from(matches!(reply, Value::Int(-1..)));
-            self.own_misses += u64::from(matches!(reply, Value::Nil | Value::Int(GONE_BY_TTL)));
-        }
-        Ok(replies)
     }
 }

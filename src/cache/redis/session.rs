@@ -1,4 +1,4 @@
-//! A sampler's connection to a Redis, and the commands that it may send. docs/commands.md lists them.
+//! A sampler's or a keeper's connection to a Redis, and the commands that it may send. docs/commands.md lists them.
 
 use std::time::Duration;
 
@@ -20,7 +20,11 @@ pub const IDLE_TIME: Command = ("OBJECT IDLETIME", "+object|idletime");
 pub const FREQUENCY: Command = ("OBJECT FREQ", "+object|freq");
 pub const SIZE: Command = ("MEMORY USAGE", "+memory|usage");
 pub const TTL: Command = ("TTL", "+ttl");
+pub const TOUCH: Command = ("TOUCH", "+touch");
 pub const KEYS_IN_SLOT: Command = ("CLUSTER COUNTKEYSINSLOT", "+cluster|countkeysinslot");
+
+/// What it takes a server to wake up, read a request and answer it.
+const LEAST_SERVER_TIME: Duration = Duration::from_micros(60);
 
 pub struct Session {
     endpoint: Endpoint,
@@ -28,12 +32,36 @@ pub struct Session {
     connection: Option<(Connection, u32)>,
     /// The quickest so far.
     pub round_trip: Duration,
+    /// The quickest that any reply has begun, which is taken for the network's part of each wait.
+    shortest_wait: Duration,
+    /// The time that the server has spent on our commands, or made them wait.
+    pub server_time: Duration,
+    /// Redis counts `OBJECT`, `TTL` and `TOUCH` as lookups.
+    own_hits: u64,
+    own_misses: u64,
 }
 
 impl Session {
     /// It connects at the first report.
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, connection: None, round_trip: Duration::MAX }
+        Self {
+            endpoint,
+            connection: None,
+            round_trip: Duration::MAX,
+            shortest_wait: Duration::MAX,
+            server_time: Duration::ZERO,
+            own_hits: 0,
+            own_misses: 0,
+        }
+    }
+
+    pub fn own_lookups(&self) -> u64 {
+        self.own_hits + self.own_misses
+    }
+
+    /// The next report dials anew, and may reach another server.
+    pub fn hang_up(&mut self) {
+        self.connection = None;
     }
 
     pub async fn report(&mut self) -> Result<Report, Problem> {
@@ -51,7 +79,8 @@ impl Session {
             None => (within(self.endpoint.timeout, Box::pin(Connection::connect(&self.endpoint))).await??, 0),
         };
         let asked = Instant::now();
-        let report = within(self.endpoint.timeout, Report::ask(&mut connection)).await??;
+        let mut report = within(self.endpoint.timeout, Report::ask(&mut connection)).await??;
+        (report.snapshot.counts.own_hits, report.snapshot.counts.own_misses) = (self.own_hits, self.own_misses);
         self.round_trip = self.round_trip.min(asked.elapsed());
         self.connection = Some((connection, database));
         Ok(report)
@@ -71,9 +100,30 @@ impl Session {
             let select = [cmd(SELECT.0).arg(database).clone()];
             check(SELECT, &within(self.endpoint.timeout, connection.pipeline(&select)).await??)?;
         }
-        let replies = within(self.endpoint.timeout, connection.pipeline(&commands)).await??;
+        let (replies, waited) = within(self.endpoint.timeout, connection.timed_pipeline(&commands)).await??;
         self.connection = Some((connection, database));
+        if !replies.is_empty() {
+            self.shortest_wait = self.shortest_wait.min(waited);
+            self.server_time += waited - self.shortest_wait + LEAST_SERVER_TIME;
+        }
         check(command, &replies)?;
+        Ok(replies)
+    }
+
+    /// For a command that Redis counts as a lookup.
+    pub async fn look_up(
+        &mut self,
+        database: u32,
+        command: Command,
+        names: &[impl AsRef<[u8]> + Sync],
+    ) -> Result<Vec<Value>, Failure> {
+        let replies = self.ask(database, command, names.iter().map(AsRef::as_ref).collect::<Vec<_>>()).await?;
+        // `TTL` answers -2 for a key that has gone, and `OBJECT` nil.
+        let gone = if command == TOUCH { 0 } else { -2 };
+        for reply in &replies {
+            self.own_hits += u64::from(matches!(reply, Value::Int(number) if *number > gone));
+            self.own_misses += u64::from(*reply == Value::Nil || *reply == Value::Int(gone));
+        }
         Ok(replies)
     }
 }

@@ -36,6 +36,16 @@ pub struct Keyspace {
     pub has_expiring_keys: bool,
     /// It has keys with no TTL, and does not evict those.
     pub spares_permanent_keys: bool,
+    /// Its `maxmemory-policy`, if that is fit to be shown.
+    pub policy: String,
+    pub has_module: bool,
+    pub is_in_a_cluster: bool,
+}
+
+impl Keyspace {
+    pub fn keys(&self) -> f64 {
+        self.databases.iter().map(|(_, keys)| *keys as f64).sum()
+    }
 }
 
 /// What it and its child processes have done. While a child runs, Redis notes no use of a key, so as not to copy pages.
@@ -106,6 +116,9 @@ impl Report {
             has_expiring_keys: databases(fields, "expires").iter().any(|(_, keys)| *keys > 0),
             // The curve of what may be a data store is the one that it would have as a cache.
             spares_permanent_keys: info.permanent_keys > 0 && !cannot_evict,
+            policy: word(policy).to_owned(),
+            has_module,
+            is_in_a_cluster: fields.number("cluster_enabled") == Some(1),
         };
         let (kind, number) = match fields.text("valkey_version") {
             Some(number) => ("Valkey", Some(number)),

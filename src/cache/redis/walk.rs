@@ -26,7 +26,8 @@ pub enum Chosen {
 pub struct Walk {
     stretches: VecDeque<(u32, Stretch)>,
     cursors: Cursors,
-    /// How many keys to ask for.
+    /// How many keys to ask for as a rule, and in the next batch.
+    batch: usize,
     count: usize,
 }
 
@@ -57,11 +58,15 @@ impl Chosen {
             Self::InEveryDatabase(stretch) => keyspace.databases.iter().map(|it| (it.0, stretch.clone())).collect(),
             Self::ByDatabase(stretches) => stretches.clone().into(),
         };
-        Walk { stretches, cursors: keyspace.cursors, count: BATCH }
+        Walk { stretches, cursors: keyspace.cursors, batch: BATCH, count: BATCH }
     }
 }
 
 impl Walk {
+    pub fn in_batches_of(self, batch: usize) -> Self {
+        Self { batch, count: batch, ..self }
+    }
+
     pub fn stretches(&self) -> usize {
         self.stretches.len()
     }
@@ -78,7 +83,7 @@ impl Walk {
             self.stretches[0].1.start = next;
             if next >= stretch.end {
                 self.stretches.pop_front();
-                self.count = BATCH;
+                self.count = self.batch;
             }
             if next <= stretch.end {
                 return Ok(Some(Batch { database, names }));

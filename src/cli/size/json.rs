@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{groups, prose};
-use crate::analysis::size::{Finding, Findings};
+use crate::analysis::size::{Finding, Findings, Target};
 use crate::api::Bytes;
 use crate::cache::NoCurve;
 use crate::cli::figures::rounded;
@@ -14,7 +14,7 @@ pub fn lines(findings: &Findings) -> impl Iterator<Item = Value> {
 }
 
 fn line(finding: &Finding, split: Option<Bytes>) -> Value {
-    let Finding { name, backend, watch, advice, breakdown } = finding;
+    let Finding { target: Target { name, backend, .. }, watch, advice, breakdown } = finding;
     let (contents, traffic) = (watch.reading.contents, watch.reading.traffic);
     let point = |limit: Bytes| {
         let curve = finding.curve()?;

@@ -106,7 +106,9 @@ impl Namespace {
         };
         let is_selected =
             |pod: &&core::Pod| selector.matches(pod.labels()) && pod.metadata.deletion_timestamp.is_none();
+        let before = targets.targets.len();
         add(targets, backend, self.pods.iter().filter(is_selected).filter_map(running), server, credentials);
+        targets.targets[before..].iter_mut().for_each(|target| target.selector = Some(selector.clone()));
     }
 }
 

@@ -12,9 +12,9 @@ use crate::model::curve::{Cause, Order, Verdict};
 const IDLE_TIMES: [&str; 4] = ["minute", "10 minutes", "hour", "day"];
 
 pub fn title(finding: &Finding) -> String {
-    match &finding.backend {
-        Some(backend) => format!("{backend}: {}", finding.name),
-        None => finding.name.clone(),
+    match &finding.target.backend {
+        Some(backend) => format!("{backend}: {}", finding.target.name),
+        None => finding.target.name.clone(),
     }
 }
 

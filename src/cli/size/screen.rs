@@ -6,7 +6,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use console::style;
 
 use super::{groups, prose};
-use crate::analysis::size::{Finding, Findings};
+use crate::analysis::size::{Finding, Findings, policies};
 use crate::cli::figures::percent;
 use crate::cli::view::{bold, wrapped};
 use crate::model::curve::MissCurve;
@@ -17,6 +17,8 @@ const MARGIN: usize = 13;
 const ROWS: u8 = 10;
 const COLUMNS_TO_DOUBLE: usize = 15;
 
+const POLICY: &str = "Save this, and try it with `tailcache plan -f FILE`. See docs/shared-redis.md.";
+
 pub fn all(findings: &Findings) -> String {
     let mut parts: Vec<String> = findings.caches.iter().map(cache).collect();
     if let Some((heading, rows)) = prose::split(findings) {
@@ -26,6 +28,7 @@ pub fn all(findings: &Findings) -> String {
     if findings.caches.iter().all(|finding| finding.watch.groups.is_none()) && !findings.caches.is_empty() {
         parts.push("To see which keys take the memory and which miss, add --by-prefix.\n".to_owned());
     }
+    parts.extend(policies(findings).into_iter().map(|policy| format!("{}\n{POLICY}\n\n{policy}", bold("A policy"))));
     parts.join("\n")
 }
 

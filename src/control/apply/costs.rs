@@ -4,7 +4,7 @@ use crate::api::Policy;
 use crate::cache::WriteError;
 use crate::cache::redis::classes::{Classes, Cost};
 use crate::control::concurrency::{CONCURRENCY, in_turns};
-use crate::control::inventory::{SharedInventory, SharedRedis};
+use crate::control::inventory::{Connection, SharedInventory, SharedRedis};
 use crate::control::plan::{Plan, costs};
 
 /// Returns the cost for each backend, which is only shown unless the policy writes.
@@ -26,7 +26,8 @@ pub async fn costs(policy: &Policy, plan: &Plan, inventory: &mut SharedInventory
     costs
 }
 
-async fn apply(server: &mut SharedRedis, connection: &mut Classes, costs: &[Cost]) {
+async fn apply(server: &mut SharedRedis, connection: &mut Connection, costs: &[Cost]) {
+    let Connection::Module(connection) = connection else { return };
     if server.is_steerable()
         && let Err(WriteError::Failed(problem)) = write(server, connection, costs).await
     {

@@ -18,6 +18,8 @@ pub struct Handover {
     /// The way back.
     pub initial: Option<Initial>,
     pub initial_cost: Option<Cost>,
+    /// From 0 to 1, while keys are touched.
+    pub initial_share: Option<f64>,
     pub originals: Originals,
     pub restart: Restart,
     /// The most for any one memcached that keeps memory which it has freed.
@@ -65,6 +67,7 @@ impl Handover {
             originals: Originals::default(),
             initial: bytes(&status.initial).map(|limits| Initial { limits, budgets }),
             initial_cost: status.initial_cost.as_ref().and_then(|cost| cost.parse().ok()),
+            initial_share: status.initial_share_percent.map(|percent| (percent / 100.0).clamp(0.0, 1.0)),
             restart: Restart {
                 configured: bytes(&status.configured_limit).map(Configured::from),
                 snapshot: bytes(&status.snapshot).unwrap_or_default(),
@@ -107,6 +110,7 @@ impl Handover {
             initial_budgets: self.initial.map(|initial| initial.budgets as i32).filter(|budgets| *budgets > 1),
             originals: self.originals.save(),
             initial_cost: self.initial_cost.map(|cost| cost.to_string()),
+            initial_share_percent: self.initial_share.map(|share| (share * 1000.0).round() / 10.0),
             configured_limit: configured.map(|limit| Quantity::exact(limit.into())),
             snapshot: (snapshot > Bytes::ZERO).then(|| Quantity::exact(snapshot)),
             peak_resident: self.peak_resident.map(Quantity::exact),

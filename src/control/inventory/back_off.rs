@@ -1,6 +1,6 @@
 //! Leaving a troublesome cache alone, for longer each time.
 
-use super::hold::Cause;
+use super::hold::HoldReason;
 
 /// Steps to wait, after the first trouble and after each further one.
 const WAITS: [u32; 4] = [3, 12, 48, 120];
@@ -10,13 +10,13 @@ const CALM_STEPS: u32 = 120;
 #[derive(Debug, Default)]
 pub struct BackOff {
     /// Why it is being left alone, and for how many more steps.
-    current: Option<(Cause, u32)>,
+    current: Option<(HoldReason, u32)>,
     troubles: usize,
     calm_steps: u32,
 }
 
 impl BackOff {
-    pub fn begin(&mut self, cause: Cause) {
+    pub fn begin(&mut self, cause: HoldReason) {
         if self.current.is_none() {
             self.current = Some((cause, WAITS[self.troubles.min(WAITS.len() - 1)]));
             (self.troubles, self.calm_steps) = (self.troubles + 1, 0);
@@ -32,7 +32,7 @@ impl BackOff {
         }
     }
 
-    pub fn cause(&self) -> Option<&Cause> {
+    pub fn cause(&self) -> Option<&HoldReason> {
         self.current.as_ref().map(|(cause, _)| cause)
     }
 }

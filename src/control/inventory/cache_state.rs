@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::back_off::BackOff;
-use super::hold::Cause;
+use super::hold::HoldReason;
 use super::resident::{Freed, Resident};
 use super::restart::RestartEvidence;
 use super::tracked::Tracked;
@@ -156,7 +156,7 @@ impl CacheState {
             Some(seen) if seen.observation.run_id == now.run_id => {
                 let is_its_first = seen.observation.limit.is_none();
                 if writes && seen.unconfirmed.is_none() && now.limit != seen.observation.limit && !is_its_first {
-                    self.back_off.begin(Cause::OtherWriter);
+                    self.back_off.begin(HoldReason::OtherWriter);
                 }
                 seen.update(now, freed);
             }
@@ -197,13 +197,13 @@ impl CacheState {
         self.original.and_then(|original| original.limit).unwrap_or_default()
     }
 
-    fn refusal_of_a_first_limit(&self, now: &Observation) -> Option<Cause> {
+    fn refusal_of_a_first_limit(&self, now: &Observation) -> Option<HoldReason> {
         if now.limit.is_some() || now.is_replica() {
             None
         } else if self.is_pinned(now) {
-            Some(Cause::StoreWithNoLimit)
+            Some(HoldReason::StoreWithNoLimit)
         } else {
-            (!self.terms.has_budget).then_some(Cause::NoLimit)
+            (!self.terms.has_budget).then_some(HoldReason::NoLimit)
         }
     }
 
@@ -236,14 +236,14 @@ impl CacheState {
         }
         match problem.reason {
             Reason::CacheUnreachable => self.contact.failure = Some(problem),
-            _ => self.back_off.begin(Cause::Reported(problem)),
+            _ => self.back_off.begin(HoldReason::Reported(problem)),
         }
     }
 
     /// Holds it for some steps, if its last call failed.
     pub fn leave_alone(&mut self) {
         if let Some(problem) = self.contact.failure.clone() {
-            self.back_off.begin(Cause::Reported(problem));
+            self.back_off.begin(HoldReason::Reported(problem));
         }
     }
 
@@ -266,10 +266,10 @@ impl CacheState {
     }
 
     /// Why it must keep its memory in this step.
-    pub fn hold(&self) -> Option<Cause> {
+    pub fn hold(&self) -> Option<HoldReason> {
         let obstacle = self.observation().and_then(|seen| seen.obstacle.as_ref());
         if let Some(problem) = self.contact.failure.as_ref().or(obstacle) {
-            return Some(Cause::Reported(problem.clone()));
+            return Some(HoldReason::Reported(problem.clone()));
         }
         let refusal = self.observation().and_then(|seen| self.refusal_of_a_first_limit(seen));
         refusal.or_else(|| self.back_off.cause().cloned())

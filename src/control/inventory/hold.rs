@@ -6,11 +6,11 @@ use crate::api::Problem;
 pub struct Hold {
     /// The cache that has the cause, which may be another of the same shard.
     pub cache: String,
-    pub cause: Cause,
+    pub cause: HoldReason,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Cause {
+pub enum HoldReason {
     /// What went wrong with its server or its pod, as the code that talks to them tells it.
     Reported(Problem),
     OtherWriter,

@@ -24,10 +24,10 @@ pub use self::budget::BudgetCaches;
 pub use self::cache_state::{LastSeen, TrackedCache, budget_of, by_budget};
 pub use self::connected::{Batch, Connected};
 pub use self::history::{History, Outcome};
-pub use self::hold::{Cause, Hold};
+pub use self::hold::{Hold, HoldReason};
 pub use self::sampling::{BackendSampling, Sampling, Spread};
 pub use self::shards::Eligibility;
-pub use self::shared::{SharedInventory, SharedRedis, SharedServers};
+pub use self::shared::{Connection, SharedInventory, SharedRedis, SharedServers};
 
 use self::cache_state::Terms;
 use self::connected::connected;

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
 use super::cache_state::TrackedCache;
-use super::hold::{Cause, Hold};
+use super::hold::{Hold, HoldReason};
 use super::reservations::Reservation;
 use crate::cache::{Observation, Upstream};
 
@@ -229,7 +229,7 @@ fn judge(caches: &[TrackedCache], id: &str, members: &[usize], split: &SplitShar
 }
 
 fn own_hold(TrackedCache { discovered, state, .. }: &TrackedCache) -> Option<Hold> {
-    let cause = state.hold().or_else(|| discovered.obstacle.clone().map(Cause::Reported))?;
+    let cause = state.hold().or_else(|| discovered.obstacle.clone().map(HoldReason::Reported))?;
     (!discovered.is_terminating).then(|| Hold { cache: discovered.name.clone(), cause })
 }
 
@@ -237,14 +237,14 @@ fn own_hold(TrackedCache { discovered, state, .. }: &TrackedCache) -> Option<Hol
 fn replication_hold(members: &[&TrackedCache]) -> Option<Hold> {
     let (first, others) = members.split_first()?;
     let cause = match upstream(first) {
-        Some(Upstream { is_linked: true, .. }) => Cause::UnknownPrimary,
-        Some(_) => Cause::UnlinkedReplica,
+        Some(Upstream { is_linked: true, .. }) => HoldReason::UnknownPrimary,
+        Some(_) => HoldReason::UnlinkedReplica,
         None => match others.iter().find(|cache| is_primary(cache) && own_id(cache) == own_id(first)) {
-            Some(twin) => Cause::SameServerAs(twin.discovered.name.clone()),
+            Some(twin) => HoldReason::SameServerAs(twin.discovered.name.clone()),
             None => {
                 let home = (first.discovered.backend, &first.discovered.budget_id);
                 let stray = others.iter().map(|cache| &cache.discovered).find(|c| (c.backend, &c.budget_id) != home)?;
-                Cause::ReplicaElsewhere(stray.name.clone())
+                HoldReason::ReplicaElsewhere(stray.name.clone())
             }
         },
     };

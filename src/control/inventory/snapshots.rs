@@ -6,7 +6,7 @@ use super::shards::{Eligibility, Shards};
 use crate::allocate::Range;
 use crate::api::{Budget, Bytes, Policy};
 use crate::control::snapshot::{
-    BackendSnapshot, CacheSnapshot, Figures, ShardSnapshot, Snapshot, has_stray_replicas, least_for_a_cache,
+    BackendSnapshot, CacheSnapshot, CacheStats, ShardSnapshot, Snapshot, has_stray_replicas, least_for_a_cache,
 };
 
 impl Snapshot {
@@ -41,8 +41,7 @@ impl Snapshot {
             found[backend] += primary.state.original_limit() * shard.reservations;
             if shard.eligibility[0] == Eligibility::Movable {
                 let members: Vec<_> = members.collect();
-                let ceiling =
-                    containers.ceiling(shard.members.iter().map(|&at| &caches[at]), members[0].figures().limit);
+                let ceiling = containers.ceiling(shard.members.iter().map(|&at| &caches[at]), members[0].stats().limit);
                 backends[backend].movable.push(ShardSnapshot::new(
                     policy,
                     backend,
@@ -67,7 +66,7 @@ impl Snapshot {
             let mut unlimited = Bytes::ZERO;
             for (backend, found) in backends.iter_mut().zip(&mut found) {
                 *found += backend.caches().filter(|cache| !cache.is_unlimited).map(|cache| cache.found).sum();
-                let taken = backend.caches().filter(|cache| cache.is_unlimited).map(|cache| cache.figures().size).sum();
+                let taken = backend.caches().filter(|cache| cache.is_unlimited).map(|cache| cache.stats().size).sum();
                 (backend.found, unlimited) = (Some(*found + taken), unlimited + taken);
             }
             memory = memory.min(found.into_iter().sum()) + unlimited;
@@ -85,7 +84,7 @@ impl ShardSnapshot {
         ceiling: Ceiling,
     ) -> Self {
         let CacheSnapshot { least, found, .. } = members[0];
-        let Figures { limit, overhead, smallest, is_pinned, .. } = members[0].figures();
+        let CacheStats { limit, overhead, smallest, is_pinned, .. } = members[0].stats();
         // A shrink takes from the keys alone. Beside a large backlog or client buffers it would take them all.
         let smallest = (overhead * 2).min(limit).min(ceiling.in_the_end).max(smallest.min(limit));
         let most =
@@ -94,8 +93,14 @@ impl ShardSnapshot {
         let most = if has_stray_replicas(&members) { most.min(found.max(limit)) } else { most };
         let bounds = Range::new(if is_pinned { limit } else { smallest.max(least) }, most);
         // A cache that is too large for a container which is about to grow waits for that, and evicts nothing.
-        let reach = ceiling.for_now.max(limit).max(bounds.min());
-        Self { members, reservations, page_size: policy.backends[backend].server.engine.page_size(), bounds, reach }
+        let max_for_now = ceiling.for_now.max(limit).max(bounds.min());
+        Self {
+            members,
+            reservations,
+            page_size: policy.backends[backend].server.engine.page_size(),
+            bounds,
+            max_for_now,
+        }
     }
 }
 
@@ -109,7 +114,7 @@ impl CacheSnapshot {
     ) -> Self {
         let is_unlimited = primary.state.observation().is_some_and(|seen| seen.limit.is_none());
         let found = primary.state.original_limit();
-        let mut seen = Figures::of(&cache.state);
+        let mut seen = CacheStats::of(&cache.state);
         if let Some(seen) = &mut seen {
             seen.size = seen.size.max(primary.state.size_or_guess());
             // A replica ignores its limit. With no primary to go by, what it holds is all that tells.
@@ -131,7 +136,7 @@ impl CacheSnapshot {
     }
 }
 
-impl Figures {
+impl CacheStats {
     fn of(state: &CacheState) -> Option<Self> {
         let seen = state.last_seen.as_ref()?;
         let observation = &seen.observation;

@@ -45,21 +45,21 @@ fn crowded_out(budget: &Snapshot) -> Option<Blocker> {
         cache.has_problem || cache.seen.is_some_and(|seen| is_at_its_smallest(seen.smallest, seen.limit))
     };
     let held = || budget.caches().filter(is_stuck);
-    let largest = held().max_by_key(|cache| cache.figures().size)?;
+    let largest = held().max_by_key(|cache| cache.stats().size)?;
     let movable = budget.backends.iter().flat_map(BackendSnapshot::movable_caches).filter(|cache| !is_stuck(cache));
     let for_movable = movable.map(|cache| cache.least).sum();
-    let needed = held().map(|cache| cache.figures().size).sum::<Bytes>() + for_movable;
+    let needed = held().map(|cache| cache.stats().size).sum::<Bytes>() + for_movable;
     (for_movable > Bytes::ZERO && needed > budget.memory).then(|| Blocker::CrowdedOut { largest: largest.name.clone() })
 }
 
 /// Why no cache may grow into new pages.
 pub fn not_released(budget: &Snapshot) -> Option<Blocker> {
-    let beyond_limit = |cache: &CacheSnapshot| cache.figures().unreleased + cache.figures().buffers;
+    let beyond_limit = |cache: &CacheSnapshot| cache.stats().unreleased + cache.stats().buffers;
     if budget.caches().map(beyond_limit).sum::<Bytes>() <= budget.memory.scale(budget.spec.slack) {
         return None;
     }
     let worst = budget.caches().max_by_key(|cache| beyond_limit(cache))?;
-    let figures = worst.figures();
+    let figures = worst.stats();
     let excess = if figures.buffers > figures.unreleased {
         Excess::Buffers
     } else if figures.is_unreleased_assumed {

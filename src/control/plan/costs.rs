@@ -16,12 +16,11 @@ pub struct Priced {
 /// Costs also follow what the keys hold, so without a cause they are not even worked out again.
 pub fn has_cause(policy: &Policy, signal: &Signal) -> bool {
     let signal = signal_input(signal);
-    let is_wanted = match policy.strategy {
+    match policy.strategy {
         Strategy::Static => true,
         Strategy::Adaptive => signal.is_some(),
         _ => signal.is_some_and(|signal| signal.blame.iter().any(|blame| *blame > 0.0)),
-    };
-    is_wanted && !policy.suspend
+    }
 }
 
 /// The lists are by backend. `used` is `None` for keys that no server counts yet.

@@ -85,7 +85,7 @@ fn spare_own_keys(
 }
 
 fn held_beyond_share(backend: &BackendSnapshot, current: &CurrentShare) -> Bytes {
-    let held = backend.held.iter().zip(&current.held).map(|(cache, share)| cache.figures().size.max(share.bytes()));
+    let held = backend.held.iter().zip(&current.held).map(|(cache, share)| cache.stats().size.max(share.bytes()));
     let set_aside = if backend.movable.is_empty() { current.share } else { current.set_aside().min(current.share) };
     held.sum::<Bytes>() + current.kept_reserved(backend) - set_aside
 }
@@ -102,15 +102,15 @@ fn bounds_for_now(backend: &BackendSnapshot, input: &BackendInput, may_grow: boo
 /// As far as one step may go.
 fn step_toward(share: Bytes, shard: &ShardSnapshot, rule: Rule, may_grow: bool) -> Bytes {
     let primary = shard.primary();
-    let lowest = rule.lowest(primary.size, primary.used, primary.used - primary.overhead, shard.page_size);
-    let highest = if may_grow { shard.reach } else { primary.footprint.min(shard.reach) };
+    let lowest = rule.min_limit(primary.size, primary.used, primary.used - primary.overhead, shard.page_size);
+    let highest = if may_grow { shard.max_for_now } else { primary.footprint.min(shard.max_for_now) };
     share.min(highest).round_down(shard.page_size).max(lowest)
 }
 
 /// For a plan that is only shown: lowers each limit to what would be granted within `room` if every shrink succeeded.
 fn cut_to_what_is_freed(snapshot: &Snapshot, mut limits: Vec<Vec<Limit>>, room: Bytes) -> Vec<Vec<Limit>> {
     let growth = |(shard, &Limit { limit, .. }): (&ShardSnapshot, &Limit)| {
-        let sizes = shard.members.iter().map(|member| member.figures().size);
+        let sizes = shard.members.iter().map(|member| member.stats().size);
         let sizes = sizes.chain(vec![shard.primary().size; shard.reservations]).map(|size| size.min(limit)).collect();
         Growth { sizes, limit, page_size: shard.page_size }
     };

@@ -55,7 +55,7 @@ impl Plan {
         let too_small = blockers::too_small(snapshot);
         // Without their curves, live keys would be cut as much as dead ones.
         let would_cut_blindly = pasts.iter().any(|past| past.is_curve_awaited)
-            && snapshot.caches().map(|cache| cache.figures().size).sum::<Bytes>() > memory;
+            && snapshot.caches().map(|cache| cache.stats().size).sum::<Bytes>() > memory;
         if too_small.is_some() || settings.is_suspended || would_cut_blindly {
             let backends =
                 current_shares.into_iter().map(|current| BackendPlan { current, allocation: None }).collect();
@@ -152,7 +152,7 @@ impl BackendPlan {
         let Some(allocation) = &self.allocation else { return backend.limits() + self.current.unread(backend) };
         let movable =
             backend.movable.iter().zip(&allocation.limits).map(|(shard, next)| next.limit * shard.members.len());
-        let held = backend.held.iter().map(|cache| cache.figures().limit);
+        let held = backend.held.iter().map(|cache| cache.stats().limit);
         movable.chain(held).sum::<Bytes>() + self.current.unread(backend)
     }
 
@@ -172,7 +172,7 @@ impl BackendPlan {
 /// What held caches hold or are taken to, and what reservations keep.
 fn held_and_reserved<'a>(snapshot: &Snapshot, current_shares: impl IntoIterator<Item = &'a CurrentShare>) -> Bytes {
     let of_backend = |(backend, current): (&BackendSnapshot, &CurrentShare)| {
-        let held: Bytes = backend.held.iter().map(|cache| cache.figures().size).sum();
+        let held: Bytes = backend.held.iter().map(|cache| cache.stats().size).sum();
         held + current.unread(backend) + current.kept_reserved(backend)
     };
     snapshot.backends.iter().zip(current_shares).map(of_backend).sum()

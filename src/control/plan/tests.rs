@@ -28,7 +28,7 @@ impl Opened {
 
 fn full(mib: u64) -> CacheSnapshot {
     let size = Bytes::mib(mib);
-    let seen = Figures { limit: size, size, footprint: size, used: size, ..Figures::default() };
+    let seen = CacheStats { limit: size, size, footprint: size, used: size, ..CacheStats::default() };
     CacheSnapshot { seen: Some(seen), has_problem: false, ..unread() }
 }
 
@@ -52,7 +52,8 @@ fn guessed(mib: u64, cache: CacheSnapshot) -> CacheSnapshot {
 
 fn backend<const M: usize, const H: usize>(movable: [CacheSnapshot; M], held: [CacheSnapshot; H]) -> Backend {
     let (page_size, bounds) = (Bytes(1), Range::new(SMALLEST_CACHE, Bytes::MAX));
-    let alone = |cache| ShardSnapshot { members: vec![cache], reservations: 0, page_size, bounds, reach: Bytes::MAX };
+    let alone =
+        |cache| ShardSnapshot { members: vec![cache], reservations: 0, page_size, bounds, max_for_now: Bytes::MAX };
     let snapshot =
         BackendSnapshot { movable: movable.map(alone).into(), held: held.into(), ..BackendSnapshot::default() };
     (snapshot, Start::Limits { earlier: None })

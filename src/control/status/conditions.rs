@@ -155,6 +155,7 @@ mod tests {
             budget: None,
             unallocated: None,
             recommended_budget: None,
+            shared_redis: None,
             target_advice: None,
             warnings: Vec::new(),
             needs: Default::default(),

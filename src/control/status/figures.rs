@@ -2,7 +2,7 @@
 
 use super::latency::latency;
 use super::report::{BackendReport, Forecast, ObjectiveReport, Report};
-use crate::api::{BackendStatus, ObjectiveStatus, Projection, Quantity, Status};
+use crate::api::{BackendStatus, ObjectiveStatus, Projection, Quantity, SharedRedisStatus, Status};
 use crate::control::handover::Handover;
 
 pub fn figures(report: &Report) -> Status {
@@ -22,6 +22,12 @@ pub fn figures(report: &Report) -> Status {
         recommended_budget: report.recommended_budget.map(Quantity::from),
         objectives: report.objectives.iter().map(objective).collect(),
         backends: report.backends.iter().map(backend_figures).collect(),
+        shared_redis: report.shared_redis.map(|shared| SharedRedisStatus {
+            other_keys: shared.other_keys.into(),
+            other_keys_percent: percent(shared.other_keys_fraction),
+            hit_percent: shared.hit_ratio().map(percent),
+            touched_percent: percent(shared.touched_fraction),
+        }),
         advice: (report.floor_advice().filter(|_| report.objectives.iter().any(|o| o.is_met() == Some(false))))
             .or(report.target_advice.clone()),
         warnings: report.warnings.clone(),
@@ -29,8 +35,11 @@ pub fn figures(report: &Report) -> Status {
     }
 }
 
+fn percent(fraction: f64) -> f64 {
+    (fraction * 1000.0).round() / 10.0
+}
+
 fn backend_figures(backend: &BackendReport) -> BackendStatus {
-    let percent = |fraction: f64| (fraction * 1000.0).round() / 10.0;
     let ratio = |ratio: f64| (ratio * 1e4).round() / 1e4;
     let BackendReport { limits, share, forecast, .. } = backend;
     BackendStatus {
@@ -51,6 +60,7 @@ fn backend_figures(backend: &BackendReport) -> BackendStatus {
         projected_share_percent: share.map(|share| percent(share.projected)),
         cost: share.and_then(|share| share.cost),
         used: backend.used.map(Quantity::from),
+        used_percent: share.and_then(|share| share.used).map(percent),
         caches: backend.caches as i32,
         ready_caches: backend.ready_caches as i32,
         message: backend.message.clone(),

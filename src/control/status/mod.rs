@@ -12,6 +12,7 @@ mod report;
 mod resizing;
 mod steering;
 mod target;
+mod touching;
 
 pub use conditions::Reporter;
 pub use latency::latency;

@@ -4,7 +4,7 @@ use crate::allocate::SMALLEST_CACHE;
 use crate::api::{Policy, Problem, Reason};
 use crate::cache::redis::info::IF_A_CACHE;
 use crate::control::discovered::Discovered;
-use crate::control::inventory::{Cause, Hold};
+use crate::control::inventory::{Hold, HoldReason};
 use crate::control::plan::{Blocker, Excess};
 use crate::control::snapshot::Snapshot;
 
@@ -14,24 +14,24 @@ pub const MEMCACHED_CURE: &str = "restart it with MALLOC_MMAP_THRESHOLD_=131072 
 pub fn of_hold(Hold { cache, cause }: &Hold) -> Problem {
     let not_resizable = |why: &str| Reason::NotResizable.because(why);
     let problem = match cause {
-        Cause::Reported(problem) => problem.clone(),
-        Cause::OtherWriter => not_resizable(
+        HoldReason::Reported(problem) => problem.clone(),
+        HoldReason::OtherWriter => not_resizable(
             "another writer changed its memory limit, so it is left alone for a while; stop the script or operator that \
              sets maxmemory, or take this cache out of the policy",
         ),
-        Cause::StoreWithNoLimit => Reason::NotEvicting.because(format!(
+        HoldReason::StoreWithNoLimit => Reason::NotEvicting.because(format!(
             "it has no maxmemory and its maxmemory-policy is volatile-*, so it may be a data store; give it a maxmemory, \
              or give the backend a min, or {IF_A_CACHE}"
         )),
-        Cause::NoLimit => not_resizable("it has no maxmemory, and the policy has no budget.memory; set either"),
-        Cause::UnknownPrimary => {
+        HoldReason::NoLimit => not_resizable("it has no maxmemory, and the policy has no budget.memory; set either"),
+        HoldReason::UnknownPrimary => {
             not_resizable("it is a replica of a primary that this policy does not reach; select the primary too")
         }
-        Cause::UnlinkedReplica => not_resizable(
+        HoldReason::UnlinkedReplica => not_resizable(
             "it is a replica with no link to its primary; this passes once it has resynchronized, or has been promoted",
         ),
-        Cause::SameServerAs(twin) => not_resizable(&format!("it is the same server as {twin}; list it once")),
-        Cause::ReplicaElsewhere(replica) => not_resizable(&format!(
+        HoldReason::SameServerAs(twin) => not_resizable(&format!("it is the same server as {twin}; list it once")),
+        HoldReason::ReplicaElsewhere(replica) => not_resizable(&format!(
             "its replica {replica} is in another backend or budget; put them in one, with per: Policy"
         )),
     };

@@ -9,7 +9,7 @@ use crate::cache::Upstream;
 use crate::control::inventory::TrackedCache;
 use crate::control::plan::BackendPlan;
 use crate::control::snapshot::{
-    BackendSnapshot, CacheSnapshot, Figures, Snapshot, has_stray_replicas, is_at_its_smallest,
+    BackendSnapshot, CacheSnapshot, CacheStats, Snapshot, has_stray_replicas, is_at_its_smallest,
 };
 
 /// Rounding leaves a share a few bytes short of its bound.
@@ -79,11 +79,11 @@ pub fn store(snapshot: &BackendSnapshot) -> Option<String> {
 /// For a backend that evicts below its original limits, while a cache that cannot shrink is above its own.
 pub fn loan(backend: &BackendSnapshot, budget: &Snapshot) -> Option<String> {
     let is_short = |cache: &CacheSnapshot| {
-        let Figures { limit, flow, .. } = cache.figures();
+        let CacheStats { limit, flow, .. } = cache.stats();
         limit + ROUNDING < cache.found && flow.is_some_and(|flow| flow.has_evicted)
     };
     let is_stuck = |cache: &&CacheSnapshot| {
-        let Figures { limit, may_be_a_store, .. } = cache.figures();
+        let CacheStats { limit, may_be_a_store, .. } = cache.stats();
         !cache.is_unlimited && limit > cache.found + ROUNDING && (cache.has_problem || may_be_a_store)
     };
     let borrower = backend.caches().any(is_short).then(|| budget.caches().find(is_stuck))??;

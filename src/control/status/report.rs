@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use super::floor::{self, Floor};
 use super::target;
-use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, Strategy};
+use crate::api::{Action, Backend, Bytes, Location, Mode, Policy, Problem, Reason, SteerBy, Strategy};
+use crate::cache::redis::keeper::Lookups;
 use crate::control::handover::{Handover, Original, Restart};
 use crate::model::curve::Estimate;
 use crate::signal::{Measure, Signal};
@@ -21,6 +22,8 @@ pub struct Report {
     pub unallocated: Option<Bytes>,
     /// For one budget.
     pub recommended_budget: Option<Bytes>,
+    /// Under `steerBy: Touch`, once a primary has been read.
+    pub shared_redis: Option<SharedRedisReport>,
     /// Under `Adaptive` with no target.
     pub target_advice: Option<String>,
     pub warnings: Vec<String>,
@@ -133,6 +136,25 @@ pub struct ShareReport {
     pub projected: f64,
     /// With the module.
     pub cost: Option<f64>,
+    /// Under `Touch`: what its keys have.
+    pub used: Option<f64>,
+}
+
+/// Over all the servers. The fractions are of the memory that all keys take.
+#[derive(Clone, Copy, Debug)]
+pub struct SharedRedisReport {
+    pub other_keys: Bytes,
+    pub other_keys_fraction: f64,
+    pub touched_fraction: f64,
+    /// Since the last step.
+    pub lookups: Lookups,
+}
+
+impl SharedRedisReport {
+    pub fn hit_ratio(&self) -> Option<f64> {
+        let (hits, misses) = (self.lookups.hits as f64, self.lookups.misses as f64);
+        (hits + misses > 0.0).then(|| hits / (hits + misses))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -183,6 +205,7 @@ impl Report {
             budget: None,
             unallocated: None,
             recommended_budget: None,
+            shared_redis: None,
             target_advice: target::advice(policy, signal),
             warnings: signal.warnings.clone(),
             needs: HashMap::new(),
@@ -282,13 +305,14 @@ fn running(policy: &Policy) -> String {
     if policy.lacks_a_target() {
         return match policy.action {
             Action::Resize(_) => "only unused memory moves, because no objective has a target",
-            Action::Steer => "the costs stay as they were found, because no objective has a target",
+            Action::Steer(SteerBy::Module) => "the costs stay as they were found, because no objective has a target",
+            Action::Steer(SteerBy::Touch) => "only min and max are held, because no objective has a target",
         }
         .to_owned();
     }
     let subject = match policy.action {
-        Action::Resize(_) => "memory",
-        Action::Steer => "cost",
+        Action::Resize(_) | Action::Steer(SteerBy::Touch) => "memory",
+        Action::Steer(SteerBy::Module) => "cost",
     };
     let course = match policy.strategy {
         Strategy::Static => "follows the weights",

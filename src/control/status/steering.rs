@@ -3,7 +3,8 @@
 use super::floor::Floor;
 use super::moves::explain;
 use super::report::{BackendReport, Report, ShareReport, summarize};
-use crate::api::{Policy, Problem, Reason};
+use super::touching;
+use crate::api::{Action, Policy, Problem, Reason, SteerBy};
 use crate::cache::redis::classes::Cost;
 use crate::control::handover::Handover;
 use crate::control::inventory::{SharedInventory, SharedRedis, SharedServers};
@@ -13,7 +14,7 @@ use crate::signal::Signal;
 
 const NO_KEYS: &str = "no key begins with its keyPrefix, which is plain text and no pattern; check it";
 
-/// The `costs` are by backend.
+/// The `costs` are by backend. There are none under `Touch`.
 pub fn of_steering(
     policy: &Policy,
     signal: &Signal,
@@ -29,14 +30,16 @@ pub fn of_steering(
         let (keys, plan) = (keys[index], &plan.backends[index]);
         let is_empty = has_keys && keys.is_some_and(|keys| keys.is_empty);
         let explanation = plan.allocation.as_ref().and_then(|allocation| allocation.decision.explanation);
-        let long_term = inventory.long_term(&policy.backends[index].name);
+        let name = &policy.backends[index].name;
+        let (long_term, initial_share) = (inventory.long_term(name), inventory.shares.initial(index, name));
         BackendReport {
             share: Some(ShareReport {
                 next: plan.share().fraction_of(servers.capacity()),
                 projected: plan.projected().unwrap_or(plan.share()).fraction_of(servers.capacity()),
-                cost: Some(costs[index].fixed().unwrap_or(1.0)),
+                cost: costs.get(index).map(|cost| cost.fixed().unwrap_or(1.0)),
+                used: None,
             }),
-            handover: Handover { initial_cost: initial_costs[index], long_term, ..Handover::default() },
+            handover: Handover { initial_cost: initial_costs[index], initial_share, long_term, ..Handover::default() },
             used: keys.map(|keys| keys.used),
             message: if is_empty { Some(NO_KEYS) } else { explanation.map(explain) }.map(str::to_owned),
             floor: keys
@@ -47,7 +50,14 @@ pub fn of_steering(
         }
     };
     let holds: Vec<Problem> = servers.all.iter().filter_map(SharedRedis::hold).collect();
-    Report::new(policy, signal, (0..keys.len()).map(backend).collect(), nothing_to_steer(&servers.all, &holds), &holds)
+    let (backends, mut stall) = ((0..keys.len()).map(backend).collect(), nothing_to_steer(&servers.all, &holds));
+    if policy.action != Action::Steer(SteerBy::Touch) {
+        return Report::new(policy, signal, backends, stall, &holds);
+    }
+    stall = stall.or_else(|| touching::stall(plan, servers).filter(|_| holds.is_empty()));
+    let mut report = Report::new(policy, signal, backends, stall, &holds);
+    touching::add(&mut report, policy, inventory);
+    report
 }
 
 fn of_servers(servers: &SharedServers, backend: usize) -> BackendReport {

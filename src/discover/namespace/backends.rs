@@ -23,6 +23,8 @@ pub struct Backend {
     pub port: u16,
     pub access: Access,
     pub releases_memory: bool,
+    /// Those of the notes on it that matter only if it is to be resized.
+    pub notes_on_resizing: Vec<String>,
 }
 
 /// One cache, in each of the pods that run it.
@@ -95,9 +97,10 @@ fn groups<'a>(servers: impl Iterator<Item = Settings<'a>>) -> Vec<Group<'a>> {
 
 fn backend(name: String, selector: Vec<Expression>, group: &Group, notes: &mut Vec<String>) -> Backend {
     let mut said = HashSet::new();
-    notes.extend(
-        group.iter().flat_map(|server| warnings::about(&name, server)).filter(|note| said.insert(note.clone())),
-    );
+    let notes_on_resizing: Vec<String> =
+        group.iter().flat_map(|server| warnings::about_resizing(&name, server)).collect();
+    let all = group.iter().flat_map(|server| warnings::about(&name, server)).chain(notes_on_resizing.iter().cloned());
+    notes.extend(all.filter(|note| said.insert(note.clone())));
     let first = &group[0];
     Backend {
         container: container(&name, group, notes),
@@ -105,6 +108,7 @@ fn backend(name: String, selector: Vec<Expression>, group: &Group, notes: &mut V
         port: first.port(),
         access: access::find(&name, first, notes),
         releases_memory: group.iter().all(Settings::is_memcached_on_alpine),
+        notes_on_resizing,
         name,
         selector,
     }

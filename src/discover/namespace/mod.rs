@@ -6,7 +6,7 @@ mod caches;
 pub mod config_maps;
 mod labels;
 mod mounts;
-mod names;
+pub mod names;
 mod selectors;
 mod settings;
 mod warnings;

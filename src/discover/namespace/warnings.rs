@@ -27,11 +27,17 @@ enum Maker {
     Unknown,
 }
 
+/// What stands in the way however the cache is used.
 pub fn about(name: &str, settings: &Settings) -> Vec<String> {
-    let mut found = match settings.cache.engine {
+    match settings.cache.engine {
         Engine::Redis => redis(name, settings),
         Engine::Memcached => memcached(name, settings),
-    };
+    }
+}
+
+/// What stands in the way only of changing its limit.
+pub fn about_resizing(name: &str, settings: &Settings) -> Vec<String> {
+    let mut found = if settings.cache.engine == Engine::Redis { resizing_redis(name, settings) } else { Vec::new() };
     found.extend(headroom(name, settings));
     found
 }
@@ -51,6 +57,11 @@ fn redis(name: &str, settings: &Settings) -> Vec<String> {
             "{name} has no maxmemory, so it will be held, and each restart leaves it unbounded; set one in {place}"
         ));
     }
+    found
+}
+
+fn resizing_redis(name: &str, settings: &Settings) -> Vec<String> {
+    let (maker, mut found) = (Maker::of(settings), Vec::new());
     if settings.is_renamed("CONFIG") {
         found.push(format!(
             "{name} has CONFIG renamed or disabled, so it cannot be resized; take CONFIG out of {}",

@@ -12,6 +12,7 @@ pub enum Cause {
     MissesOfFields,
     ClientTracking,
     NoTouch,
+    Touched,
     UnwatchedReplicas,
     UnexplainedHits,
     ShortWatch,
@@ -47,6 +48,10 @@ impl fmt::Display for Cause {
                 "Its clients keep keys themselves, with CLIENT TRACKING, so keys that look idle may be in use"
             }
             Self::NoTouch => "A client has set CLIENT NO-TOUCH, so keys that look idle may be in use",
+            Self::Touched => {
+                "Its keys are being kept fresh with TOUCH, as by a policy with steerBy: Touch, so keys that look as if they \
+                 were read may be idle"
+            }
             Self::UnwatchedReplicas => {
                 "It has replicas that were not watched, and lookups there leave no trace in it. Name them too"
             }

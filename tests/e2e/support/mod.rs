@@ -13,6 +13,7 @@ pub mod size;
 pub mod spans;
 mod status;
 mod stub;
+pub mod touch;
 
 use std::time::Duration;
 

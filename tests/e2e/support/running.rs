@@ -79,6 +79,10 @@ impl Running {
         Ok(self.log())
     }
 
+    pub fn process(&self) -> &Process {
+        &self.process
+    }
+
     /// All that it has printed.
     pub fn log(&self) -> String {
         self.process.log()

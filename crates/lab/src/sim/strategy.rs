@@ -1,7 +1,7 @@
 //! Who decides the sizes in a run: the operator's planner, a baseline, or a plan.
 
 use tailcache::internal::plan::{self, BackendPast, Past, Plan, Start};
-use tailcache::internal::snapshot::{BackendSnapshot, CacheSnapshot, Figures, ShardSnapshot, Snapshot};
+use tailcache::internal::snapshot::{BackendSnapshot, CacheSnapshot, CacheStats, ShardSnapshot, Snapshot};
 use tailcache::internal::{
     Allocator, Budget, Bytes, Meter, Move, Range, Rule, SMALLEST_CACHE, Scope, SignalInput, Strategy,
 };
@@ -111,10 +111,10 @@ impl<'a> Controller<'a> {
             (&mut self.meters[index], self.limits[index], self.setup.share_by_weight(index));
         meter.measure(&activity.before, &activity.now, TICK);
         let (used, flow, least) = (activity.now.bytes, meter.flow(), SMALLEST_CACHE.min(by_weight));
-        let figures = Figures { limit, size: limit, footprint: limit, used, flow, ..Figures::default() };
+        let figures = CacheStats { limit, size: limit, footprint: limit, used, flow, ..CacheStats::default() };
         let members = vec![CacheSnapshot { least, seen: Some(figures), ..CacheSnapshot::default() }];
         let bounds = Range::new(least, Bytes::MAX);
-        let shard = ShardSnapshot { members, reservations: 0, page_size: Bytes(1), bounds, reach: Bytes::MAX };
+        let shard = ShardSnapshot { members, reservations: 0, page_size: Bytes(1), bounds, max_for_now: Bytes::MAX };
         let past = BackendPast {
             start: Start::Share(self.shares[index]),
             weight: by_weight.0,

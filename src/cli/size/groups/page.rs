@@ -11,7 +11,7 @@ use crate::cli::page::{Bar, Page};
 use crate::model::groups::{Breakdown, Fills, Point, Row};
 
 pub fn write(page: &mut Page, finding: &Finding) -> anyhow::Result<()> {
-    page.heading("By prefix", &finding.name);
+    page.heading("By prefix", &finding.target.name);
     if let Some(breakdown) = &finding.breakdown {
         page.table(
             "figures groups",

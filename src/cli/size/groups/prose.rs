@@ -72,7 +72,7 @@ pub fn advice(row: &Row, advice: Advice) -> String {
     let (name, present) = (name(row), row.ttls.map_or(String::new(), |ttls| time(ttls.longest)));
     match advice {
         Advice::EvictedEarly { idle, memory: needed } => format!(
-            "{name} has a TTL of {present}, but its keys are evicted {}. {} Give them a server of their own, where they take at most {}.",
+            "{name} has a TTL of {present}, but its keys are evicted {}. {} Give them a server of their own, where they take at most {}, or on Redis that much as a min under steerBy: Touch.",
             idle.map_or("long before that".to_owned(), |idle| format!("once they are idle for about {}", time(idle))),
             if row.purpose == Purpose::Logins {
                 "If they are logins, that logs users out."
@@ -107,7 +107,7 @@ pub fn advice(row: &Row, advice: Advice) -> String {
 fn split(breakdown: &Breakdown) -> Option<String> {
     let saved = with_range(breakdown.split.as_ref()?.saved_misses, count);
     Some(format!(
-        "If each group could be held to the memory under \"best split\", as by a server of its own, there would be {saved} \
+        "If each group could be held to the memory under \"best split\", as by a server of its own or by steerBy: Touch, there would be {saved} \
          fewer misses a second. All misses count alike here, whatever they cost."
     ))
 }

@@ -62,7 +62,7 @@ impl CostHistory {
                 self.initial_shares.entry(prefix.clone()).or_insert(now);
             }
             let found = self.initial_shares.get(prefix).copied().unwrap_or(now);
-            backends.push(BackendShare { now, found, weight: weights[index] });
+            backends.push(BackendShare { now, found, weight: weights[index], most: 1.0 });
         }
         Division { total: 1.0, backends }
     }

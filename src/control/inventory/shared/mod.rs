@@ -2,16 +2,19 @@
 
 mod costs;
 mod servers;
+mod shares;
 mod snapshots;
 
 use std::collections::{BTreeMap, HashMap};
 
 use self::costs::CostHistory;
-pub use self::servers::{SharedRedis, SharedServers};
+pub use self::servers::{Connection, SharedRedis, SharedServers};
+use self::shares::ShareHistory;
 use crate::allocate::{Allocator, LongTerm};
-use crate::api::{Policy, Secrets, Status};
+use crate::api::{Action, Policy, Secrets, Status, SteerBy};
 use crate::cache::Fence;
 use crate::cache::redis::classes::Classes;
+use crate::cache::redis::keeper::Keeper;
 use crate::control::concurrency::{CONCURRENCY, in_turns};
 use crate::control::discovered::Discovered;
 use crate::control::handover::Handover;
@@ -21,10 +24,12 @@ use crate::control::snapshot::Snapshot;
 
 pub struct SharedInventory {
     pub servers: SharedServers,
+    /// The first is for `Module`, and the second for `Touch`.
     pub costs: CostHistory,
+    pub shares: ShareHistory,
     fence: Fence,
     /// One for each of the servers.
-    connections: Vec<Classes>,
+    connections: Vec<Connection>,
     /// That of the last step.
     policy: Option<Policy>,
     allocator: Allocator,
@@ -38,6 +43,7 @@ impl SharedInventory {
         Self {
             servers: SharedServers::default(),
             costs: CostHistory::new(status),
+            shares: ShareHistory::new(status),
             fence,
             connections: Vec::new(),
             policy: None,
@@ -47,7 +53,10 @@ impl SharedInventory {
     }
 
     /// Each server is `found` once for each of its backends. The first says how to reach it.
-    pub async fn observe(&mut self, policy: &Policy, found: Vec<Discovered>, secrets: &Secrets) {
+    pub async fn observe(&mut self, policy: &Policy, by: SteerBy, found: Vec<Discovered>, secrets: &Secrets) {
+        if self.policy.as_ref().is_some_and(|before| before.action != Action::Steer(by)) {
+            (self.servers, self.connections, self.shares) = Default::default();
+        }
         if self.policy.as_ref() != Some(policy) {
             self.policy = Some(policy.clone());
             self.costs.start_from_the_servers();
@@ -60,19 +69,25 @@ impl SharedInventory {
             prefixes.extend(prefix.map(|prefix| (backend, prefix)));
         }
         let (discovered, prefixes): (_, Vec<_>) = servers.into_values().unzip();
-        let open = |endpoint| Classes::open(endpoint, self.fence.clone());
+        let open = |endpoint| match by {
+            SteerBy::Module => Connection::Module(Classes::open(endpoint, self.fence.clone())),
+            SteerBy::Touch => Connection::Touch(Keeper::open(endpoint, self.fence.clone())),
+        };
         track(&mut self.servers.all, &mut self.connections, discovered, policy, secrets, open);
         self.servers.all.iter_mut().zip(prefixes).for_each(|(server, prefixes)| server.state.prefixes = prefixes);
         in_turns(CONCURRENCY, self.connected(), |(server, connection)| server.observe(connection)).await;
     }
 
-    pub fn connected(&mut self) -> impl Iterator<Item = (&mut SharedRedis, &mut Classes)> {
+    pub fn connected(&mut self) -> impl Iterator<Item = (&mut SharedRedis, &mut Connection)> {
         self.servers.all.iter_mut().zip(&mut self.connections)
     }
 
     /// All that a plan needs to know of the servers, and of earlier steps.
-    pub fn snapshot(&mut self, policy: &Policy) -> (Snapshot, Past) {
-        let division = self.costs.division(policy, &self.servers);
+    pub fn snapshot(&mut self, policy: &Policy, by: SteerBy) -> (Snapshot, Past) {
+        let division = match by {
+            SteerBy::Module => self.costs.division(policy, &self.servers),
+            SteerBy::Touch => self.shares.division(policy, &self.servers),
+        };
         snapshots::of(policy, &self.servers, &division, self.allocator.clone())
     }
 

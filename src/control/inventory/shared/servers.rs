@@ -6,11 +6,17 @@ use std::mem;
 use tokio::time::Instant;
 
 use crate::api::{Bytes, Problem};
-use crate::cache::redis::classes::{Classes, Cost};
+use crate::cache::redis::classes::{Class, Classes, Cost};
+use crate::cache::redis::keeper::{GroupReading, Keeper, Lookups, Reading};
 use crate::control::inventory::tracked::Tracked;
 use crate::model::{Counters, Flow, Meter};
 
 pub type SharedRedis = Tracked<SharedState>;
+
+pub enum Connection {
+    Module(Classes),
+    Touch(Keeper),
+}
 
 #[derive(Default)]
 pub struct SharedServers {
@@ -31,6 +37,9 @@ pub struct SharedState {
     read_at: Option<Instant>,
     /// The prefixes that we have priced, so that one that the policy drops does not keep its last cost for ever.
     pub priced: BTreeSet<String>,
+    /// What its keeper said in this step, with the lookups since the last.
+    pub reading: Option<Reading>,
+    lookups_so_far: Lookups,
 }
 
 /// One backend's keys in one server, or in all of them.
@@ -63,6 +72,26 @@ impl SharedServers {
         })
     }
 
+    /// Under `Touch`: those of the servers that can be steered.
+    pub fn readings(&self) -> impl Iterator<Item = &Reading> {
+        self.all.iter().filter(|server| server.is_steerable()).filter_map(|server| server.state.reading.as_ref())
+    }
+
+    /// Under `Touch`: each backend's keys over all the primaries, and then all other keys. It is empty if none could be read.
+    pub fn groups(&self) -> Vec<GroupReading> {
+        let add = |sum: GroupReading, group: &GroupReading| GroupReading {
+            bytes: sum.bytes + group.bytes,
+            has_keys: sum.has_keys || group.has_keys,
+            protected: sum.protected
+                + (group.protected - sum.protected) * group.bytes.fraction_of(sum.bytes + group.bytes),
+            is_at_most: sum.is_at_most && group.is_at_most,
+            is_below_min: sum.is_below_min || group.is_below_min,
+        };
+        let mut primaries = self.readings().filter(|reading| !reading.groups.is_empty());
+        let first = primaries.next().map(|reading| reading.groups.clone()).unwrap_or_default();
+        primaries.fold(first, |sums, next| sums.into_iter().zip(&next.groups).map(|(sum, it)| add(sum, it)).collect())
+    }
+
     /// Of those that can be steered. It is never zero, so that shares can be told from it.
     pub fn capacity(&self) -> Bytes {
         let steerable = self.all.iter().filter(|server| server.is_steerable());
@@ -71,30 +100,21 @@ impl SharedServers {
 }
 
 impl SharedRedis {
-    pub(super) async fn observe(&mut self, connection: &mut Classes) {
-        let (state, result) = (&mut self.state, connection.observe().await);
-        connection.rest();
-        state.problem = result.as_ref().err().cloned();
-        let (capacity, classes) = result.unwrap_or_default();
-        let elapsed = state.read_at.replace(Instant::now()).map(|at| at.elapsed()).unwrap_or_default();
-        let mut earlier = mem::take(&mut state.meters);
-        state.capacity = capacity;
-        state.keys.clear();
-        for (prefix, class) in classes {
-            let now = class.counters;
-            let (before, mut meter) = earlier.remove(&prefix).unwrap_or((now, Meter::default()));
-            meter.measure(&before, &now, elapsed);
-            let keys = Keys {
-                cost: class.cost,
-                is_empty: now.keys == 0,
-                used: now.bytes,
-                hits: now.hits.saturating_sub(before.hits),
-                misses: now.misses.saturating_sub(before.misses),
-                flow: meter.flow(),
-            };
-            state.keys.insert(prefix.clone(), keys);
-            state.meters.insert(prefix, (now, meter));
-        }
+    pub(super) async fn observe(&mut self, connection: &mut Connection) {
+        let state = &mut self.state;
+        (state.capacity, state.keys, state.reading) = Default::default();
+        let outcome = match connection {
+            Connection::Module(classes) => {
+                let outcome = classes.observe().await;
+                classes.rest();
+                outcome.map(|(capacity, classes)| state.take_in_classes(capacity, classes))
+            }
+            Connection::Touch(keeper) => {
+                let outcome = keeper.observe(state.prefixes.values().cloned().collect()).await;
+                outcome.map(|reading| state.take_in_reading(reading))
+            }
+        };
+        state.problem = outcome.err();
     }
 
     pub fn keys(&self, backend: usize) -> Option<Keys> {
@@ -115,5 +135,33 @@ impl SharedRedis {
     pub fn hold(&self) -> Option<Problem> {
         let problem = self.state.problem.as_ref().filter(|_| !self.discovered.is_terminating);
         problem.map(|problem| problem.about(&self.discovered.name))
+    }
+}
+
+impl SharedState {
+    fn take_in_classes(&mut self, capacity: Bytes, classes: HashMap<String, Class>) {
+        let elapsed = self.read_at.replace(Instant::now()).map(|at| at.elapsed()).unwrap_or_default();
+        let mut earlier = mem::take(&mut self.meters);
+        self.capacity = capacity;
+        for (prefix, Class { cost, counters: now }) in classes {
+            let (before, mut meter) = earlier.remove(&prefix).unwrap_or((now, Meter::default()));
+            meter.measure(&before, &now, elapsed);
+            let (hits, misses) = (now.hits.saturating_sub(before.hits), now.misses.saturating_sub(before.misses));
+            let keys = Keys { cost, is_empty: now.keys == 0, used: now.bytes, hits, misses, flow: meter.flow() };
+            self.keys.insert(prefix.clone(), keys);
+            self.meters.insert(prefix, (now, meter));
+        }
+    }
+
+    fn take_in_reading(&mut self, reading: Reading) {
+        for (prefix, group) in self.prefixes.values().zip(&reading.groups) {
+            // A stock server counts nothing by prefix, so each is taken to turn over as fast as the whole does.
+            let fill = reading.turnover.map(|turnover| group.bytes.scale(turnover.as_secs_f64().recip()));
+            let flow = fill.map(|fill| Flow { fill, latest_fill: fill, has_evicted: true, ..Flow::default() });
+            self.keys
+                .insert(prefix.clone(), Keys { is_empty: !group.has_keys, used: group.bytes, flow, ..Keys::default() });
+        }
+        let lookups = reading.lookups - mem::replace(&mut self.lookups_so_far, reading.lookups);
+        (self.capacity, self.reading) = (reading.capacity, Some(Reading { lookups, ..reading }));
     }
 }

@@ -4,7 +4,7 @@ use super::servers::{Keys, SharedRedis, SharedServers};
 use crate::allocate::{Allocator, Range};
 use crate::api::{Budget, Bytes, Policy, Scope};
 use crate::control::plan::{BackendPast, Past, Start};
-use crate::control::snapshot::{BackendSnapshot, CacheSnapshot, Figures, ShardSnapshot, Size, Snapshot};
+use crate::control::snapshot::{BackendSnapshot, CacheSnapshot, CacheStats, ShardSnapshot, Size, Snapshot};
 
 /// Whatever the floor: a share of nothing could not be told from its cost.
 const LEAST_SHARE: f64 = 1e-5;
@@ -23,14 +23,18 @@ pub struct BackendShare {
     pub found: f64,
     /// Its share under `Static`, against the others'.
     pub weight: f64,
+    /// The most that it can be given in this step.
+    pub most: f64,
 }
 
 pub fn of(policy: &Policy, servers: &SharedServers, division: &Division, allocator: Allocator) -> (Snapshot, Past) {
     let capacity = servers.capacity();
-    let memory = capacity.scale(division.total);
+    // Rounded up, so that minimums which were added up as fractions still fit.
+    let memory = (capacity.scale(division.total) + Bytes(1)).min(capacity);
     let backend = |index: usize| {
         let (steerable, held): (Vec<_>, Vec<_>) = servers.of(index).partition(|server| server.is_steerable());
-        let bounds = Range::new(capacity.scale(LEAST_SHARE), capacity);
+        let bounds =
+            Range::new(capacity.scale(LEAST_SHARE), capacity.scale(division.backends[index].most) / steerable.len());
         BackendSnapshot {
             min: policy.backends[index].min,
             max: policy.backends[index].max,
@@ -56,9 +60,9 @@ pub fn of(policy: &Policy, servers: &SharedServers, division: &Division, allocat
 }
 
 fn shard(Keys { used, flow, .. }: Keys, bounds: Range) -> ShardSnapshot {
-    let seen = Figures { limit: used, size: used, used, flow, ..Figures::default() };
+    let seen = CacheStats { limit: used, size: used, used, flow, ..CacheStats::default() };
     let members = vec![CacheSnapshot { seen: Some(seen), ..CacheSnapshot::default() }];
-    ShardSnapshot { members, reservations: 0, page_size: Bytes(1), bounds, reach: bounds.max() }
+    ShardSnapshot { members, reservations: 0, page_size: Bytes(1), bounds, max_for_now: bounds.max() }
 }
 
 /// The memory of a server that cannot be steered is no part of the capacity.

@@ -7,6 +7,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 
 use crate::api::{DEGRADED, READY, Reason, Status};
+use crate::cache::redis::keeper::Lookups;
 use crate::control::Report;
 
 #[derive(Debug)]
@@ -16,6 +17,8 @@ pub struct Figures {
     pub step_duration: Histogram,
     /// By backend.
     pub totals: BTreeMap<String, Totals>,
+    /// Under `steerBy: Touch`.
+    pub shared_lookups: Option<Lookups>,
     /// Steps in which the strategy or some cache was held, by reason.
     pub holds: BTreeMap<String, u64>,
     pub errors: Errors,
@@ -44,6 +47,7 @@ impl Figures {
             conditions: Vec::new(),
             step_duration: Histogram::new(exponential_buckets(0.005, 3.0, 9)),
             totals: BTreeMap::new(),
+            shared_lookups: None,
             // They start at zero, because `rate` misses the step in which a series first appears.
             holds: Reason::ALL.iter().filter(|reason| reason.is_hold()).map(|reason| (reason.to_string(), 0)).collect(),
             errors: Errors::default(),
@@ -65,6 +69,9 @@ impl Figures {
     fn add(&mut self, report: &Report) {
         let reason = report.state.problem().map(|problem| problem.reason);
         self.errors.prometheus += u64::from(reason == Some(Reason::PrometheusUnavailable));
+        if let Some(shared) = report.shared_redis {
+            self.shared_lookups = Some(self.shared_lookups.unwrap_or_default() + shared.lookups);
+        }
         self.totals.retain(|name, _| report.backends.iter().any(|backend| backend.name == *name));
         for backend in &report.backends {
             self.errors.cache += backend.unreadable_caches as u64;

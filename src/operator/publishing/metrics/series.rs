@@ -50,7 +50,7 @@ pub const SERIES: &[Series] = &[
     ("backend_share_ratio", "With keyPrefix: its share after the last step.", |f| {
         backends(f, |backend| Some(backend.share?.next))
     }),
-    ("backend_cost", "With keyPrefix: the cost of its keys, or what Recommend proposes.", |f| {
+    ("backend_cost", "Under steerBy Module: the cost of its keys, or what Recommend proposes.", |f| {
         backends(f, |backend| backend.share?.cost)
     }),
     ("backend_used_bytes", "The memory that its caches use.", |f| backends(f, |backend| backend.used.map(bytes))),
@@ -66,6 +66,18 @@ pub const SERIES: &[Series] = &[
     ("backend_sampler_lookups_total", "Lookups that sampling added, which Redis counts as hits.", |f| {
         f.totals.iter().map(|(backend, it)| (vec![("backend", backend.clone())], it.sampler_lookups)).collect()
     }),
+    ("shared_hit_ratio", "Under steerBy Touch: hits among the clients' lookups since the step before.", |f| {
+        f.report.iter().filter_map(|report| Some((Vec::new(), report.shared_redis?.hit_ratio()?))).collect()
+    }),
+    ("shared_lookups_total", "Under steerBy Touch: the clients' lookups in the Redis.", |f| {
+        let by_result = f.shared_lookups.iter().flat_map(|it| [("hit", it.hits), ("miss", it.misses)]);
+        by_result.map(|(result, count)| (vec![("result", result.to_owned())], count as f64)).collect()
+    }),
+    (
+        "shared_own_lookups_total",
+        "Under steerBy Touch: tailcache's touches and looks, which Redis counts as hits.",
+        |f| f.shared_lookups.iter().map(|it| (Vec::new(), it.own as f64)).collect(),
+    ),
     ("backend_moved_bytes_total", "Memory added to and taken from its caches' limits.", |f| {
         totals(f, "direction", |totals| [("in", totals.grown), ("out", totals.shrunk)])
     }),

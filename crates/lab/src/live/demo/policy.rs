@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 pub const PATH: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples/demo.yaml");
 
+#[derive(Clone)]
 pub struct Policy {
     pub name: String,
     pub target: Duration,
@@ -17,6 +18,7 @@ pub struct Policy {
     document: Value,
 }
 
+#[derive(Clone)]
 pub struct Backend {
     pub name: String,
     pub engine: Engine,

@@ -5,6 +5,7 @@ mod cost;
 mod prefixes;
 mod server;
 mod states;
+mod touch;
 mod traps;
 mod workload;
 
@@ -34,6 +35,8 @@ enum Part {
     PrefixAdvice,
     /// With --by-prefix: its memory and the server's time, with 5 million keys and with a million prefixes
     PrefixCost,
+    /// Under steerBy Touch: the server's CPU time, a client's latency and tailcache's memory, with 5 million keys
+    TouchCost,
 }
 
 #[derive(clap::Args)]
@@ -69,6 +72,7 @@ pub async fn run(options: Options) -> Result<()> {
             Part::Prefixes => prefixes::accuracy::run(&binary, kinds).await?,
             Part::PrefixAdvice => prefixes::advice::run(&binary).await?,
             Part::PrefixCost => prefixes::cost::run(&binary).await?,
+            Part::TouchCost => touch::run(&binary).await?,
             Part::Cost => cost::run(&binary, kinds).await?,
         }
     }

@@ -120,6 +120,8 @@ async fn start(setup: Setup, policy: &Policy, workload: &Workload, clock: Clock)
     let caches = try_join_all(servers.iter().cycle().take(workload.backends.len()).map(Server::connect)).await?;
     let mut stand = Stand::new(Service::start(workload.clone(), caches).await?, servers);
     if let Some(strategy) = setup.strategy() {
+        let touched = policy.clone().edited(|spec| spec["steerBy"] = json!("Touch"))?;
+        let policy = if setup.is_touched() { &touched } else { policy };
         stand.start_tailcache(Tailcache { policy, strategy, scrape_interval: clock.scrape_interval }).await?;
     }
     Ok(stand)

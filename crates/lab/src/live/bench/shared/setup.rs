@@ -21,22 +21,31 @@ pub enum Setup {
     SharedHyperbolic,
     /// The same, with costs that tailcache's RobinHood steers
     Steered,
+    /// One stock Redis with allkeys-lru, which RobinHood steers by TOUCH
+    Touched,
+    /// The same with allkeys-lfu
+    TouchedLfu,
+    /// One stock Redis with allkeys-lru, which Adaptive steers by TOUCH
+    TouchedAdaptive,
 }
 
 impl Setup {
     /// The first of each is compared with the second.
-    pub const PAIRS: [[Self; 2]; 4] = [
+    pub const PAIRS: [[Self; 2]; 7] = [
         [Self::RobinHood, Self::SharedLfu],
         [Self::Adaptive, Self::RobinHood],
         [Self::SharedHyperbolic, Self::SharedLfu],
         [Self::Steered, Self::SharedHyperbolic],
+        [Self::Touched, Self::SharedLfu],
+        [Self::TouchedLfu, Self::SharedLfu],
+        [Self::TouchedAdaptive, Self::SharedLfu],
     ];
 
     /// The `maxmemory-policy` of the Redis that all backends share, if they do.
     pub fn shared_eviction(self) -> Option<&'static str> {
         match self {
-            Self::SharedLru => Some("allkeys-lru"),
-            Self::SharedLfu | Self::SharedHyperbolic | Self::Steered => Some("allkeys-lfu"),
+            Self::SharedLru | Self::Touched | Self::TouchedAdaptive => Some("allkeys-lru"),
+            Self::SharedLfu | Self::SharedHyperbolic | Self::Steered | Self::TouchedLfu => Some("allkeys-lfu"),
             Self::Even | Self::RobinHood | Self::Adaptive => None,
         }
     }
@@ -45,11 +54,15 @@ impl Setup {
         matches!(self, Self::SharedHyperbolic | Self::Steered)
     }
 
+    pub fn is_touched(self) -> bool {
+        matches!(self, Self::Touched | Self::TouchedLfu | Self::TouchedAdaptive)
+    }
+
     /// The policy's strategy, if it has a policy.
     pub fn strategy(self) -> Option<&'static str> {
         match self {
-            Self::RobinHood | Self::Steered => Some("RobinHood"),
-            Self::Adaptive => Some("Adaptive"),
+            Self::RobinHood | Self::Steered | Self::Touched | Self::TouchedLfu => Some("RobinHood"),
+            Self::Adaptive | Self::TouchedAdaptive => Some("Adaptive"),
             Self::Even | Self::SharedLru | Self::SharedLfu | Self::SharedHyperbolic => None,
         }
     }
@@ -58,9 +71,9 @@ impl Setup {
         match self {
             Self::Even => Some(StrategyName::Static),
             Self::SharedLru => Some(StrategyName::SharedLru),
-            Self::SharedLfu | Self::SharedHyperbolic | Self::Steered => None,
             Self::RobinHood => Some(StrategyName::RobinHood),
             Self::Adaptive => Some(StrategyName::Adaptive),
+            _ => None,
         }
     }
 }

@@ -1,0 +1,110 @@
+//! A policy that steers a Redis by `TOUCH`, drafted from the groups of keys that were found in it.
+
+use std::collections::{BTreeMap, HashSet};
+use std::fmt::{self, Write as _};
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::LabelSelector;
+use serde_json::{Value, json};
+
+use super::finding::{Finding, Findings};
+use crate::api::{Bytes, Engine, MAX_TEXT};
+use crate::discover::namespace::names::claim;
+use crate::model::groups::{Advice, Purpose, Row};
+use crate::printable;
+
+/// Logins get a `min` of this many times what they need, but no more than this part of the memory.
+const ROOM_FOR_LOGINS: f64 = 2.0;
+const MOST_FOR_LOGINS: f64 = 0.25;
+
+/// One for each Redis or cluster that has groups, and evicts in a way that a touch can steer.
+pub fn policies(findings: &Findings) -> Vec<String> {
+    let mut clusters = BTreeMap::<String, Vec<&Finding>>::new();
+    for finding @ Finding { target, watch, .. } in &findings.caches {
+        if target.endpoint.server.engine == Engine::Redis
+            && watch.last.order.is_ok()
+            && watch.last.contents.limit.is_some()
+        {
+            let selector = target.selector.as_ref().map(ToString::to_string);
+            let cluster = selector.or(target.announced_by.clone()).unwrap_or(target.name.clone());
+            clusters.entry(cluster).or_default().push(finding);
+        }
+    }
+    let policy = |servers: Vec<&Finding>| {
+        let (mut text, prefixes) = (String::new(), prefixes(&servers));
+        (!prefixes.is_empty() && write(&mut text, &servers, &prefixes).is_ok()).then_some(text)
+    };
+    clusters.into_values().filter_map(policy).collect()
+}
+
+/// Each with the memory that its logins need. A `keyPrefix` is plain text, so it ends before a row's first mask.
+fn prefixes<'a>(servers: &[&'a Finding]) -> BTreeMap<&'a str, Bytes> {
+    let mut prefixes = BTreeMap::new();
+    for row in servers.iter().flat_map(|server| &server.breakdown).flat_map(|breakdown| &breakdown.rows) {
+        let prefix = row.prefix.as_deref().and_then(|prefix| prefix.split('*').next()).unwrap_or_default();
+        if (1..=MAX_TEXT).contains(&prefix.len()) && !prefix.contains(char::is_control) {
+            let holds_logins = Purpose::of(prefix) == Purpose::Logins && row.ttls.is_some();
+            *prefixes.entry(prefix).or_default() += if holds_logins { for_whole_ttl(row) } else { Bytes::ZERO };
+        }
+    }
+    prefixes
+}
+
+fn for_whole_ttl(row: &Row) -> Bytes {
+    let needed =
+        |advice: &Advice| if let Advice::EvictedEarly { memory, .. } = advice { Some(memory.high) } else { None };
+    Bytes(row.advice.iter().find_map(needed).unwrap_or(row.memory.high) as u64)
+}
+
+fn write(text: &mut String, servers: &[&Finding], prefixes: &BTreeMap<&str, Bytes>) -> fmt::Result {
+    writeln!(
+        text,
+        "apiVersion: tailcache.dev/v1alpha1\nkind: TailCachePolicy\nmetadata:\n  name: shared-redis\nspec:"
+    )?;
+    writeln!(text, "  mode: Recommend  # touches nothing; Apply holds the shares")?;
+    writeln!(text, "  steerBy: Touch  # Redis counts each touch as a hit, and the status has the true hit ratio")?;
+    writeln!(text, "  strategy: Static  # holds each min, max and weight that you give\n  backends:")?;
+    let memory: Bytes = servers.iter().filter_map(|server| server.watch.last.contents.limit).sum();
+    let most = memory.scale(MOST_FOR_LOGINS) / prefixes.values().filter(|logins| **logins > Bytes::ZERO).count();
+    let (mut names, (field, place)) = (HashSet::new(), place(servers));
+    for (prefix, &logins) in prefixes {
+        writeln!(text, "    - name: {}", printable::json(claim(&name_for(prefix), &mut names)))?;
+        writeln!(text, "      keyPrefix: {}", printable::json(prefix))?;
+        if logins > Bytes::ZERO {
+            let min = logins.scale(ROOM_FOR_LOGINS).min(most).round_up(Bytes::mib(1));
+            writeln!(text, "      min: {}Mi  # keeps each for its whole TTL", min.fraction_of(Bytes::mib(1)))?;
+        }
+        writeln!(
+            text,
+            "      {field}: {}\n      redis: {}",
+            printable::json(&place),
+            printable::json(server(servers[0]))
+        )?;
+    }
+    Ok(())
+}
+
+fn name_for(prefix: &str) -> String {
+    let words: Vec<&str> = prefix.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty()).collect();
+    if words.is_empty() { "keys".to_owned() } else { words.join("-").to_lowercase() }
+}
+
+fn place(servers: &[&Finding]) -> (&'static str, Value) {
+    match &servers[0].target.selector {
+        Some(selector) => ("selector", json!(LabelSelector::from(selector.clone()))),
+        None => ("addresses", servers.iter().map(|server| server.target.endpoint.address.to_string()).collect()),
+    }
+}
+
+/// Only what differs from the defaults.
+fn server(Finding { target, .. }: &Finding) -> Value {
+    let (server, credentials) = (&target.endpoint.server, &target.endpoint.credentials);
+    let has_login = credentials.password.is_some() || credentials.ca.is_some() || credentials.certificate.is_some();
+    let has_own_port = target.selector.is_some() && server.port != Engine::Redis.default_port();
+    let settings = [
+        ("port", has_own_port.then(|| json!(server.port))),
+        ("tls", server.tls.then_some(json!(true))),
+        ("serverName", server.server_name.as_ref().filter(|_| server.tls).map(|name| json!(name))),
+        ("secretRef", server.secret.as_ref().map(|it| json!(it)).or(has_login.then(|| json!({"name": "redis"})))),
+    ];
+    settings.into_iter().filter_map(|(field, value)| Some((field, value?))).collect()
+}

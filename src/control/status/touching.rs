@@ -1,0 +1,86 @@
+//! What the keepers add to the report of a step under `steerBy: Touch`.
+
+use std::time::Duration;
+
+use super::report::{Report, SharedRedisReport};
+use crate::api::{Backend, Bytes, Policy, Problem, Reason};
+use crate::cache::redis::keeper::{GroupReading, Lookups};
+use crate::control::inventory::{SharedInventory, SharedServers};
+use crate::control::plan::{Blocker, Plan};
+
+/// A backend that is within this of its share has it.
+const TOLERANCE: f64 = 0.03;
+
+/// Why the policy is not ready, though its servers answer.
+pub fn stall(plan: &Plan, servers: &SharedServers) -> Option<Problem> {
+    if servers.all.is_empty() {
+        return None;
+    }
+    if servers.groups().is_empty() {
+        return Some(Reason::NoCaches.because("every server is a replica; select their primary too"));
+    }
+    let Blocker::BelowMinimums { needed } = plan.blocker.as_ref()? else { return None };
+    Some(Reason::BudgetTooSmall.because(format!(
+        "the backends' min values add up to {needed}, but the Redis has only {} for keys; lower a min, or raise its maxmemory",
+        servers.capacity()
+    )))
+}
+
+pub fn add(report: &mut Report, policy: &Policy, inventory: &SharedInventory) {
+    let (servers, groups) = (&inventory.servers, inventory.servers.groups());
+    let Some(others) = groups.last() else {
+        return report.backends.iter_mut().for_each(|backend| backend.share = None);
+    };
+    let all_keys: Bytes = groups.iter().map(|group| group.bytes).sum();
+    let outpaced = servers.readings().filter(|reading| reading.is_outpaced).filter_map(|it| it.turnover).min();
+    for ((backend, spec), group) in report.backends.iter_mut().zip(&policy.backends).zip(&groups) {
+        let Some(share) = &mut backend.share else { continue };
+        let used = group.bytes.fraction_of(all_keys);
+        share.used = Some(used);
+        if backend.holds.is_empty() && !group.has_keys && groups.iter().any(|group| group.has_keys) {
+            backend.message = Some(NO_KEYS.to_owned());
+        } else if let Some(remark) = shortfall(spec, group, [used, share.next], outpaced) {
+            backend.add_remarks(&[remark]);
+        }
+    }
+    if servers.all.len() == 1 && servers.readings().any(|reading| reading.is_in_a_cluster) {
+        report.warnings.push(ONE_NODE.to_owned());
+    }
+    report.shared_redis = Some(SharedRedisReport {
+        other_keys: others.bytes,
+        other_keys_fraction: others.bytes.fraction_of(all_keys),
+        touched_fraction: groups.iter().map(|group| group.protected * group.bytes.fraction_of(all_keys)).sum(),
+        lookups: servers.readings().fold(Lookups::default(), |sum, reading| sum + reading.lookups),
+    });
+}
+
+const NO_KEYS: &str = "no key that was sampled begins with its keyPrefix, which is plain text and no pattern; check it, \
+                       unless its keys are very few";
+const ONE_NODE: &str =
+    "the Redis is one node of a cluster, and only that node is steered; select or list all the nodes";
+
+/// Why a backend has less than its share or its `min`. The server has this `outpaced` turnover if it is too fast to steer.
+fn shortfall(
+    spec: &Backend,
+    group: &GroupReading,
+    [used, share]: [f64; 2],
+    outpaced: Option<Duration>,
+) -> Option<String> {
+    let (has, wanted) = (format!("{:.0}%", used * 100.0), format!("{:.0}%", share * 100.0));
+    let is_short = group.is_at_most && group.protected > 0.0 && used + TOLERANCE < share;
+    let Some(turnover) = outpaced else {
+        let is_by_min = spec.min.is_some() && group.is_below_min;
+        return (is_short && !is_by_min)
+            .then(|| format!("has {has} of the memory, and grows toward {wanted} as fast as its keys are stored"));
+    };
+    let cause = format!(
+        "the Redis evicts all its keys in about {}, and they cannot be touched that often within 5% of its core; give it \
+         more memory, or write fewer keys to it",
+        humantime::format_duration(Duration::from_secs(turnover.as_secs().max(1)))
+    );
+    if group.is_below_min {
+        Some(format!("may lose keys in spite of its min, because {cause}"))
+    } else {
+        is_short.then(|| format!("can hold {has} of the memory and not {wanted}, because {cause}"))
+    }
+}

@@ -1,0 +1,94 @@
+//! How often the protected keys must be touched.
+
+use std::time::Duration;
+
+/// Redis notes a key's last use in whole seconds, so touching more often than this gains nothing.
+const SHORTEST_SWEEP: Duration = Duration::from_millis(500);
+/// Under LFU a key's counter falls by one a minute by default, and is sure to rise with a touch only up to six.
+const DECAY: Duration = Duration::from_mins(1);
+const LONGEST_SWEEP_BY_FREQUENCY: Duration = Duration::from_mins(4);
+
+/// How a server is evicting.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Eviction {
+    /// The time in which it evicts as many keys as it has. `None` while it evicts none.
+    pub turnover: Option<Duration>,
+    /// A key that has been idle for less than this is not evicted. `None` under LFU, or where `OBJECT` is blocked.
+    pub safe_idle_time: Option<Duration>,
+    pub is_by_frequency: bool,
+    pub is_nearly_full: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pace {
+    /// For listing every key once.
+    pub sweep: Duration,
+    /// For each protected key, in each sweep.
+    pub touches: usize,
+    /// No sweep can be short enough.
+    pub is_too_fast: bool,
+}
+
+impl Eviction {
+    /// With its default of five samples, Redis evicts from the fifth of its keys that have been idle longest. So the keys
+    /// up to this quantile are safe.
+    pub const SAFE_QUANTILE: f64 = 0.7;
+
+    /// `None` while there is no need to touch any key.
+    ///
+    /// A share can afford to lose a few protected keys. Those under a `min` must all be kept, even from the first eviction
+    /// of a server that has only just filled.
+    pub fn pace(self, keeps_a_min: bool) -> Option<Pace> {
+        let by_turnover = self.turnover.map(|turnover| match self.safe_idle_time {
+            Some(safe) => safe.mul_f64(0.7).clamp(turnover / 30, turnover / 3),
+            None => turnover / 10,
+        });
+        let mut sweep = by_turnover;
+        if keeps_a_min && (self.is_nearly_full || self.turnover.is_some()) {
+            let safe = self.safe_idle_time.unwrap_or(LONGEST_SWEEP_BY_FREQUENCY);
+            sweep = Some(by_turnover.map_or(safe, |sweep| sweep.min(safe)) / 2);
+        }
+        let (mut sweep, mut touches) = (sweep?, 1);
+        if self.is_by_frequency {
+            sweep = sweep.min(LONGEST_SWEEP_BY_FREQUENCY);
+            touches += (sweep.div_duration_f64(DECAY) * 1.25) as usize;
+        }
+        let is_too_fast = self.turnover.is_some_and(|turnover| turnover < SHORTEST_SWEEP * 8);
+        Some(Pace { sweep: sweep.max(SHORTEST_SWEEP), touches, is_too_fast })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HOURLY: Eviction = Eviction {
+        turnover: Some(Duration::from_hours(1)),
+        safe_idle_time: Some(Duration::from_secs(1000)),
+        is_by_frequency: false,
+        is_nearly_full: true,
+    };
+
+    #[test]
+    fn server_that_evicts_nothing_is_swept_only_for_a_min_and_only_when_nearly_full() {
+        let calm = Eviction { turnover: None, ..HOURLY };
+        assert_eq!((calm.pace(false), Eviction { is_nearly_full: false, ..calm }.pace(true)), (None, None));
+        assert_eq!(calm.pace(true).unwrap().sweep.as_secs(), 500);
+    }
+
+    #[test]
+    fn flood_shortens_the_sweep_before_idle_times_show_it() {
+        let flooded = Eviction { turnover: Some(Duration::from_secs(60)), ..HOURLY };
+        assert_eq!([HOURLY, flooded].map(|it| it.pace(false).unwrap().sweep.as_secs()), [700, 20]);
+    }
+
+    #[test]
+    fn under_lfu_a_key_gets_enough_touches_to_outlast_the_sweep() {
+        for hours in [1, 24] {
+            let turnover = Some(Duration::from_hours(hours));
+            let slow = Eviction { turnover, safe_idle_time: None, is_by_frequency: true, ..HOURLY };
+            let Pace { sweep, touches, .. } = slow.pace(false).unwrap();
+            assert!(touches <= 6 && DECAY * touches as u32 > sweep, "{touches} in {sweep:?}");
+        }
+    }
+}
