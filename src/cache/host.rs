@@ -10,7 +10,6 @@ use std::time::Duration;
 use futures::future::BoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::observation::Observation;
 use crate::api::{Problem, Reason};
 
 /// What is known of the pod that a cache runs in. For a cache that is named by address, nothing is.
@@ -48,10 +47,10 @@ impl Host {
         ))
     }
 
-    /// Fails unless the run of the server that was `seen` is the `known` one, or the witness confirms it.
-    pub async fn check_run(&self, known: Option<&str>, seen: &Observation) -> Result<(), Problem> {
+    /// Fails unless the run of the server that has this id and `uptime` is the `known` one, or the witness confirms it.
+    pub async fn check_run(&self, known: Option<&str>, run_id: &str, uptime: Duration) -> Result<(), Problem> {
         match &self.witness {
-            Some(witness) if known != Some(&seen.run_id) => witness.confirm(seen.uptime, known.is_some()).await,
+            Some(witness) if known != Some(run_id) => witness.confirm(uptime, known.is_some()).await,
             _ => Ok(()),
         }
     }

@@ -58,7 +58,7 @@ impl<P: Protocol> Link<P> {
     pub async fn look(&mut self) -> Result<P::Look, Problem> {
         let look = self.look_at_any_run().await?;
         let seen = P::observation(&look);
-        if let Err(problem) = self.endpoint.host.check_run(self.run_id.as_deref(), seen).await {
+        if let Err(problem) = self.endpoint.host.check_run(self.run_id.as_deref(), &seen.run_id, seen.uptime).await {
             self.connection = None;
             return Err(problem);
         }

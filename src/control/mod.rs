@@ -51,6 +51,7 @@ impl Controller {
         let signal = self.signal.read(policy, secrets).await;
         match policy.action {
             Action::Resize(budget) => {
+                self.stop_touching();
                 if let Some((cache, other_backend)) = discovered::find_duplicate(&caches) {
                     return Err(status::of_duplicate(policy, cache, other_backend));
                 }
@@ -60,8 +61,16 @@ impl Controller {
         }
     }
 
+    /// Keys are touched between steps, so this need not wait for the next one.
+    pub fn stop_touching(&mut self) {
+        self.shared.stop_keepers();
+    }
+
     /// The status after a step, or after a problem that prevented one.
     pub fn status(&mut self, outcome: Result<&Report, &Problem>, generation: Option<i64>) -> &Status {
+        if outcome.is_err_and(|problem| problem.reason.needs_a_person()) {
+            self.stop_touching();
+        }
         self.reporter.update(outcome, generation)
     }
 }

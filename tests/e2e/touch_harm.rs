@@ -103,7 +103,7 @@ async fn key_with_no_ttl_that_nobody_reads_is_let_go_even_under_a_min() -> Resul
     turn_over(&redis, 4.0).await?;
     let later = count(&redis, "login:").await?;
 
-    // Every key is tested once in twelve turnovers, so about a third have been in these four.
+    // Every key is tested once in ten turnovers, so about a third have been in these four.
     assert!(early > 300 && later + 80 < early, "{early} keys were left, and then {later}");
     Ok(())
 }
@@ -131,6 +131,22 @@ async fn nothing_is_touched_in_calm_or_in_recommend_mode() -> Result<()> {
 }
 
 #[tokio::test]
+async fn mix_of_a_cache_that_has_yet_to_fill_is_not_kept_for_the_other_keys() -> Result<()> {
+    let redis = managed(Flavor::Redis, "allkeys-lru").await?;
+    tokio::try_join!(store(&redis, "a:", 500, None), store(&redis, "b:", 1500, None), store(&redis, "c:", 8000, None))?;
+    let mut running = Running::start(&weighted(touching(&[&redis], &["a", "b"]), [3, 1]), &[])?;
+    running.step().await?;
+
+    let _load = Mix::start(redis.address(), false, &LOAD)?;
+    turn_over(&redis, 0.5).await?;
+    running.skip_to_now();
+
+    let status = running.step().await?;
+    assert!(status.backend("a")?["sharePercent"].as_f64() > Some(50.0), "{}", status.0);
+    Ok(())
+}
+
+#[tokio::test]
 async fn logins_are_kept_in_a_replica_once_it_is_promoted() -> Result<()> {
     let primary = Redis::start_with(CacheOptions::new(16).args(["--repl-diskless-sync-delay", "0"])).await?;
     let follow = ["--replicaof".to_owned(), "127.0.0.1".to_owned(), primary.address().port().to_string()];
@@ -149,5 +165,21 @@ async fn logins_are_kept_in_a_replica_once_it_is_promoted() -> Result<()> {
     turn_over(&replica, 2.0).await?;
 
     assert_eq!(count(&replica, "login:").await?, 500);
+    Ok(())
+}
+
+#[tokio::test]
+async fn other_keys_get_more_when_their_traffic_grows() -> Result<()> {
+    let redis = managed(Flavor::Redis, "allkeys-lru").await?;
+    let _named = Mix::start(redis.address(), false, &LOAD[..2])?;
+    let _running = Running::start(&weighted(touching(&[&redis], &["a", "b"]), [3, 1]), &[])?;
+    turn_over(&redis, 0.5).await?;
+
+    let _others = Mix::start(redis.address(), false, &[keys("other:<n>", 800.0)])?;
+    turn_over(&redis, 5.0).await?;
+
+    // Left alone they would have half. Held to what they were found with, they had under 30%.
+    let [.., others] = shares(&[&redis]).await?;
+    assert!(others > 38.0, "they have {others:.1}% of the keys");
     Ok(())
 }

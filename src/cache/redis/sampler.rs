@@ -37,7 +37,7 @@ pub struct RedisSampler {
 
 impl Sampler for RedisSampler {
     async fn snapshot(&mut self) -> Result<Snapshot, Problem> {
-        let Report { mut snapshot, keyspace, work } = self.session.report().await?;
+        let Report { mut snapshot, keyspace, work, .. } = self.session.report().await?;
         if let Some(earlier) = self.work.replace(work) {
             snapshot.blind = work.forked_since(earlier);
         }

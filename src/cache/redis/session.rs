@@ -30,6 +30,8 @@ pub struct Session {
     endpoint: Endpoint,
     /// With its selected database. It is taken out for each exchange, so that a late reply is never taken for the next one's.
     connection: Option<(Connection, u32)>,
+    /// Of the server that last answered.
+    run_id: Option<String>,
     /// The quickest so far.
     pub round_trip: Duration,
     /// The quickest that any reply has begun, which is taken for the network's part of each wait.
@@ -47,6 +49,7 @@ impl Session {
         Self {
             endpoint,
             connection: None,
+            run_id: None,
             round_trip: Duration::MAX,
             shortest_wait: Duration::MAX,
             server_time: Duration::ZERO,
@@ -76,12 +79,18 @@ impl Session {
     async fn ask_for_report(&mut self) -> Result<Report, Problem> {
         let (mut connection, database) = match self.connection.take() {
             Some(kept) => kept,
-            None => (within(self.endpoint.timeout, Box::pin(Connection::connect(&self.endpoint))).await??, 0),
+            None => {
+                // It may now be another server, at another distance.
+                self.shortest_wait = Duration::MAX;
+                (within(self.endpoint.timeout, Box::pin(Connection::connect(&self.endpoint))).await??, 0)
+            }
         };
         let asked = Instant::now();
         let mut report = within(self.endpoint.timeout, Report::ask(&mut connection)).await??;
         (report.snapshot.counts.own_hits, report.snapshot.counts.own_misses) = (self.own_hits, self.own_misses);
         self.round_trip = self.round_trip.min(asked.elapsed());
+        self.endpoint.host.check_run(self.run_id.as_deref(), &report.snapshot.run_id, report.uptime).await?;
+        report.snapshot.run_id.clone_into(self.run_id.get_or_insert_default());
         self.connection = Some((connection, database));
         Ok(report)
     }

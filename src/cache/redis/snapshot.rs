@@ -22,6 +22,7 @@ pub struct Report {
     pub snapshot: Snapshot,
     pub keyspace: Keyspace,
     pub work: Work,
+    pub uptime: Duration,
 }
 
 /// What there is to list.
@@ -158,7 +159,7 @@ impl Report {
                     .unwrap_or_default(),
             ),
         };
-        Self { snapshot, keyspace, work }
+        Self { snapshot, keyspace, work, uptime: seen.uptime }
     }
 }
 

@@ -29,6 +29,8 @@ pub struct Walk {
     /// How many keys to ask for as a rule, and in the next batch.
     batch: usize,
     count: usize,
+    /// It lists one batch from the start of each stretch, wherever that ends.
+    is_loose: bool,
 }
 
 pub struct Batch {
@@ -58,13 +60,19 @@ impl Chosen {
             Self::InEveryDatabase(stretch) => keyspace.databases.iter().map(|it| (it.0, stretch.clone())).collect(),
             Self::ByDatabase(stretches) => stretches.clone().into(),
         };
-        Walk { stretches, cursors: keyspace.cursors, batch: BATCH, count: BATCH }
+        Walk { stretches, cursors: keyspace.cursors, batch: BATCH, count: BATCH, is_loose: false }
     }
 }
 
 impl Walk {
     pub fn in_batches_of(self, batch: usize) -> Self {
         Self { batch, count: batch, ..self }
+    }
+
+    /// For about so many `keys` in all. Finding the very end of each of many stretches would take ten times the calls.
+    pub fn loosely(self, keys: usize) -> Self {
+        let batch = keys.div_ceil(self.stretches.len().max(1));
+        Self { is_loose: true, ..self.in_batches_of(batch) }
     }
 
     pub fn stretches(&self) -> usize {
@@ -75,6 +83,10 @@ impl Walk {
     pub async fn next(&mut self, session: &mut Session) -> Result<Option<Batch>, Failure> {
         while let Some((database, stretch)) = self.stretches.front().cloned() {
             let (next, names) = self.scan(session, database, stretch.start).await?;
+            if self.is_loose {
+                self.stretches.pop_front();
+                return Ok(Some(Batch { database, names }));
+            }
             if next > stretch.end && self.count > 1 {
                 // Some of these keys are beyond the end, and there is no telling which. Approach it more slowly.
                 self.count = self.count.div_ceil(4);

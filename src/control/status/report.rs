@@ -302,6 +302,10 @@ fn running(policy: &Policy) -> String {
     if policy.mode == Mode::Recommend {
         return "nothing is written; the figures show what Apply would do".to_owned();
     }
+    let has_no_weights = policy.strategy == Strategy::Static && policy.backends[0].weight.is_none();
+    if has_no_weights && policy.action == Action::Steer(SteerBy::Touch) {
+        return "only min and max are held, because the backends have no weights".to_owned();
+    }
     if policy.lacks_a_target() {
         return match policy.action {
             Action::Resize(_) => "only unused memory moves, because no objective has a target",

@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use super::report::{Report, SharedRedisReport};
 use crate::api::{Backend, Bytes, Policy, Problem, Reason};
-use crate::cache::redis::keeper::{GroupReading, Lookups};
+use crate::cache::redis::keeper::{GroupReading, Lookups, Reading};
 use crate::control::inventory::{SharedInventory, SharedServers};
 use crate::control::plan::{Blocker, Plan};
+use crate::model::quota::FAST_BY_FREQUENCY;
 
 /// A backend that is within this of its share has it.
 const TOLERANCE: f64 = 0.03;
@@ -32,14 +33,13 @@ pub fn add(report: &mut Report, policy: &Policy, inventory: &SharedInventory) {
         return report.backends.iter_mut().for_each(|backend| backend.share = None);
     };
     let all_keys: Bytes = groups.iter().map(|group| group.bytes).sum();
-    let outpaced = servers.readings().filter(|reading| reading.is_outpaced).filter_map(|it| it.turnover).min();
     for ((backend, spec), group) in report.backends.iter_mut().zip(&policy.backends).zip(&groups) {
         let Some(share) = &mut backend.share else { continue };
         let used = group.bytes.fraction_of(all_keys);
         share.used = Some(used);
         if backend.holds.is_empty() && !group.has_keys && groups.iter().any(|group| group.has_keys) {
             backend.message = Some(NO_KEYS.to_owned());
-        } else if let Some(remark) = shortfall(spec, group, [used, share.next], outpaced) {
+        } else if let Some(remark) = shortfall(spec, group, [used, share.next], servers).filter(|_| policy.writes()) {
             backend.add_remarks(&[remark]);
         }
     }
@@ -59,28 +59,37 @@ const NO_KEYS: &str = "no key that was sampled begins with its keyPrefix, which 
 const ONE_NODE: &str =
     "the Redis is one node of a cluster, and only that node is steered; select or list all the nodes";
 
-/// Why a backend has less than its share or its `min`. The server has this `outpaced` turnover if it is too fast to steer.
-fn shortfall(
-    spec: &Backend,
-    group: &GroupReading,
-    [used, share]: [f64; 2],
-    outpaced: Option<Duration>,
-) -> Option<String> {
+/// Why a backend is not within its `min` and `max`, or has less than its share.
+fn shortfall(spec: &Backend, group: &GroupReading, [used, share]: [f64; 2], servers: &SharedServers) -> Option<String> {
     let (has, wanted) = (format!("{:.0}%", used * 100.0), format!("{:.0}%", share * 100.0));
-    let is_short = group.is_at_most && group.protected > 0.0 && used + TOLERANCE < share;
-    let Some(turnover) = outpaced else {
-        let is_by_min = spec.min.is_some() && group.is_below_min;
-        return (is_short && !is_by_min)
-            .then(|| format!("has {has} of the memory, and grows toward {wanted} as fast as its keys are stored"));
-    };
-    let cause = format!(
-        "the Redis evicts all its keys in about {}, and they cannot be touched that often within 5% of its core; give it \
-         more memory, or write fewer keys to it",
-        humantime::format_duration(Duration::from_secs(turnover.as_secs().max(1)))
-    );
+    let outpaced = servers.readings().filter(|it| it.is_outpaced).filter_map(|it| it.turnover).min().map(|turnover| {
+        format!(
+            "the Redis evicts all its keys in about {}, and they cannot be touched that often within 5% of its core; give \
+             it more memory, or write fewer keys to it",
+            humantime::format_duration(Duration::from_secs(turnover.as_secs().max(1)))
+        )
+    });
+    let evicts_new_keys = |it: &Reading| it.is_by_frequency && it.turnover.is_some_and(|it| it < FAST_BY_FREQUENCY);
+    let is_stuck = servers.groups().iter().any(|other| other.is_at_most && other.protected > 0.0);
     if group.is_below_min {
+        let cause = outpaced
+            .or(servers.readings().any(|it| it.is_crowded).then(|| CROWDED.to_owned()))
+            .or(servers.readings().any(evicts_new_keys).then(|| EVICTS_NEW_KEYS.to_owned()))?;
         Some(format!("may lose keys in spite of its min, because {cause}"))
+    } else if is_stuck && spec.max.is_some_and(|max| group.bytes > max + servers.capacity().scale(TOLERANCE)) {
+        Some(format!("is above its max, because {}", outpaced.unwrap_or(NOTHING_TO_KEEP.to_owned())))
+    } else if group.is_at_most && group.protected > 0.0 && used + TOLERANCE < share {
+        Some(match outpaced {
+            Some(cause) => format!("can hold {has} of the memory and not {wanted}, because {cause}"),
+            None => format!("has {has} of the memory and not yet {wanted}; as many of its keys are kept as can be"),
+        })
     } else {
-        is_short.then(|| format!("can hold {has} of the memory and not {wanted}, because {cause}"))
+        None
     }
 }
+
+const CROWDED: &str = "over three quarters of all keys are under a min, and Redis must evict some of the few that it \
+                       samples; give them a server of their own";
+const EVICTS_NEW_KEYS: &str = "under LFU a cache that turns over in minutes can evict a new key before it is first \
+                               touched; use a maxmemory-policy that ends in -lru";
+const NOTHING_TO_KEEP: &str = "as many of the other keys are kept as can be; they may need time to fill the rest";

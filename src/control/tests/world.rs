@@ -316,7 +316,7 @@ impl Cache for Simulated {
 
     async fn observe(&mut self) -> Result<Observation, Problem> {
         let seen = world(|world| world.observe(self.0))?;
-        self.1.check_run(None, &seen).await.map(|()| seen)
+        self.1.check_run(None, &seen.run_id, seen.uptime).await.map(|()| seen)
     }
 
     fn rest(&mut self) {}

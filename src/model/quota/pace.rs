@@ -8,6 +8,9 @@ const SHORTEST_SWEEP: Duration = Duration::from_millis(500);
 const DECAY: Duration = Duration::from_mins(1);
 const LONGEST_SWEEP_BY_FREQUENCY: Duration = Duration::from_mins(4);
 
+/// In a cache that turns over faster than this, most keys still have the count that a new one begins with, or more.
+pub const FAST_BY_FREQUENCY: Duration = Duration::from_mins(5);
+
 /// How a server is evicting.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Eviction {
@@ -46,7 +49,10 @@ impl Eviction {
         let mut sweep = by_turnover;
         if keeps_a_min && (self.is_nearly_full || self.turnover.is_some()) {
             let safe = self.safe_idle_time.unwrap_or(LONGEST_SWEEP_BY_FREQUENCY);
-            sweep = Some(by_turnover.map_or(safe, |sweep| sweep.min(safe)) / 2);
+            // Under LFU a new key may be the first to go, and so must be found soon.
+            let haste =
+                if self.is_by_frequency && self.turnover.is_some_and(|it| it < FAST_BY_FREQUENCY) { 6 } else { 2 };
+            sweep = Some(by_turnover.map_or(safe, |sweep| sweep.min(safe)) / haste);
         }
         let (mut sweep, mut touches) = (sweep?, 1);
         if self.is_by_frequency {

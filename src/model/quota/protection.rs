@@ -5,7 +5,8 @@
 //! turn, and a longer arc gives the group's keys a longer life. A feedback loop sets the arc by the memory that the group
 //! lacks.
 
-use super::Quota;
+use super::grant::Quota;
+use super::usage::Usage;
 use crate::api::Bytes;
 
 /// The arc grows by this much at once, and by the second in each turnover, for a group that lacks all of its share.
@@ -17,9 +18,12 @@ const INTEGRAL_GAIN: f64 = 2.5;
 const HEAD_START: f64 = 0.1;
 const SHORTEST_GAP: f64 = 0.1;
 /// Under LFU a key keeps the count of a touch for minutes, so a short gap would end with every key touched.
-const GAP_BY_FREQUENCY: f64 = 2.5;
+const GAP_BY_FREQUENCY: f64 = 2.0;
 /// Every key comes into the gap at least once in so many turnovers.
-const LONGEST_CYCLE: f64 = 12.0;
+const LONGEST_CYCLE: f64 = 10.0;
+/// Redis evicts the stalest of five keys that it samples. Where over four fifths are protected, it must take some of those.
+const MOST_KEYS: f64 = 0.75;
+const MOST_KEYS_BESIDE_A_MIN: f64 = 0.65;
 /// A group with a smaller share than this is too small for a sample to measure well, or to pay for the others.
 const SMALL: f64 = 0.05;
 
@@ -39,14 +43,17 @@ pub struct Protection {
 #[derive(Clone, Debug, Default)]
 pub struct Protections {
     pub groups: Vec<Protection>,
-    /// The protected fraction of all the memory, over about the last turnover. A gap that followed it at once would feed
+    /// So many keys are under a `min` that some of them must be evicted.
+    pub is_crowded: bool,
+    /// The protected fraction of all keys, over about the last turnover. A gap that followed it at once would feed
     /// every swing of the arcs.
     protected: f64,
 }
 
 impl Protection {
     pub fn covers(&self, hash: u64) -> bool {
-        (hash as f64 / u64::MAX as f64 + self.rotation).fract() < self.arc
+        // Keys leave the gap at the end of the arc that moves. They are about to be evicted there, so a change acts at once.
+        (hash as f64 / u64::MAX as f64 + 1.0 - self.rotation).fract() < self.arc
     }
 
     /// About what fraction of its keys is touched.
@@ -56,17 +63,17 @@ impl Protection {
 }
 
 impl Protections {
-    /// The groups now have `bytes`, so many `turnovers` after the last call.
-    pub fn update(&mut self, quotas: &[Quota], bytes: &[Bytes], turnovers: f64, is_by_frequency: bool) {
+    /// The groups now have this `usage`, so many `turnovers` after the last call.
+    pub fn update(&mut self, quotas: &[Quota], usage: &Usage, turnovers: f64, is_by_frequency: bool) {
         self.groups.resize(quotas.len(), Protection::default());
-        let total: Bytes = bytes.iter().copied().sum();
+        let (bytes, keys, total) = (usage.bytes(), usage.keys(), usage.total);
         let used: Vec<f64> = bytes.iter().map(|own| own.fraction_of(total)).collect();
-        let protected: f64 = self.groups.iter().zip(&used).map(|(group, used)| group.fraction() * used).sum();
+        let protected: f64 = self.groups.iter().zip(&keys).map(|(group, keys)| group.fraction() * keys).sum();
         self.protected += (protected - self.protected) * turnovers.min(1.0);
         let by_recency = (1.0 - self.protected - HEAD_START).max(SHORTEST_GAP);
         let time_in_the_gap = if is_by_frequency { GAP_BY_FREQUENCY } else { by_recency };
         let longest_arc = 1.0 - time_in_the_gap / LONGEST_CYCLE;
-        let errors = self.errors(quotas, &used, total);
+        let errors = errors(quotas, &used, total);
 
         for (group, error) in self.groups.iter_mut().zip(&errors) {
             group.rotation = (group.rotation + (1.0 - group.arc) * turnovers / time_in_the_gap).fract();
@@ -84,22 +91,21 @@ impl Protections {
             group.is_at_most = group.arc == longest_arc;
             group.is_below_min = bytes[index] < quotas[index].min;
         }
+        self.leave_keys_to_evict(&keys);
     }
 
-    /// What each group lacks, as a fraction of its share. It is -1 for one that is to be left alone.
-    fn errors(&self, quotas: &[Quota], used: &[f64], total: Bytes) -> Vec<f64> {
-        let groups = 0..quotas.len();
-        let is_displacing = groups.clone().any(|at| quotas[at].displaces_others(used[at], self.groups[at].fraction()));
-        let beyond_max = |at: usize| used[at] - quotas[at].max.fraction_of(total);
-        let worst_excess = groups.clone().map(beyond_max).fold(-1.0, f64::max);
-        let error = |at: usize| {
-            let Quota { share, .. } = quotas[at];
-            let is_held = is_displacing || quotas[at].is_raised();
-            let lack = if is_held { (share - used[at]) / share.max(SMALL) } else { -1.0 };
-            // What one has beyond its max must go to any that can use it, whether or not they have their shares.
-            lack.max(worst_excess).min(-beyond_max(at) / share.max(SMALL)).max(-1.0)
+    /// Shortens the arcs until few enough of all `keys` are protected. Those under a `min` come first.
+    fn leave_keys_to_evict(&mut self, keys: &[f64]) {
+        let protected = |is_below_min: bool| -> f64 {
+            let groups = self.groups.iter().zip(keys).filter(|(group, _)| group.is_below_min == is_below_min);
+            groups.map(|(group, keys)| group.fraction() * keys).sum()
         };
-        groups.map(error).collect()
+        let most = if self.keeps_a_min() { MOST_KEYS_BESIDE_A_MIN } else { MOST_KEYS };
+        let (room, wanted) = ((most - protected(true)).max(0.0), protected(false));
+        self.is_crowded = protected(true) > MOST_KEYS;
+        for group in self.groups.iter_mut().filter(|group| wanted > room && !group.is_below_min && group.arc > 0.0) {
+            (group.arc, group.is_at_most) = (group.arc * room / wanted, true);
+        }
     }
 
     pub fn keeps_a_min(&self) -> bool {
@@ -111,18 +117,41 @@ impl Protections {
     }
 }
 
+/// What each group lacks, as a fraction of its share. It is -1 for one that is to be left alone.
+fn errors(quotas: &[Quota], used: &[f64], total: Bytes) -> Vec<f64> {
+    let groups = 0..quotas.len();
+    let beyond_max = |at: usize| used[at] - quotas[at].max.fraction_of(total);
+    let worst_excess = groups.clone().map(beyond_max).fold(-1.0, f64::max);
+    let error = |at: usize| {
+        let scale = quotas[at].share.unwrap_or(used[at]).max(SMALL);
+        let lack = quotas[at].share.map_or(-1.0, |share| (share - used[at]) / scale);
+        // What one has beyond its max must go to any that can use it, whether or not they have their shares.
+        lack.max(worst_excess).min(-beyond_max(at) / scale).max(-1.0)
+    };
+    groups.map(error).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     /// Amounts are in MiB, of 100.
-    fn quota(found: u64, share: u64) -> Quota {
-        Quota { share: share as f64 / 100.0, found: found as f64 / 100.0, min: Bytes::ZERO, max: Bytes::MAX }
+    fn quota(share: u64) -> Quota {
+        Quota { share: Some(share as f64 / 100.0), ..LEFT_ALONE }
+    }
+
+    const LEFT_ALONE: Quota = Quota { share: None, min: Bytes::ZERO, max: Bytes::MAX };
+
+    /// With keys of one size.
+    fn usage(used: [u64; 3]) -> Usage {
+        let mut usage = Usage::default();
+        usage.add(&used.map(|mib| (mib as usize, Bytes::mib(mib))), 1.0, 0.0, Bytes::mib(100));
+        usage
     }
 
     fn settled(quotas: [Quota; 3], used: [u64; 3]) -> Protections {
         let mut protections = Protections::default();
-        (0..100).for_each(|_| protections.update(&quotas, &used.map(Bytes::mib), 0.1, false));
+        (0..100).for_each(|_| protections.update(&quotas, &usage(used), 0.1, false));
         protections
     }
 
@@ -131,35 +160,34 @@ mod tests {
     }
 
     #[test]
-    fn shares_that_drift_by_themselves_are_left_alone() {
-        assert!(settled([quota(40, 40), quota(40, 40), quota(20, 20)], [60, 30, 10]).is_idle());
-    }
-
-    #[test]
-    fn other_keys_are_protected_once_a_gain_costs_them() {
-        assert_eq!(is_touched([quota(40, 60), quota(40, 20), quota(20, 20)], [55, 30, 15]), [true, false, true]);
-    }
-
-    #[test]
-    fn min_of_a_few_logins_makes_no_other_key_be_touched() {
-        let logins = Quota { min: Bytes::mib(10), ..quota(1, 10) };
-        assert_eq!(is_touched([logins, quota(49, 40), quota(50, 50)], [1, 69, 30]), [true, false, false]);
+    fn only_groups_that_lack_a_share_or_a_min_are_touched() {
+        assert!(settled([LEFT_ALONE; 3], [60, 30, 10]).is_idle());
+        assert_eq!(is_touched([60, 20, 20].map(quota), [55, 30, 15]), [true, false, true]);
+        let logins = Quota { min: Bytes::mib(10), ..LEFT_ALONE };
+        assert_eq!(is_touched([logins, LEFT_ALONE, LEFT_ALONE], [1, 69, 30]), [true, false, false]);
     }
 
     #[test]
     fn excess_over_a_max_goes_to_others_when_the_gainer_cannot_use_it() {
-        let noisy = Quota { max: Bytes::mib(30), ..quota(70, 30) };
-        assert_eq!(is_touched([noisy, quota(5, 45), quota(25, 25)], [65, 5, 30]), [false, true, true]);
+        let noisy = Quota { max: Bytes::mib(30), ..quota(30) };
+        assert_eq!(is_touched([noisy, quota(45), quota(25)], [65, 5, 30]), [false, true, true]);
+    }
+
+    #[test]
+    fn max_that_is_out_of_reach_does_not_crowd_out_the_keys_under_a_min() {
+        let (logins, pages) = (Quota { min: Bytes::mib(50), ..LEFT_ALONE }, Quota { max: Bytes::mib(1), ..LEFT_ALONE });
+        let groups = settled([logins, pages, quota(60)], [40, 15, 45]).groups;
+        assert!((0.4 + 0.45 * groups[2].arc - MOST_KEYS_BESIDE_A_MIN).abs() < 1e-9, "{groups:?}");
     }
 
     #[test]
     fn every_key_of_a_group_that_never_fills_its_share_is_let_go_in_time() {
-        let (quotas, used) = ([quota(10, 80), quota(80, 10), quota(10, 10)], [20, 70, 10]);
+        let (quotas, used) = ([80, 10, 10].map(quota), [20, 70, 10]);
         let mut protections = settled(quotas, used);
         let mut always_covered: Vec<u64> = (0..1000).map(|key| key * (u64::MAX / 1000)).collect();
         assert!(protections.groups[0].is_at_most);
         for _ in 0..(LONGEST_CYCLE * 10.0) as usize {
-            protections.update(&quotas, &used.map(Bytes::mib), 0.1, false);
+            protections.update(&quotas, &usage(used), 0.1, false);
             always_covered.retain(|hash| protections.groups[0].covers(*hash));
         }
         assert_eq!(always_covered, [0_u64; 0]);

@@ -12,21 +12,31 @@ const MOST_OVERHEAD: f64 = 1.5;
 pub struct Usage {
     /// As `MEMORY USAGE` counts it.
     sampled: Vec<f64>,
+    keys: Vec<f64>,
     /// What all keys take, as the server counts it.
     pub total: Bytes,
 }
 
 impl Usage {
-    /// A sample of this `fraction` of the keys has found `bytes` in each group, so many `turnovers` after the last.
-    pub fn add(&mut self, bytes: &[Bytes], fraction: f64, turnovers: f64, total: Bytes) {
+    /// A sample of this `fraction` of the keys has found so many keys and bytes in each group, so many `turnovers` after
+    /// the last.
+    pub fn add(&mut self, found: &[(usize, Bytes)], fraction: f64, turnovers: f64, total: Bytes) {
         // A cache that is filling, or has been flushed, soon has other keys than it had.
         let growth = total.0.abs_diff(self.total.0) as f64 / total.0.max(1) as f64;
         let weight = ((turnovers + growth) / TURNOVERS).max(fraction).clamp(LEAST_WEIGHT, 1.0);
-        self.sampled.resize(bytes.len(), 0.0);
-        for (average, latest) in self.sampled.iter_mut().zip(bytes) {
-            *average += (latest.0 as f64 / fraction - *average) * weight;
+        self.sampled.resize(found.len(), 0.0);
+        self.keys.resize(found.len(), 0.0);
+        for (group, &(keys, bytes)) in found.iter().enumerate() {
+            self.sampled[group] += (bytes.0 as f64 / fraction - self.sampled[group]) * weight;
+            self.keys[group] += (keys as f64 / fraction - self.keys[group]) * weight;
         }
         self.total = total;
+    }
+
+    /// Each group's fraction of all keys.
+    pub fn keys(&self) -> Vec<f64> {
+        let all = self.keys.iter().sum::<f64>().max(1.0);
+        self.keys.iter().map(|keys| keys / all).collect()
     }
 
     pub fn bytes(&self) -> Vec<Bytes> {
@@ -44,7 +54,7 @@ mod tests {
 
     fn after_one_sample(sampled: [u64; 3], total: u64) -> Vec<u64> {
         let mut usage = Usage::default();
-        usage.add(&sampled.map(Bytes), 0.1, 0.0, Bytes(total));
+        usage.add(&sampled.map(|bytes| (1, Bytes(bytes))), 0.1, 0.0, Bytes(total));
         usage.bytes().iter().map(|bytes| bytes.0).collect()
     }
 

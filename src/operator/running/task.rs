@@ -103,6 +103,7 @@ impl Task {
 
     /// There is no status left to write, so the log tells how it ends.
     async fn go_back(&mut self, entry: &Entry) {
+        self.controller.stop_touching();
         let (mut quiet_steps, mut moved_at) = (0, Instant::now());
         loop {
             sleep_until(self.next_step(entry)).await;

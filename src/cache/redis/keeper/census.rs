@@ -44,8 +44,8 @@ struct Choice {
 pub struct Sample {
     /// Of all the keys.
     pub fraction: f64,
-    /// By group.
-    pub bytes: Vec<Bytes>,
+    /// By group: its keys, and their memory.
+    pub found: Vec<(usize, Bytes)>,
     /// What all keys take, as the server counts it.
     pub total: Bytes,
     /// A key that has been idle for less than this is not evicted.
@@ -84,15 +84,20 @@ impl Census {
                 Choice { keys, fraction, made: Instant::now() }
             }
         };
-        let (mut walk, fraction) = (choice.keys.walk(keyspace).in_batches_of(BATCH), choice.fraction);
+        let (walk, mut fraction) = (choice.keys.walk(keyspace), choice.fraction);
+        let is_by_slot = matches!(choice.keys, Chosen::ByDatabase(_));
+        let mut walk = if is_by_slot { walk.loosely(KEYS as usize) } else { walk.in_batches_of(BATCH) };
         self.choice = Some(choice);
         let one_in = (keyspace.keys() * fraction / IDLE_TIMES).max(1.0) as usize;
 
-        let (mut bytes, mut idle_times) = (vec![Bytes::ZERO; prefixes.groups()], Vec::new());
+        let (mut found, mut idle_times, mut listed) = (vec![(0, Bytes::ZERO); prefixes.groups()], Vec::new(), 0);
         while let Some(Batch { database, names }) = walk.next(session).await? {
             for (name, size) in names.iter().zip(session.ask(database, SIZE, &names).await?) {
-                bytes[prefixes.group_of(name)] += Bytes(figure(&size).unwrap_or_default().into());
+                let (keys, bytes) = &mut found[prefixes.group_of(name)];
+                *keys += 1;
+                *bytes += Bytes(figure(&size).unwrap_or_default().into());
             }
+            listed += names.len();
             if !keyspace.is_by_frequency && !self.lacks_idle_times {
                 let some: Vec<_> = names.iter().step_by(one_in).collect();
                 match session.look_up(database, IDLE_TIME, &some).await {
@@ -102,6 +107,9 @@ impl Census {
             }
             sleep(self.throttle.pause_after(mem::take(&mut session.server_time), duty)).await;
         }
+        if is_by_slot {
+            fraction = (listed.max(1) as f64 / keyspace.keys()).min(1.0);
+        }
 
         // Keys that cannot be evicted may be the ones that have been idle longest. Idle times are rounded down.
         idle_times.sort_unstable();
@@ -109,6 +117,6 @@ impl Census {
         let quantile = Eviction::SAFE_QUANTILE * contents.keys as f64 / keyspace.keys().max(1.0);
         let safe = idle_times.get((idle_times.len() as f64 * quantile) as usize);
         let safe_idle_time = safe.map(|seconds| Duration::from_secs_f64(f64::from(*seconds) + 0.5));
-        Ok(Sample { fraction, bytes, total: contents.used - contents.overhead, safe_idle_time })
+        Ok(Sample { fraction, found, total: contents.used - contents.overhead, safe_idle_time })
     }
 }

@@ -61,8 +61,13 @@ impl Keeper {
         )))
     }
 
+    /// Ends the task, until it is next observed.
+    pub fn stop(&mut self) {
+        self.running = None;
+    }
+
     /// One for each prefix, and a last one for all other keys. They lapse unless they are set again within their `lifetime`.
-    /// With `None` it touches nothing.
+    /// With an empty list it has nothing to hold, and with `None` it may not send `TOUCH` at all.
     pub fn set_quotas(&mut self, quotas: Option<Vec<Quota>>, lifetime: Duration) {
         if let Some(running) = &self.running {
             running.orders.send_replace(quotas.map(|quotas| Orders { quotas, until: Instant::now() + lifetime }));

@@ -15,6 +15,9 @@ pub struct Reading {
     pub turnover: Option<Duration>,
     /// Keys are evicted before the keeper can come round to them.
     pub is_outpaced: bool,
+    /// So many keys are under a `min` that some of them must be evicted.
+    pub is_crowded: bool,
+    pub is_by_frequency: bool,
     pub is_in_a_cluster: bool,
     /// Since the keeper started.
     pub lookups: Lookups,

@@ -19,7 +19,7 @@ use crate::model::quota::Protections;
 pub const BATCH: usize = 256;
 
 pub struct Sweep {
-    fence: Fence,
+    pub fence: Fence,
     hasher: RandomState,
     walk: Option<Walk>,
     /// When the present sweep began, and when the last whole one did.

@@ -13,7 +13,7 @@ use super::reading::{GroupReading, Lookups, Reading};
 use super::sweep::{BATCH, Sweep};
 use super::throttle::{FOR_THE_CENSUS, FOR_THE_SWEEP, Throttle};
 use crate::api::{Bytes, Problem, Reason};
-use crate::cache::endpoint::Endpoint;
+use crate::cache::endpoint::{Endpoint, unreachable};
 use crate::cache::fence::Fence;
 use crate::cache::redis::info::IF_A_CACHE;
 use crate::cache::redis::session::{Command, Session, TOUCH, TTL};
@@ -28,6 +28,7 @@ const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 /// One census follows another after this part of a turnover, or after this time if that is sooner.
 const CENSUSES_IN_A_TURNOVER: u32 = 32;
 const LONGEST_BETWEEN_CENSUSES: Duration = Duration::from_secs(5);
+const OLDEST_CENSUS: Duration = Duration::from_mins(1);
 /// The rate of evictions is a moving average over about this time.
 const RECENTLY: Duration = Duration::from_secs(3);
 /// A server that would take longer than this to turn over is taken to evict nothing.
@@ -119,6 +120,9 @@ impl Task {
     async fn look(&mut self) -> Result<Option<Keyspace>, Problem> {
         let Report { snapshot, keyspace, .. } = self.session.report().await?;
         let (contents, is_replica) = (snapshot.contents, snapshot.order == Err(NoCurve::Replica));
+        if is_replica || self.last.as_ref().is_some_and(|last| last.run_id != snapshot.run_id) {
+            (self.census_at, self.usage, self.protections) = Default::default();
+        }
         let turnovers = self.count_traffic(snapshot);
         if is_replica {
             // After a failover its address may lead to the new primary.
@@ -129,23 +133,23 @@ impl Task {
         let limit = check(&keyspace, contents.limit)?;
         self.eviction.is_by_frequency = keyspace.is_by_frequency;
         self.eviction.is_nearly_full = contents.used > limit.scale(NEARLY_FULL);
-        if keyspace.is_sparse {
-            return Ok(None);
+        if !self.eviction.is_nearly_full {
+            (self.evictions_a_second, self.eviction.turnover) = (0.0, None);
         }
         for outcome in [self.retry_what_was_refused().await, self.measure().await] {
             if let Err(Failure::Lasting(why)) = outcome {
                 return Err(refusal(why));
             }
         }
-        if self.census_at.is_none() {
-            return Ok(None);
+        if self.census_at.is_none_or(|at| at.elapsed() > OLDEST_CENSUS) {
+            return Err(unreachable("its keys cannot be counted, as just after most of them have gone; retrying"));
         }
         match self.quotas() {
-            Some(quotas) => self.protections.update(&quotas, &self.usage.bytes(), turnovers, keyspace.is_by_frequency),
+            Some(quotas) => self.protections.update(&quotas, &self.usage, turnovers, keyspace.is_by_frequency),
             None => self.protections = Protections::default(),
         }
         self.readings.send_replace(Some(Ok(self.reading(limit - contents.overhead, &keyspace))));
-        Ok(Some(keyspace))
+        Ok((!keyspace.is_sparse).then_some(keyspace))
     }
 
     /// Returns how many times the server has turned over since the last look.
@@ -166,6 +170,7 @@ impl Task {
     }
 
     async fn retry_what_was_refused(&mut self) -> Result<(), Failure> {
+        self.refused.take_if(|_| self.orders.borrow().is_none() || !self.sweep.fence.is_open());
         if let Some(command) = self.refused {
             // No key has an empty name, as a rule, so this only shows whether the command is allowed by now.
             self.session.look_up(0, command, &[""]).await?;
@@ -202,15 +207,17 @@ impl Task {
         if matches!(sample, Err(Failure::Lasting(_))) {
             self.census_at = None;
         }
-        let Sample { fraction, bytes, total, safe_idle_time } = sample?;
-        self.usage.add(&bytes, fraction, mem::take(&mut self.turnovers_since_census), total);
-        self.has_keys.iter_mut().zip(&bytes).for_each(|(has_keys, bytes)| *has_keys |= *bytes > Bytes::ZERO);
+        let Sample { fraction, found, total, safe_idle_time } = sample?;
+        self.usage.add(&found, fraction, mem::take(&mut self.turnovers_since_census), total);
+        self.has_keys.iter_mut().zip(&found).for_each(|(has_keys, (keys, _))| *has_keys |= *keys > 0);
         (self.census_at, self.eviction.safe_idle_time) = (Some(Instant::now()), safe_idle_time);
         Ok(())
     }
 
     fn quotas(&self) -> Option<Vec<Quota>> {
-        self.orders.borrow().as_ref().filter(|orders| Instant::now() < orders.until).map(|orders| orders.quotas.clone())
+        let orders = self.orders.borrow();
+        let is_in_force = |orders: &&Orders| Instant::now() < orders.until && !orders.quotas.is_empty();
+        orders.as_ref().filter(is_in_force).map(|orders| orders.quotas.clone())
     }
 
     fn pace(&self) -> Option<Pace> {
@@ -268,6 +275,8 @@ impl Task {
             groups: self.usage.bytes().into_iter().enumerate().map(group).collect(),
             turnover: self.eviction.turnover,
             is_outpaced: self.pace().is_some_and(is_outpaced),
+            is_crowded: self.protections.is_crowded && self.eviction.turnover.is_some(),
+            is_by_frequency: keyspace.is_by_frequency,
             is_in_a_cluster: keyspace.is_in_a_cluster,
             lookups: self.lookups,
         }

@@ -82,6 +82,15 @@ impl SharedInventory {
         self.servers.all.iter_mut().zip(&mut self.connections)
     }
 
+    /// Stops all touching and sampling, until the next step.
+    pub fn stop_keepers(&mut self) {
+        for connection in &mut self.connections {
+            if let Connection::Touch(keeper) = connection {
+                keeper.stop();
+            }
+        }
+    }
+
     /// All that a plan needs to know of the servers, and of earlier steps.
     pub fn snapshot(&mut self, policy: &Policy, by: SteerBy) -> (Snapshot, Past) {
         let division = match by {
