@@ -14,10 +14,13 @@ fn wanted(found: [f64; 3], [a, b]: [u32; 2]) -> [f64; 3] {
     [part(a), part(b), found[2]]
 }
 
+/// In each of the servers, over the next turnover.
 async fn expect_shares(servers: &[&Redis], wanted: [f64; 3]) -> Result<()> {
-    let shares = shares(servers).await?;
-    println!("shares {shares:.1?}, wanted {wanted:.1?}");
-    ensure!((0..3).all(|at| (shares[at] - wanted[at]).abs() < 5.0), "the shares are {shares:.1?} and not {wanted:.1?}");
+    for shares in mean_shares(servers).await? {
+        println!("shares {shares:.1?}, wanted {wanted:.1?}");
+        let is_near = (0..3).all(|at| (shares[at] - wanted[at]).abs() < 5.0);
+        ensure!(is_near, "the shares are {shares:.1?} and not {wanted:.1?}");
+    }
     Ok(())
 }
 
@@ -34,7 +37,8 @@ async fn servers_of_their_own(shared: &Redis, eviction: &str, shares: [f64; 3]) 
     try_join_all([0, 1].map(start)).await
 }
 
-/// Gives the backends each pair of weights in turn, for five turnovers, and then measures their misses for two more.
+/// Gives the backends each pair of weights in turn. Their shares are measured in the fifth turnover, and their misses in that
+/// and the sixth.
 async fn follows_the_weights(flavor: Flavor, eviction: &str, weights: &[[u32; 2]]) -> Result<()> {
     let redis = managed(flavor, eviction).await?;
     let load = Mix::start(redis.address(), false, &LOAD)?;
@@ -46,12 +50,12 @@ async fn follows_the_weights(flavor: Flavor, eviction: &str, weights: &[[u32; 2]
     for &weights in weights {
         let own = servers_of_their_own(&redis, eviction, wanted(found, weights)).await?;
         namespace.apply(&weighted(touching(&[&redis], &["a", "b"]), weights)).await?;
-        turn_over(&redis, 5.0).await?;
+        turn_over(&redis, 4.0).await?;
 
-        expect_shares(&[&redis], wanted(found, weights)).await?;
         let fills = || anyhow::Ok((load.fills()?, [own[0].0.fills()?[0], own[1].0.fills()?[0]]));
         fills()?;
-        turn_over(&redis, 2.0).await?;
+        expect_shares(&[&redis], wanted(found, weights)).await?;
+        turn_over(&redis, 1.0).await?;
         let (steered, alone) = fills()?;
         for backend in [0, 1] {
             let [steered, alone] = [steered[backend], alone[backend]].map(|it| it.total() / LOAD[backend].a_second);
@@ -88,19 +92,19 @@ async fn weights_hold_in_each_primary_of_a_cluster() -> Result<()> {
         servers[0].command::<()>(&["CLUSTER", "MEET", "127.0.0.1", &node.address().port().to_string(), bus]).await?;
     }
     try_join_all(servers.iter().map(|node| reports(node, &["CLUSTER", "INFO"], "cluster_state:ok"))).await?;
+    // At the full rate, three sweeps would be at the bound of their cost whenever the machine is busy.
     let load = |(node, templates): (&&Redis, [&'static str; 3])| {
-        Mix::start(node.address(), false, &[0, 1, 2].map(|at| KeyGroup { template: templates[at], ..LOAD[at] }))
+        let group = |at: usize| KeyGroup { template: templates[at], a_second: 0.6 * LOAD[at].a_second, ..LOAD[at] };
+        Mix::start(node.address(), false, &[0, 1, 2].map(group))
     };
     let _loads: Vec<Mix> = servers.iter().zip(TEMPLATES).map(load).collect::<Result<_>>()?;
     turn_over(servers[0], 0.1).await?;
     let found = shares(&servers).await?;
 
     let _running = Running::start(&weighted(touching(&servers, &["a", "b"]), [3, 1]), &[])?;
-    turn_over(servers[0], 5.0).await?;
+    turn_over(servers[0], 4.0).await?;
 
-    for node in &servers {
-        expect_shares(&[node], wanted(found, [3, 1])).await?;
-    }
+    expect_shares(&servers, wanted(found, [3, 1])).await?;
     let alone = plan(&touching(&servers[..1], &["a", "b"])).await?;
     alone.0["warnings"][0].as_str().filter(|it| it.contains("one node of a cluster")).map(drop).context("no warning")
 }

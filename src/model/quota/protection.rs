@@ -15,7 +15,7 @@ const INTEGRAL_GAIN: f64 = 2.5;
 /// A key stays in the gap for as long as the unprotected keys take to turn over, less this part of a turnover: it was last
 /// touched some time before, and Redis begins to evict keys before they are the very oldest. In a longer gap, keys that are
 /// read now and then would miss again and again.
-const HEAD_START: f64 = 0.1;
+const HEAD_START: f64 = 0.2;
 const SHORTEST_GAP: f64 = 0.1;
 /// Under LFU a key keeps the count of a touch for minutes, so a short gap would end with every key touched.
 const GAP_BY_FREQUENCY: f64 = 2.0;

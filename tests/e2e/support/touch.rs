@@ -59,6 +59,21 @@ pub async fn shares(servers: &[&Redis]) -> Result<[f64; 3]> {
     Ok([percent("a:"), percent("b:"), 100.0 - percent("a:") - percent("b:")])
 }
 
+/// Each server's `shares`, as a mean over the next turnover. In a cache that turns over in seconds, a census is out of date
+/// when it ends, and so the shares swing by several points.
+pub async fn mean_shares(servers: &[&Redis]) -> Result<Vec<[f64; 3]>> {
+    const SAMPLES: u32 = 8;
+    let mut means = vec![[0.0; 3]; servers.len()];
+    for _ in 0..SAMPLES {
+        turn_over(servers[0], 1.0 / f64::from(SAMPLES)).await?;
+        for (redis, means) in servers.iter().zip(&mut means) {
+            let now = shares(&[redis]).await?;
+            means.iter_mut().zip(now).for_each(|(mean, now)| *mean += now / f64::from(SAMPLES));
+        }
+    }
+    Ok(means)
+}
+
 pub async fn calls(redis: &Redis, command: &str) -> Result<u64> {
     let stats: String = redis.command(&["INFO", "commandstats"]).await?;
     let line = stats.lines().find_map(|line| line.strip_prefix(&format!("cmdstat_{command}:calls=")));

@@ -38,8 +38,7 @@ pub async fn run(binary: &Path) -> Result<()> {
         let touches =
             (redis.stat("keyspace_hits").await? - lookups) as f64 / RUN.as_secs_f64() - REQUESTS_A_SECOND / 2.0;
         let status: Value = serde_json::from_str(tailcache.stdout().lines().last().context("it took no step")?)?;
-        // The client's load costs far more than the keeper, and varies, so the keeper is also measured by the server's own
-        // count of the time in its commands.
+        // The server's CPU time varies with the client's load, so the time in the keeper's own commands is shown too.
         rows.push([
             eviction.to_owned(),
             status["sharedRedis"]["touchedPercent"].to_string(),
