@@ -39,8 +39,8 @@ pub mod internal {
     pub use crate::model::curve;
     pub use crate::model::{Counters, Flow, Meter, Sample};
     pub use crate::printable::line as printable;
-    pub use crate::signal::Estimator;
     pub use crate::signal::histogram::{Bucket, Histogram};
+    pub use crate::signal::{Calls, Estimator, Resolution};
 
     pub mod chart {
         pub use crate::chart::{Axis, COLORS, Chart, GREY, Kind, Panel, Series};

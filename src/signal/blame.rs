@@ -6,10 +6,12 @@ use std::time::Duration;
 use super::estimate::NONE;
 use super::histogram::Pressure;
 use super::names::Names;
+use super::owner::Level;
 use super::reading::{Measure, Reading};
 use super::reply::clip;
 use super::tail::Tail;
-use crate::api::{Objective, Policy, Problem, Reason};
+use super::window::window_for;
+use crate::api::{Location, Objective, Policy, Problem, Reason};
 
 /// What all of a policy's objectives say at one moment.
 #[derive(Clone, Debug, PartialEq)]
@@ -59,7 +61,7 @@ impl Signal {
         for (index, (objective, reading)) in policy.objectives.iter().zip(readings).enumerate() {
             let subject = format!("objective {}", objective.name);
             measures.push(reading.as_ref().map(Reading::measure).unwrap_or_default());
-            match reading.and_then(|reading| tells_of_the_tail(objective, reading)) {
+            match reading.and_then(|it| is_of_one_cluster(policy, it)).and_then(|it| tells_of_the_tail(objective, it)) {
                 Ok(reading) => {
                     let weight = objective.weight / weights;
                     let unmatched = attribute(&reading.blocked, &names, weight, &mut blame);
@@ -72,7 +74,8 @@ impl Signal {
                     if let (true, Some((histogram, unit))) = (policy.sample_keys, &reading.histogram) {
                         tails.insert(index, Tail::of(histogram, *unit, objective.percentile, &names, blame.len()));
                     }
-                    let found = [reading.coarseness, unmatched].into_iter().flatten();
+                    let mixtures = reading.mixtures.iter().map(|(metric, mixture)| format!("{metric} {mixture}"));
+                    let found = [reading.coarseness, unmatched].into_iter().flatten().chain(mixtures);
                     warnings.extend(found.map(|warning| format!("{subject}: {warning}")));
                 }
                 Err(problem) => problems.push(problem.about(subject)),
@@ -95,11 +98,23 @@ fn tells_of_the_tail(objective: &Objective, reading: Reading) -> Result<Reading,
     if requests > 0.0 && requests.round() >= objective.min_requests {
         return reading.blindness.clone().map_or(Ok(reading), Err);
     }
+    let needed = objective.min_requests.max(1.0);
+    let window = window_for(needed, requests, objective.window).filter(|_| reading.histogram.is_some());
+    let cure =
+        window.map_or("lengthen window".to_owned(), |it| format!("set window to {}", humantime::format_duration(it)));
     Err(Reason::TooFewRequests.because(format!(
-        "fewer than {} requests are in the band, so nothing moves; if traffic is always this low, lengthen window or \
-         lower minRequests",
-        objective.min_requests.max(1.0)
+        "fewer than {needed} requests are in the band, so nothing moves; if traffic is always this low, {cure} or lower \
+         minRequests"
     )))
+}
+
+/// Pods are in one cluster, and must not be resized for the latency of another. Any other mixture may be meant.
+fn is_of_one_cluster(policy: &Policy, reading: Reading) -> Result<Reading, Problem> {
+    let has_pods = policy.backends.iter().any(|backend| matches!(backend.location, Location::Pods { .. }));
+    match reading.mixtures.iter().find(|(_, mixture)| has_pods && mixture.level == Level::Cluster) {
+        Some((metric, mixture)) => Err(Reason::NoSignal.because(format!("{metric} {mixture}"))),
+        None => Ok(reading),
+    }
 }
 
 /// Adds one objective's shares, times `weight`, to `blame`. Returns a warning if some name matches no backend.

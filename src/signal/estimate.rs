@@ -30,6 +30,17 @@ pub struct Estimator {
 impl Estimator {
     /// The `requests`, by the callee that they probably waited for longest. Both histograms are in one unit.
     pub fn attribute(&mut self, requests: &Histogram, calls: &Histogram, percentile: f64) -> Histogram {
+        self.attribute_roughly(requests, calls, percentile, calls.top())
+    }
+
+    /// From the latency `rough_from` on, it is not known how calls are spread, so they are matched only in their order.
+    pub fn attribute_roughly(
+        &mut self,
+        requests: &Histogram,
+        calls: &Histogram,
+        percentile: f64,
+        rough_from: f64,
+    ) -> Histogram {
         let mut attributed = BTreeMap::<String, Vec<Bucket>>::new();
         let Some(median) = requests.locate(50.0) else { return Histogram::new(attributed) };
         let weight = |name: &str| self.weights.get(name).copied().unwrap_or(1.0);
@@ -48,7 +59,7 @@ impl Estimator {
             if LESSONS.contains(&multiple) && (CLEARLY_SLOW * median..calls.top()).contains(&slice.lower) {
                 learn(&mut callees, slice);
             }
-            let counts = explain(&mut callees, slice, median);
+            let counts = explain(&mut callees, slice, median, slice.lower >= rough_from);
             let unexplained = (slice.count - counts.iter().sum::<f64>()).max(0.0);
             let named = callees.iter().map(|callee| callee.name).zip(counts).chain([(NONE, unexplained)]);
             for (name, count) in named.filter(|(_, count)| *count > slice.count * 1e-6) {
@@ -119,7 +130,7 @@ fn learn(callees: &mut [Callee], slice: Bucket) {
 }
 
 /// How many requests of the `slice` each callee blocked.
-fn explain(callees: &mut [Callee], slice: Bucket, median: f64) -> Vec<f64> {
+fn explain(callees: &mut [Callee], slice: Bucket, median: f64, is_rough: bool) -> Vec<f64> {
     // A request does more than wait for one call, so that call may be shorter. But it must account for half of what
     // makes the request slower than the median one.
     let shortest = |callee: &Callee, shortfall: f64| {
@@ -130,8 +141,7 @@ fn explain(callees: &mut [Callee], slice: Bucket, median: f64) -> Vec<f64> {
     let scale = (slice.count / offered(shortfall)).min(1.0);
     let by_one_call = callees.iter_mut().map(|callee| {
         let calls = callee.spare_calls(shortest(callee, shortfall));
-        // Beyond the last bound, nothing says which calls are the slowest.
-        callee.spent += if slice.lower < callee.top { calls } else { calls * scale };
+        callee.spent += if is_rough { calls * scale } else { calls };
         calls * callee.weight * scale
     });
     let counts: Vec<f64> = by_one_call.collect();

@@ -21,6 +21,18 @@ impl Bucket {
             && (0.0..HUGE).contains(&self.count)
     }
 
+    /// From this ratio between its bounds, blame lands on the wrong backend often enough to matter.
+    pub fn is_wide(&self) -> bool {
+        self.upper > self.lower * 1.55
+    }
+
+    /// The widest part of it whose middle is at this `place`, from 0 to 1.
+    pub fn around(self, place: f64) -> Self {
+        let (place, width) = (place.clamp(0.01, 0.99), self.upper - self.lower);
+        let reach = place.min(1.0 - place);
+        Self { lower: self.lower + width * (place - reach), upper: self.lower + width * (place + reach), ..self }
+    }
+
     fn count_below(&self, latency: f64) -> f64 {
         self.count * ((latency - self.lower) / (self.upper - self.lower)).clamp(0.0, 1.0)
     }
@@ -60,7 +72,7 @@ pub struct Pressure {
 }
 
 /// Request latency by blocking backend. Backends may differ in their buckets.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Histogram {
     backends: BTreeMap<String, Vec<Bucket>>,
     /// Every bound of every bucket, in order. Between two neighbours, counts grow linearly.
@@ -110,6 +122,32 @@ impl Histogram {
     pub fn parts(&self) -> impl Iterator<Item = (&str, Self)> {
         let alone = |buckets: &Vec<Bucket>| Self::new([(String::new(), buckets.clone())].into());
         self.backends.iter().map(move |(name, buckets)| (name.as_str(), alone(buckets)))
+    }
+
+    pub fn buckets_of(&self, backend: &str) -> impl Iterator<Item = &Bucket> {
+        self.backends.get(backend).into_iter().flatten()
+    }
+
+    /// With each bucket up to the highest finite bound replaced by a part of it.
+    pub fn reshaped(&self, part: impl Fn(&str, Bucket) -> Bucket) -> Self {
+        let own = |(name, buckets): (&String, &Vec<Bucket>)| {
+            (name.clone(), buckets.iter().map(|&it| if it.lower < self.top { part(name, it) } else { it }).collect())
+        };
+        Self { top: self.top, ..Self::new(self.backends.iter().map(own).collect()) }
+    }
+
+    /// Adds another's requests to its own.
+    pub fn add(&mut self, other: &Self) {
+        for (name, buckets) in &other.backends {
+            let own = self.backends.entry(name.clone()).or_default();
+            for bucket in buckets {
+                match own.iter_mut().find(|it| (it.lower, it.upper) == (bucket.lower, bucket.upper)) {
+                    Some(same) => same.count += bucket.count,
+                    None => own.push(*bucket),
+                }
+            }
+        }
+        *self = Self { top: self.top.max(other.top), ..Self::new(std::mem::take(&mut self.backends)) };
     }
 
     /// In a unit that is `factor` times smaller.
@@ -214,6 +252,11 @@ impl Histogram {
     fn buckets(&self) -> impl Iterator<Item = &Bucket> {
         self.backends.values().flatten()
     }
+}
+
+/// How many requests there must be for so many to be `in_the_band` around `percentile`.
+pub fn requests_for(in_the_band: f64, percentile: f64) -> f64 {
+    in_the_band * 100.0 / (2.0 * reach(percentile))
 }
 
 /// How many points the band reaches to each side of `percentile`.

@@ -4,14 +4,17 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::time::Duration;
 
+use super::calls::Calls;
 use super::client::Client;
 use super::estimate::Estimator;
 use super::grid::Grid;
-use super::histogram::Histogram;
-use super::reading::{Measure, Reading, blind_bucket};
+use super::histogram::{Histogram, requests_for};
+use super::owner::Owners;
+use super::promql;
+use super::reading::{Measure, Reading};
 use super::reply::Sample;
 use super::samples::{self, no_signal};
-use super::{means, promql};
+use super::thin::{Pool, Pooler};
 use crate::api::{Metric, Objective, Problem};
 
 /// A week in minutes.
@@ -19,6 +22,9 @@ const MOMENTS: usize = 10_080;
 /// Prometheus, Thanos and Mimir allow 11,000, but the answer must be small too.
 const MOMENTS_AT_ONCE: usize = 720;
 const MOMENTS_AT_ONCE_BY_BACKEND: usize = 60;
+
+/// The longest that a quiet time is pooled for. Beyond it, a few slow minutes would pass for hours.
+const LONGEST_POOL: i64 = 3600;
 
 /// By Unix seconds.
 type Histograms = BTreeMap<i64, Histogram>;
@@ -30,8 +36,8 @@ pub struct Past<'a> {
     /// From the first samples of the period to its end.
     pub grid: Grid,
     /// The seconds between two samples of a series.
-    spacing: i64,
-    /// The objective's, in seconds, unless that had too few requests.
+    pub spacing: i64,
+    /// The objective's, in seconds.
     least_window: i64,
 }
 
@@ -39,8 +45,8 @@ pub struct Past<'a> {
 pub struct Latencies {
     /// In order.
     pub moments: Vec<(i64, Measure)>,
-    /// How many were left out for too few requests.
-    pub thin: usize,
+    /// For each moment that had too few requests by itself: for how many seconds it was pooled with others.
+    pub pooled: Vec<i64>,
     /// If the target shares a wide bucket with the percentile for much of the time: that bucket.
     pub blur: Option<Range<Duration>>,
 }
@@ -49,7 +55,7 @@ pub struct Latencies {
 pub struct Moment {
     pub time: i64,
     requests: Histogram,
-    calls: Option<Histogram>,
+    calls: Option<Calls>,
 }
 
 impl<'a> Past<'a> {
@@ -76,10 +82,22 @@ impl<'a> Past<'a> {
         }
     }
 
-    /// Looks back four times as far from now on, unless that would be over twenty minutes.
-    pub fn widen(&mut self) -> bool {
-        let wider = Some(4 * self.window(self.grid.step)).filter(|wider| *wider <= 20 * 60);
-        wider.map(|wider| self.least_window = wider).is_some()
+    /// Of the series of its requests and of its calls, by the histogram's name: the first that were several at one time, or
+    /// else the latest. So a job that was renamed has one owner.
+    pub async fn owners(&self) -> Result<Vec<(&'a str, Owners)>, Problem> {
+        let (survey, mut all) =
+            (Grid::of_about(200, &(self.grid.first - self.grid.step..self.grid.last), 1), Vec::new());
+        for metric in [self.requests].into_iter().chain(&self.objective.calls) {
+            let mut owners = Owners::default();
+            let note = |_, samples: &[Sample]| {
+                if owners.mixture().is_none() {
+                    owners = samples::owners(samples);
+                }
+            };
+            self.client.each_moment(&promql::owners(metric), survey, MOMENTS_AT_ONCE, note).await?;
+            all.push((metric.name.as_str(), owners));
+        }
+        Ok(all)
     }
 
     /// How many seconds each moment of a grid with this `step` looks back, so as to miss no sample.
@@ -90,22 +108,40 @@ impl<'a> Past<'a> {
     /// On its [`grid`](Self::grid). `advance` is told of each time that is read.
     pub async fn latencies(&self, advance: impl Fn(i64)) -> Result<Latencies, Problem> {
         let Objective { percentile, min_requests, target, .. } = *self.objective;
-        let (unit, mut read, mut thin, mut blurs) = (self.requests.unit, Vec::new(), 0, Vec::new());
+        let (unit, step) = (self.requests.unit, self.grid.step);
+        // A request is in the windows of several moments.
+        let enough = requests_for(min_requests, percentile) * self.window(step) as f64 / step as f64;
+        let mut pooler = Pooler::new(enough, (LONGEST_POOL / step).max(2) as usize);
+        let (mut read, mut pooled, mut blurs) = (Vec::<(i64, Layout, Option<Measure>)>::new(), Vec::new(), Vec::new());
+        let mut judge = |read: &mut [(i64, Layout, Option<Measure>)], Pool { moments, requests }| {
+            let bucket = requests.bucket_at(percentile).map(|it| unit.duration(it.lower)..unit.duration(it.upper));
+            let reading = Reading::from_histogram(requests, unit, percentile);
+            let seems_above = reading.coarseness.is_some() && !reading.off_the_scale && reading.latency > target;
+            let blur = bucket.filter(|bucket| seems_above && target > Some(bucket.start));
+            let length = moments.len() as i64 * step;
+            for (.., measure) in &mut read[moments] {
+                *measure = Some(reading.measure()).filter(|it| it.latency.is_some());
+                blurs.extend(blur.clone());
+                pooled.extend((length > step).then_some(length));
+            }
+        };
         let visit = |time, samples: &[Sample]| {
             let histogram = samples::histogram(self.requests, &samples.iter().collect::<Vec<_>>(), "").ok();
-            let bucket = histogram.as_ref().and_then(|it| it.bucket_at(percentile));
-            let reading = histogram.map(|it| Reading::from_histogram(it, unit, percentile));
-            let is_coarse = reading.as_ref().is_some_and(|it| it.coarseness.is_some() && !it.off_the_scale);
-            let mut measure = reading.map(|it| it.measure()).filter(|it| it.latency.is_some());
-            thin += measure.take_if(|it| it.requests.map(f64::round) < Some(min_requests)).iter().count();
-
-            let bucket = bucket.map(|it| unit.duration(it.lower)..unit.duration(it.upper));
-            let seems_above = is_coarse && measure.is_some_and(|it| it.latency > target);
-            blurs.extend(bucket.filter(|bucket| seems_above && target > Some(bucket.start)));
-            read.push((time, Layout::of(samples), measure));
+            let (index, layout) = (read.len(), Layout::of(samples));
+            let follows = read.last().is_some_and(|last| last.0 == time - step && last.1 == layout);
+            let is_thin =
+                histogram.as_ref().is_some_and(|it| it.requests() < requests_for(min_requests - 0.5, percentile));
+            read.push((time, layout, None));
+            let ended = if follows && is_thin { None } else { pooler.finish() };
+            let own = histogram.and_then(|requests| match is_thin {
+                true => pooler.add(index, requests),
+                false => Some(Pool { moments: index..index + 1, requests }),
+            });
+            ended.into_iter().chain(own).for_each(|pool| judge(&mut read, pool));
             advance(time);
         };
         self.client.each_moment(&self.query(self.requests, None, self.grid), self.grid, MOMENTS_AT_ONCE, visit).await?;
+        pooler.finish().into_iter().for_each(|pool| judge(&mut read, pool));
 
         let runs: Vec<_> = read.chunk_by(|a, b| a.1 == b.1).collect();
         let layout = |index: Option<usize>| Some(&runs.get(index?)?[0].1);
@@ -116,7 +152,7 @@ impl<'a> Past<'a> {
         let whole = runs.iter().enumerate().filter(|(index, _)| !is_mixed(*index)).flat_map(|(_, run)| *run);
         let moments: Vec<_> = whole.filter_map(|(time, _, measure)| Some((*time, (*measure)?))).collect();
         let blur = blurs.iter().max_by_key(|bucket| bucket.end).cloned().filter(|_| 4 * blurs.len() > moments.len());
-        Ok(Latencies { moments, thin, blur })
+        Ok(Latencies { moments, pooled, blur })
     }
 
     /// Those moments of the `grid` that can be read.
@@ -131,21 +167,17 @@ impl<'a> Past<'a> {
     }
 
     /// In the unit of the `requests`.
-    async fn calls(&self, metric: &Metric, requests: &Histograms, grid: Grid) -> Result<Histograms, Problem> {
+    async fn calls(&self, metric: &Metric, requests: &Histograms, grid: Grid) -> Result<BTreeMap<i64, Calls>, Problem> {
         let Objective { percentile, backend_label: label, .. } = self.objective;
         let (calls, scale) = (self.histograms(metric, true, grid).await?, metric.unit.in_units_of(self.requests.unit));
-        let mut calls: Histograms = calls.into_iter().map(|(time, calls)| (time, calls.scaled(scale))).collect();
-        let is_blind = |time: i64, calls: &Histogram| {
-            requests.get(&time).is_some_and(|requests| blind_bucket(calls, requests, *percentile).is_some())
-        };
-        if calls.iter().any(|(time, calls)| is_blind(*time, calls)) {
-            let replace = |time, totals: &[Sample]| {
-                let blind = calls.get(&time).filter(|calls| is_blind(time, calls));
-                let means = blind.and_then(|calls| means::histogram(calls, totals, label, scale));
-                calls.extend(means.map(|means| (time, means)));
+        let mut calls: BTreeMap<_, _> =
+            calls.into_iter().map(|(time, it)| (time, Calls::new(it.scaled(scale)))).collect();
+        if calls.iter().any(|(time, calls)| requests.get(time).is_some_and(|it| calls.need_totals(it, *percentile))) {
+            let add = |time, totals: &[Sample]| {
+                calls.entry(time).and_modify(|calls| calls.totals = samples::totals(totals, label, scale));
             };
             let query = promql::total_times(metric, label, &format!("[{}s]", self.window(grid.step)));
-            self.client.each_moment(&query, grid, MOMENTS_AT_ONCE, replace).await?;
+            self.client.each_moment(&query, grid, MOMENTS_AT_ONCE, add).await?;
         }
         Ok(calls)
     }
@@ -154,7 +186,7 @@ impl<'a> Past<'a> {
     pub fn estimator<'m>(&self, moments: impl Iterator<Item = &'m Moment> + Clone) -> Estimator {
         let mut estimator = Estimator::default();
         for Moment { requests, calls, .. } in moments.cycle().take(360) {
-            calls.iter().for_each(|calls| drop(estimator.attribute(requests, calls, self.objective.percentile)));
+            calls.iter().for_each(|calls| drop(calls.attribute(&mut estimator, requests, self.objective.percentile)));
         }
         estimator
     }
@@ -191,7 +223,8 @@ impl<'a> Past<'a> {
 
 /// How many samples a series of the `metric` has in each step of a `survey`, where it has any. There is at least one.
 async fn sample_counts(client: &Client, metric: &Metric, survey: Grid) -> Result<Vec<(i64, f64)>, Problem> {
-    let (query, mut counts) = (promql::samples_in(metric, &format!("[{}s]", survey.step)), Vec::new());
+    // Prometheus 2 counts a sample at either end of a range.
+    let (query, mut counts) = (promql::samples_in(metric, &format!("[{}ms]", 1000 * survey.step - 1)), Vec::new());
     let note = |time, samples: &[Sample]| counts.extend(samples[0].number().map(|count| (time, count)));
     client.each_moment(&query, survey, MOMENTS_AT_ONCE, note).await?;
     if counts.is_empty() {

@@ -9,12 +9,13 @@ use futures::future::join_all;
 use tokio::time::Instant;
 
 use super::blame::Signal;
+use super::calls::Calls;
 use super::client::Client;
 use super::estimate::Estimator;
-use super::reading::{Reading, blind_bucket};
+use super::promql;
+use super::reading::{Reading, mixture};
 use super::reply::Answer;
 use super::samples::{self, is_torn};
-use super::{means, promql};
 use crate::api::{Credentials, Objective, Policy, Problem, Prometheus, Reason, Secrets, Source};
 
 const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
@@ -80,27 +81,24 @@ impl Reader {
 async fn read(client: &Client, objective: &Objective, estimator: &mut Estimator) -> Result<Reading, Problem> {
     let (label, window) = (objective.backend_label.as_str(), objective.window);
     let requests = |offset| promql::query(objective, offset);
-    let (offset, reading) =
+    let (offset, mut reading) =
         ask_until_whole(client, objective, Duration::ZERO, requests, |it| Reading::new(objective, it)).await?;
     let (Source::Histogram(requests), Some(calls)) = (&objective.source, &objective.calls) else { return Ok(reading) };
 
+    let scale = calls.unit.in_units_of(requests.unit);
     let query = |offset| promql::histogram(calls, label, window, offset);
     let digest = |answer: &Answer| {
         let histogram = samples::fresh_histogram(calls, window, answer, label)?;
         samples::require_label(&answer.samples, label).map_err(|problem| problem.about("calls"))?;
-        Ok(histogram.scaled(calls.unit.in_units_of(requests.unit)))
+        Ok((Calls::new(histogram.scaled(scale)), mixture(calls, answer)))
     };
-    let (offset, histogram) = ask_until_whole(client, objective, offset, query, digest).await?;
-    let (percentile, scale) = (objective.percentile, calls.unit.in_units_of(requests.unit));
-    if reading.histogram.as_ref().is_some_and(|(served, _)| blind_bucket(&histogram, served, percentile).is_some()) {
+    let (offset, (mut made, mixture)) = ask_until_whole(client, objective, offset, query, digest).await?;
+    reading.mixtures.extend(mixture);
+    if reading.histogram.as_ref().is_some_and(|(served, _)| made.need_totals(served, objective.percentile)) {
         let totals = promql::total_times(calls, label, &promql::range(window, offset));
-        if let Some(means) = client.query(&totals, |it| means::histogram(&histogram, &it.samples, label, scale)).await?
-        {
-            let coarseness = Some(means::warning(calls));
-            return Ok(Reading { coarseness, ..reading.estimated(calls, &means, estimator, objective) });
-        }
+        made.totals = client.query(&totals, |answer| samples::totals(&answer.samples, label, scale)).await?;
     }
-    Ok(reading.estimated(calls, &histogram, estimator, objective))
+    Ok(reading.estimated(calls, &made, estimator, objective))
 }
 
 /// Remote write splits one scrape over shards and batches, so at the present moment some buckets are a scrape behind

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::calls::Calls;
 use super::estimate::Estimator;
 use super::histogram::{Bucket, Histogram, Pressure};
-use super::reply::Answer;
+use super::owner::Mixture;
+use super::reply::{Answer, clip};
+use super::resolution::{Attribution, Resolution};
 use super::samples::{self, no_signal};
 use crate::api::{Metric, Objective, Problem, Source, Unit};
-
-/// From this ratio between a bucket's bounds, blame lands on the wrong backend often enough to matter.
-const COARSE_RATIO: f64 = 1.55;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Reading {
@@ -28,6 +28,8 @@ pub struct Reading {
     pub coarseness: Option<String>,
     /// Why `blocked` says nothing of the tail, and would only follow the traffic.
     pub blindness: Option<Problem>,
+    /// Of each histogram whose series have more than one owner, by its name.
+    pub mixtures: Vec<(String, Mixture)>,
     /// What all this was read from, unless that is a query.
     pub histogram: Option<(Histogram, Unit)>,
 }
@@ -41,15 +43,43 @@ pub struct Measure {
     pub requests: Option<f64>,
 }
 
-/// The first bucket of the `calls`, if it has the slow ones too and reaches far beyond the slow `requests`.
-pub(super) fn blind_bucket(calls: &Histogram, requests: &Histogram, percentile: f64) -> Option<Bucket> {
-    let slow = requests.latency(percentile)?;
-    calls.bucket_at(percentile).filter(|bucket| bucket.lower == 0.0 && bucket.upper > slow * COARSE_RATIO)
-}
-
 fn pressure(objective: &Objective, unit: Unit, requests: &Histogram, attributed: &Histogram) -> Pressure {
     let Some(target) = objective.target else { return Pressure::default() };
     requests.pressure(attributed, objective.percentile, target.as_secs_f64() * unit.in_a_second())
+}
+
+pub(super) fn mixture(metric: &Metric, answer: &Answer) -> Option<(String, Mixture)> {
+    Some((metric.name.clone(), samples::owners(&answer.samples).mixture()?))
+}
+
+/// What is wrong with the buckets of calls that cannot tell the blame, and the cure.
+fn too_coarse(resolution: &Resolution, unit: Unit) -> Option<String> {
+    match resolution {
+        Resolution::Enough | Resolution::Means => None,
+        Resolution::OneBucket(bucket) => Some(format!(
+            "are too coarse to tell slow calls from fast ones: the first reaches to {:.0?}; check that the bounds are in \
+             the unit that is recorded",
+            unit.duration(bucket.upper)
+        )),
+        Resolution::Tie { callees, bucket } => {
+            let mut names = callees.each_ref().map(|name| clip(name, 63));
+            names.sort();
+            let from = if bucket.lower > 0.0 { bucket.lower } else { bucket.upper / 4.0 };
+            let parts = (bucket.upper / from).log(1.3).ceil() as i32;
+            let bound = |part: i32| {
+                format!("{:.0?}", unit.duration(from * (bucket.upper / from).powf(f64::from(part) / f64::from(parts))))
+            };
+            Some(format!(
+                "are too coarse to tell whether {:?} or {:?} holds up the slow requests: one reaches from {:.0?} to {:.0?}; \
+                 add bounds at {}, or publish an exponential histogram",
+                names[0],
+                names[1],
+                unit.duration(bucket.lower),
+                unit.duration(bucket.upper),
+                (1..parts).take(12).map(bound).collect::<Vec<_>>().join(", ")
+            ))
+        }
+    }
 }
 
 impl Reading {
@@ -61,34 +91,37 @@ impl Reading {
             samples::require_label(&answer.samples, label)?;
         }
         let pressure = pressure(objective, metric.unit, &histogram, &histogram);
-        Ok(Self { pressure, ..Self::from_histogram(histogram, metric.unit, objective.percentile) })
+        let mixtures = mixture(metric, answer).into_iter().collect();
+        Ok(Self { pressure, mixtures, ..Self::from_histogram(histogram, metric.unit, objective.percentile) })
     }
 
     /// With the blame that the `calls` of this `metric` suggest. They must be in the requests' unit.
     pub(super) fn estimated(
         self,
         metric: &Metric,
-        calls: &Histogram,
+        calls: &Calls,
         estimator: &mut Estimator,
         objective: &Objective,
     ) -> Self {
         let percentile = objective.percentile;
         let Some((requests, unit)) = &self.histogram else { return self };
-        let attributed = estimator.attribute(requests, calls, percentile);
+        let Attribution { requests: attributed, resolution } = calls.attribute(estimator, requests, percentile);
         let pressure = pressure(objective, *unit, requests, &attributed);
-        let blindness = blind_bucket(calls, requests, percentile).map(|bucket| {
-            no_signal(format!(
-                "the buckets of {} are too coarse to tell slow calls from fast ones: the first reaches to {:.0?}; check \
-                 that the bounds are in the unit that is recorded",
-                metric.name,
-                unit.duration(bucket.upper)
-            ))
+        let coarseness = (resolution == Resolution::Means).then(|| {
+            format!(
+                "one bucket of {} has nearly all calls, so blame goes by their mean times and misses rare slow ones; use \
+                 bounds in the unit that is recorded, or an exponential histogram",
+                metric.name
+            )
         });
+        let blindness =
+            too_coarse(&resolution, *unit).map(|why| no_signal(format!("the buckets of {} {why}", metric.name)));
         Self {
             latency: self.latency,
             off_the_scale: self.off_the_scale,
             pressure,
-            coarseness: self.coarseness,
+            coarseness: coarseness.or(self.coarseness),
+            mixtures: self.mixtures,
             blindness,
             ..Self::from_histogram(attributed, *unit, percentile)
         }
@@ -119,7 +152,7 @@ impl Reading {
     pub(super) fn from_histogram(histogram: Histogram, unit: Unit, percentile: f64) -> Self {
         let duration = |latency: f64| unit.duration(latency);
         let off_the_scale = histogram.is_off_the_scale(percentile);
-        let is_wide = |bucket: &Bucket| off_the_scale || bucket.upper > bucket.lower * COARSE_RATIO;
+        let is_wide = |bucket: &Bucket| off_the_scale || bucket.is_wide();
         let (mut coarseness, mut blindness) = (None, None);
         if let Some(bucket) = histogram.bucket_at(percentile).filter(is_wide) {
             let (from, to) = (duration(bucket.lower), duration(bucket.upper));
@@ -149,6 +182,7 @@ impl Reading {
             pressure: Pressure::default(),
             coarseness,
             blindness,
+            mixtures: Vec::new(),
             histogram: Some((histogram, unit)),
         }
     }

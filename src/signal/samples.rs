@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use super::histogram::{Bucket, Histogram, MixedLayouts, from_cumulative};
+use super::owner::Owners;
 use super::promql;
 use super::reply::{Answer, Sample, Value};
 use crate::api::{Metric, Problem, Reason};
@@ -50,6 +51,22 @@ pub fn is_torn(samples: &[Sample], label: &str) -> bool {
     let fall = |counts: CumulativeCounts| counts.into_values().any(|points| from_cumulative(points).is_err());
     check(samples, promql::SKEW).is_some_and(|seconds| seconds > 0.001)
         || cumulative_counts(samples, label).is_ok_and(fall)
+}
+
+/// From the answer to [`promql::owners`].
+pub fn owners(samples: &[Sample]) -> Owners {
+    let (mut owners, is_scraped_twice) = (Owners::default(), check(samples, promql::TWICE).is_some());
+    for series in samples.iter().filter(|sample| sample.label(promql::CHECK) == Some(promql::OWNER)) {
+        owners.add(series, is_scraped_twice);
+    }
+    owners
+}
+
+/// From the answer to [`promql::total_times`]: each callee's, in a unit that is `scale` times smaller.
+pub fn totals(samples: &[Sample], label: &str, scale: f64) -> BTreeMap<String, f64> {
+    let total =
+        |sample: &Sample| Some((sample.label(label).unwrap_or_default().to_owned(), scale * count(sample).ok()?));
+    samples.iter().filter_map(total).collect()
 }
 
 /// The value of one of the query's checks.

@@ -105,3 +105,18 @@ async fn run_prints_a_plain_table_until_it_is_asked_to_stop() -> Result<()> {
     assert!(!process.stdout().contains('\x1b'), "a file gets no terminal escapes");
     Ok(())
 }
+
+/// krew installs a link to the plugin, and none to the command that the plugin hands over to.
+#[tokio::test]
+async fn plugin_runs_through_a_link() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let link = folder.path().join("kubectl-tailcache");
+    std::os::unix::fs::symlink(env!("CARGO_BIN_EXE_kubectl-tailcache"), &link)?;
+    let mut command = std::process::Command::new(link);
+    command.arg("--version").env("PATH", "");
+
+    let version = tailcache_harness::Output::of(command, "").await?.success()?;
+
+    assert!(version.contains(env!("CARGO_PKG_VERSION")), "{version}");
+    Ok(())
+}

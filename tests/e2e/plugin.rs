@@ -205,10 +205,9 @@ async fn init_asks_for_the_metric_where_the_store_refuses_a_search() -> Result<(
     let named = ask(&namespace, &["init", "--prometheus-url", &url, "--metric", "rpc_seconds"]).await?.success()?;
     ensure!(named.contains(r#"metric: "rpc_seconds""#) && !named.contains("Check: the metric"), "{named}");
     let requests = store.requests();
-    ensure!(
-        matches!(&requests[..], [only] if only.body.contains("__name__%3D%22rpc_seconds_bucket%22")),
-        "{requests:?}"
-    );
+    let names_it =
+        |body: &str| body.contains("__name__%3D%22rpc_seconds_bucket%22") && !body.contains("__name__%3D%7E");
+    ensure!(!requests.is_empty() && requests.iter().all(|request| names_it(&request.body)), "{requests:?}");
 
     store.answer(400, json!({"status": "error", "errorType": "bad_data", "error": "name one metric,\nexactly"}));
     let refused = ask(&namespace, &["init", "--prometheus-url", &url]).await?.success()?;

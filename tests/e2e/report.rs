@@ -1,60 +1,11 @@
 //! `tailcache report`, on a real Prometheus that is filled with days of history.
 
 use anyhow::{Context, Result};
-use k8s_openapi::jiff::Timestamp;
-use serde_json::{Value, json};
+use serde_json::json;
 use tailcache_harness::{History, MIB, Prometheus};
 
+use crate::support::report::*;
 use crate::support::*;
-
-/// A history, and a Prometheus that has it.
-struct Shop {
-    history: History,
-    prometheus: Prometheus,
-}
-
-impl Shop {
-    async fn start(history: History) -> Result<Self> {
-        Ok(Self { prometheus: Prometheus::start_filled(&history, &[]).await?, history })
-    }
-
-    fn policy(&self) -> Policy {
-        let objective = json!({"metric": "http_request_duration_seconds", "target": "200ms"});
-        let backend =
-            |i| json!({"name": format!("db{i}"), "addresses": [format!("127.0.0.1:{}", 1000 + i)], "redis": {}});
-        let policy = Policy::bare("2Gi").prometheus(&self.prometheus).objective(objective);
-        (0..self.history.backends).map(backend).fold(policy, Policy::backend)
-    }
-
-    /// The same with blame from the calls.
-    fn policy_by_calls(&self) -> Policy {
-        self.policy().set("objectives.0.calls", json!({"metric": "calls_seconds", "backendLabel": "callee"}))
-    }
-
-    /// Requires an episode for each incident, and no other.
-    fn expect_episodes(&self, report: &Value) -> Result<()> {
-        let episodes = report["episodes"].as_array().context("no episodes")?;
-        assert_eq!(episodes.len(), self.history.incidents.len(), "{report:#}");
-        for (episode, incident) in episodes.iter().zip(&self.history.incidents) {
-            assert_eq!(episode["bottleneck"], incident.backend.map_or("none".into(), |index| format!("db{index}")));
-            for (field, planted) in [("start", incident.time.start), ("end", incident.time.end)] {
-                let found = episode[field].as_str().context("no time")?.parse::<Timestamp>()?.as_second();
-                assert!((found - planted).abs() <= 3 * self.history.scrape_seconds, "{field} {planted} in {episode}");
-            }
-        }
-        Ok(())
-    }
-}
-
-async fn report(policy: &Policy, since: &str) -> Result<Value> {
-    Ok(serde_json::from_str(&tailcache_on(policy, &["report", "--since", since, "-o", "json"]).await?.success()?)?)
-}
-
-#[track_caller]
-fn expect_verdict(report: &Value, verdict: &str, words: &str) {
-    assert_eq!(report["verdict"], verdict, "{report:#}");
-    assert!(report["message"].as_str().is_some_and(|message| message.contains(words)), "{report:#}");
-}
 
 #[tokio::test]
 async fn two_weeks_of_twenty_backends_give_each_episode_with_its_bottleneck() -> Result<()> {
@@ -88,14 +39,15 @@ async fn one_bottleneck_needs_one_resize_and_a_met_target_nothing() -> Result<()
     assert!((60 * 60..=72 * 60).contains(&above), "{above}");
 
     shop.expect_episodes(&report(&shop.policy().unset("objectives.0.target"), "1d").await?)?;
-    expect_verdict(&report(&shop.policy(), "9h").await?, "WouldNotHelp", "the target was always met");
+    expect_verdict(&report(&shop.policy(), "6h").await?, "WouldNotHelp", "the target was always met");
+    expect_verdict(&report(&shop.policy(), "9h").await?, "WouldNotHelp", "Nothing is known of the rest");
     // The usual P99 is 60ms, which the wide bucket from 50 to 100ms puts at 97ms.
     let blurred = report(&shop.policy().set("objectives.0.target", "70ms"), "1d").await?;
     shop.expect_episodes(&blurred)?;
     assert!(blurred["notes"].to_string().contains("from 50ms to 100ms"), "{blurred:#}");
     let thin = report(&shop.policy().set("objectives.0.minRequests", 550), "1d").await?;
     assert_eq!(thin["episodes"].as_array().map(Vec::len), Some(2), "{thin:#}");
-    assert!(thin["notes"].to_string().contains("looks back 600s"), "{thin:#}");
+    assert!(thin["notes"].to_string().contains("has few requests"), "{thin:#}");
 
     let without_it = shop.policy().set("backends.1.blamedAs", json!(["other"]));
     expect_verdict(&report(&without_it, "1d").await?, "WouldNotHelp", "no cache in this policy");
@@ -107,11 +59,14 @@ async fn memory_would_not_help_caches_with_room_or_a_service_that_stalls() -> Re
     let history = History::calm(1, 3, 60).with(Some(0), 5, 60).with(Some(2), 8, 40).with(None, 21, 20);
     let shop = Shop::start(History { roomy: vec![0, 2], ..history }).await?;
 
-    for (policy, words) in [(shop.policy(), "waited for no backend"), (shop.policy_by_calls(), "no call explains")] {
+    for (policy, verdict, words) in [
+        (shop.policy(), "WouldNotHelp", "waited for no backend"),
+        (shop.policy_by_calls(), "CannotTell", "no call explains"),
+    ] {
         let whole = report(&policy, "1d").await?;
         shop.expect_episodes(&whole)?;
         expect_verdict(&whole, "WouldNotHelp", "db0 while its cache evicted nothing");
-        expect_verdict(&report(&policy, "6h").await?, "WouldNotHelp", words);
+        expect_verdict(&report(&policy, "6h").await?, verdict, words);
     }
     Ok(())
 }

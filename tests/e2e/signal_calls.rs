@@ -10,31 +10,8 @@ use futures::future::try_join_all;
 use serde_json::{Value, json};
 use tailcache_harness::{Exporter, Output, Prometheus};
 
+use crate::support::events::*;
 use crate::support::*;
-
-/// The start of a series with its labels, how many events it has a second, and how long they take in its unit.
-type Events = (String, f64, f64);
-
-async fn publish(events: Vec<Events>) -> Result<(Exporter, Prometheus)> {
-    let start = Instant::now();
-    let exporter = Exporter::serve(move || {
-        let mut counts = std::collections::BTreeMap::<String, f64>::new();
-        for (series, rate, latency) in &events {
-            for bound in (-9..12).map(|power| 2_f64.powi(power)).chain([f64::INFINITY]) {
-                let le = bound.to_string().replace("inf", "+Inf");
-                *counts.entry(format!("{series},le={le:?}}}")).or_default() +=
-                    if *latency <= bound { *rate } else { 0.0 };
-            }
-        }
-        let (mut page, seconds) = (String::new(), start.elapsed().as_secs_f64());
-        counts.iter().for_each(|(series, rate)| _ = writeln!(page, "{series} {}", (rate * seconds).floor()));
-        page
-    });
-    let exporter = exporter.await?;
-    let prometheus = Prometheus::start(&[exporter.address()], Duration::from_millis(500)).await?;
-    prometheus.scraped(6).await?;
-    Ok((exporter, prometheus))
-}
 
 #[tokio::test]
 async fn blame_comes_from_the_calls_and_latency_from_the_requests() -> Result<()> {
@@ -108,8 +85,60 @@ async fn calls_in_one_bucket_are_blamed_only_where_their_mean_explains_the_slow_
     Ok(())
 }
 
+/// `catalog` has more slow calls, but `reviews` has the slowest. OpenTelemetry's buckets put both between 100 and 500 ms.
+#[tokio::test]
+async fn callees_whose_slow_calls_share_a_bucket_are_told_apart_by_their_sums_or_held() -> Result<()> {
+    const BOUNDS: [f64; 10] = [0.001, 0.005, 0.01, 0.05, 0.1, 0.5, 1.0, 5.0, 10.0, f64::INFINITY];
+    let served = [("x", 840.0, 0.01), ("y", 130.0, 0.125), ("z", 30.0, 0.405)];
+    let (start, requests) = (Instant::now(), histogram_of(&served, &[0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 1.0]));
+    let exporter = Exporter::serve(move || {
+        let (mut page, seconds) = (requests(), start.elapsed().as_secs_f64());
+        for (callee, modes) in [("catalog", [(870.0, 0.008), (130.0, 0.12)]), ("reviews", [(70.0, 0.008), (30.0, 0.4)])]
+        {
+            let modes = modes.map(|(rate, time): (f64, f64)| ((rate * seconds).floor(), time));
+            for (metric, bound) in ["summed", "unsummed"].into_iter().flat_map(|it| BOUNDS.map(|bound| (it, bound))) {
+                let count: f64 = modes.iter().filter(|(_, time)| *time <= bound).map(|mode| mode.0).sum();
+                _ = writeln!(
+                    page,
+                    "{metric}_bucket{{callee={callee:?},le={:?}}} {count}",
+                    bound.to_string().replace("inf", "+Inf")
+                );
+            }
+            _ = writeln!(page, "summed_sum{{callee={callee:?}}} {}", modes.iter().map(|it| it.0 * it.1).sum::<f64>());
+        }
+        page
+    });
+    let exporter = exporter.await?;
+    let targets = [exporter.address()];
+    let (prometheus, a, b) =
+        tokio::try_join!(Prometheus::start(&targets, Duration::from_millis(500)), full_redis(64), full_redis(64))?;
+    let objective =
+        json!({"metric": "http_request_duration_seconds", "window": "5s", "calls": {"backendLabel": "callee"}});
+    let policy = Policy::new("128Mi").prometheus(&prometheus).objective(objective);
+    let policy = policy.backend(by_address("catalog", &a)).backend(by_address("reviews", &b));
+    prometheus.scraped(6).await?;
+
+    let held = run(&policy.clone().set("objectives.0.calls.metric", "unsummed"), 1).await?;
+    let message = held.expect("Ready", false, "NoSignal")?;
+    assert!(
+        message.contains(r#"whether "catalog" or "reviews""#) && message.contains("add bounds at 126ms"),
+        "{message}"
+    );
+    expect_limits(&[&a, &b], &[64.0, 64.0]).await?;
+
+    run(&policy.set("objectives.0.calls.metric", "summed"), 1).await?.expect_blame("reviews", 100.0)
+}
+
 /// For each source: a series of the service's requests, and one of its calls to `CALLEE`, as it names them.
-const SOURCES: [[&str; 2]; 6] = [
+const SOURCES: [[&str; 2]; 8] = [
+    [
+        r#"istio_request_duration_milliseconds_bucket{reporter="waypoint",source_workload="gateway",destination_workload="shop""#,
+        r#"istio_request_duration_milliseconds_bucket{reporter="waypoint",source_workload="shop",destination_workload="CALLEE""#,
+    ],
+    [
+        r#"traces_span_metrics_duration_milliseconds_bucket{service_name="shop",span_kind="SPAN_KIND_SERVER""#,
+        r#"traces_span_metrics_duration_milliseconds_bucket{service_name="shop",span_kind="SPAN_KIND_CLIENT",span_name="GET",service_peer_name="CALLEE""#,
+    ],
     [
         r#"http_server_request_duration_seconds_bucket{job="shop",http_route="/""#,
         r#"http_client_request_duration_seconds_bucket{job="shop",server_address="CALLEE.shop.svc""#,
@@ -135,12 +164,6 @@ const SOURCES: [[&str; 2]; 6] = [
         r#"response_latency_ms_bucket{direction="outbound",deployment="shop",dst_service="CALLEE""#,
     ],
 ];
-
-async fn draft(namespace: &Namespace, prometheus: &Prometheus) -> Result<String> {
-    let mut init = namespace.command(TAILCACHE)?;
-    init.args(["init", "-n", namespace.name(), "--prometheus-url", &prometheus.url()]);
-    Output::of(init, "").await?.success()
-}
 
 #[tokio::test]
 async fn init_drafts_the_pair_of_each_source_so_that_the_slow_callee_is_blamed() -> Result<()> {

@@ -28,6 +28,7 @@ const SLOW_SHARE: f64 = 0.04;
 ///
 /// It has `http_request_duration_seconds{blocking_backend}`, and `calls_seconds{callee}`. The cache of `db0` is at
 /// `127.0.0.1:1000`, that of `db1` on the next port, and so on, and each has what redis_exporter would say of it.
+#[derive(Clone)]
 pub struct History {
     /// In Unix seconds.
     pub period: Range<i64>,
@@ -38,8 +39,19 @@ pub struct History {
     pub roomy: Vec<usize>,
     /// From then on, the operator runs the policy `shop` and samples keys, and `db0` has 50Mi of the 100Mi of `db1`.
     pub applied: Option<i64>,
+    /// Requests a second, by the seconds since the start.
+    pub load: fn(i64) -> f64,
+    /// Those that every series has, such as `job="shop"`.
+    pub labels: String,
+    /// Those of each backend's cache.
+    pub cache_labels: fn(usize) -> String,
+    /// Without it there are only the caches' series.
+    pub has_service: bool,
+    /// What else the same Prometheus has.
+    pub neighbours: Vec<Self>,
 }
 
+#[derive(Clone)]
 pub struct Incident {
     /// Without one, the service itself is slow.
     pub backend: Option<usize>,
@@ -51,7 +63,24 @@ impl History {
     pub fn calm(days: i64, backends: usize, scrape_seconds: i64) -> Self {
         let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs() as i64;
         let period = now - days * DAY..now;
-        Self { period, scrape_seconds, backends, incidents: Vec::new(), roomy: Vec::new(), applied: None }
+        Self {
+            period,
+            scrape_seconds,
+            backends,
+            incidents: Vec::new(),
+            roomy: Vec::new(),
+            applied: None,
+            load: |time| 300.0 + 200.0 * (TAU * time as f64 / DAY as f64).sin(),
+            labels: r#"job="shop""#.to_owned(),
+            cache_labels: |backend| format!(r#"addr="redis://127.0.0.1:{}""#, 1000 + backend),
+            has_service: true,
+            neighbours: Vec::new(),
+        }
+    }
+
+    /// It has 200 requests a second for the first 16 hours of each day, and then one in 20 seconds.
+    pub fn with_quiet_nights(self) -> Self {
+        Self { load: |time| if time % DAY < 16 * HOUR { 200.0 } else { 0.05 }, ..self }
     }
 
     /// Adds an incident that begins in this `hour` of the period.
@@ -63,24 +92,38 @@ impl History {
 
     /// As OpenMetrics.
     pub(crate) fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        for history in self.neighbours.iter().chain([self]) {
+            (0..history.backends).try_for_each(|backend| history.write_cache(out, backend))?;
+            if history.has_service {
+                history.write_service(out)?;
+            }
+        }
+        writeln!(out, "# EOF")
+    }
+
+    fn write_service(&self, out: &mut impl Write) -> io::Result<()> {
         for backend in 0..self.backends {
             self.write_histogram(out, &format!("{METRIC}_bucket{{blocking_backend=\"db{backend}\""), Some(backend))?;
             self.write_histogram(out, &format!("calls_seconds_bucket{{callee=\"db{backend}\""), Some(backend))?;
-            self.write_cache(out, backend)?;
         }
         self.write_histogram(out, &format!("{METRIC}_bucket{{blocking_backend=\"none\""), None)?;
-        let ready = r#"tailcache_policy_condition{policy="shop",condition="Ready",reason="Rebalancing"}"#;
-        self.write_series(out, ready, |time| self.is_applied(time).then_some(1.0))?;
-        writeln!(out, "# EOF")
+        let ready = r#"tailcache_policy_condition{policy="shop",policy_namespace="shop",condition="Ready",reason="Rebalancing"}"#;
+        self.write_series(out, ready, |time| self.is_applied(time).then_some(1.0))
     }
 
     fn write_histogram(&self, out: &mut impl Write, head: &str, backend: Option<usize>) -> io::Result<()> {
         let release = self.period.end - 7 * HOUR;
         for (bounds, is_new) in BOUNDS.into_iter().zip([false, true]) {
-            for bound in bounds {
-                let below = |(low, high): (f64, f64)| ((bound - low) / (high - low)).clamp(0.0, 1.0);
-                let fast = if backend.is_some() { below(FAST) / self.backends as f64 } else { 0.0 };
-                let series = format!("{head},pod=\"{is_new}\",le=\"{}\"}}", bound.to_string().replace("inf", "+Inf"));
+            // Of the fast and of the slow requests, the part that is in each bucket so far.
+            let (mut parts, mut lower) = (Vec::new(), 0.0);
+            for &bound in bounds {
+                let part = |(low, high): (f64, f64)| (bound.min(high) - low.max(lower)).max(0.0) / (high - low);
+                parts.push((if backend.is_some() { part(FAST) / self.backends as f64 } else { 0.0 }, part(SLOW)));
+                lower = bound;
+                let series = format!(
+                    "{head},instance=\"new-{is_new}:80\",le=\"{}\"}}",
+                    bound.to_string().replace("inf", "+Inf")
+                );
                 let (mut fast_count, mut slow_count) = (0.0, 0.0);
                 self.write_series(out, &series, |time| {
                     if (time - self.period.start) % (19 * HOUR) < self.scrape_seconds {
@@ -88,12 +131,13 @@ impl History {
                     }
                     let is_slow =
                         self.incidents.iter().any(|it| it.backend == backend && it.time.contains(&(time - 1)));
-                    let requests =
-                        (300.0 + 200.0 * (TAU * time as f64 / DAY as f64).sin()) * self.scrape_seconds as f64;
-                    fast_count += (requests * fast).round();
-                    slow_count += if is_slow { (requests * SLOW_SHARE * below(SLOW)).round() } else { 0.0 };
+                    let requests = (self.load)(time - 1 - self.period.start) * self.scrape_seconds as f64;
+                    fast_count += requests;
+                    slow_count += if is_slow { requests * SLOW_SHARE } else { 0.0 };
+                    let in_bucket = |(fast, slow): &(f64, f64)| (fast_count * fast + slow_count * slow).round();
                     // During the rollout, both pods are scraped.
-                    (if is_new { time >= release } else { time < release + 600 }).then_some(fast_count + slow_count)
+                    let is_scraped = if is_new { time >= release } else { time < release + 600 };
+                    is_scraped.then(|| parts.iter().map(in_bucket).sum())
                 })?;
             }
         }
@@ -101,7 +145,7 @@ impl History {
     }
 
     fn write_cache(&self, out: &mut impl Write, backend: usize) -> io::Result<()> {
-        let series = |name: &str| format!("redis_{name}{{addr=\"redis://127.0.0.1:{}\"}}", 1000 + backend);
+        let series = |name: &str| format!("redis_{name}{{{}}}", (self.cache_labels)(backend));
         let limit = |time: i64| match backend {
             0 if self.is_applied(time) => 150.0,
             1 if self.is_applied(time) => 50.0,
@@ -113,11 +157,12 @@ impl History {
         let misses = |time: i64| 1500.0 / limit(time);
         let sampled = |time: i64| if self.is_applied(time) { 1.0 } else { 0.0 };
         let command = |name: &str| series("commands_total").replace('}', &format!(",cmd=\"{name}\"}}"));
-        let rates: [(String, &dyn Fn(i64) -> f64); 6] = [
+        let rates: [(String, &dyn Fn(i64) -> f64); 7] = [
             (series("evicted_keys_total"), &|_| evictions),
             (series("keyspace_misses_total"), &misses),
             (series("keyspace_hits_total"), &|time| 100.0 - misses(time) + 10.0 * sampled(time)),
-            (command("object|idletime"), &|time| 7.0 * sampled(time)),
+            (command("object|idletime"), &|time| 3.0 * sampled(time)),
+            (command("touch"), &|time| 4.0 * sampled(time)),
             (command("memory|usage"), &|time| 3.0 * sampled(time)),
             (command("ttl"), &|time| 5.0 + 3.0 * sampled(time)),
         ];
@@ -136,6 +181,7 @@ impl History {
         series: &str,
         mut value: impl FnMut(i64) -> Option<f64>,
     ) -> io::Result<()> {
+        let series = series.replacen('{', &format!("{{{},", self.labels), 1);
         let gap = self.period.start + 2 * HOUR..self.period.start + 3 * HOUR;
         for time in self.period.clone().step_by(self.scrape_seconds as usize) {
             if let Some(value) = value(time).filter(|_| !gap.contains(&time)) {

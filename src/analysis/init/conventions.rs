@@ -1,5 +1,7 @@
 //! How the usual sources name a histogram of requests and one of calls.
 
+use crate::signal::owner::Level;
+
 pub struct Convention {
     pub requests: Side,
     pub calls: Side,
@@ -16,8 +18,6 @@ pub struct Side {
     pub namespace: &'static [&'static str],
 }
 
-const SERVICE: &[&str] = &["service_name", "application", "service", "job"];
-const NAMESPACE: &[&str] = &["namespace", "k8s_namespace_name", "service_namespace"];
 const SPAN_METRICS: &[&str] = &[
     "traces_span_metrics_duration_milliseconds",
     "traces_span_metrics_duration_seconds",
@@ -25,11 +25,30 @@ const SPAN_METRICS: &[&str] = &[
 ];
 
 const fn side(metrics: &'static [&'static str]) -> Side {
-    Side { metrics, kind: None, service: SERVICE, namespace: NAMESPACE }
+    Side { metrics, kind: None, service: Level::Service.labels(), namespace: Level::Namespace.labels() }
+}
+
+const fn istio(reporter_of_requests: &'static str, reporter_of_calls: &'static str) -> Convention {
+    const METRICS: &[&str] = &["istio_request_duration_milliseconds"];
+    Convention {
+        requests: Side {
+            metrics: METRICS,
+            kind: Some(("reporter", reporter_of_requests)),
+            service: &["destination_workload"],
+            namespace: &["destination_workload_namespace"],
+        },
+        calls: Side {
+            metrics: METRICS,
+            kind: Some(("reporter", reporter_of_calls)),
+            service: &["source_workload"],
+            namespace: &["source_workload_namespace"],
+        },
+        callees: &["destination_workload", "destination_service_name"],
+    }
 }
 
 /// Where two fit equally well, the first counts.
-pub const CONVENTIONS: [Convention; 6] = [
+pub const CONVENTIONS: [Convention; 7] = [
     // OpenTelemetry, with its present names and then its earlier ones.
     Convention {
         requests: side(&[
@@ -45,13 +64,28 @@ pub const CONVENTIONS: [Convention; 6] = [
             "http_client_duration_milliseconds",
             "rpc_client_duration_milliseconds",
         ]),
-        callees: &["server_address", "db_namespace", "peer_service", "net_peer_name", "rpc_service"],
+        callees: &[
+            "server_address",
+            "db_namespace",
+            "service_peer_name",
+            "peer_service",
+            "net_peer_name",
+            "rpc_service",
+        ],
     },
     // The Collector's span metrics, and Tempo's.
     Convention {
         requests: Side { kind: Some(("span_kind", "SPAN_KIND_SERVER")), ..side(SPAN_METRICS) },
         calls: Side { kind: Some(("span_kind", "SPAN_KIND_CLIENT")), ..side(SPAN_METRICS) },
-        callees: &["peer_service", "server_address", "db_namespace", "db_name", "net_peer_name", "span_name"],
+        callees: &[
+            "service_peer_name",
+            "peer_service",
+            "server_address",
+            "db_namespace",
+            "db_name",
+            "net_peer_name",
+            "span_name",
+        ],
     },
     // Tempo's service graph.
     Convention {
@@ -69,22 +103,9 @@ pub const CONVENTIONS: [Convention; 6] = [
         calls: side(&["http_client_requests_seconds"]),
         callees: &["client_name", "clientName"],
     },
-    // Istio.
-    Convention {
-        requests: Side {
-            metrics: &["istio_request_duration_milliseconds"],
-            kind: Some(("reporter", "destination")),
-            service: &["destination_workload"],
-            namespace: &["destination_workload_namespace"],
-        },
-        calls: Side {
-            metrics: &["istio_request_duration_milliseconds"],
-            kind: Some(("reporter", "source")),
-            service: &["source_workload"],
-            namespace: &["source_workload_namespace"],
-        },
-        callees: &["destination_workload", "destination_service_name"],
-    },
+    // Istio with sidecars, and then in ambient mode, where a waypoint reports for both sides.
+    istio("destination", "source"),
+    istio("waypoint", "waypoint"),
     // Linkerd.
     Convention {
         requests: Side { kind: Some(("direction", "inbound")), ..LINKERD },

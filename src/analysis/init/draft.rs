@@ -125,6 +125,13 @@ impl Draft<'_> {
             write_selection(text, calls, 8)?;
             writeln!(text, "        backendLabel: {label}")?;
         }
+        if let Some(window) = self.signal.window {
+            writeln!(
+                text,
+                "      window: {}  # has enough requests at this service's rate",
+                humantime::format_duration(window)
+            )?;
+        }
         writeln!(
             text,
             "      percentile: 99\n      # target: 150ms  # with none, or under half of it, only unused memory moves"

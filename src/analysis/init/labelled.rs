@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use super::series::{self, Selection, Signal, ask, values};
 use crate::signal::Client;
+use crate::signal::owner::Level;
 use crate::signal::reply::Sample;
 
 const IS_LABELLED: &str = r#"blocking_backend!="""#;
-const LABELS: [&str; 4] = ["namespace", "service_name", "service_namespace", "blocking_backend"];
 
 /// The histogram called `metric`, or else the best one.
 pub async fn find(
@@ -22,8 +22,10 @@ pub async fn find(
     };
     let mut found = Vec::new();
     for name in names {
-        let mut series = series::of_histogram(client, &name, IS_LABELLED, &LABELS).await?;
-        let is_here = prefer(&mut series, "namespace", namespace);
+        let labels: Vec<&str> = Level::all_labels().chain(["blocking_backend"]).collect();
+        let series = series::of_histogram(client, &name, IS_LABELLED, &labels).await?;
+        let is_here =
+            series.iter().any(|it| Level::Namespace.labels().iter().any(|label| it.label(label) == Some(namespace)));
         found.extend((!series.is_empty()).then_some((name, is_here, series)));
     }
     found.sort_by_key(|(_, is_here, series)| (!is_here, std::cmp::Reverse(series.len())));
@@ -34,12 +36,19 @@ pub async fn find(
         notes.push(format!("chose {metric:?}; there are also {others:?}"));
     }
 
-    let mut labels = BTreeMap::from_iter(is_here.then(|| ("namespace", namespace.to_owned())));
-    labels.extend(narrow(&mut series, "service_name", notes).map(|service| ("service_name", service)));
-    prefer(&mut series, "service_namespace", namespace);
-    labels.extend(narrow(&mut series, "service_namespace", notes).map(|found| ("service_namespace", found)));
+    let mut labels = BTreeMap::new();
+    // A Collector's namespace is on all that it passes on, and may be the same as one sender's.
+    if let Some(label) = Level::Namespace.labels().iter().find(|label| prefer(&mut series, label, namespace)) {
+        labels.insert(*label, namespace.to_owned());
+    }
+    for label in Level::all_labels() {
+        // The trace receiver may come to hear of further services.
+        if values(&series, label).len() > 1 || label == "service_name" || label == "service_namespace" {
+            labels.extend(narrow(&mut series, label, notes).map(|chosen| (label, chosen)));
+        }
+    }
     let blamed = values(&series, "blocking_backend").into_iter().collect();
-    Ok(Some(Signal { requests: Selection { metric, labels }, calls: None, blamed }))
+    Ok(Some(Signal { requests: Selection { metric, labels }, calls: None, blamed, window: None }))
 }
 
 /// The names of the labelled metrics that may be histograms of time.
@@ -82,7 +91,10 @@ fn narrow(series: &mut Vec<Sample>, label: &str, notes: &mut Vec<String>) -> Opt
     let best = others.iter().rev().max_by_key(count)?.clone();
     others.remove(&best);
     if !others.is_empty() {
-        notes.push(format!("chose {best:?}; there are also {:?}", others.iter().take(5).collect::<Vec<_>>()));
+        notes.push(format!(
+            "chose {best:?} for {label} in matchLabels; there are also {:?}",
+            others.iter().take(5).collect::<Vec<_>>()
+        ));
     }
     series.retain(|sample| sample.label(label) == Some(&best));
     Some(best)

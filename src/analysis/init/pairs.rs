@@ -6,9 +6,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::conventions::{CONVENTIONS, Convention, Side};
 use super::series::{self, Selection, Signal};
 use crate::discover::likeness::closest;
-use crate::hosts;
 use crate::signal::Client;
+use crate::signal::owner::Level;
 use crate::signal::reply::Sample;
+use crate::{hosts, printable};
 
 /// Labels that may say what kind of server was called.
 const SYSTEMS: [&str; 2] = ["db_system_name", "db_system"];
@@ -16,9 +17,15 @@ const SYSTEMS: [&str; 2] = ["db_system_name", "db_system"];
 /// One service's series of one histogram.
 struct Scope {
     selection: Selection,
-    /// Its name, and its namespace.
-    service: (String, Option<String>),
+    service: Service,
     series: Vec<Sample>,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Service {
+    name: Option<String>,
+    namespace: Option<String>,
+    cluster: Option<String>,
 }
 
 /// The pair whose callees match the most `backends`. Only a histogram of requests called `metric` counts, if one is given.
@@ -44,16 +51,21 @@ pub async fn find(
         }
     }
     // The sort is stable, so the order of the conventions breaks a tie.
-    found.sort_by_cached_key(|((_, theirs), signal)| {
+    found.sort_by_cached_key(|(service, signal)| {
         let matched: BTreeSet<_> = signal.blamed.iter().filter_map(|name| closest(backends, name, namespace)).collect();
-        let is_elsewhere = theirs.as_ref().is_some_and(|theirs| theirs != namespace);
+        let is_elsewhere = service.namespace.as_ref().is_some_and(|theirs| theirs != namespace);
         (matched.is_empty(), is_elsewhere, Reverse(matched.len()), signal.blamed.len() < 2)
     });
     let mut found = found.into_iter();
-    let Some(((service, _), best)) = found.next() else { return Ok(None) };
-    let others: BTreeSet<String> = found.map(|((other, _), _)| other).filter(|other| *other != service).collect();
+    let Some((service, best)) = found.next() else { return Ok(None) };
+    let others: BTreeMap<_, _> = found.filter(|(other, _)| *other != service).collect();
     if !others.is_empty() {
-        notes.push(format!("chose {service:?}; there are also {:?}", others.iter().take(5).collect::<Vec<_>>()));
+        let labels = |signal: &Signal| printable::json(&signal.requests.labels);
+        let others = others.values().take(5).map(labels).collect::<Vec<_>>().join(", ");
+        notes.push(format!(
+            "chose the series {}; for another service, change matchLabels to one of {others}",
+            labels(&best)
+        ));
     }
     Ok(Some(best))
 }
@@ -64,7 +76,7 @@ fn signal(requests: &Scope, calls: &Scope, label: &'static str) -> Option<Signal
     let to_backends = calls.series.iter().filter(|series| !is_to_a_cache(series, label));
     let blamed = Vec::from_iter(series::values(to_backends, label));
     let calls = Some((calls.selection.clone(), label));
-    (!blamed.is_empty()).then(|| Signal { requests: requests.selection.clone(), calls, blamed })
+    (!blamed.is_empty()).then(|| Signal { requests: requests.selection.clone(), calls, blamed, window: None })
 }
 
 fn is_to_a_cache(series: &Sample, label: &str) -> bool {
@@ -86,19 +98,27 @@ async fn scopes(
     let mut scopes = Vec::new();
     for metric in metrics {
         let mut by_service = BTreeMap::<_, Vec<Sample>>::new();
-        for series in
-            series::of_histogram(client, metric, &matcher, &[side.service, side.namespace, other].concat()).await?
+        for series in series::of_histogram(
+            client,
+            metric,
+            &matcher,
+            &[side.service, side.namespace, Level::Cluster.labels(), other].concat(),
+        )
+        .await?
         {
             let first =
                 |labels: &[&'static str]| labels.iter().find_map(|it| Some((*it, series.label(it)?.to_owned())));
-            by_service.entry([first(side.service), first(side.namespace)]).or_default().push(series);
+            by_service
+                .entry([side.service, side.namespace, Level::Cluster.labels()].map(first))
+                .or_default()
+                .push(series);
         }
         scopes.extend(by_service.into_iter().map(|(labels, series)| {
-            let [service, namespace] = labels.clone().map(|label| label.map(|(_, value)| value));
+            let [name, namespace, cluster] = labels.clone().map(|label| label.map(|(_, value)| value));
             let kind = side.kind.map(|(label, value)| (label, value.to_owned()));
             let selection =
                 Selection { metric: (*metric).to_owned(), labels: labels.into_iter().flatten().chain(kind).collect() };
-            Scope { selection, service: (service.unwrap_or_default(), namespace), series }
+            Scope { selection, service: Service { name, namespace, cluster }, series }
         }));
     }
     Ok(scopes)

@@ -1,6 +1,7 @@
 //! Asking Prometheus which series a histogram has.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use crate::signal::Client;
 use crate::signal::promql::quoted;
@@ -20,6 +21,8 @@ pub struct Signal {
     pub calls: Option<(Selection, &'static str)>,
     /// The values of either label.
     pub blamed: Vec<String>,
+    /// If the default one would have too few requests.
+    pub window: Option<Duration>,
 }
 
 /// The values of the labels `by` among the series of a histogram, classic or native, that pass a `matcher`. Each query

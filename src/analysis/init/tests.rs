@@ -36,7 +36,7 @@ impl Drafted {
         let mut notes = Vec::new();
         let backends = &backends::find(&pods, &maps, &mut notes);
         let requests = Selection { metric: "latency".into(), labels: [].into() };
-        let (signal, prometheus) = (&Signal { requests, calls: None, blamed }, &Default::default());
+        let (signal, prometheus) = (&Signal { requests, calls: None, blamed, window: None }, &Default::default());
         let text = Draft { name: "shop", namespace: "shop", prometheus, signal, backends }.write(&mut notes);
         Self { pods, text: text.unwrap(), notes }
     }
@@ -367,7 +367,8 @@ fn redis_that_is_taken_for_a_sentinel_by_its_port_is_named() {
 fn line_separator_in_a_value_is_drafted_as_the_same_value() {
     let value = "a \u{2028} b";
     let requests = Selection { metric: "latency".into(), labels: [("service_name", value.to_owned())].into() };
-    let (signal, mut notes) = (&Signal { requests, calls: None, blamed: Vec::new() }, vec![value.to_owned()]);
+    let (signal, mut notes) =
+        (&Signal { requests, calls: None, blamed: Vec::new(), window: None }, vec![value.to_owned()]);
     let pods = [from_value(pod("a-0", "{app: a}", REDIS)).unwrap()];
     let backends = &backends::find(&pods, &ConfigMaps::new(), &mut notes);
     let draft = Draft { name: "shop", namespace: "shop", prometheus: &Default::default(), signal, backends };
@@ -411,4 +412,13 @@ fn only_redis_of_several_backends_is_steered_by_touch_and_needs_no_config() {
     assert!(
         drafted.has_note("each keyPrefix is a guess") && drafted.has_note("noeviction") && !drafted.has_note("CONFIG")
     );
+}
+
+#[test]
+fn dragonfly_is_left_out_and_named() {
+    let serving = |image| format!("containers: [{{name: cache, image: '{image}', ports: [{{containerPort: 6379}}]}}]");
+    let dragonfly = pod("carts-0", "app: carts", &serving("docker.dragonflydb.io/dragonflydb/dragonfly:v1.30"));
+    let drafted = Drafted::from(&[dragonfly, pod("pages-0", "app: pages", &serving("redis:7"))]);
+    assert_eq!(drafted.selected(), ["pages: pages-0"]);
+    assert!(drafted.has_note("pod carts-0 is left out, because it runs Dragonfly"), "{:?}", drafted.notes);
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::exporters::{Exporters, LEAST_WINDOW};
 use super::subject::Subject;
-use crate::api::{Backend, Bytes, Problem, REBALANCING};
+use crate::api::{Action, Backend, Bytes, Problem, REBALANCING, SteerBy};
 use crate::signal::reply::Sample;
 use crate::signal::{Grid, promql};
 
@@ -14,7 +14,7 @@ const MOMENTS: usize = 400;
 pub struct After {
     /// When the policy was first applied. That may be the start of the period, or before it.
     pub applied: i64,
-    /// By backend, for those that have any figures.
+    /// For each backend, and each Redis that backends share, that has any figures.
     pub backends: Vec<BeforeAndSince>,
 }
 
@@ -62,24 +62,41 @@ impl Usage {
 
 impl After {
     /// `None` unless the time is given at which the policy was `applied`, or the operator's metrics show one.
-    pub async fn read(subject: &Subject, period: &Range<i64>, applied: Option<i64>) -> Result<Option<Self>, Problem> {
+    pub async fn read(
+        subject: &Subject,
+        cluster: Option<(&str, &str)>,
+        exporters: &mut Exporters<'_>,
+        period: &Range<i64>,
+        applied: Option<i64>,
+    ) -> Result<Option<Self>, Problem> {
+        let policy = of_policy(subject, cluster);
         let applied = match applied {
             Some(applied) => applied,
-            None if let Some(applied) = first_applied(subject, period).await? => applied,
+            None if let Some(applied) = first_applied(subject, &policy, period).await? => applied,
             None => return Ok(None),
         };
         let grid = Grid::of_about(MOMENTS, period, 1);
-        // The exporters know of the time before the operator came, and two sources would count differently.
-        let mut usages = vec![BTreeMap::<i64, Usage>::new(); subject.policy.backends.len()];
-        let mut exporters = Exporters::new(subject);
-        let add = |time, backend: usize, mark: &str, value| usages[backend].entry(time).or_default().add(mark, value);
+        let mut exported = vec![BTreeMap::<i64, Usage>::new(); exporters.caches.groups.len()];
+        let add = |time, group: usize, mark: &str, value| exported[group].entry(time).or_default().add(mark, value);
         exporters.each_value(&exporters.usage(grid), grid, add).await?;
-        let ours = operators_usages(subject, grid).await?;
+        let mut ours = operators_usages(subject, &policy, grid).await?;
 
-        let course = |((backend, exported), ours): ((&Backend, BTreeMap<_, _>), _)| {
-            BeforeAndSince::new(&backend.name, if exported.is_empty() { ours } else { exported }, applied)
-        };
-        let backends = subject.policy.backends.iter().zip(usages).zip(ours).filter_map(course).collect();
+        let mut backends = Vec::new();
+        for (group, exported) in exporters.caches.groups.iter().zip(exported) {
+            // The exporters know of the time before the operator came, and two sources would count differently.
+            let is_shared = matches!(subject.policy.action, Action::Steer(_));
+            let own = ours.remove(if is_shared { "" } else { &group.name }).unwrap_or_default();
+            backends.extend(BeforeAndSince::new(
+                &group.name,
+                if exported.is_empty() { own } else { exported },
+                applied,
+            ));
+        }
+        // Only the module tells the lookups of each backend in a shared Redis.
+        if subject.policy.action == Action::Steer(SteerBy::Module) {
+            let of_backend = |it: &Backend| BeforeAndSince::new(&it.name, ours.remove(&it.name)?, applied);
+            backends.extend(subject.policy.backends.iter().filter_map(of_backend));
+        }
         Ok(Some(Self { applied, backends }))
     }
 }
@@ -93,37 +110,49 @@ impl BeforeAndSince {
     }
 }
 
-/// The label matchers of the operator's series for the policy.
-fn of_policy(Subject { name, namespace, .. }: &Subject) -> String {
-    let namespace = namespace.as_ref().map(|namespace| format!(",policy_namespace={}", promql::quoted(namespace)));
-    format!("policy={}{}", promql::quoted(name), namespace.unwrap_or_default())
+/// The label matchers of the operator's series for the policy. Its `cluster` comes with the label that names that.
+fn of_policy(Subject { name, namespace, .. }: &Subject, cluster: Option<(&str, &str)>) -> String {
+    let mut matchers = format!("policy={}", promql::quoted(name));
+    matchers.extend(namespace.as_ref().map(|namespace| format!(",policy_namespace={}", promql::quoted(namespace))));
+    matchers.extend(cluster.map(|(label, name)| format!(",{label}=~{}", promql::quoted(&format!("|\\Q{name}\\E")))));
+    matchers
 }
 
-async fn first_applied(subject: &Subject, period: &Range<i64>) -> Result<Option<i64>, Problem> {
+async fn first_applied(subject: &Subject, policy: &str, period: &Range<i64>) -> Result<Option<i64>, Problem> {
     let grid = Grid::of_about(10_000, period, 1);
-    let writes = format!(r#"tailcache_policy_condition{{{},reason="{REBALANCING}"}}"#, of_policy(subject));
+    let writes = format!(r#"tailcache_policy_condition{{{policy},reason="{REBALANCING}"}}"#);
     let mut first = None;
     let query = format!("max(max_over_time({writes}[{}s]))", grid.step);
     subject.prometheus.each_moment(&query, grid, 2500, |time, _| first = first.or(Some(time - grid.step))).await?;
     Ok(first)
 }
 
-async fn operators_usages(subject: &Subject, grid: Grid) -> Result<Vec<BTreeMap<i64, Usage>>, Problem> {
-    let (policy, backends) = (of_policy(subject), &subject.policy.backends);
+/// By backend. A shared Redis as a whole has an empty name.
+async fn operators_usages(
+    subject: &Subject,
+    policy: &str,
+    grid: Grid,
+) -> Result<BTreeMap<String, BTreeMap<i64, Usage>>, Problem> {
     let limits = promql::marked("limit", &format!("max by (backend) (tailcache_backend_allocated_bytes{{{policy}}})"));
-    let range = grid.step.max(LEAST_WINDOW);
-    let query =
-        format!("{limits} or sum by (backend, result) (rate(tailcache_backend_lookups_total{{{policy}}}[{range}s]))");
-    let mut usages = vec![BTreeMap::<i64, Usage>::new(); backends.len()];
+    let rate = |counter: &str| {
+        format!("rate(tailcache_{counter}_lookups_total{{{policy}}}[{}s])", grid.step.max(LEAST_WINDOW))
+    };
+    let lookups =
+        promql::sum_once(&["backend".into(), "result".into()], &format!("{} or {}", rate("backend"), rate("shared")));
+    let mut usages = BTreeMap::<String, BTreeMap<i64, Usage>>::new();
     let visit = |time, samples: &[Sample]| {
         for sample in samples {
-            let backend = backends.iter().position(|backend| sample.label("backend") == Some(&backend.name));
-            let mark = sample.label(promql::CHECK).or(sample.label("result"));
-            if let (Some(backend), Some(mark), Some(value)) = (backend, mark, sample.number()) {
-                usages[backend].entry(time).or_default().add(mark, value);
+            let (backend, mark) = (sample.label("backend"), sample.label(promql::CHECK).or(sample.label("result")));
+            if let Some((mark, value)) = mark.zip(sample.number()) {
+                usages
+                    .entry(backend.unwrap_or_default().to_owned())
+                    .or_default()
+                    .entry(time)
+                    .or_default()
+                    .add(mark, value);
             }
         }
     };
-    subject.prometheus.each_moment(&query, grid, 100, visit).await?;
+    subject.prometheus.each_moment(&format!("{limits} or {lookups}"), grid, 100, visit).await?;
     Ok(usages)
 }

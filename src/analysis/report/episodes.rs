@@ -27,11 +27,15 @@ pub struct Timeline {
     /// The seconds from one moment to the next, and for which each looks back.
     pub step: i64,
     pub window: i64,
+    /// The seconds between two samples of a series.
+    pub spacing: i64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stretch {
     pub time: Range<i64>,
+    /// The part of that time whose moments show it, which they do only from the next scrape on.
+    pub shown: Range<i64>,
     pub peak: Duration,
     /// The peak lies beyond the last bucket.
     pub is_off_the_scale: bool,
@@ -49,12 +53,17 @@ impl Timeline {
         })
     }
 
-    /// For how many seconds of a `period` latency is known, and for how many it was high.
+    /// For how many seconds of a `period` latency is known, and for how many of those it was in one of the stretches.
     pub fn seconds_in(&self, period: &Range<i64>) -> (i64, i64) {
-        let threshold = self.threshold();
-        let known = self.moments.iter().filter(|(time, _)| period.contains(&(time - self.step)));
-        let high = known.clone().filter(|(_, measure)| is_above(measure, threshold));
-        (known.count() as i64 * self.step, high.count() as i64 * self.step)
+        let stretches = self.stretches();
+        let within = |time: &Range<i64>| (time.end.min(period.end) - time.start.max(period.start)).max(0);
+        let high: i64 = stretches.iter().map(|stretch| within(&stretch.time)).sum();
+        let is_in_a_stretch = |time: i64| {
+            let next = stretches.partition_point(|stretch| stretch.time.end < time);
+            stretches.get(next).is_some_and(|stretch| stretch.time.start < time)
+        };
+        let others = self.moments.iter().filter(|(time, _)| !is_in_a_stretch(*time));
+        (high + others.map(|(time, _)| within(&(time - self.step..*time))).sum::<i64>(), high)
     }
 
     /// In order.
@@ -62,12 +71,17 @@ impl Timeline {
         let threshold = self.threshold();
         let high: Vec<_> = self.moments.iter().enumerate().filter(|(_, (_, it))| is_above(it, threshold)).collect();
         let runs = high.chunk_by(|(i, a), (j, b)| j - i <= LULL + 1 && b.0 - a.0 <= GAP * self.step);
+        let lead = (self.spacing / self.step).max(1) * self.step;
         let stretch = |run: &[(usize, &(i64, Measure))]| {
             let (first, last) = (run[0].1.0, run[run.len() - 1].1.0);
             let latencies = || run.iter().filter_map(|(_, (_, measure))| measure.latency);
+            // Latency stays high until the slow requests have left the window, which shows only if it is then seen to fall.
+            let is_seen_to_fall =
+                self.moments.get(run[run.len() - 1].0 + 1).is_some_and(|next| next.0 == last + self.step);
+            let lag = if is_seen_to_fall { (self.window - lead) / self.step * self.step } else { 0 };
             Stretch {
-                // Latency stays high until the slow requests have left the window.
-                time: first - self.step..first.max(last - (self.window - self.step) / self.step * self.step),
+                time: (first - lead).max(self.start)..first.max(last - lag),
+                shown: first - self.step..first.max(last - lag),
                 peak: latencies().max().unwrap_or_default(),
                 is_off_the_scale: run.iter().any(|(_, (_, measure))| measure.off_the_scale),
                 excess: latencies().map(|latency| latency.saturating_sub(threshold)).sum(),
@@ -92,11 +106,11 @@ mod tests {
     use super::*;
 
     /// A digit is a latency in milliseconds, and a space a moment that is not known. A step is one second.
-    fn stretches(latencies: &str, target: Option<u64>) -> Vec<(i64, i64)> {
+    fn timeline(latencies: &str, target: Option<u64>) -> Timeline {
         let measure = |digit: u32| Measure { latency: Some(Duration::from_millis(digit.into())), ..Measure::default() };
         let moments = (1..).zip(latencies.chars()).filter_map(|(time, it)| Some((time, measure(it.to_digit(10)?))));
         let (objective, target) = (String::new(), target.map(Duration::from_millis));
-        let timeline = Timeline {
+        Timeline {
             objective,
             percentile: 99.0,
             target,
@@ -105,8 +119,16 @@ mod tests {
             moments: moments.collect(),
             step: 1,
             window: 1,
-        };
-        timeline.stretches().into_iter().map(|stretch| (stretch.time.start, stretch.time.end)).collect()
+            spacing: 1,
+        }
+    }
+
+    fn stretches(latencies: &str, target: Option<u64>) -> Vec<(i64, i64)> {
+        timeline(latencies, target)
+            .stretches()
+            .into_iter()
+            .map(|stretch| (stretch.time.start, stretch.time.end))
+            .collect()
     }
 
     #[test]
@@ -114,6 +136,12 @@ mod tests {
         assert_eq!(stretches("1991191119     91", Some(5)), [(1, 6), (9, 16)]);
         assert_eq!(stretches("9                9", Some(5)), [(0, 1), (17, 18)]);
         assert_eq!(stretches("555", Some(5)), []);
+    }
+
+    #[test]
+    fn time_above_the_target_is_that_of_the_episodes() {
+        assert_eq!(timeline("1991191119     91", Some(5)).seconds_in(&(0..100)), (17, 12));
+        assert_eq!(timeline("1991191119     91", Some(5)).seconds_in(&(4..12)), (8, 5));
     }
 
     #[test]

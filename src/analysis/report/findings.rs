@@ -2,15 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
+use std::time::Duration;
 
 use super::after::After;
+use super::caches::Site;
 use super::episodes::{Stretch, Timeline};
 use super::exporters::{Exporters, Pressure};
 use super::subject::Subject;
 use super::verdict::{Culprit, Doubt, Spell, Verdict};
-use crate::api::{Backend, Metric, Objective, Problem, Reason, Source};
+use crate::api::{Action, Backend, Objective, Problem, Reason, Source};
+use crate::signal::owner::Level;
 use crate::signal::reply::clip;
-use crate::signal::{Grid, Latencies, NONE, Names, Past};
+use crate::signal::{Grid, Latencies, NONE, Names, Past, window_for};
 
 /// Blame is read for so many of an objective's longest episodes,
 const EPISODES_WITH_BLAME: usize = 500;
@@ -26,6 +29,8 @@ pub struct Findings {
     /// Of all objectives, in order.
     pub episodes: Vec<Episode>,
     pub is_estimated: bool,
+    /// The backends share a Redis.
+    pub is_shared: bool,
     /// Of the time before the policy was applied.
     pub verdict: Verdict,
     pub after: Option<After>,
@@ -58,28 +63,65 @@ impl Findings {
         applied: Option<i64>,
         progress: &dyn Progress,
     ) -> Result<Self, Problem> {
-        let mut reader = Reader { subject, exporters: Exporters::new(subject), progress, notes: BTreeSet::new() };
-        let (mut timelines, mut episodes) = (Vec::new(), Vec::new());
+        let (mut pasts, mut notes) = (Vec::new(), BTreeSet::new());
         for objective in &subject.policy.objectives {
-            let Source::Histogram(requests) = &objective.source else {
-                reader.notes.insert(format!("{} is left out, because a query gives no latency.", objective.name));
-                continue;
-            };
-            let (past, timeline) = reader.timeline(objective, requests, &period).await?;
-            episodes.extend(reader.episodes(&past, &timeline, timelines.len()).await?);
+            match &objective.source {
+                Source::Histogram(requests) => {
+                    pasts
+                        .push((objective, Past::find(&subject.prometheus, objective, requests, period.clone()).await?));
+                }
+                Source::Query(_) => {
+                    _ = notes.insert(format!("{} is left out, because a query gives no latency.", objective.name))
+                }
+            }
+        }
+        let start = pasts.iter().map(|(_, past)| past.grid.first - past.grid.step).min();
+        let period = start.unwrap_or_default().max(period.start)..period.end;
+
+        let mut owners = Vec::new();
+        for (_, past) in &pasts {
+            owners.extend(past.owners().await?);
+        }
+        let only = |level| owners.iter().find_map(|(_, owners)| owners.only(level));
+        let [cluster, namespace] =
+            [Level::Cluster, Level::Namespace].map(|it| only(it).map(|(_, name)| name.to_owned()));
+        let home = Site { cluster, namespace: subject.namespace.clone().or(namespace) };
+        let mixtures: Vec<_> = owners.iter().filter_map(|(metric, owners)| Some((metric, owners.mixture()?))).collect();
+        let exporters = Exporters::survey(subject, home, &period).await?;
+        let is_in_doubt = exporters.caches.doubts().next().is_some();
+        notes.extend(exporters.caches.doubts());
+        notes.extend(mixtures.iter().map(|(metric, mixture)| format!("{metric} {mixture}.")));
+
+        let mut reader = Reader { subject, exporters, progress, notes };
+        let (mut timelines, mut episodes) = (Vec::new(), Vec::new());
+        for (objective, past) in &pasts {
+            let timeline = reader.timeline(objective, past).await?;
+            episodes.extend(reader.episodes(past, &timeline, timelines.len()).await?);
             timelines.push(timeline);
         }
         episodes.sort_by_key(|episode| episode.stretch.time.start);
 
-        let start = timelines.iter().map(|timeline| timeline.start).min();
-        let period = start.unwrap_or_default().max(period.start)..period.end;
-        let after = After::read(subject, &period, applied).await?;
+        let after = After::read(subject, only(Level::Cluster), &mut reader.exporters, &period, applied).await?;
         let before = period.start..after.as_ref().map_or(i64::MAX, |after| after.applied);
+        let is_estimated = subject.policy.objectives.iter().any(|objective| objective.calls.is_some());
+        let verdict = match verdict(&timelines, &episodes, &before, period.end) {
+            _ if !mixtures.is_empty() => Verdict::CannotTell(Doubt::WhoseLatency),
+            Verdict::WouldNotHelp { culprit: Culprit::Service, .. } if is_estimated => {
+                Verdict::CannotTell(Doubt::Unexplained)
+            }
+            Verdict::WouldHelp { is_confirmed: false, .. } | Verdict::ResizeOnce { is_confirmed: false, .. }
+                if is_in_doubt =>
+            {
+                Verdict::CannotTell(Doubt::WhoseCache)
+            }
+            verdict => verdict,
+        };
         Ok(Self {
             title: subject.namespace.iter().chain([&subject.name]).cloned().collect::<Vec<_>>().join("/"),
-            is_estimated: subject.policy.objectives.iter().any(|objective| objective.calls.is_some()),
-            verdict: verdict(&timelines, &episodes, &before, period.end),
+            is_estimated,
+            is_shared: matches!(subject.policy.action, Action::Steer(_)),
             notes: reader.notes,
+            verdict,
             period,
             timelines,
             episodes,
@@ -97,7 +139,9 @@ fn verdict(timelines: &[Timeline], episodes: &[Episode], before: &Range<i64>, en
     } else if earlier.clone().next().is_some() {
         Verdict::of(earlier.flat_map(|episode| &episode.spells))
     } else if timelines.iter().any(|timeline| timeline.target.is_some()) {
-        Verdict::NothingToGain
+        let judged =
+            |it: &Timeline| it.seconds_in(before).0 as f64 / (before.end.min(end) - it.start.max(before.start)) as f64;
+        Verdict::NothingToGain { judged: timelines.iter().map(judged).fold(1.0, f64::min) }
     } else {
         Verdict::CannotTell(Doubt::NoTarget)
     }
@@ -110,26 +154,23 @@ struct Reader<'a> {
     notes: BTreeSet<String>,
 }
 
-impl<'a> Reader<'a> {
+impl Reader<'_> {
     /// It has at least one moment.
-    async fn timeline(
-        &mut self,
-        objective: &'a Objective,
-        requests: &'a Metric,
-        period: &Range<i64>,
-    ) -> Result<(Past<'a>, Timeline), Problem> {
-        let mut past = Past::find(&self.subject.prometheus, objective, requests, period.clone()).await?;
+    async fn timeline(&mut self, objective: &Objective, past: &Past<'_>) -> Result<Timeline, Problem> {
         let Grid { first, last, step } = past.grid;
         self.begin("latency", (last - first) as usize);
-        let advance = |time: i64| self.progress.reach((time - first).max(0) as u64);
-        let (mut latencies, own_window) = (past.latencies(advance).await?, past.window(step));
-        while 4 * latencies.thin > latencies.moments.len() && past.widen() {
-            latencies = past.latencies(advance).await?;
-        }
-        let Latencies { moments, blur, .. } = latencies;
-        if past.window(step) > own_window {
-            let (name, window) = (&objective.name, past.window(step));
-            self.notes.insert(format!("{name} has few requests, so this looks back {window}s. Give it such a window."));
+        let Latencies { moments, mut pooled, blur } =
+            past.latencies(|time: i64| self.progress.reach((time - first).max(0) as u64)).await?;
+        pooled.sort_unstable();
+        if let Some(longest) = pooled.last() {
+            let usual = pooled.len().checked_sub(moments.len() / 2 + 1).map(|median| pooled[median] as u64);
+            let window = usual.and_then(|seconds| window_for(1.0, 1.0, Duration::from_secs(seconds)));
+            let advice = window.map(|it| format!(" Give it a window of {}.", humantime::format_duration(it)));
+            self.notes.insert(format!(
+                "At times {} has few requests, and this looks back up to {longest}s there.{}",
+                objective.name,
+                advice.unwrap_or_default()
+            ));
         }
         if let Some(Range { start, end }) = blur {
             self.notes.insert(format!(
@@ -140,15 +181,24 @@ impl<'a> Reader<'a> {
         }
         if moments.is_empty() {
             return Err(Reason::TooFewRequests.because(format!(
-                "{} never had {} requests in the band, in one layout of buckets; lower the percentile, or \
-                 pick one layout with matchLabels",
-                requests.name, objective.min_requests
+                "{} never had {} requests in the band within an hour, in one layout of buckets; lower the percentile or \
+                 minRequests, or pick one layout with matchLabels",
+                objective.name, objective.min_requests
             )));
         }
         let Objective { name, percentile, target, .. } = objective.clone();
         let (start, bucket_end, window) = (first - step, blur.map(|bucket| bucket.end), past.window(step));
-        let timeline = Timeline { objective: name, percentile, target, bucket_end, moments, start, step, window };
-        Ok((past, timeline))
+        Ok(Timeline {
+            objective: name,
+            percentile,
+            target,
+            bucket_end,
+            moments,
+            start,
+            step,
+            window,
+            spacing: past.spacing,
+        })
     }
 
     async fn episodes(&mut self, past: &Past<'_>, timeline: &Timeline, index: usize) -> Result<Vec<Episode>, Problem> {
@@ -167,7 +217,7 @@ impl<'a> Reader<'a> {
         self.begin("episodes", episodes.len().min(EPISODES_WITH_BLAME));
         for episode in episodes.iter().take(EPISODES_WITH_BLAME) {
             let stride = thinning.min(steps(episode) / MOMENTS_IN_AN_EPISODE).max(1);
-            let grid = Grid::over(&episode.stretch.time, stride * timeline.step);
+            let grid = Grid::over(&episode.stretch.shown, stride * timeline.step);
             read.push((grid, past.moments(grid).await?, self.exporters.pressures(grid, timeline.window).await?));
             self.progress.advance();
         }
@@ -180,7 +230,7 @@ impl<'a> Reader<'a> {
                 Culprit::Backend(index, _) => pressures.get(index).copied(),
                 _ => None,
             };
-            let (time, mut in_all) = (&episode.stretch.time, BTreeMap::<Culprit, f64>::new());
+            let (time, mut in_all) = (&episode.stretch.shown, BTreeMap::<Culprit, f64>::new());
             for moment in moments {
                 let seconds = moment.time.min(time.end) - (moment.time - grid.step).max(time.start);
                 let blocked = past.blocked(moment, &mut estimator);

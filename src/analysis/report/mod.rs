@@ -1,6 +1,7 @@
 //! Finding the episodes of high latency in Prometheus's history, and whether moving memory would have helped.
 
 mod after;
+mod caches;
 mod episodes;
 mod exporters;
 mod findings;

@@ -48,7 +48,10 @@ pub enum Verdict {
         culprit: Culprit,
         part: f64,
     },
-    NothingToGain,
+    /// The target was met in the part of the time that could be `judged`.
+    NothingToGain {
+        judged: f64,
+    },
     CannotTell(Doubt),
 }
 
@@ -58,6 +61,12 @@ pub enum Doubt {
     LittleKnown,
     NoTarget,
     NoBlame,
+    /// Blame is estimated, and no call explains most of the bad time.
+    Unexplained,
+    /// Series of several clusters, namespaces or services were added up.
+    WhoseLatency,
+    /// The verdict depends on a cache that cannot be told from its namesakes.
+    WhoseCache,
 }
 
 impl Verdict {

@@ -46,7 +46,7 @@ pub fn line(findings: &Findings) -> Value {
         "verdict": match findings.verdict {
             Verdict::WouldHelp { .. } => "WouldHelp",
             Verdict::ResizeOnce { .. } => "ResizeOnce",
-            Verdict::WouldNotHelp { .. } | Verdict::NothingToGain => "WouldNotHelp",
+            Verdict::WouldNotHelp { .. } | Verdict::NothingToGain { .. } => "WouldNotHelp",
             Verdict::CannotTell(_) => "CannotTell",
         },
         "message": prose::verdict(findings),

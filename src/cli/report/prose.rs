@@ -23,11 +23,18 @@ pub fn summary(findings: &Findings, timeline: &Timeline) -> String {
     let unknown = match end - start - known {
         seconds if seconds * 100 < end - start => String::new(),
         seconds => {
-            format!(" {} are left out, for too few requests, no samples or a change of buckets.", length(seconds))
+            format!(
+                " Another {} could not be judged, for too few requests, no samples or a change of buckets.",
+                length(seconds)
+            )
         }
     };
     let (subject, part) = (was_above(timeline), percent(high as f64 / known as f64));
-    format!("{subject} for {}, or {part} of the time.{unknown}", length(high))
+    format!(
+        "{subject} for {}, or {part} of the time{}.{unknown}",
+        length(high),
+        if unknown.is_empty() { "" } else { " that could be judged" }
+    )
 }
 
 fn was_above(timeline: &Timeline) -> String {
@@ -37,7 +44,9 @@ fn was_above(timeline: &Timeline) -> String {
         Some(_) if timeline.bucket_end.is_some() => format!("P{percentile} of {objective} was above {threshold}"),
         Some(_) => format!("P{percentile} of {objective} was above its target of {threshold}"),
         None => {
-            format!("P{percentile} of {objective} has no target. It was above {threshold}, or 1.5 times its median,")
+            format!(
+                "P{percentile} of {objective} has no target. In its worst episodes it was above {threshold}, or 1.5 times its median,"
+            )
         }
     }
 }
@@ -70,6 +79,7 @@ pub fn verdict(findings: &Findings) -> String {
     let whole = |part: f64| format!("{:.0}%", 100.0 * part);
     let when = if findings.after.is_some() { " before the policy was applied" } else { "" };
     let next = |is_confirmed: bool| match is_confirmed {
+        _ if findings.is_shared => "`tailcache size --by-prefix` tells how many misses a larger share would save.",
         true => "`tailcache size` tells how many misses more memory would save.",
         false => {
             "No exporter shows whether the caches were full then; check with `tailcache size` that memory saves misses."
@@ -79,12 +89,20 @@ pub fn verdict(findings: &Findings) -> String {
         Verdict::WouldHelp { backends, is_confirmed } => {
             let shown = backends.iter().take(4).map(|(name, part)| format!("{name} for {}", whole(*part)));
             format!(
-                "Moving memory would help, because the bottleneck changes: it was {} of the bad time{when}. No one resize \
+                "Moving memory would help, because the bottleneck changes: it was {} of the bad time{when}. No one {} \
                  serves them all. {}",
                 shown.collect::<Vec<_>>().join(", "),
+                if findings.is_shared { "set of shares" } else { "resize" },
                 next(*is_confirmed)
             )
         }
+        Verdict::ResizeOnce { backend, part, is_confirmed } if findings.is_shared => format!(
+            "A fixed share would do, because only one backend was short of memory when it was the bottleneck: {backend}, for \
+             {} of the bad time{when}. Give its keys more of the shared Redis, with `strategy: Static` and a higher weight, or \
+             raise that Redis's maxmemory. {}",
+            whole(*part),
+            next(*is_confirmed)
+        ),
         Verdict::ResizeOnce { backend, part, is_confirmed } => format!(
             "A single resize would do, because only one backend was short of memory when it was the bottleneck: {backend}, \
              for {} of the bad time{when}. Give its cache more memory by hand. {}",
@@ -101,16 +119,16 @@ pub fn verdict(findings: &Findings) -> String {
                 Culprit::Other(name) => format!(
                     "the bottleneck was {name:?}, which has no cache in this policy. If it has one, add it to a blamedAs"
                 ),
-                Culprit::Service if findings.is_estimated => {
-                    "no call explains the slow requests. Look at the service itself, for long rows of quick calls, and at \
-                     the unit of calls"
-                        .to_owned()
-                }
                 Culprit::Service => "the slow requests waited for no backend. Look at the service itself".to_owned(),
             };
             format!("tailcache would not help, because for {} of the bad time{when} {cause}.", whole(*part))
         }
-        Verdict::NothingToGain => format!(
+        Verdict::NothingToGain { judged } if *judged < 0.99 => format!(
+            "tailcache would not help in the {} of the time{when} that could be judged, because the target was met then. \
+             Nothing is known of the rest.",
+            whole(*judged)
+        ),
+        Verdict::NothingToGain { .. } => format!(
             "tailcache would not help, because the target was always met{when}. `tailcache size` tells whether less memory \
              would do."
         ),
@@ -125,7 +143,23 @@ pub fn verdict(findings: &Findings) -> String {
             format!("Cannot tell, because no stretch stands out{when}. If latency is always too high, set a target.")
         }
         Verdict::CannotTell(Doubt::NoBlame) => {
-            "Cannot tell, because no episode's blame could be read. Check backendLabel and calls.".to_owned()
+            "Cannot tell, because no episode's blame could be read. See the notes, and check backendLabel and calls.".to_owned()
+        }
+        Verdict::CannotTell(Doubt::Unexplained) => {
+            "Cannot tell, because no call explains the slow requests. The service itself may have been slow, or it made long \
+             rows of quick calls, or some calls are missing from the histogram or in another unit. The label blocking_backend \
+             would tell: see docs/signal.md."
+                .to_owned()
+        }
+        Verdict::CannotTell(Doubt::WhoseLatency) => {
+            "Cannot tell, because the latency of several clusters, namespaces or services is added up. The notes name the \
+             label that chooses one."
+                .to_owned()
+        }
+        Verdict::CannotTell(Doubt::WhoseCache) => {
+            "Cannot tell whether the bottleneck's cache was full, because its series cannot be told from those of a \
+             namesake. The notes say how to choose."
+                .to_owned()
         }
     }
 }

@@ -36,6 +36,14 @@ pub fn find(pods: &[Pod], maps: &ConfigMaps, notes: &mut Vec<String>) -> Vec<Bac
     let groups = groups(pods.iter().flat_map(|pod| servers(pod, maps)));
     let mut said = HashSet::new();
     for pod in &pods {
+        let others =
+            caches::lasting_containers(pod).filter(|it| caches::other_server(it).is_some() && said.insert(&it.name));
+        notes.extend(others.filter_map(caches::other_server).map(|server| {
+            format!(
+                "pod {} is left out, because it runs {server}; only Redis, Valkey and memcached are supported",
+                pod.name_any()
+            )
+        }));
         let doubts = caches::doubtful_sentinels(pod).filter(|(container, _)| said.insert(&container.name));
         notes.extend(doubts.map(|(container, sign)| {
             format!(

@@ -71,6 +71,13 @@ pub fn doubtful_sentinels(pod: &Pod) -> impl Iterator<Item = (&Container, &'stat
     })
 }
 
+/// The name of a server that listens as Redis does, and has neither its `maxmemory` nor its eviction.
+pub fn other_server(container: &Container) -> Option<&'static str> {
+    let image = image_name(container.image.as_deref().unwrap_or_default());
+    let name = ["Dragonfly", "Garnet", "Kvrocks"].into_iter().find(|name| image.contains(&name.to_lowercase()));
+    name.filter(|_| !image.contains("operator") && !image.contains("exporter"))
+}
+
 fn engine(container: &Container) -> Option<Engine> {
     server(container).filter(|_| signs_of_a_sentinel(container).is_empty())
 }
@@ -82,7 +89,7 @@ fn server(container: &Container) -> Option<Engine> {
         && ports(container).is_empty()
         && !["exporter", "operator"].iter().any(|helper| image.contains(helper));
     match by_port(container) {
-        _ if PROXIES.iter().any(|proxy| image.contains(proxy)) => None,
+        _ if PROXIES.iter().any(|proxy| image.contains(proxy)) || other_server(container).is_some() => None,
         Some(engine) => Some(engine),
         None if runs(container, &["redis-server", "valkey-server"]) => Some(Engine::Redis),
         None if ports(container).is_empty() && runs(container, &["redis-cli", "valkey-cli", "sleep"]) => None,

@@ -2,12 +2,14 @@
 
 mod caches;
 mod command;
+pub mod events;
 mod histogram;
 mod load;
 mod operator;
 mod policy;
 mod python;
 mod receiver;
+pub mod report;
 mod running;
 pub mod size;
 pub mod spans;

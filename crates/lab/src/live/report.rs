@@ -25,8 +25,11 @@ pub struct Options {
 
 pub async fn run(options: Options) -> Result<()> {
     let binary = options.tailcache.map_or_else(demo::binary, Ok)?;
-    let plant = |history: History, n: i64| history.with(Some((n * n % 7) as usize), 6 + 11 * n, 10 + n * 37 % 110);
-    let history = (0..30).fold(History::calm(14, BACKENDS, 60), plant);
+    // Each is in the first 14 hours of its day.
+    let hour = |n: i64| 24 * (n % 14) + 4 + 4 * (n / 14);
+    let plant = |history: History, n: i64| history.with(Some((n * n % 7) as usize), hour(n), 10 + n * 37 % 110);
+    let mut history = (0..30).fold(History::calm(14, BACKENDS, 60).with_quiet_nights(), plant);
+    history.incidents.sort_by_key(|incident| incident.time.start);
     let prometheus = Prometheus::start_filled(&history, &[]).await?;
 
     let folder = tempfile::tempdir()?;
@@ -53,7 +56,7 @@ pub async fn run(options: Options) -> Result<()> {
         rows.push([[signal.to_owned(), format!("{seconds:.1}"), format!("{peak:.0}")], counts].concat());
     }
     let header = ["blame from", "seconds", "peak MiB", "planted", "found", "right bottleneck"];
-    table::print("14 days of 20 backends, scraped once a minute", &header, 1, rows);
+    table::print("14 days and quiet nights of 20 backends, scraped once a minute", &header, 1, rows);
     Ok(())
 }
 

@@ -66,9 +66,11 @@ pub fn run(options: Options) -> Result<()> {
     Ok(())
 }
 
-const FIGURES: [&str; 10] = [
+const FIGURES: [&str; 12] = [
     "violations %",
     "episodes",
+    "steps against the bottleneck",
+    "held steps",
     "P99 ms",
     "worst rise in miss ratio",
     "misses ×",
@@ -87,6 +89,8 @@ fn figures(runs: &[&Run], untouched: &[&Run]) -> [String; FIGURES.len()] {
     [
         format!("{:.1}", over_seeds(|run| run.outcome.violation_percent)),
         format!("{:.1}", over_seeds(|run| run.outcome.episodes as f64).mean),
+        format!("{:.1}", over_seeds(|run| run.outcome.steps_against_the_bottleneck as f64).mean),
+        format!("{:.1}", over_seeds(|run| run.outcome.held_steps as f64).mean),
         format!("{:.0}", over_seeds(|run| run.outcome.p99_ms)),
         format!("{:+.1}", harm(|harm| harm.miss_ratio_points).mean),
         format!("{:.2}", harm(|harm| harm.misses).mean),

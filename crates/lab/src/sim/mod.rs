@@ -3,6 +3,7 @@
 
 mod activity;
 mod baselines;
+mod buckets;
 mod clock;
 pub mod compare;
 mod engine;

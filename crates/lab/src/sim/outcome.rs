@@ -21,6 +21,10 @@ pub struct Outcome {
     pub violation_percent: f64,
     /// How many separate times the target was missed. Violations that are under two minutes apart count as one.
     pub episodes: usize,
+    /// Steps in which the target was missed, and the true bottleneck lost keys because of another backend's blame.
+    pub steps_against_the_bottleneck: usize,
+    /// Steps in which the target was missed, and the buckets could not tell the blame.
+    pub held_steps: usize,
     pub median_ms: f64,
     pub p99_ms: f64,
     pub p999_ms: f64,
@@ -169,6 +173,15 @@ impl Recorder {
         let Some(elapsed) = tick.checked_sub(self.warm_up) else { return };
 
         self.outcome.moved_bytes += moved.0;
+        if self.window.p99_ms() > self.outcome.target_ms {
+            let loses_keys = |backend: usize| {
+                let is_blamed_less = signal.blame.iter().any(|other| *other > signal.blame[backend]);
+                is_blamed_less
+                    && controller.limits().is_some_and(|it| it[backend] + Bytes::kib(64) < activity[backend].now.bytes)
+            };
+            self.outcome.steps_against_the_bottleneck += usize::from(signal.true_bottleneck.is_some_and(loses_keys));
+            self.outcome.held_steps += usize::from(signal.is_held);
+        }
         self.outcome.frames.push(Frame {
             minutes: (elapsed + 1) as f64 * TICK.as_secs_f64() / 60.0,
             p99_ms: self.window.p99_ms(),

@@ -19,6 +19,8 @@ pub struct Setup {
     pub scrape_interval: usize,
     /// The upper bounds of the latency histogram's buckets, in seconds.
     pub buckets: Vec<f64>,
+    /// The same for the histogram of calls, where that differs.
+    pub call_buckets: Option<Vec<f64>>,
     /// Before this tick the backends have their shares by weight, whatever the strategy.
     pub strategy_begins: usize,
     /// By backend: the sizes to have until then instead, which may be over `memory`. Usually empty.

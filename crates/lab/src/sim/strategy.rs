@@ -97,7 +97,7 @@ impl<'a> Controller<'a> {
         let snapshot = Snapshot { id: String::new(), spec, memory, room: memory, backends };
         let past = Past { memory, is_behind: false, allocator: std::mem::take(&mut self.allocator), backends: pasts };
 
-        let plan = Plan::new(&snapshot, past, settings, Some(input));
+        let plan = Plan::new(&snapshot, past, settings, (!signal.is_held).then_some(input));
 
         self.shares = plan.backends.iter().map(|backend| backend.share()).collect();
         self.moves = plan.backends.iter().map(|backend| backend.allocation.as_ref()?.decision.explanation).collect();

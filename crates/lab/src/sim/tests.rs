@@ -1,7 +1,11 @@
+use clap::ValueEnum;
+
+use super::buckets::Layout;
 use super::clock::minutes;
 use super::outcome::Outcome;
 use super::scenario::{Scenario, ScenarioName};
 use super::settings::{Settings, StrategyName};
+use super::signal::Published;
 
 /// The start of `spikes`.
 fn run(strategy: StrategyName, seed: u64, warm_up: usize, length: usize) -> Outcome {
@@ -72,6 +76,18 @@ fn with_a_third_less_memory_no_incident_is_worse_than_by_hand_and_what_they_took
     let profile = |minute: usize| adaptive.frames[minutes(minute)].memory[2];
     let [before, during, later] = [14, 26, 55].map(profile);
     assert!(during < before.scale(0.9) && during < later && later < before, "{before}, {during}, {later}");
+}
+
+#[test]
+fn with_any_clients_default_buckets_no_step_takes_keys_from_the_bottleneck() {
+    for layout in Layout::value_variants() {
+        let mut scenario = Scenario::new(ScenarioName::ShopTight, 1);
+        (scenario.setup.buckets, scenario.setup.call_buckets) = (layout.of_requests(), Some(layout.of_calls()));
+        let settings = Settings { floor: 0.1, signal: Published::Calls, ..Settings::new(StrategyName::Adaptive) };
+        let outcome = scenario.run(settings, &|| ());
+        assert!(outcome.violation_percent > 0.0 && outcome.moved_bytes > 0, "{layout:?}");
+        assert_eq!(outcome.steps_against_the_bottleneck, 0, "{layout:?}");
+    }
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use tailcache::internal::Bytes;
 
+use super::buckets::Layout;
 use super::scenario::{Scenario, ScenarioName};
 use super::settings::{DEFAULT_MIN_PERCENT, Settings, StrategyName};
 use super::signal::Published;
@@ -21,6 +22,9 @@ pub struct Tuning {
     /// What the service publishes
     #[arg(long, default_value = "blocking")]
     signal: Published,
+    /// Whose default buckets it has [default: the scenario's]
+    #[arg(long)]
+    buckets: Option<Layout>,
     /// As sampleKeys
     #[arg(long)]
     sample_keys: bool,
@@ -39,6 +43,9 @@ impl Tuning {
     pub fn scenario(self, name: ScenarioName, seed: u64) -> Scenario {
         let mut scenario = Scenario::new(name, seed);
         scenario.setup.memory = self.memory(scenario.setup.memory);
+        if let Some(layout) = self.buckets {
+            (scenario.setup.buckets, scenario.setup.call_buckets) = (layout.of_requests(), Some(layout.of_calls()));
+        }
         scenario.stretch(self.stretch.into());
         scenario
     }

@@ -113,6 +113,7 @@ impl<'a> Replay<'a> {
             warm_up,
             scrape_interval: 3,
             buckets: Setup::fine_buckets(),
+            call_buckets: None,
             strategy_begins: 0,
             earlier_sizes: Vec::new(),
             periods: Vec::new(),

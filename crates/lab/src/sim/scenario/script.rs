@@ -72,6 +72,7 @@ impl Scenario {
             warm_up: WARM_UP,
             scrape_interval: 3,
             buckets: Setup::fine_buckets(),
+            call_buckets: None,
             strategy_begins: 0,
             earlier_sizes: Vec::new(),
             periods: Vec::new(),

@@ -48,6 +48,7 @@ pub fn hit_ratios(
         memory: Bytes::mib(policy.budget_mib),
         keys,
         target: policy.target,
+        call_buckets: None,
         ticks: 1 + steps(workload.duration) as usize,
         warm_up: 1 + steps(warm_up) as usize,
         scrape_interval: steps(clock.scrape_interval).max(1) as usize,
