@@ -97,7 +97,10 @@ pub async fn run(options: Options) -> Result<()> {
         finished = async { tokio::try_join!(service.run(start), watch) } => finished?,
         crash = controller.crashed() => return Err(crash),
     };
-    report.finish()
+    report.finish()?;
+    println!("\nNext, see how big one of your own caches should be. This only reads:");
+    println!("  {} size redis://localhost:6379", binary()?.display());
+    Ok(())
 }
 
 /// Of the first backend's cache, under a calm load.

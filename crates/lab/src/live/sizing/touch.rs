@@ -5,7 +5,7 @@
 
 use std::{fs, path::Path, process::Command, thread, time::Duration, time::Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 use serde_json::{Value, json};
 use tailcache_harness::{CacheOptions, Client, Process, Redis, Request};
@@ -38,6 +38,7 @@ pub async fn run(binary: &Path) -> Result<()> {
         let touches =
             (redis.stat("keyspace_hits").await? - lookups) as f64 / RUN.as_secs_f64() - REQUESTS_A_SECOND / 2.0;
         let status: Value = serde_json::from_str(tailcache.stdout().lines().last().context("it took no step")?)?;
+        ensure!(status["sharedRedis"]["touchedPercent"].as_f64() > Some(0.0), "nothing was touched: {status}");
         // The server's CPU time varies with the client's load, so the time in the keeper's own commands is shown too.
         rows.push([
             eviction.to_owned(),
@@ -61,6 +62,11 @@ async fn full(eviction: &str) -> Result<Redis> {
     let redis = Redis::start_with(CacheOptions::new(4096).args(["--maxmemory-policy", eviction])).await?;
     for first in (0..KEYS).step_by(AT_ONCE as usize) {
         redis.command::<()>(&["EVAL", RESTORE, "0", &first.to_string(), &AT_ONCE.to_string()]).await?;
+    }
+    // Each lookup moves a bucket to the table that has just doubled. The old table's memory would leave room for minutes.
+    for _ in (0..KEYS).step_by(AT_ONCE as usize) {
+        let look_up = "for _ = 1, ARGV[1] do redis.call('EXISTS', 'none') end";
+        redis.command::<()>(&["EVAL", look_up, "0", &AT_ONCE.to_string()]).await?;
     }
     redis.command::<()>(&["CONFIG", "SET", "maxmemory", &redis.used().await?.to_string()]).await?;
     Ok(redis)
