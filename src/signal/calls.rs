@@ -63,10 +63,7 @@ impl Calls {
         };
         let above_bounds = total - buckets().map(|bucket| bucket.count * bucket.lower).sum::<f64>();
         let [least, most] = [above_bounds - other_room, above_bounds].map(|time| (time / slow_room).clamp(0.0, 1.0));
-        // The least-squares estimate, if the slow and the other calls may each lie anywhere.
-        let surplus = above_bounds - (slow_room + other_room) / 2.0;
-        let likely = 0.5 + surplus * slow_room / (slow_room.powi(2) + other_room.powi(2));
-        Place { least, likely: likely.max(least).min(most), most }
+        Place { least, likely: least.max(0.5).min(most), most }
     }
 }
 
@@ -92,7 +89,7 @@ mod tests {
     fn total_time_places_slow_calls_closely_unless_many_fast_ones_blur_it() {
         assert_eq!(
             place(Bucket { lower: 5.0, upper: 10.0, count: 80.0 }, 80.0 * 7.5 + 10.0 * 140.0),
-            [5.0, 10.0, 15.0]
+            [5.0, 15.0, 15.0]
         );
         assert_eq!(
             place(Bucket { lower: 0.0, upper: 5.0, count: 80_000.0 }, 80_000.0 + 10.0 * 140.0),

@@ -68,8 +68,10 @@ impl Calls {
         let attribute = |estimator: &mut Estimator, calls: Histogram| {
             estimator.attribute_roughly(requests, &calls, percentile, contenders.bucket.lower)
         };
+        // Requests are taken to be spread evenly in their buckets. If all calls lay low in theirs, none would explain a request.
+        let lift = (0.5 - places.values().map(|place| place.likely).fold(0.0, f64::max)).max(0.0);
         let likely = Attribution {
-            requests: attribute(estimator, placed(&|_, place| place.likely)),
+            requests: attribute(estimator, placed(&|_, place| place.likely + lift)),
             resolution: Resolution::Enough,
         };
 
