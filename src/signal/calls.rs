@@ -18,8 +18,14 @@ pub struct Calls {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Place {
     pub least: f64,
-    pub likely: f64,
     pub most: f64,
+}
+
+impl Place {
+    /// As near to the middle as its bounds allow.
+    pub fn likely(self) -> f64 {
+        self.least.max(0.5).min(self.most)
+    }
 }
 
 impl Calls {
@@ -59,11 +65,11 @@ impl Calls {
         // A call beyond the last bound may account for any part of the total.
         let is_bounded = slow_room > 0.0 && buckets().all(|bucket| bucket.lower < self.histogram.top());
         let Some(total) = self.totals.get(callee).filter(|_| is_bounded) else {
-            return Place { least: 0.0, likely: 0.5, most: 1.0 };
+            return Place { least: 0.0, most: 1.0 };
         };
         let above_bounds = total - buckets().map(|bucket| bucket.count * bucket.lower).sum::<f64>();
         let [least, most] = [above_bounds - other_room, above_bounds].map(|time| (time / slow_room).clamp(0.0, 1.0));
-        Place { least, likely: least.max(0.5).min(most), most }
+        Place { least, most }
     }
 }
 
@@ -81,8 +87,8 @@ mod tests {
             histogram: Histogram::new([("a".to_owned(), buckets)].into()),
             totals: [("a".to_owned(), total)].into(),
         };
-        let Place { least, likely, most } = calls.place("a", |bucket| bucket.lower >= 100.0);
-        [least, likely, most].map(|it| (it * 100.0).round())
+        let place = calls.place("a", |bucket| bucket.lower >= 100.0);
+        [place.least, place.likely(), place.most].map(|it| (it * 100.0).round())
     }
 
     #[test]

@@ -24,7 +24,8 @@ pub const TWICE: &str = "twice";
 /// A label that a query makes for its own use.
 const TARGET: &str = "tailcache_target";
 
-/// The labels by which the operator confines a policy to its namespaces. They are set by the Prometheus Operator, by older scrape configurations, and by the
+/// The labels by which the operator confines a policy to its namespaces. They are set by the Prometheus Operator,
+/// by older scrape configurations, and by the
 /// OpenTelemetry Collector.
 const NAMESPACE_LABELS: [&str; 3] = ["namespace", "kubernetes_namespace", "k8s_namespace_name"];
 

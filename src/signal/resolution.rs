@@ -69,9 +69,9 @@ impl Calls {
             estimator.attribute_roughly(requests, &calls, percentile, contenders.bucket.lower)
         };
         // Requests are taken to be spread evenly in their buckets. If all calls lay low in theirs, none would explain a request.
-        let lift = (0.5 - places.values().map(|place| place.likely).fold(0.0, f64::max)).max(0.0);
+        let lift = (0.5 - places.values().map(|place| place.likely()).fold(0.0, f64::max)).max(0.0);
         let likely = Attribution {
-            requests: attribute(estimator, placed(&|_, place| place.likely + lift)),
+            requests: attribute(estimator, placed(&|_, place| place.likely() + lift)),
             resolution: Resolution::Enough,
         };
 

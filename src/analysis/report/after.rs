@@ -81,10 +81,10 @@ impl After {
         exporters.each_value(&exporters.usage(grid), grid, add).await?;
         let mut ours = operators_usages(subject, &policy, grid).await?;
 
+        let is_shared = matches!(subject.policy.action, Action::Steer(_));
         let mut backends = Vec::new();
         for (group, exported) in exporters.caches.groups.iter().zip(exported) {
             // The exporters know of the time before the operator came, and two sources would count differently.
-            let is_shared = matches!(subject.policy.action, Action::Steer(_));
             let own = ours.remove(if is_shared { "" } else { &group.name }).unwrap_or_default();
             backends.extend(BeforeAndSince::new(
                 &group.name,

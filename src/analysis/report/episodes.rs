@@ -79,9 +79,10 @@ impl Timeline {
             let is_seen_to_fall =
                 self.moments.get(run[run.len() - 1].0 + 1).is_some_and(|next| next.0 == last + self.step);
             let lag = if is_seen_to_fall { (self.window - lead) / self.step * self.step } else { 0 };
+            let end = first.max(last - lag);
             Stretch {
-                time: (first - lead).max(self.start)..first.max(last - lag),
-                shown: first - self.step..first.max(last - lag),
+                time: (first - lead).max(self.start)..end,
+                shown: first - self.step..end,
                 peak: latencies().max().unwrap_or_default(),
                 is_off_the_scale: run.iter().any(|(_, (_, measure))| measure.off_the_scale),
                 excess: latencies().map(|latency| latency.saturating_sub(threshold)).sum(),
