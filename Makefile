@@ -17,7 +17,7 @@ WARN_OF_FIRST_BUILD = [ -x "$(BIN)/tailcache-lab" ] || echo "The first build tak
 RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) * 2)))
 
 .PHONY: help demo demo-cluster image dist bench bench-least bench-shared bench-traces bench-eviction bench-django bench-fleet bench-size
-.PHONY: bench-report test test-data test-long test-versions test-node test-bare soak lint generate
+.PHONY: bench-app bench-report test test-data test-long test-versions test-node test-bare soak lint generate
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-14s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
@@ -47,6 +47,11 @@ dist: ## Write an archive of the two commands for this system to target/dist, wi
 	@tools/install rust static
 	tools/dist/archive "$(TARGET)"
 	tools/dist/index "$(TARGET)/dist" $(VERSION) $(URL)
+
+bench-app: ## Compare tailcache with a stock Redis and with fixed sizes, as the caches of Debian's MediaWiki (55 minutes)
+	@tools/install rust servers wiki
+	$(BUILD_DEMO)
+	@"$(BIN)/tailcache-lab" app $(ARGS)
 
 bench: ## Compare a release build of tailcache with sizes set by hand, in a shop on real servers (38 minutes once built)
 	@tools/install rust servers tests

@@ -27,6 +27,11 @@ enum Command {
     /// Starts Redis, memcached, Prometheus and the `tailcache` that sits beside this program, and stops them at the
     /// end. Exits with 1 if P99 does not come back.
     Demo(demo::Options),
+    /// Compare tailcache with a stock Redis and with fixed sizes, as the caches of Debian's MediaWiki
+    ///
+    /// Every set-up has the same memory and serves the same requests, through two incidents in the database and a flood
+    /// of pages that are read once. Takes about 55 minutes.
+    App(bench::app::Options),
     /// Compare Adaptive with sizes set by hand, in a small shop on real PostgreSQL, Redis and memcached
     ///
     /// Every set-up serves the same requests in real time, while two databases slow down in turn. Takes 38 minutes.
@@ -80,6 +85,7 @@ enum Command {
 async fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Demo(options) => until_signalled(demo::run(options)).await,
+        Command::App(options) => until_signalled(bench::app::run(options)).await,
         Command::Shop(options) => until_signalled(bench::shop::run(options)).await,
         Command::Bench(options) => until_signalled(bench::shared::run(options)).await,
         Command::Soak(options) => until_signalled(soak::run(options)).await,

@@ -1,6 +1,6 @@
 //! What the runs come to, as Markdown tables or JSON.
 
-use std::iter;
+use std::{fmt, iter};
 
 use anyhow::Result;
 use comfy_table::Table;
@@ -16,6 +16,14 @@ pub struct Run {
     /// The figures that set-ups are compared by. Less is better.
     pub results: Vec<Figure>,
     pub details: Vec<Figure>,
+}
+
+impl fmt::Display for Run {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let shown = |figure: &Figure| Some(format!("{} {:.1}", figure.name, figure.value?));
+        let figures: Vec<_> = self.results.iter().chain(&self.details).filter_map(shown).collect();
+        write!(f, "{}, seed {}: {}", self.setup, self.seed, figures.join("; "))
+    }
 }
 
 /// Every run of a benchmark has the same names, in the same order.

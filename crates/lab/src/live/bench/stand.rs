@@ -36,7 +36,7 @@ impl Stand {
     ) -> Result<()> {
         let prometheus = Prometheus::start(&[self.service.metrics_address()], scrape_interval).await?;
         let addresses: Vec<_> = self.servers.iter().map(Server::address).collect();
-        let controller = Controller::run(policy, strategy, &prometheus.url(), &addresses)?;
+        let controller = Controller::run(&policy.with_addresses(&prometheus.url(), &addresses, strategy))?;
         controller.started().await?;
         self.tailcache = Some((controller, prometheus));
         Ok(())

@@ -4,7 +4,7 @@ use std::{env, fs, net::SocketAddr, path::PathBuf, process::Command, time::Durat
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 use tailcache_harness::{Cluster, Output, Process};
 use tempfile::NamedTempFile;
 
@@ -57,10 +57,10 @@ impl Status {
 }
 
 impl<'a> Controller<'a> {
-    /// Starts `tailcache run` on the caches at these addresses.
-    pub fn run(policy: &Policy, strategy: &str, prometheus_url: &str, caches: &[SocketAddr]) -> Result<Self> {
+    /// Starts `tailcache run` on a policy with addresses.
+    pub fn run(policy: &Value) -> Result<Self> {
         let file = NamedTempFile::with_suffix(".yaml")?;
-        fs::write(&file, policy.with_addresses(prometheus_url, caches, strategy).to_string())?;
+        fs::write(&file, policy.to_string())?;
         let process = Process::spawn(Command::new(binary()?).args(["run", "--output", "json", "-f"]).arg(file.path()))?;
         Ok(Self { process, source: Source::File { _policy: file } })
     }

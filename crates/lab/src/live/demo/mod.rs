@@ -62,7 +62,7 @@ pub async fn run(options: Options) -> Result<()> {
         }
         None => {
             let caches: Vec<_> = servers.iter().map(Server::address).collect();
-            Controller::run(&policy, &options.strategy, &prometheus.url(), &caches)?
+            Controller::run(&policy.with_addresses(&prometheus.url(), &caches, &options.strategy))?
         }
     };
     tokio::try_join!(controller.started(), prometheus.scraped(1))?;

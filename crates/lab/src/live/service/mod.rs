@@ -25,10 +25,10 @@ use tokio::{
 pub use self::{
     cache::Cache,
     database::Database,
-    log::{Log, Outcome, Period},
+    log::{Answer, Log, Outcome, Period},
+    metrics::Metrics,
     tracer::Tracer,
 };
-use self::{log::Answer, metrics::Metrics};
 use crate::live::workload::{self, LARGEST_VALUE, Query, Request, Stored, Workload};
 
 /// How long a request waits for its backends before it gives up.
