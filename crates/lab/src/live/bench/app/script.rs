@@ -5,8 +5,9 @@ use std::{iter, ops::Range, time::Duration};
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use rand_distr::{Exp, Zipf};
 
-/// It holds all the usual pages as parsed, or all the objects that they are parsed from, but not both.
-pub const MEMORY_MIB: u64 = 48;
+/// The usual pages take 17Mi as parsed, and 28Mi as the objects that they are parsed from. This holds three quarters of that,
+/// beside what Redis needs for itself.
+pub const MEMORY_MIB: u64 = 36;
 pub const TARGET: Duration = Duration::from_millis(400);
 /// How much longer each read of a page's text takes in an incident.
 pub const DELAY: Duration = Duration::from_millis(500);

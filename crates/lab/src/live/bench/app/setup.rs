@@ -66,7 +66,7 @@ impl Setup {
             backends.iter_mut().zip(PREFIXES).for_each(|(backend, prefix)| backend["keyPrefix"] = json!(prefix));
             backends[2]["min"] = json!("1Mi");
         } else {
-            // The default floor of a quarter. Without a `min`, no cache goes below 32Mi.
+            // Without a `min`, no cache goes below 32Mi.
             backends.iter_mut().for_each(|backend| backend["min"] = json!("4Mi"));
         }
         let millis = |duration: Duration| format!("{}ms", duration.as_millis());
