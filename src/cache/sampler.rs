@@ -131,10 +131,10 @@ impl fmt::Display for NoCurve {
             Self::Refused(command) => return write!(f, "it refuses {command}, which may be renamed or disabled"),
             Self::Denied { command, right } => return write!(f, "its ACL denies {command}; add {right}"),
             Self::OtherOrder => "it evicts neither by LRU nor by LFU alone",
-            Self::Saving => "it was saving a snapshot, during which it notes no use of a key",
+            Self::Saving => "it was saving a snapshot, and Redis does not record reads meanwhile",
             Self::CrawlerBusy => "its LRU crawler had other work",
             Self::TooFar => {
-                "it is a memcached before 1.6.19, which holds up its clients while a sample travels, and is over 1 ms \
+                "it is a memcached before 1.6.19, which blocks its clients while it lists keys, and it is over 1 ms \
                  away; upgrade it"
             }
             Self::TooLarge => {

@@ -225,7 +225,7 @@ fn shared_redis(status: &SharedRedisStatus) -> String {
     let hits = hit_percent.map(|hits| format!(" {hits:.0}% of the clients' lookups hit.")).unwrap_or_default();
     let touched = match *touched_percent > 0.0 {
         true => format!("Keys with {touched_percent}% of the memory are being touched, which Redis counts as hits."),
-        false => "Next to no keys are being touched.".to_owned(),
+        false => "Almost no keys are being touched.".to_owned(),
     };
     format!("\nOther keys have {other_keys_percent:.0}% of the memory ({other_keys}).{hits}\n{touched}\n")
 }
@@ -265,16 +265,16 @@ fn notes(status: &Status) -> Vec<String> {
         notes.push(("Advice".to_owned(), advice.clone()));
     }
     if let Some(budget) = &status.recommended_budget {
-        notes.push((
-            "Budget".to_owned(),
-            format!("{budget} would have lost next to no hits in the samples so far, which go back a day at most"),
-        ));
+        notes.push(("Budget".to_owned(), format!("{budget} would have lost almost no hits in the last day's samples")));
     }
     notes.extend(status.warnings.iter().map(|warning| ("Warning".to_owned(), warning.clone())));
     if bytes(&status.unallocated) > Bytes::ZERO {
         notes.push((
             "Unallocated".to_owned(),
-            format!("{} of the budget is more than the caches may take, or have a use for", bytes(&status.unallocated)),
+            format!(
+                "{} of the budget is unused, because the caches cannot take it or do not need it",
+                bytes(&status.unallocated)
+            ),
         ));
     }
     notes.into_iter().map(|(subject, message)| format!("{}: {message}", style(subject).yellow())).collect()

@@ -185,7 +185,7 @@ fn authorization(credentials: &Credentials) -> Option<String> {
 fn explain(status: StatusCode) -> String {
     let cure = match status.as_u16() {
         300..=399 => "redirects are not followed, so give the final URL",
-        400 => "check the URL; a server that speaks TLS answers so when it starts with http and not https",
+        400 => "check the URL; a TLS server gives this answer to a URL that starts with http and not https",
         401 | 403 => "check prometheus.secretRef and prometheus.tenant",
         429 | 500.. => "check its health and load",
         _ => "this is not the Prometheus query API; check the URL and its path",

@@ -109,7 +109,8 @@ impl Reading {
         let pressure = pressure(objective, *unit, requests, &attributed);
         let coarseness = (resolution == Resolution::Means).then(|| {
             format!(
-                "one bucket of {} has nearly all calls, so blame goes by their mean times and misses rare slow ones; use \
+                "one bucket of {} has nearly all calls, so blame is based on their mean times and overlooks rare slow \
+                 calls; use \
                  bounds in the unit that is recorded, or an exponential histogram",
                 metric.name
             )

@@ -93,7 +93,7 @@ fn check_freshness(metric: &Metric, window: Duration, samples: &[Sample], is_emp
         ),
         // A fleet always has some pod that has just restarted, and `increase` allows for that.
         Some(_) if check(samples, promql::RESET).is_some_and(|fraction| fraction >= 0.5) => {
-            stale(&format!("was reset by a restart; steps resume once that is {window} past"))
+            stale(&format!("was reset by a restart; steps resume {window} after the restart"))
         }
         Some(_) => Ok(()),
     }

@@ -173,7 +173,7 @@ async fn memcached_that_is_read_with_a_sliding_expiry_has_hits() -> Result<()> {
 
     assert!(a.stat("touch_hits").await? > 0 && a.stat("get_hits").await? == 0);
     assert!(
-        message(&status, "a")?.starts_with("gains, because") && status.mib("a", "projected")? > 100.0,
+        message(&status, "a")?.starts_with("grows, because") && status.mib("a", "projected")? > 100.0,
         "{}",
         status.0
     );

@@ -228,7 +228,7 @@ async fn lender_that_cannot_have_its_memory_back_says_who_has_it() -> Result<()>
 
     let names_it = |status: &Status| {
         let message = status.backend("b")?["message"].to_string();
-        message.contains(&format!("{} has and cannot give back", a.address())).then_some(()).context(message)
+        message.contains(&format!("{} cannot give back", a.address())).then_some(()).context(message)
     };
     under_load(&[Filling(&lender, 50)], running.until(names_it)).await.map(drop)
 }

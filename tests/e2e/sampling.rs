@@ -172,7 +172,7 @@ async fn cut_waits_for_the_first_curves_and_then_takes_only_dead_keys() -> Resul
 
     let cut = async {
         let mut running = Running::start(&policy, &[])?;
-        assert!(running.step().await?.backend("live")?["message"].to_string().contains("cut waits"));
+        assert!(running.step().await?.backend("live")?["message"].to_string().contains("not shrunk until"));
         running
             .until(|status| {
                 (status.mib("dead", "allocated")? < 45.0).then_some(()).with_context(|| status.0.to_string())

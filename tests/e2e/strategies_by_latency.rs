@@ -88,7 +88,7 @@ async fn adaptive_grows_the_blamed_backend_by_a_histogram_or_by_a_query_beside_o
         assert!(a > before && a + b + c <= 192 << 20, "the limits are {a}, {b} and {c}");
         before = a;
         let message = |index: usize| status.0["backends"][index]["message"].to_string();
-        assert!(message(0).contains("gains, because") && message(1).contains("gives way"), "{}", status.0);
+        assert!(message(0).contains("grows, because") && message(1).contains("shrinks, because"), "{}", status.0);
     }
     Ok(())
 }

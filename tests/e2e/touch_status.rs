@@ -47,7 +47,7 @@ async fn server_that_touches_cannot_steer_says_why() -> Result<()> {
     for (setting, value, cause) in [
         ("maxmemory", "0", "no maxmemory"),
         ("maxmemory-policy", "noeviction", "noeviction"),
-        ("maxmemory-policy", "volatile-ttl", "takes no notice of a touch"),
+        ("maxmemory-policy", "volatile-ttl", "ignores TOUCH"),
     ] {
         redis.command::<()>(&["CONFIG", "SET", "maxmemory", "16mb", "maxmemory-policy", "allkeys-lru"]).await?;
         redis.command::<()>(&["CONFIG", "SET", setting, value]).await?;

@@ -304,7 +304,7 @@ fn password_from_env_from_is_drafted_only_if_one_secret_can_hold_it() {
     let one = with("[{prefix: R_, secretRef: {name: auth}}]");
     assert_eq!(one.backend(0)["redis"], yaml("secretRef: {name: auth, passwordKey: PW}"));
     let two = with("[{secretRef: {name: auth}}, {secretRef: {name: other}}]");
-    assert!(two.backend(0)["redis"] == json!({}) && two.has_note("trace to no Secret"), "{}", two.text);
+    assert!(two.backend(0)["redis"] == json!({}) && two.has_note("name no Secret"), "{}", two.text);
 }
 
 #[test]
@@ -381,7 +381,7 @@ fn line_separator_in_a_value_is_drafted_as_the_same_value() {
 fn password_in_plain_text_is_noted_and_not_repeated() {
     let spec = "containers: [{name: c, image: redis, env: [{name: REDIS_PASSWORD, value: hunter2}]}]";
     let drafted = Drafted::from(&[pod("a-0", "{app: a}", spec)]);
-    assert!(drafted.has_note("trace to no Secret") && !drafted.text.contains("hunter2"), "{}", drafted.text);
+    assert!(drafted.has_note("name no Secret") && !drafted.text.contains("hunter2"), "{}", drafted.text);
 }
 
 #[test]

@@ -66,7 +66,7 @@ impl Memcached {
             }
             stats = self.settled_stats(deadline).await?;
             if Instant::now() >= deadline {
-                let stuck = "it gave no page back in a whole step; check its load, or restart it";
+                let stuck = "it freed no page in a whole step; check its load, or restart it";
                 return if stats.observation.used < used_before {
                     Ok(stats.observation)
                 } else {

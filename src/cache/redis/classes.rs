@@ -103,7 +103,7 @@ fn check_state(state: Option<&str>) -> Result<(), Problem> {
             "it has not loaded the hyperbolic module; set steerBy to Touch, which needs none, or start it with \
              --loadmodule libhyperbolic_redis.so",
         ),
-        Some("failed") => (Reason::ModuleMissing, "its hyperbolic module has stood down; read its log, and restart it"),
+        Some("failed") => (Reason::ModuleMissing, "its hyperbolic module has failed; read its log, and restart it"),
         Some("noeviction") => (Reason::NotEvicting, &*noeviction),
         Some("unlimited") => (Reason::NotEvicting, "it has no maxmemory, so it evicts nothing; set one"),
         Some(_) => return Ok(()),

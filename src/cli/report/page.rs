@@ -24,7 +24,7 @@ pub fn write(findings: &Findings) -> anyhow::Result<Page> {
         let episodes: Vec<&Episode> = findings.episodes.iter().filter(|episode| episode.timeline == index).collect();
         page.heading("Episodes", &timeline.objective);
         page.paragraph(&prose::summary(findings, timeline));
-        let caption = "Each point is the highest of its time. Each episode has the colour of its bottleneck.";
+        let caption = "Each point is the highest latency in its period. Each episode has the colour of its bottleneck.";
         page.plot(&latency(findings, timeline, &episodes).svg()?, caption);
         if !episodes.is_empty() {
             page.columns(prose::EPISODE_TITLES, episodes.into_iter().map(prose::episode));

@@ -146,8 +146,9 @@ pub fn verdict(findings: &Findings) -> String {
             "Cannot tell, because no episode's blame could be read. See the notes, and check backendLabel and calls.".to_owned()
         }
         Verdict::CannotTell(Doubt::Unexplained) => {
-            "Cannot tell, because no call explains the slow requests. The service itself may have been slow, or it made long \
-             rows of quick calls, or some calls are missing from the histogram or in another unit. The label blocking_backend \
+            "Cannot tell, because no call explains the slow requests. The service itself may have been slow, or it \
+             made many quick calls in a row, or some calls are missing from the histogram or in another unit. The \
+             label blocking_backend \
              would tell: see docs/signal.md."
                 .to_owned()
         }
@@ -157,8 +158,8 @@ pub fn verdict(findings: &Findings) -> String {
                 .to_owned()
         }
         Verdict::CannotTell(Doubt::WhoseCache) => {
-            "Cannot tell whether the bottleneck's cache was full, because its series cannot be told from those of a \
-             namesake. The notes say how to choose."
+            "Cannot tell whether the bottleneck's cache was full, because another cache has series with the same \
+             name. The notes say how to choose."
                 .to_owned()
         }
     }

@@ -87,7 +87,10 @@ fn more_memory(finding: &Finding) -> Option<String> {
     }
     let at_all = match savable {
         0.95.. => "It evicts enough keys to account for all of its misses.".to_owned(),
-        _ => format!("No amount would save more than {} of the misses, going by its evictions.", percent(savable)),
+        _ => format!(
+            "Its evictions account for only {} of the misses, so more memory cannot avoid more than that.",
+            percent(savable)
+        ),
     };
     let Some(curve) = finding.curve() else { return Some(at_all) };
     let twice = finding.doublings()[4];
@@ -132,7 +135,7 @@ fn why_to_keep(Finding { advice, watch, .. }: &Finding) -> String {
     let why = match (advice.verdict, advice.cause) {
         (_, Some(cause)) => return format!("{cause}."),
         (Verdict::StillFilling, _) => "It is still filling.",
-        (Verdict::Keep, _) => "Less is likely to cost hits, and more would save few misses.",
+        (Verdict::Keep, _) => "Less memory would probably lose hits, and more would avoid few misses.",
         _ if watch.time_needed().is_some() => "A longer watch would tell more.",
         _ if watch.no_curve == Some(NoCurve::TooFewEvents) => "Watch it while it has its usual load.",
         _ => "Nothing shows that less would do.",
@@ -145,15 +148,16 @@ pub fn notes(finding: &Finding) -> Vec<String> {
     let Some(curve) = finding.curve() else { return Vec::new() };
     let mut notes = Vec::new();
     if reading.obstacle == Some(Cause::MayBeAStore) {
-        notes.push("The curve is the one that it would have if it could evict any key.".into());
+        notes.push("The curve assumes that it can evict any key.".into());
     }
     if last.order == Ok(Order::Frequency) {
-        notes.push("Under LFU the curve is rougher, and takes lfu-log-factor to be 10.".into());
+        notes.push("Under LFU the curve is rougher, and assumes an lfu-log-factor of 10.".into());
     }
     let unexplained: Bytes = curve.fixed() - reading.contents.overhead;
     if unexplained > reading.contents.used / 10 {
         notes.push(format!(
-            "The sample does not account for {unexplained}. That may be a few huge keys, and is taken to stay."
+            "The sample does not account for {unexplained}. That may be a few huge keys, and the advice leaves room \
+             for it."
         ));
     }
     if reading.may_shrink_further() {
@@ -161,8 +165,8 @@ pub fn notes(finding: &Finding) -> Vec<String> {
     }
     if reading.traffic.untraceable() > 0.002 {
         notes.push(format!(
-            "It has {} deletes, EXISTS, TTL or TYPE for each 100 lookups. Those leave no trace, so the range allows that \
-             they need the keys that look idle.",
+            "It has {} deletes, EXISTS, TTL or TYPE for each 100 lookups. Redis does not record those as reads, so \
+             keys that look idle may be in use, and the range is wider for that.",
             count(100.0 * reading.traffic.untraceable())
         ));
     }

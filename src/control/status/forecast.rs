@@ -17,7 +17,8 @@ pub fn add(report: &mut Report, policy: &Policy, signal: &Signal, sampling: &Sam
     let (mut budget, mut has_a_curve) = (Bytes::ZERO, false);
     for ((backend, spec), caches) in report.backends.iter_mut().zip(&policy.backends).zip(by_backend) {
         if sampling.is_awaited(policy, &spec.name) {
-            backend.add_remarks(&["Its first miss curve is being measured, and any cut waits for that".to_owned()]);
+            backend
+                .add_remarks(&["Its miss curve is being measured, and it is not shrunk until that is done".to_owned()]);
         }
         let spread = Spread::of(&caches);
         let model = sampling.of(policy, &spec.name).and_then(|sampled| add_to_backend(backend, sampled, spread));
@@ -60,7 +61,7 @@ fn add_to_backend(backend: &mut BackendReport, sampled: &BackendSampling, spread
         backend.add_remarks(&[format!("There is {lack} from {setback}")]);
     }
     if let Some(cause) = sampled.hidden_reads {
-        backend.add_remarks(&[format!("None of its keys is taken for dead. {cause}")]);
+        backend.add_remarks(&[format!("All of its keys are assumed to be in use. {cause}")]);
     }
     let limits = backend.limits?;
     backend.handover.curve = sampled.curve();
@@ -71,7 +72,7 @@ fn add_to_backend(backend: &mut BackendReport, sampled: &BackendSampling, spread
     let model = sampled.curve()?.model;
     let Some(now) = backend.miss_ratio else { return Some(model) };
     if !model.explains(from, now) {
-        backend.add_remarks(&["It misses more than its curve allows, so nothing goes by that curve".to_owned()]);
+        backend.add_remarks(&["It misses more often than its miss curve predicts, so the curve is ignored".to_owned()]);
         return None;
     }
     let is_extrapolated = model.is_extrapolated(from) || model.is_extrapolated(to);

@@ -6,27 +6,31 @@ pub fn explain(Move { direction, reason }: Move) -> &'static str {
     use Direction::{Grows, Shrinks, Stays};
     match (direction, reason) {
         (_, MoveReason::LowPayoff) => {
-            "its blame is discounted, because more memory brought it few more hits; scale or fix the backend"
+            "its blame is discounted, because more memory brought it few extra hits; scale or fix the backend"
         }
-        (Grows, MoveReason::Return) => "gets back what it gave, as far as it has a use for it",
+        (Grows, MoveReason::Return) => "gets back memory that it gave up, because it needs that again",
         (Grows, MoveReason::Correction) => {
-            "gains, because of the budget or its floor, or to make room for one of its caches"
+            "grows to reach its floor, to use the budget, or to make room for one of its caches"
         }
-        (Grows, _) => "gains, because it holds up slow requests and can use more memory",
-        (Shrinks, MoveReason::Return) => "gives back what it took, because the backend that gave it has a use for it",
-        (Shrinks, MoveReason::Correction) => "shrinks, so that all the caches fit the budget and their bounds",
-        (Shrinks, MoveReason::MissCurve) => "gives way with keys that are hardly ever read, going by its miss curve",
-        (Shrinks, MoveReason::Unused) => "gives way with memory that it does not use, and keeps its keys",
-        (Shrinks, _) => "gives way, because memory saves more slow requests elsewhere",
+        (Grows, _) => "grows, because it holds up slow requests and can use more memory",
+        (Shrinks, MoveReason::Return) => "gives back memory that it gained, because another backend needs that again",
+        (Shrinks, MoveReason::Correction) => {
+            "shrinks, so that all backends stay within the budget and their min and max"
+        }
+        (Shrinks, MoveReason::MissCurve) => {
+            "shrinks, because its miss curve shows that it has keys that are hardly ever read"
+        }
+        (Shrinks, MoveReason::Unused) => "gives up unused memory, and keeps its keys",
+        (Shrinks, _) => "shrinks, because its memory prevents more slow requests elsewhere",
         (Stays, MoveReason::Return) => {
-            "lacks memory that an incident took, which returns slowly, and not while the gainer's keys just fit in it; to \
-             have it sooner, give this backend a min"
+            "gave up memory in an incident, and gets it back slowly unless the other backend still needs it; to get \
+             it back sooner, give this backend a min"
         }
         (Stays, MoveReason::MissCurve) => {
-            "gains nothing, because by its miss curve more memory would save next to no misses"
+            "does not grow, because its miss curve shows that more memory would avoid almost no misses"
         }
-        (Stays, MoveReason::Unused) => "gains nothing, because its keys fit in what it has",
-        (Stays, MoveReason::Calm) => "keeps its size, because no keys are evicted for it while no target is at risk",
-        (Stays, _) => "gains nothing, because the others are at their floors or have as much need of their memory",
+        (Stays, MoveReason::Unused) => "does not grow, because its keys fit in the memory that it has",
+        (Stays, MoveReason::Calm) => "keeps its size, because no target is at risk and no cache has unused memory",
+        (Stays, _) => "does not grow, because the other backends are at their floors or need their memory as much",
     }
 }

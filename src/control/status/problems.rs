@@ -45,15 +45,16 @@ pub fn of_blocker(blocker: &Blocker, budget: &Snapshot) -> Problem {
             let subject = if budget.spec.memory.is_some() { "budget.memory is" } else { "the caches were found with" };
             Reason::BudgetTooSmall.because(format!(
                 "{subject} {memory}, but the backends' min values, or {SMALLEST_CACHE} for each cache that has none, need \
-                 {needed}; raise the budget, or lower a min, which counts down to 2Mi a Redis and 8Mi a memcached"
+                 {needed}; raise the budget, or set a lower min, which can be as low as 2Mi for a Redis and 8Mi for a \
+                 memcached"
             ))
         }
         Blocker::CrowdedOut { largest } => Reason::BudgetTooSmall.because(format!(
-            "held caches and those that can shrink no further, above all {largest}, leave no room in the budget of \
-             {memory}; cure that cache, take it out of the policy, or raise the budget"
+            "caches that are held or cannot shrink leave no room in the budget of {memory}, and the largest is \
+             {largest}; fix that cache, take it out of the policy, or raise the budget"
         )),
         Blocker::NotReleased { worst, excess } => {
-            let kept = "keeps resident the memory that it evicted";
+            let kept = "has not returned its freed memory to the system";
             let (cause, cure) = match excess {
                 Excess::Buffers => (
                     "is buffering writes for a replica that lags or resynchronizes, or for its disk",

@@ -43,15 +43,16 @@ impl fmt::Display for Cap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Container => {
-                "capped by its container's or pod's memory limit, or else its request, less headroom and the room for any \
-                 snapshots; raise that, or set resizePods, to let it grow"
+                "capped by its container's or pod's memory, part of which is kept free as headroom and for snapshots; \
+                 to let it grow, raise the memory limit or request, or set resizePods"
             }
             Self::StrayReplica => {
-                "capped, because it has a replica that the policy does not know and that may have no room; select that too"
+                "capped, because it has a replica that the policy does not select, which may have no room to grow; \
+                 select that too"
             }
             Self::Max => "capped at its max; raise max to let it grow",
             Self::Unused => {
-                "earns nothing while its unused memory is over 30% of its used memory; it grows again as it fills"
+                "does not grow while its unused memory is over 30% of its used memory; it grows again as it fills"
             }
         })
     }
@@ -62,7 +63,7 @@ pub fn little_room(snapshot: &BackendSnapshot, plan: &BackendPlan) -> Option<Str
     let (share, most) = (plan.allocation.as_ref()?.decision.share, snapshot.bounds().max());
     let is_little = !snapshot.is_pinned() && share + ROUNDING < most && most < share.scale(1.0 + LITTLE_ROOM);
     is_little.then(|| {
-        "Its containers leave it next to no room to grow; raise their memory limit, or set resizePods".to_owned()
+        "Its containers leave it almost no room to grow; raise their memory limit, or set resizePods".to_owned()
     })
 }
 
@@ -88,7 +89,7 @@ pub fn loan(backend: &BackendSnapshot, budget: &Snapshot) -> Option<String> {
     };
     let borrower = backend.caches().any(is_short).then(|| budget.caches().find(is_stuck))??;
     Some(format!(
-        "evicts for want of memory that {} has and cannot give back; cure that cache, or restart it",
+        "is evicting, because {} cannot give back the memory that it borrowed; fix that cache, or restart it",
         borrower.name
     ))
 }
@@ -112,8 +113,10 @@ pub fn about(cache: &TrackedCache) -> Option<String> {
             .to_owned()
     } else if matches!(seen.observation.replication.upstream, Some(Upstream { is_linked: false, .. })) {
         cache.state.shard_name.as_ref()?;
-        "it has no link to its primary, and counts for as much while it resynchronizes; if this lasts, read its log and \
-         check its masterauth".to_owned()
+        "it has no link to its primary, and keeps its part of the budget while it resynchronizes; if this lasts, read \
+         its log and \
+         check its masterauth"
+            .to_owned()
     } else {
         return None;
     };

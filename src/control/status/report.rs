@@ -260,7 +260,8 @@ impl BackendReport {
         let Some(first) = remarks.iter().min() else { return };
         let remark = and_more(first, remarks.len() - 1);
         self.message = Some(match self.message.take() {
-            Some(message) => format!("{message}. {remark}"),
+            Some(message) if remark.starts_with(char::is_uppercase) => format!("{message}. {remark}"),
+            Some(message) => format!("{message}; {remark}"),
             None => remark,
         });
     }
@@ -304,13 +305,13 @@ fn running(policy: &Policy) -> String {
     }
     let has_no_weights = policy.strategy == Strategy::Static && policy.backends[0].weight.is_none();
     if has_no_weights && policy.action == Action::Steer(SteerBy::Touch) {
-        return "only min and max are held, because the backends have no weights".to_owned();
+        return "only min and max are enforced, because the backends have no weights".to_owned();
     }
     if policy.lacks_a_target() {
         return match policy.action {
             Action::Resize(_) => "only unused memory moves, because no objective has a target",
             Action::Steer(SteerBy::Module) => "the costs stay as they were found, because no objective has a target",
-            Action::Steer(SteerBy::Touch) => "only min and max are held, because no objective has a target",
+            Action::Steer(SteerBy::Touch) => "only min and max are enforced, because no objective has a target",
         }
         .to_owned();
     }

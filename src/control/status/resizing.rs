@@ -65,7 +65,7 @@ pub fn of_resizing(
         ..Report::new(policy, signal, backends, stalls.into_iter().min(), &holds)
     };
     if outcomes.iter().any(|outcome| outcome.plan.memory < outcome.snapshot.room) {
-        report.delay("the raise of the budget waits until every cache has been read once");
+        report.delay("the larger budget is not used until every cache has been read once");
     } else if outcomes.iter().any(|outcome| outcome.is_behind) {
         report.delay("finishing a shrink that outlasted the last step");
     }

@@ -81,15 +81,15 @@ fn shortfall(spec: &Backend, group: &GroupReading, [used, share]: [f64; 2], serv
     } else if group.is_at_most && group.protected > 0.0 && used + TOLERANCE < share {
         Some(match outpaced {
             Some(cause) => format!("can hold {has} of the memory and not {wanted}, because {cause}"),
-            None => format!("has {has} of the memory and not yet {wanted}; as many of its keys are kept as can be"),
+            None => format!("has {has} of the memory and not yet {wanted}; it grows as its keys are stored"),
         })
     } else {
         None
     }
 }
 
-const CROWDED: &str = "over three quarters of all keys are under a min, and Redis must evict some of the few that it \
-                       samples; give them a server of their own";
-const EVICTS_NEW_KEYS: &str = "under LFU a cache that turns over in minutes can evict a new key before it is first \
+const CROWDED: &str = "a min protects over three quarters of all keys, so Redis must evict some of them; give them a \
+                       server of their own";
+const EVICTS_NEW_KEYS: &str = "under LFU, a Redis that evicts this fast can drop a new key before it is first \
                                touched; use a maxmemory-policy that ends in -lru";
-const NOTHING_TO_KEEP: &str = "as many of the other keys are kept as can be; they may need time to fill the rest";
+const NOTHING_TO_KEEP: &str = "the other keys have not yet grown to fill the rest of the memory";

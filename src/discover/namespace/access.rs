@@ -60,7 +60,7 @@ fn password(name: &str, settings: &Settings, notes: &mut Vec<String>) -> Option<
             let keys =
                 if cache.engine == Engine::Redis { "the key password" } else { "the keys username and password" };
             notes.push(format!(
-                "{name} asks for a password that its pods trace to no Secret; put it in one with {keys} and the label \
+                "{name} needs a password, and its pods name no Secret for it; put it in one with {keys} and the label \
                  {READABLE}=true, and name that in its secretRef"
             ));
         }

@@ -119,7 +119,7 @@ fn headroom(name: &str, settings: &Settings) -> Option<String> {
     let room = room.max(limit);
     (room < limit.scale(1.0 + LITTLE_ROOM)).then(|| {
         format!(
-            "{name}'s container has room for only {room} of cache, so it can give memory and gain next to none; raise \
+            "{name}'s container has room for only {room} of cache, so it can shrink but hardly grow; raise \
              the container's limit, or set resizePods"
         )
     })

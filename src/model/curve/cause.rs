@@ -62,9 +62,9 @@ impl fmt::Display for Cause {
                 "Many keys were not read during the watch, but a job may still read them. Keys count as dead once they \
                  have been idle for a day, or once a watch has seen the whole cache turn over"
             }
-            Self::TooFewEvents => "Less may do, but the sample is too small to prove it",
-            Self::GainNotMeasured => "Less would cost hits, and what more would save has not been measured yet",
-            Self::Borderline => "A change may be worth making, but the range of the curve leaves that in doubt",
+            Self::TooFewEvents => "Less memory may be enough, but the sample is too small to prove it",
+            Self::GainNotMeasured => "Less memory would lose hits, and the gain from more memory has not been measured yet",
+            Self::Borderline => "A change may be worth making, but the confidence interval is too wide to be sure",
         })
     }
 }

@@ -45,8 +45,10 @@ impl Witness for Tenancy {
         let verdict = async move {
             match is_its_own {
                 true => Ok(()),
-                false if is_second && uptime < REPORTING => Err(Reason::CacheUnreachable
-                    .because("a new server answers, and no kubelet has said yet whose it is; this passes by itself")),
+                false if is_second && uptime < REPORTING => Err(Reason::CacheUnreachable.because(
+                    "a new server answers at its address, and Kubernetes has not yet said which pod that is; \
+                              this passes by itself",
+                )),
                 false => self.answer.get_or_init(|| self.check_no_later_pod_has_it()).await.clone(),
             }
         };

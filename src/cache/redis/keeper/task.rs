@@ -142,7 +142,9 @@ impl Task {
             }
         }
         if self.census_at.is_none_or(|at| at.elapsed() > OLDEST_CENSUS) {
-            return Err(unreachable("its keys cannot be counted, as just after most of them have gone; retrying"));
+            return Err(unreachable(
+                "its keys cannot be counted, which happens just after most of them were removed; retrying",
+            ));
         }
         match self.quotas() {
             Some(quotas) => self.protections.update(&quotas, &self.usage, turnovers, keyspace.is_by_frequency),
@@ -288,9 +290,9 @@ fn check(Keyspace { policy, has_module, .. }: &Keyspace, limit: Option<Bytes>) -
     let why = match limit {
         _ if *has_module => "its hyperbolic module chooses what it evicts; set steerBy to Module".to_owned(),
         _ if policy == "noeviction" => format!("its maxmemory-policy is noeviction; {IF_A_CACHE}"),
-        _ if !policy.ends_with("-lru") && !policy.ends_with("-lfu") => format!(
-            "its maxmemory-policy is {policy}, which takes no notice of a touch; choose one that ends in -lru or -lfu"
-        ),
+        _ if !policy.ends_with("-lru") && !policy.ends_with("-lfu") => {
+            format!("its maxmemory-policy is {policy}, which ignores TOUCH; choose one that ends in -lru or -lfu")
+        }
         None => "it has no maxmemory, so it evicts nothing; set one".to_owned(),
         Some(limit) => return Ok(limit),
     };

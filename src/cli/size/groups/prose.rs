@@ -31,15 +31,16 @@ pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
     if let Some(needed) = breakdown.time_needed {
         let needed = duration(needed.min(LONGEST_WATCH));
         let text = format!(
-            "The causes of the fills are not settled: a key that left before the watch may count as new. Watch for \
+            "The causes of the misses are uncertain, because a key that left before the watch may count as new. Watch \
+             for \
              --duration {needed} before you act on them."
         );
         facts.insert(0, ("Short watch", text));
     }
     evicted_early.extend(breakdown.also_evicted_early.iter().cloned());
     if !evicted_early.is_empty() {
-        let text = "That is only a miss for a cache. If they hold data, such as logins or jobs, it is lost, and they need a \
-                    server that does not evict.";
+        let text = "For cached data that only causes a miss. If they hold data such as logins or jobs, it is lost, \
+                    and they need a server that does not evict.";
         facts
             .push(("Evicted", format!("The keys of {} leave long before their TTL. {text}", evicted_early.join(", "))));
     }
@@ -72,7 +73,8 @@ pub fn advice(row: &Row, advice: Advice) -> String {
     let (name, present) = (name(row), row.ttls.map_or(String::new(), |ttls| time(ttls.longest)));
     match advice {
         Advice::EvictedEarly { idle, memory: needed } => format!(
-            "{name} has a TTL of {present}, but its keys are evicted {}. {} Give them a server of their own, where they take at most {}, or on Redis that much as a min under steerBy: Touch.",
+            "{name} has a TTL of {present}, but its keys are evicted {}. {} They need at most {}. Give them a server \
+             of their own, or on Redis a min of that size under steerBy: Touch.",
             idle.map_or("long before that".to_owned(), |idle| format!("once they are idle for about {}", time(idle))),
             if row.purpose == Purpose::Logins {
                 "If they are logins, that logs users out."
@@ -83,7 +85,7 @@ pub fn advice(row: &Row, advice: Advice) -> String {
         ),
         Advice::NeverRead { unseen, .. } => format!(
             "The keys of {name} are written, and leave without being read{}. Check that your code does not need them, as a \
-             deny list or a check for duplicates would. To stop writing them frees {}.",
+             deny list or a check for duplicates would. If you stop writing them, that frees {}.",
             if unseen > 0.0 { format!(", unless that is within {} of the write", time(unseen)) } else { String::new() },
             memory(row.memory),
         ),
@@ -95,7 +97,8 @@ pub fn advice(row: &Row, advice: Advice) -> String {
             with_range(added_misses, count),
         ),
         Advice::LongerTtl { ttl, saved_misses, added_memory } => format!(
-            "The keys of {name} are stored again soon after they expire. If they are no locks or rate limits, and their values \
+            "The keys of {name} are stored again soon after they expire. If they are not locks or rate limits, and \
+             their values \
              may be that old, raise the TTL from {present} to {}. That saves {} misses a second, and takes {} more.",
             time(ttl.into()),
             with_range(saved_misses, count),
@@ -108,7 +111,7 @@ fn split(breakdown: &Breakdown) -> Option<String> {
     let saved = with_range(breakdown.split.as_ref()?.saved_misses, count);
     Some(format!(
         "If each group could be held to the memory under \"best split\", as by a server of its own or by steerBy: Touch, there would be {saved} \
-         fewer misses a second. All misses count alike here, whatever they cost."
+         fewer misses a second. This treats all misses as equally costly."
     ))
 }
 

@@ -18,7 +18,7 @@ pub const SERIES: &[Series] = &[
     ("unallocated_bytes", "Budget that no cache may take.", |f| {
         f.report.iter().filter_map(|report| Some((Vec::new(), bytes(report.unallocated?)))).collect()
     }),
-    ("recommended_budget_bytes", "With sampleKeys: the least budget.memory that loses next to no hits.", |f| {
+    ("recommended_budget_bytes", "With sampleKeys: the smallest budget.memory that loses almost no hits.", |f| {
         f.report.iter().filter_map(|report| Some((Vec::new(), bytes(report.recommended_budget?)))).collect()
     }),
     ("objective_latency_seconds", "Latency at the objective's percentile.", |f| {
