@@ -2,7 +2,8 @@
 //!
 //! The default buckets of most clients are so wide that the slow calls of two callees often share one. Taken to be spread
 //! evenly in it, the callee with more calls would get the blame, though all of those may be faster than any of the other's.
-//! So each callee's calls are placed by their total time, and the result is tried against the other ways in which they may lie.
+//! So each callee's calls are placed by the shape of its tail and by their total time. The result is then tried against the other
+//! ways in which they may lie.
 
 use std::collections::BTreeMap;
 
@@ -57,28 +58,29 @@ impl Calls {
         let Some(contenders) = self.contenders(requests, percentile) else {
             return by(&self.histogram, Resolution::Enough);
         };
-        let places: BTreeMap<&str, Place> =
-            contenders.callees.iter().map(|&name| (name, self.place(name, |it| contenders.is_slow(it)))).collect();
-        let placed = |at: &dyn Fn(&str, Place) -> f64| {
-            self.histogram.reshaped(|name, bucket| match places.get(name) {
-                Some(&place) if contenders.is_slow(&bucket) => bucket.around(at(name, place)),
-                _ => bucket,
+        let places = self.places_of(&contenders);
+        let placed = |at: &dyn Fn(&str, &Place) -> f64| {
+            self.histogram.reshaped(|name, bucket| {
+                let place = places.get(name).and_then(|own| own.iter().find(|it| it.bucket == bucket));
+                place.map_or(bucket, |place| bucket.around(at(name, place)))
             })
         };
         let attribute = |estimator: &mut Estimator, calls: Histogram| {
             estimator.attribute_roughly(requests, &calls, percentile, contenders.bucket.lower)
         };
-        // Requests are taken to be spread evenly in their buckets. If all calls lay low in theirs, none would explain a request.
-        let lift = (0.5 - places.values().map(|place| place.likely()).fold(0.0, f64::max)).max(0.0);
         let likely = Attribution {
-            requests: attribute(estimator, placed(&|_, place| place.likely() + lift)),
+            requests: attribute(estimator, placed(&|_, place| place.likely)),
             resolution: Resolution::Enough,
         };
 
         let seeming = blame(&likely.requests, percentile);
         let Some(leader) = leader(&seeming) else { return likely };
         let could_lead = |rival: &&&str| {
-            let at_its_slowest = placed(&|name, place| if name == **rival { place.most } else { place.least });
+            let at_its_slowest = placed(&|name, place| match place.doubt {
+                Some([_, most]) if name == **rival => most,
+                Some([least, _]) => least,
+                None => place.likely,
+            });
             let possible = blame(&attribute(&mut estimator.clone(), at_its_slowest), percentile);
             let part = |blame: &BTreeMap<String, f64>| blame.get(**rival).copied().unwrap_or_default();
             self::leader(&possible) == Some(**rival) && part(&possible) > part(&seeming) + DOUBTFUL
@@ -87,6 +89,19 @@ impl Calls {
         let tie = rival
             .map(|rival| Resolution::Tie { callees: [leader, rival].map(str::to_owned), bucket: contenders.bucket });
         Attribution { resolution: tie.unwrap_or(Resolution::Enough), ..likely }
+    }
+
+    /// Requests are taken to be spread evenly in their buckets, so calls that all lay low in theirs would explain none. The
+    /// places in a bucket are therefore raised together, until the highest is in the middle.
+    fn places_of<'a>(&self, contenders: &Contenders<'a>) -> BTreeMap<&'a str, Vec<Place>> {
+        let own = |&name: &&'a str| (name, self.places(name, |bucket| contenders.is_slow(bucket)));
+        let mut places: BTreeMap<_, _> = contenders.callees.iter().map(own).collect();
+        let all: Vec<Place> = places.values().flatten().copied().collect();
+        for place in places.values_mut().flatten() {
+            let neighbours = all.iter().filter(|other| other.bucket.lower == place.bucket.lower);
+            place.likely += (0.5 - neighbours.map(|other| other.likely).fold(0.0, f64::max)).max(0.0);
+        }
+        places
     }
 
     /// `None` unless several callees have slow calls, and the band's are in a wide bucket.
