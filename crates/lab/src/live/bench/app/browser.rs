@@ -32,7 +32,6 @@ impl Browser {
 
     /// It does not ask to be remembered, so the login lasts as long as its session.
     pub async fn log_in(&mut self) -> Result<()> {
-        self.cookies.clear();
         let answer = self.call(self.client.get(self.api("action=query&meta=tokens&type=login"))).await?;
         let token = answer["query"]["tokens"]["logintoken"].as_str().context("the wiki sent no token")?;
         let mut form = Url::parse("form:")?;

@@ -28,7 +28,7 @@ pub struct Load {
 pub struct Record {
     /// A view of a usual page has one answer, which is a miss if the page was parsed again.
     pub views: Log,
-    pub logins_lost: u32,
+    pub logins_lost: usize,
 }
 
 impl Load {
@@ -59,9 +59,9 @@ impl Load {
             anyhow::Ok(())
         };
         let views = script.views.into_iter().map(view).collect::<FuturesUnordered<_>>().try_collect::<()>();
-        let logins = users.into_iter().zip(script.returns).map(|(user, times)| logins_lost(user, times, start));
-        let ((), (), lost) = tokio::try_join!(views, cause_incidents(wiki, start), try_join_all(logins))?;
-        Ok(Record { views: log, logins_lost: lost.into_iter().sum() })
+        let logins = users.into_iter().zip(script.returns).map(|(user, times)| stays_logged_in(user, times, start));
+        let ((), (), kept) = tokio::try_join!(views, cause_incidents(wiki, start), try_join_all(logins))?;
+        Ok(Record { views: log, logins_lost: kept.into_iter().filter(|is_kept| !is_kept).count() })
     }
 }
 
@@ -75,18 +75,14 @@ async fn cause_incidents(wiki: &Wiki, start: Instant) -> Result<()> {
     Ok(())
 }
 
-/// A user who finds that they are logged out logs in again.
-async fn logins_lost(mut user: Browser, returns: Vec<Duration>, start: Instant) -> Result<u32> {
-    let mut lost = 0;
-    for at in returns {
+async fn stays_logged_in(mut user: Browser, returns: Vec<Duration>, start: Instant) -> Result<bool> {
+    for at in returns.into_iter().chain([RUN.end]) {
         sleep_until(start + at).await;
         if !user.is_logged_in().await? {
-            lost += 1;
-            user.log_in().await?;
+            return Ok(false);
         }
     }
-    sleep_until(start + RUN.end + 2 * DELAY).await;
-    Ok(lost + u32::from(!user.is_logged_in().await?))
+    Ok(true)
 }
 
 /// As docs/signal.md describes: the longest wait, unless the request's own work took longer. A wait for the parser cache

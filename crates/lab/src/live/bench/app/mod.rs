@@ -79,7 +79,7 @@ fn summary(setup: Setup, seed: u64, Record { views, logins_lost }: &Record) -> R
         figure("P99 ms", p99(RUN)),
         figure("violations %", violations(RUN)),
         figure("parsed again %", views.period(RUN).hit_ratio(BACKENDS[0]).map(|hits| 100.0 * (1.0 - hits))),
-        figure("logins lost", f64::from(*logins_lost)),
+        figure("logins lost", *logins_lost as f64),
     ];
     let [first, second] = INCIDENTS;
     let details = vec![
