@@ -34,29 +34,30 @@ pub const MAX_TEXT: usize = 253;
 )]
 #[serde(rename_all = "camelCase")]
 pub struct TailCachePolicySpec {
-    /// Apply resizes the caches. Recommend only reports what it would do: it writes to no cache and claims none.
+    /// Apply resizes or steers the caches. Recommend only reports what Apply would do.
     #[serde(default)]
     pub mode: Mode,
     /// Stops all resizing and leaves the limits as they are. The status stays up to date.
     #[serde(default)]
     pub suspend: bool,
-    /// How the next shares are chosen. Adaptive follows the blame, and evicts keys for it only while a target is at risk.
-    /// RobinHood always follows the blame, HillClimb evens out latencies, and Static returns to the weights.
+    /// How shares are chosen. Adaptive evicts keys only while a target is at risk. RobinHood always moves memory by
+    /// blame. HillClimb evens out latencies. Static holds the weights.
     #[serde(default)]
     pub strategy: Strategy,
     /// Time between steps, from 1s to 24h.
     #[serde(default = "default::interval")]
     #[schemars(length(max = 32))]
     pub interval: String,
-    /// The tax: how much of its share each backend pays in a step. Under Adaptive, a step evicts at most five times this for blame.
+    /// The percentage of its share that each backend pays in a step. Adaptive can take up to five times this.
     #[serde(default = "default::one")]
     #[schemars(range(max = 100))]
     pub tax_percent: f64,
-    /// The most of a cache that one step may evict, whatever the cause. If taxPercent is larger, it is the cap.
+    /// The largest percentage of a cache that one step may evict. A larger taxPercent overrides it.
     #[serde(default = "default::max_step_percent")]
     #[schemars(range(max = 100))]
     pub max_step_percent: f64,
-    /// The floor of a backend that has no min, as a percentage of its share by weight. 10 is a good start.
+    /// The floor of a backend that has no min, as a percentage of its starting size, or of its share by weight if you
+    /// set weights. 10 is a good start.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 100))]
     pub min_percent: f64,
@@ -64,22 +65,21 @@ pub struct TailCachePolicySpec {
     /// names, and no values.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub sample_keys: bool,
-    /// How backends with a keyPrefix get their shares of the Redis. Module, the default, needs the hyperbolic module. Touch
-    /// works on a stock Redis or Valkey: it sees keys' names, and touches some keys so that others are evicted first. The
-    /// server counts each touch as a hit, so take its hit ratio from tailcache_shared_hit_ratio.
+    /// How backends with a keyPrefix get their shares. Module, the default, needs the hyperbolic module. Touch works on
+    /// a stock Redis or Valkey, which counts each touch as a hit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub steer_by: Option<SteerBy>,
     /// Where to read the objectives. Optional in a cluster.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub prometheus: Option<PrometheusSpec>,
-    /// The latencies to cut. With several, blame is their mean by weight. Only Static may have none.
+    /// The latencies to reduce. With several, blame is their weighted mean. Only the Static strategy works without one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_OBJECTIVES))]
     pub objectives: Vec<ObjectiveSpec>,
     /// The memory that the caches share. Backends with a keyPrefix have none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub budget: Option<BudgetSpec>,
-    /// The backends that trade memory, each with its caches.
+    /// The backends, each with its caches.
     #[schemars(length(min = 1, max = MAX_BACKENDS))]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub backends: Vec<BackendSpec>,
@@ -144,15 +144,14 @@ pub struct ObjectiveSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub name: Option<String>,
-    /// The signal: a histogram of request latency, labelled by blocking backend unless there are calls. It may be classic,
-    /// native or VictoriaMetrics's.
+    /// The name of a histogram of request latency. It needs the label backendLabel, unless you set calls.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub metric: Option<String>,
-    /// A histogram of the service's calls by callee, from which blame is estimated. Requests then need no label.
+    /// A histogram of the service's calls to its backends, from which blame is estimated.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub calls: Option<CallsSpec>,
-    /// In place of metric: PromQL that gives, for each value of backendLabel, how many slow requests it blocked.
+    /// Instead of metric: a PromQL query that gives the number of slow requests for each value of backendLabel.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_QUERY))]
     pub query: Option<String>,
@@ -167,11 +166,11 @@ pub struct ObjectiveSpec {
     #[serde(default = "default::backend_label")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub backend_label: String,
-    /// The percentile to cut, from 50 to below 100. Blame is counted in a band around it: 98.5 to 99.5 for 99.
+    /// The percentile to reduce, from 50 to below 100.
     #[serde(default = "default::percentile")]
     pub percentile: f64,
-    /// The latency to stay under, such as 150ms. It sets the ObjectiveMet condition. Adaptive evicts keys for blame
-    /// only while the target is at risk, which begins at half of it. With none, Adaptive moves only unused memory.
+    /// The latency to stay under, such as 150ms. Adaptive starts to evict keys at half of it. With no target, Adaptive
+    /// moves only unused memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 32))]
     pub target: Option<String>,
@@ -179,7 +178,8 @@ pub struct ObjectiveSpec {
     #[serde(default = "default::window")]
     #[schemars(length(max = 32))]
     pub window: String,
-    /// With fewer requests than this in the band during the window, nothing moves.
+    /// Nothing moves if the window has fewer requests than this around the percentile. For P99, the default needs 1,000
+    /// requests in total.
     #[serde(default = "default::min_requests")]
     pub min_requests: u32,
     /// How much this objective counts against the others.
@@ -215,22 +215,21 @@ pub enum Unit {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct BudgetSpec {
-    /// The most that the limits of the caches in one budget add up to, such as 8Gi. Defaults to the sum of the limits that
-    /// they were first found with.
+    /// The most memory that the caches may have in total, such as 8Gi. Defaults to the sum of their original limits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<Quantity>,
-    /// Under Adaptive, while no target is at risk: the caches' total may fall as far as this, by giving up
-    /// memory that is unused or, with sampleKeys, buys no hits.
+    /// Lets Adaptive shrink the caches' total to this while no target is at risk. It gives up only memory that brings
+    /// almost no hits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
     /// Policy is one budget for all caches. Pod and Node give each pod or node a budget of its own. Immutable.
     #[serde(default)]
     pub per: Scope,
-    /// How much of a container's or pod's memory limit, or else of its request, no cache grows into.
+    /// The percentage of a container's memory that its cache must leave free.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 90))]
     pub headroom_percent: f64,
-    /// A cache that has shrunk may not return its memory to the system. Nothing grows once such memory exceeds this
+    /// Caches that shrink do not always return their memory to the system. Growth stops if such memory exceeds this
     /// percentage of the budget.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 1000))]
@@ -258,23 +257,22 @@ pub struct BackendSpec {
     /// Names the backend in the status. Unique in the policy.
     #[schemars(length(min = 1, max = 63))]
     pub name: String,
-    /// The values of backendLabel that count for this backend. Defaults to its name. A value that several backends
-    /// list is split evenly among them. `db` also covers `db/orders`, unless some backend lists `db/orders`.
+    /// The values of backendLabel that count for this backend. Defaults to its name. `db` also matches `db/orders`. If
+    /// several backends list one value, they split its blame.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
-    /// Sets its share under Static, and its default floor. Set it on all backends or none. Defaults to the memory first found,
-    /// or under steerBy Module to an even share.
+    /// Its relative size under Static. It also scales the default floor. Set it on all backends or none. Defaults to
+    /// its starting size, or to an even share with the module.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weight: Option<f64>,
-    /// The text that its keys begin with, in a Redis that it shares with other backends. The policy then steers which keys
-    /// are evicted, as steerBy says, and changes no memory limit. Set it on all backends or none.
+    /// The text that its keys start with, in a Redis that it shares with other backends. Set it on all backends or
+    /// none.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub key_prefix: Option<String>,
-    /// Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight.
-    /// It also says that the backend is a cache, and no data store. Under steerBy Touch, its keys are kept for their whole
-    /// TTL while they take less than this.
+    /// The least memory for all its caches in one budget. Under steerBy Touch, its keys are not evicted while they
+    /// total less than this.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
     /// The most memory for all its caches within one budget.
@@ -283,17 +281,15 @@ pub struct BackendSpec {
     /// The pods in the policy's namespace that run its caches.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub selector: Option<LabelSelector>,
-    /// In place of selector: its caches as host:port. Only with budget.per Policy, and where the operator allows it.
+    /// Instead of selector: its caches as host:port. The operator must allow addresses, and budget.per must be Policy.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ADDRESSES), inner(length(min = 1, max = 260)))]
     pub addresses: Vec<String>,
-    /// The container whose memory limit bounds the cache. Defaults to the only one, the one that declares the port, or the
-    /// only one that declares no port if its image is `redis`, `valkey` or `memcached`.
+    /// The container that runs the cache. It is needed only if the pod has several and none declares the cache's port.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub container: Option<String>,
-    /// Resizes that container's memory in place to follow its cache, which must be all that it runs. Needs a selector,
-    /// Kubernetes 1.34, and an operator that may patch pods/resize.
+    /// Resizes the container's memory in place to follow its cache. Needs Kubernetes 1.34.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub resize_pods: bool,
     /// Its caches are Redis or Valkey. Write `redis: {}` for the defaults.
@@ -321,8 +317,8 @@ pub struct ServerSpec {
     /// A Secret with username and password, and for TLS ca.crt, tls.crt and tls.key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_ref: Option<SecretRef>,
-    /// For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with
-    /// MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable.
+    /// Declares that a memcached returns freed memory to the system, as it does on Alpine or with
+    /// MALLOC_MMAP_THRESHOLD_=131072.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub releases_memory: bool,
 }

@@ -20,8 +20,7 @@ pub struct Status {
     /// The generation of the spec that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// When the operator took the step that this status describes. While an operator runs the policy, this is renewed
-    /// every minute, or at each step if those are further apart.
+    /// The time of the step that this status describes. A running operator renews it about every minute.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_step_time: Option<Time>,
     /// Ready, Stalled (needs a person), Degraded (some caches are held or capped) and, with a target, ObjectiveMet.
@@ -34,11 +33,10 @@ pub struct Status {
     /// The backend with the most blame.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bottleneck: Option<String>,
-    /// Budget that no cache has: all are at a maximum, or budget.min has let them give it up.
+    /// The part of the budget that no cache has.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unallocated: Option<Quantity>,
-    /// With sampleKeys: the least budget.memory that would have lost next to no hits in the last day. A backend with no
-    /// curve counts for what it has.
+    /// With sampleKeys: the smallest budget.memory that would have lost almost no hits in the last day.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recommended_budget: Option<Quantity>,
     /// What each objective measured.
@@ -50,11 +48,10 @@ pub struct Status {
     /// Under steerBy Touch: the Redis as a whole.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub shared_redis: Option<SharedRedisStatus>,
-    /// While a target is missed: the memory that floors keep from the backends with the blame, and the cure. Under Adaptive
-    /// with no target: one to start from.
+    /// A suggested change to the policy, such as a lower floor or a first target.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub advice: Option<String>,
-    /// What makes the blame less accurate without stopping the policy.
+    /// Problems that make the blame less accurate, but do not stop the policy.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
 }
@@ -66,7 +63,7 @@ pub struct SharedRedisStatus {
     pub other_keys: Quantity,
     /// Their percentage of the memory that all keys take.
     pub other_keys_percent: f64,
-    /// The percentage of its clients' lookups that hit since the step before. Its own counters also count each touch.
+    /// The Redis's hit ratio in percent, without tailcache's touches.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hit_percent: Option<f64>,
     /// The percentage of its memory that is in keys which are being touched.
@@ -87,7 +84,7 @@ pub struct ObjectiveStatus {
     /// The latency to stay under.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<String>,
-    /// Whether the latency is within the target in this step. One beyond the last bucket is not.
+    /// Whether the latency is within the target.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub met: Option<bool>,
     /// Whether its blame is estimated from calls, and not read from each request's label.
@@ -103,7 +100,7 @@ pub struct ObjectiveStatus {
 pub struct BackendStatus {
     /// The backend's name in the spec.
     pub name: String,
-    /// Its blame: the percentage of the requests in the band that it blocked. Absent without a usable signal.
+    /// The percentage of the slow requests that waited longest for it. Absent without a usable signal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub blame_percent: Option<f64>,
     /// The sum of its caches' limits when they were first found. While a policy's pods start one by one, it grows with them.
@@ -147,7 +144,7 @@ pub struct BackendStatus {
     /// Adaptive's long memory of how much it has held up slow requests while a target was at risk, from 0 to 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trouble: Option<f64>,
-    /// Where ten minutes of the present blame would take its share.
+    /// The memory that it would have after ten minutes of the same blame.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected: Option<Quantity>,
     /// With sampleKeys: the part of its lookups that missed in about the last minute, from 0 to 1.
@@ -168,7 +165,7 @@ pub struct BackendStatus {
     /// With resizePods: what that would be with the projected memory.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub projected_containers: Option<Quantity>,
-    /// With keyPrefix: its share after the step, which the strategy taxes and hands out as it would memory.
+    /// In a shared Redis: the percentage that its keys are meant to take up.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share_percent: Option<f64>,
     /// With keyPrefix: where ten minutes of the present blame would take its share.
@@ -178,10 +175,10 @@ pub struct BackendStatus {
     /// that would be.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cost: Option<f64>,
-    /// The memory that its caches use, or with keyPrefix an estimate of what its keys do.
+    /// The memory that its caches use. In a shared Redis, an estimate for its keys.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub used: Option<Quantity>,
-    /// Under steerBy Touch: its keys' percentage of the memory that all keys take, which follows its share.
+    /// Under steerBy Touch: the percentage of the Redis's key memory that its keys take up now.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub used_percent: Option<f64>,
     /// How many caches it has.
@@ -190,8 +187,7 @@ pub struct BackendStatus {
     /// How many of them can be read, and resized or steered.
     #[serde(default)]
     pub ready_caches: i32,
-    /// Why it is held or capped, and the cure. Under Adaptive, also why it gains or does not. In Recommend mode, also
-    /// whether keys would be evicted.
+    /// Why its size changes or stays, and what to do about any problem.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
     /// Where the message tells why the policy is Degraded: the reason, as that condition would have it.

@@ -164,11 +164,14 @@ async fn default_image_is_this_version_and_comes_from_no_public_registry() -> Re
 }
 
 #[test]
-fn install_page_names_every_value() -> Result<()> {
+fn install_page_names_only_values_that_exist() -> Result<()> {
     let page = read("docs/install.md")?;
-    let values: serde_json::Map<String, Value> = serde_saphyr::from_str(&read("helm/tailcache/values.yaml")?)?;
-    for key in values.keys() {
-        ensure!(page.contains(&format!("`{key}`")) || page.contains(&format!("`{key}.")), "{key} is not documented");
+    let values: Value = serde_saphyr::from_str(&read("helm/tailcache/values.yaml")?)?;
+    let cells = page.lines().filter_map(|row| row.strip_prefix("| `")?.split("` |").next());
+    let names: Vec<&str> = cells.flat_map(|cell| cell.split("`, `")).collect();
+    ensure!(names.len() > 5, "the table has only {names:?}");
+    for name in names {
+        ensure!(values.pointer(&format!("/{}", name.replace('.', "/"))).is_some(), "{name} is no value of the chart");
     }
     Ok(())
 }

@@ -25,6 +25,7 @@ mod cluster_resize;
 mod cluster_restarts;
 mod cluster_stale;
 mod cluster_start;
+mod cluster_stored;
 mod cluster_validation;
 mod deciding;
 mod defaults;
