@@ -178,8 +178,8 @@ pub struct ObjectiveSpec {
     #[serde(default = "default::window")]
     #[schemars(length(max = 32))]
     pub window: String,
-    /// Nothing moves if the window has fewer requests than this around the percentile. For P99, the default needs 1,000
-    /// requests in total.
+    /// The fewest requests around the percentile that a decision needs. For P99 those are 1% of all requests, so the
+    /// default needs 1,000 requests in the window.
     #[serde(default = "default::min_requests")]
     pub min_requests: u32,
     /// How much this objective counts against the others.
@@ -222,7 +222,8 @@ pub struct BudgetSpec {
     /// almost no hits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
-    /// Policy is one budget for all caches. Pod and Node give each pod or node a budget of its own. Immutable.
+    /// Policy is one budget for all caches. Pod and Node give each pod or node its own budget, and min and max then
+    /// apply within each. It cannot be changed later.
     #[serde(default)]
     pub per: Scope,
     /// The percentage of a container's memory that its cache must leave free.
@@ -262,8 +263,8 @@ pub struct BackendSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
-    /// Its relative size under Static. It also scales the default floor. Set it on all backends or none. Defaults to
-    /// its starting size, or to an even share with the module.
+    /// Its relative size: under Static, weights of 3 and 1 split the memory 75 to 25. Set it on all backends or none.
+    /// By default the starting sizes are the weights, except that steerBy Module splits evenly.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weight: Option<f64>,
     /// The text that its keys start with, in a Redis that it shares with other backends. Set it on all backends or
@@ -271,11 +272,11 @@ pub struct BackendSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub key_prefix: Option<String>,
-    /// The least memory for all its caches in one budget. Under steerBy Touch, its keys are not evicted while they
-    /// total less than this.
+    /// The least total memory for its caches. Under steerBy Touch, its keys that have a TTL are protected from eviction
+    /// while they total less than this.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
-    /// The most memory for all its caches within one budget.
+    /// The most total memory for its caches.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub max: Option<Quantity>,
     /// The pods in the policy's namespace that run its caches.

@@ -20,7 +20,7 @@ pub struct Status {
     /// The generation of the spec that this status describes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub observed_generation: Option<i64>,
-    /// The time of the step that this status describes. A running operator renews it about every minute.
+    /// The time of the step that this status describes. It is renewed every minute, even if nothing else changes.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_step_time: Option<Time>,
     /// Ready, Stalled (needs a person), Degraded (some caches are held or capped) and, with a target, ObjectiveMet.

@@ -41,7 +41,7 @@ pub fn figures(finding: &Finding) -> Option<[(&'static str, [String; 5]); 4]> {
         ("limit", limits.map(|limit| limit.to_string())),
         ("misses", estimates.map(|it| percent(it.likely))),
         ("range", estimates.map(|it| format!("{}–{}", percent(it.low).trim_end_matches('%'), percent(it.high)))),
-        ("a second", estimates.map(|it| count(finding.misses_a_second(it.likely)))),
+        ("misses/s", estimates.map(|it| count(finding.misses_a_second(it.likely)))),
     ])
 }
 
@@ -86,7 +86,7 @@ fn more_memory(finding: &Finding) -> Option<String> {
         return Some("Would save none of the misses, since it evicted nothing.".to_owned());
     }
     let at_all = match savable {
-        0.95.. => "It evicts enough keys to account for all of its misses.".to_owned(),
+        0.95.. => "All of its misses may be caused by eviction.".to_owned(),
         _ => format!(
             "Its evictions account for only {} of the misses, so more memory cannot avoid more than that.",
             percent(savable)
@@ -123,10 +123,8 @@ pub fn advice(finding: &Finding) -> String {
         Verdict::Limit => "Set a limit of",
         _ => return format!("Keep {limit}, in a container of {container}. {}", why_to_keep(finding)),
     };
-    let (curve, change) = (finding.curve().map(|curve| curve.at(limit)), finding.change());
-    let outcome = curve.zip(change).map(|(then, change)| {
-        let worst = finding.watch.reading.traffic.miss_ratio().unwrap_or_default() + change.high;
-        format!(" Then {} of the lookups would miss, and at worst {}.", percent(then.likely), percent(worst))
+    let outcome = finding.curve().map(|curve| curve.at(limit)).map(|then| {
+        format!(" Then {} of the lookups would miss, and at worst {}.", percent(then.likely), percent(then.high))
     });
     format!("{verb} {limit}, in a container of {container}.{}", outcome.unwrap_or_default())
 }
