@@ -178,7 +178,7 @@ pub struct ObjectiveSpec {
     #[serde(default = "default::window")]
     #[schemars(length(max = 32))]
     pub window: String,
-    /// The fewest requests around the percentile that a decision needs. For P99 those are 1% of all requests, so the
+    /// A decision needs at least this many requests around the percentile. For P99 those are 1% of all requests, so the
     /// default needs 1,000 requests in the window.
     #[serde(default = "default::min_requests")]
     pub min_requests: u32,

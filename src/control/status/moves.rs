@@ -21,7 +21,7 @@ pub fn explain(Move { direction, reason }: Move) -> &'static str {
             "shrinks, because its miss curve shows that it has keys that are hardly ever read"
         }
         (Shrinks, MoveReason::Unused) => "gives up unused memory, and keeps its keys",
-        (Shrinks, _) => "shrinks, because its memory prevents more slow requests elsewhere",
+        (Shrinks, _) => "shrinks, because another backend needs the memory more",
         (Stays, MoveReason::Return) => {
             "gave up memory in an incident, and gets it back slowly unless the other backend still needs it; to get \
              it back sooner, give this backend a min"
