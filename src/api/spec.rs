@@ -76,7 +76,7 @@ pub struct TailCachePolicySpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_OBJECTIVES))]
     pub objectives: Vec<ObjectiveSpec>,
-    /// The memory that the caches share. Backends with a keyPrefix have none.
+    /// The memory that the caches share. Leave it out if the backends have a keyPrefix.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub budget: Option<BudgetSpec>,
     /// The backends, each with its caches.
@@ -144,7 +144,8 @@ pub struct ObjectiveSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 63))]
     pub name: Option<String>,
-    /// The name of a histogram of request latency. It needs the label backendLabel, unless you set calls.
+    /// The name of a histogram of request latency. It must have a label for the blocking backend, unless the objective
+    /// has `calls`.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub metric: Option<String>,

@@ -45,11 +45,11 @@ spec:
             description: Which caches share how much memory, and which latency decides how it is shared.
             properties:
               backends:
-                description: The backends that trade memory, each with its caches.
+                description: The backends, each with its caches.
                 items:
                   properties:
                     addresses:
-                      description: "In place of selector: its caches as host:port. Only with budget.per Policy, and where the operator allows it."
+                      description: "Instead of selector: its caches as host:port. The operator must allow addresses, and budget.per must be Policy."
                       items:
                         maxLength: 260
                         minLength: 1
@@ -58,9 +58,9 @@ spec:
                       type: array
                     blamedAs:
                       description: >-
-                        The values of backendLabel that count for this backend. Defaults to its name. A
-                        value that several backends list is split evenly among them. `db` also covers
-                        `db/orders`, unless some backend lists `db/orders`.
+                        The values of backendLabel that count for this backend. Defaults to its name.
+                        `db` also matches `db/orders`. If several backends list one value, they split its
+                        blame.
                       items:
                         maxLength: 253
                         minLength: 1
@@ -69,22 +69,20 @@ spec:
                       type: array
                     container:
                       description: >-
-                        The container whose memory limit bounds the cache. Defaults to the only one,
-                        the one that declares the port, or the only one that declares no port if its image
-                        is `redis`, `valkey` or `memcached`.
+                        The container that runs the cache. It is needed only if the pod has several and
+                        none declares the cache's port.
                       maxLength: 63
                       minLength: 1
                       type: string
                     keyPrefix:
                       description: >-
-                        The text that its keys begin with, in a Redis that it shares with other
-                        backends. The policy then steers which keys are evicted, as steerBy says, and changes no
-                        memory limit. Set it on all backends or none.
+                        The text that its keys start with, in a Redis that it shares with other
+                        backends. Set it on all backends or none.
                       maxLength: 253
                       minLength: 1
                       type: string
                     max:
-                      description: The most memory for all its caches within one budget.
+                      description: The most total memory for its caches.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
@@ -104,7 +102,9 @@ spec:
                           minimum: 1.0
                           type: integer
                         releasesMemory:
-                          description: "For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable."
+                          description: >-
+                            Declares that a memcached returns freed memory to the system, as it does on
+                            Alpine or with MALLOC_MMAP_THRESHOLD_=131072.
                           type: boolean
                         secretRef:
                           description: A Secret with username and password, and for TLS ca.crt, tls.crt and tls.key.
@@ -140,7 +140,9 @@ spec:
                       - message: "serverName needs tls: true"
                         rule: "!has(self.serverName) || (has(self.tls) && self.tls)"
                     min:
-                      description: "Its floor: the least memory for all its caches within one budget. Defaults to minPercent of its share by weight. It also says that the backend is a cache, and no data store. Under steerBy Touch, its keys are kept for their whole TTL while they take less than this."
+                      description: >-
+                        The least total memory for its caches. Under steerBy Touch, its keys that have
+                        a TTL are protected from eviction while they total less than this.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
@@ -163,7 +165,9 @@ spec:
                           minimum: 1.0
                           type: integer
                         releasesMemory:
-                          description: "For memcached only: says that it returns the pages that it frees, as it does on Alpine, or with MALLOC_MMAP_THRESHOLD_=131072 in its environment. Not needed where a pod's env has that variable."
+                          description: >-
+                            Declares that a memcached returns freed memory to the system, as it does on
+                            Alpine or with MALLOC_MMAP_THRESHOLD_=131072.
                           type: boolean
                         secretRef:
                           description: A Secret with username and password, and for TLS ca.crt, tls.crt and tls.key.
@@ -202,9 +206,8 @@ spec:
                         rule: "!has(self.serverName) || (has(self.tls) && self.tls)"
                     resizePods:
                       description: >-
-                        Resizes that container's memory in place to follow its cache, which must be all
-                        that it runs. Needs a selector, Kubernetes 1.34, and an operator that may patch
-                        pods/resize.
+                        Resizes the container's memory in place to follow its cache. Needs Kubernetes
+                        1.34.
                       type: boolean
                     selector:
                       description: The pods in the policy's namespace that run its caches.
@@ -255,9 +258,7 @@ spec:
                           (has(self.matchLabels) && size(self.matchLabels) > 0) ||
                           (has(self.matchExpressions) && size(self.matchExpressions) > 0)
                     weight:
-                      description: >-
-                        Sets its share under Static, and its default floor. Set it on all backends or
-                        none. Defaults to the memory first found, or under steerBy Module to an even share.
+                      description: "Its relative size: under Static, weights of 3 and 1 split the memory 75 to 25. Set it on all backends or none. By default the starting sizes are the weights, except that steerBy Module splits evenly."
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -291,21 +292,19 @@ spec:
                 - message: set keyPrefix on all backends or on none
                   rule: self.all(b, has(b.keyPrefix)) || self.all(b, !has(b.keyPrefix))
               budget:
-                description: The memory that the caches share. Backends with a keyPrefix have none.
+                description: The memory that the caches share. Leave it out if the backends have a keyPrefix.
                 properties:
                   headroomPercent:
                     default: 25.0
-                    description: >-
-                      How much of a container's or pod's memory limit, or else of its request, no
-                      cache grows into.
+                    description: The percentage of a container's memory that its cache must leave free.
                     format: double
                     maximum: 90.0
                     minimum: 0.0
                     type: number
                   memory:
                     description: >-
-                      The most that the limits of the caches in one budget add up to, such as 8Gi.
-                      Defaults to the sum of the limits that they were first found with.
+                      The most memory that the caches may have in total, such as 8Gi. Defaults to the
+                      sum of their original limits.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -315,7 +314,9 @@ spec:
                         quantity(string(self)).compareTo(quantity('1Mi')) >= 0 &&
                         quantity(string(self)).compareTo(quantity('256Ti')) <= 0)
                   min:
-                    description: "Under Adaptive, while no target is at risk: the caches' total may fall as far as this, by giving up memory that is unused or, with sampleKeys, buys no hits."
+                    description: >-
+                      Lets Adaptive shrink the caches' total to this while no target is at risk. It
+                      gives up only memory that brings almost no hits.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -327,8 +328,8 @@ spec:
                   per:
                     default: Policy
                     description: >-
-                      Policy is one budget for all caches. Pod and Node give each pod or node a
-                      budget of its own. Immutable.
+                      Policy is one budget for all caches. Pod and Node give each pod or node its own
+                      budget, and min and max then apply within each. It cannot be changed later.
                     enum:
                     - Policy
                     - Pod
@@ -337,8 +338,8 @@ spec:
                   slackPercent:
                     default: 25.0
                     description: >-
-                      A cache that has shrunk may not return its memory to the system. Nothing grows
-                      once such memory exceeds this percentage of the budget.
+                      Caches that shrink do not always return their memory to the system. Growth
+                      stops if such memory exceeds this percentage of the budget.
                     format: double
                     maximum: 1000.0
                     minimum: 0.0
@@ -358,8 +359,8 @@ spec:
               maxStepPercent:
                 default: 5.0
                 description: >-
-                  The most of a cache that one step may evict, whatever the cause. If taxPercent
-                  is larger, it is the cap.
+                  The largest percentage of a cache that one step may evict. A larger taxPercent
+                  overrides it.
                 format: double
                 maximum: 100.0
                 type: number
@@ -369,23 +370,23 @@ spec:
               minPercent:
                 default: 25.0
                 description: >-
-                  The floor of a backend that has no min, as a percentage of its share by weight.
-                  10 is a good start.
+                  The floor of a backend that has no min, as a percentage of its starting size,
+                  or of its share by weight if you set weights. 10 is a good start.
                 format: double
                 maximum: 100.0
                 minimum: 0.0
                 type: number
               mode:
                 default: Apply
-                description: "Apply resizes the caches. Recommend only reports what it would do: it writes to no cache and claims none."
+                description: Apply resizes or steers the caches. Recommend only reports what Apply would do.
                 enum:
                 - Apply
                 - Recommend
                 type: string
               objectives:
                 description: >-
-                  The latencies to cut. With several, blame is their mean by weight. Only Static
-                  may have none.
+                  The latencies to reduce. With several, blame is their weighted mean. Only the
+                  Static strategy works without one.
                 items:
                   properties:
                     backendLabel:
@@ -396,8 +397,8 @@ spec:
                       type: string
                     calls:
                       description: >-
-                        A histogram of the service's calls by callee, from which blame is estimated.
-                        Requests then need no label.
+                        A histogram of the service's calls to its backends, from which blame is
+                        estimated.
                       properties:
                         backendLabel:
                           description: >-
@@ -435,13 +436,17 @@ spec:
                       maxProperties: 32
                       type: object
                     metric:
-                      description: "The signal: a histogram of request latency, labelled by blocking backend unless there are calls. It may be classic, native or VictoriaMetrics's."
+                      description: >-
+                        The name of a histogram of request latency. It must have a label for the
+                        blocking backend, unless the objective has `calls`.
                       maxLength: 253
                       minLength: 1
                       type: string
                     minRequests:
                       default: 10
-                      description: With fewer requests than this in the band during the window, nothing moves.
+                      description: >-
+                        A decision needs at least this many requests around the percentile. For P99
+                        those are 1% of all requests, so the default needs 1,000 requests in the window.
                       minimum: 0.0
                       type: integer
                     name:
@@ -451,22 +456,21 @@ spec:
                       type: string
                     percentile:
                       default: 99.0
-                      description: "The percentile to cut, from 50 to below 100. Blame is counted in a band around it: 98.5 to 99.5 for 99."
+                      description: The percentile to reduce, from 50 to below 100.
                       format: double
                       type: number
                       x-kubernetes-validations:
                       - message: must be at least 50 and below 100, such as 99
                         rule: self >= 50.0 && self < 100.0
                     query:
-                      description: "In place of metric: PromQL that gives, for each value of backendLabel, how many slow requests it blocked."
+                      description: "Instead of metric: a PromQL query that gives the number of slow requests for each value of backendLabel."
                       maxLength: 8192
                       minLength: 1
                       type: string
                     target:
                       description: >-
-                        The latency to stay under, such as 150ms. It sets the ObjectiveMet condition.
-                        Adaptive evicts keys for blame only while the target is at risk, which begins at
-                        half of it. With none, Adaptive moves only unused memory.
+                        The latency to stay under, such as 150ms. Adaptive starts to evict keys at half
+                        of it. With no target, Adaptive moves only unused memory.
                       maxLength: 32
                       type: string
                       x-kubernetes-validations:
@@ -552,7 +556,10 @@ spec:
                   forecast its misses. It then sees keys' names, and no values.
                 type: boolean
               steerBy:
-                description: "How backends with a keyPrefix get their shares of the Redis. Module, the default, needs the hyperbolic module. Touch works on a stock Redis or Valkey: it sees keys' names, and touches some keys so that others are evicted first. The server counts each touch as a hit, so take its hit ratio from tailcache_shared_hit_ratio."
+                description: >-
+                  How backends with a keyPrefix get their shares. Module, the default, needs the
+                  hyperbolic module. Touch works on a stock Redis or Valkey, which counts each
+                  touch as a hit.
                 enum:
                 - Module
                 - Touch
@@ -560,9 +567,9 @@ spec:
               strategy:
                 default: Adaptive
                 description: >-
-                  How the next shares are chosen. Adaptive follows the blame, and evicts keys for
-                  it only while a target is at risk. RobinHood always follows the blame, HillClimb
-                  evens out latencies, and Static returns to the weights.
+                  How shares are chosen. Adaptive evicts keys only while a target is at risk.
+                  RobinHood always moves memory by blame. HillClimb evens out latencies. Static holds
+                  the weights.
                 enum:
                 - RobinHood
                 - HillClimb
@@ -577,7 +584,9 @@ spec:
                 type: boolean
               taxPercent:
                 default: 1.0
-                description: "The tax: how much of its share each backend pays in a step. Under Adaptive, a step evicts at most five times this for blame."
+                description: >-
+                  The percentage of its share that each backend pays in a step. Adaptive can take
+                  up to five times this.
                 format: double
                 maximum: 100.0
                 type: number
@@ -622,7 +631,7 @@ spec:
             description: What the last step saw and did.
             properties:
               advice:
-                description: "While a target is missed: the memory that floors keep from the backends with the blame, and the cure. Under Adaptive with no target: one to start from."
+                description: A suggested change to the policy, such as a lower floor or a first target.
                 type: string
               backends:
                 description: Blame and memory of each backend, summed over all budgets.
@@ -633,7 +642,9 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     blamePercent:
-                      description: "Its blame: the percentage of the requests in the band that it blocked. Absent without a usable signal."
+                      description: >-
+                        The percentage of the slow requests that waited longest for it. Absent without
+                        a usable signal.
                       format: double
                       type: number
                     caches:
@@ -673,9 +684,7 @@ spec:
                       format: double
                       type: number
                     message:
-                      description: >-
-                        Why it is held or capped, and the cure. Under Adaptive, also why it gains or
-                        does not. In Recommend mode, also whether keys would be evicted.
+                      description: Why its size changes or stays, and what to do about any problem.
                       type: string
                     missCurve:
                       description: "With sampleKeys: what its memory is worth. Amounts are for one budget, and leave out replicas."
@@ -742,7 +751,7 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     projected:
-                      description: Where ten minutes of the present blame would take its share.
+                      description: The memory that it would have after ten minutes of the same blame.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     projectedContainers:
@@ -791,7 +800,7 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     sharePercent:
-                      description: "With keyPrefix: its share after the step, which the strategy taxes and hands out as it would memory."
+                      description: "In a shared Redis: the percentage that its keys are meant to take up."
                       format: double
                       type: number
                     snapshot:
@@ -815,13 +824,11 @@ spec:
                       format: double
                       type: number
                     used:
-                      description: >-
-                        The memory that its caches use, or with keyPrefix an estimate of what its keys
-                        do.
+                      description: The memory that its caches use. In a shared Redis, an estimate for its keys.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     usedPercent:
-                      description: "Under steerBy Touch: its keys' percentage of the memory that all keys take, which follows its share."
+                      description: "Under steerBy Touch: the percentage of the Redis's key memory that its keys take up now."
                       format: double
                       type: number
                   required:
@@ -886,9 +893,8 @@ spec:
                 x-kubernetes-list-type: map
               lastStepTime:
                 description: >-
-                  When the operator took the step that this status describes. While an operator
-                  runs the policy, this is renewed every minute, or at each step if those are
-                  further apart.
+                  The time of the step that this status describes. It is renewed every minute,
+                  even if nothing else changes.
                 format: date-time
                 type: string
               latency:
@@ -907,9 +913,7 @@ spec:
                       description: The latency at its percentile. An objective with a query has none.
                       type: string
                     met:
-                      description: >-
-                        Whether the latency is within the target in this step. One beyond the last
-                        bucket is not.
+                      description: Whether the latency is within the target.
                       type: boolean
                     name:
                       description: The objective's name, or its metric's.
@@ -933,16 +937,14 @@ spec:
                 format: int64
                 type: integer
               recommendedBudget:
-                description: "With sampleKeys: the least budget.memory that would have lost next to no hits in the last day. A backend with no curve counts for what it has."
+                description: "With sampleKeys: the smallest budget.memory that would have lost almost no hits in the last day."
                 maxLength: 32
                 x-kubernetes-int-or-string: true
               sharedRedis:
                 description: "Under steerBy Touch: the Redis as a whole."
                 properties:
                   hitPercent:
-                    description: >-
-                      The percentage of its clients' lookups that hit since the step before. Its own
-                      counters also count each touch.
+                    description: The Redis's hit ratio in percent, without tailcache's touches.
                     format: double
                     type: number
                   otherKeys:
@@ -963,11 +965,11 @@ spec:
                 - touchedPercent
                 type: object
               unallocated:
-                description: "Budget that no cache has: all are at a maximum, or budget.min has let them give it up."
+                description: The part of the budget that no cache has.
                 maxLength: 32
                 x-kubernetes-int-or-string: true
               warnings:
-                description: What makes the blame less accurate without stopping the policy.
+                description: Problems that make the blame less accurate, but do not stop the policy.
                 items:
                   type: string
                 type: array
