@@ -268,10 +268,11 @@ spec:
                           || (has(self.matchExpressions) && size(self.matchExpressions)
                           > 0)
                     weight:
-                      description: 'Its relative size: under Static, weights of 3 and
-                        1 split the memory 75 to 25. Set it on all backends or none.
-                        By default the starting sizes are the weights, except that steerBy
-                        Module splits evenly.'
+                      description: Its relative size. For example, weights of 3 and
+                        1 split 400Mi into 300Mi and 100Mi. Static holds those sizes,
+                        and the default floor is a percentage of them. Set it on all
+                        backends or none. With the hyperbolic module, the default is
+                        an even split.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -349,8 +350,8 @@ spec:
                   per:
                     default: Policy
                     description: Policy is one budget for all caches. Pod and Node give
-                      each pod or node its own budget, and min and max then apply within
-                      each. It cannot be changed later.
+                      each pod or node its own budget, and a backend's min and max then
+                      apply per pod or node. It cannot be changed later.
                     enum:
                     - Policy
                     - Pod
@@ -358,9 +359,9 @@ spec:
                     type: string
                   slackPercent:
                     default: 25
-                    description: Caches that shrink do not always return their memory
-                      to the system. Growth stops if such memory exceeds this percentage
-                      of the budget.
+                    description: A cache that shrinks may not return its freed memory
+                      to the system. If unreturned memory exceeds this percentage of
+                      the budget, tailcache stops enlarging caches.
                     format: double
                     maximum: 1000
                     minimum: 0
@@ -391,9 +392,9 @@ spec:
                   rule: self > 0.0
               minPercent:
                 default: 25
-                description: The floor of a backend that has no min, as a percentage
-                  of its starting size, or of its share by weight if you set weights.
-                  10 is a good start.
+                description: The default floor, as a percentage of a backend's starting
+                  size. For example, at 10 a backend that started with 1000Mi keeps
+                  100Mi.
                 format: double
                 maximum: 100
                 minimum: 0
@@ -543,8 +544,8 @@ spec:
                 description: Where to read the objectives. Optional in a cluster.
                 properties:
                   secretRef:
-                    description: A Secret with token, or username and password, and
-                      for https ca.crt, tls.crt and tls.key.
+                    description: A Secret that has a token, or a username and password.
+                      For https it can also have ca.crt, tls.crt and tls.key.
                     properties:
                       name:
                         description: 'A Secret in the policy''s namespace with the label
@@ -658,7 +659,7 @@ spec:
                   or a first target.
                 type: string
               backends:
-                description: Blame and memory of each backend, summed over all budgets.
+                description: The blame and the total memory of each backend.
                 items:
                   properties:
                     allocated:

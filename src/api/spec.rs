@@ -56,8 +56,8 @@ pub struct TailCachePolicySpec {
     #[serde(default = "default::max_step_percent")]
     #[schemars(range(max = 100))]
     pub max_step_percent: f64,
-    /// The floor of a backend that has no min, as a percentage of its starting size, or of its share by weight if you
-    /// set weights. 10 is a good start.
+    /// The default floor, as a percentage of a backend's starting size. For example, at 10 a backend that started with
+    /// 1000Mi keeps 100Mi.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 100))]
     pub min_percent: f64,
@@ -116,7 +116,7 @@ pub struct PrometheusSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 2048))]
     pub url: Option<String>,
-    /// A Secret with token, or username and password, and for https ca.crt, tls.crt and tls.key.
+    /// A Secret that has a token, or a username and password. For https it can also have ca.crt, tls.crt and tls.key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret_ref: Option<SecretRef>,
     /// Sent as the X-Scope-OrgID header.
@@ -223,16 +223,16 @@ pub struct BudgetSpec {
     /// almost no hits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
-    /// Policy is one budget for all caches. Pod and Node give each pod or node its own budget, and min and max then
-    /// apply within each. It cannot be changed later.
+    /// Policy is one budget for all caches. Pod and Node give each pod or node its own budget, and a backend's min and
+    /// max then apply per pod or node. It cannot be changed later.
     #[serde(default)]
     pub per: Scope,
     /// The percentage of a container's memory that its cache must leave free.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 90))]
     pub headroom_percent: f64,
-    /// Caches that shrink do not always return their memory to the system. Growth stops if such memory exceeds this
-    /// percentage of the budget.
+    /// A cache that shrinks may not return its freed memory to the system. If unreturned memory exceeds this percentage
+    /// of the budget, tailcache stops enlarging caches.
     #[serde(default = "default::quarter")]
     #[schemars(range(min = 0, max = 1000))]
     pub slack_percent: f64,
@@ -264,8 +264,9 @@ pub struct BackendSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
-    /// Its relative size: under Static, weights of 3 and 1 split the memory 75 to 25. Set it on all backends or none.
-    /// By default the starting sizes are the weights, except that steerBy Module splits evenly.
+    /// Its relative size. For example, weights of 3 and 1 split 400Mi into 300Mi and 100Mi. Static holds those sizes,
+    /// and the default floor is a percentage of them. Set it on all backends or none. With the hyperbolic module, the
+    /// default is an even split.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weight: Option<f64>,
     /// The text that its keys start with, in a Redis that it shares with other backends. Set it on all backends or

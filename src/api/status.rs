@@ -42,7 +42,7 @@ pub struct Status {
     /// What each objective measured.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub objectives: Vec<ObjectiveStatus>,
-    /// Blame and memory of each backend, summed over all budgets.
+    /// The blame and the total memory of each backend.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub backends: Vec<BackendStatus>,
     /// Under steerBy Touch: the Redis as a whole.

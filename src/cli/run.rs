@@ -103,7 +103,7 @@ fn way_back(policy: &Policy, status: &Status) -> Option<String> {
     };
     (policy.writes() && !lines.is_empty()).then(|| {
         format!(
-            "Stopped, and the caches stay as they are. To get back what was first found, {cure}:\n{}",
+            "Stopped, and the caches stay as they are. To restore the original settings, {cure}:\n{}",
             lines.join("\n")
         )
     })

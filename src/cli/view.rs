@@ -225,9 +225,10 @@ fn shared_redis(status: &SharedRedisStatus) -> String {
     let hits = hit_percent.map(|hits| format!(" {hits:.0}% of the clients' lookups hit.")).unwrap_or_default();
     let touched = match *touched_percent > 0.0 {
         true => format!("Keys with {touched_percent}% of the memory are being touched, which Redis counts as hits."),
-        false => "Almost no keys are being touched.".to_owned(),
+        false => "Few or no keys are being touched.".to_owned(),
     };
-    format!("\nOther keys have {other_keys_percent:.0}% of the memory ({other_keys}).{hits}\n{touched}\n")
+    let amount = if *other_keys_percent >= 0.5 { format!(" ({other_keys})") } else { String::new() };
+    format!("\nOther keys have {other_keys_percent:.0}% of the memory{amount}.{hits}\n{touched}\n")
 }
 
 /// Each backend's name and blame, then its `cells` under `titles`, then its caches.

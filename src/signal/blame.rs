@@ -103,7 +103,7 @@ fn tells_of_the_tail(objective: &Objective, reading: Reading) -> Result<Reading,
     let cure =
         window.map_or("lengthen window".to_owned(), |it| format!("set window to {}", humantime::format_duration(it)));
     Err(Reason::TooFewRequests.because(format!(
-        "fewer than {needed} requests are in the band, so nothing moves; if traffic is always this low, {cure} or lower \
+        "fewer than {needed} requests are in the band, so nothing moves; if traffic is always this low, {cure}, or reduce \
          minRequests"
     )))
 }

@@ -258,7 +258,11 @@ spec:
                           (has(self.matchLabels) && size(self.matchLabels) > 0) ||
                           (has(self.matchExpressions) && size(self.matchExpressions) > 0)
                     weight:
-                      description: "Its relative size: under Static, weights of 3 and 1 split the memory 75 to 25. Set it on all backends or none. By default the starting sizes are the weights, except that steerBy Module splits evenly."
+                      description: >-
+                        Its relative size. For example, weights of 3 and 1 split 400Mi into 300Mi and
+                        100Mi. Static holds those sizes, and the default floor is a percentage of them.
+                        Set it on all backends or none. With the hyperbolic module, the default is an even
+                        split.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -329,7 +333,8 @@ spec:
                     default: Policy
                     description: >-
                       Policy is one budget for all caches. Pod and Node give each pod or node its own
-                      budget, and min and max then apply within each. It cannot be changed later.
+                      budget, and a backend's min and max then apply per pod or node. It cannot be
+                      changed later.
                     enum:
                     - Policy
                     - Pod
@@ -338,8 +343,8 @@ spec:
                   slackPercent:
                     default: 25.0
                     description: >-
-                      Caches that shrink do not always return their memory to the system. Growth
-                      stops if such memory exceeds this percentage of the budget.
+                      A cache that shrinks may not return its freed memory to the system. If
+                      unreturned memory exceeds this percentage of the budget, tailcache stops enlarging caches.
                     format: double
                     maximum: 1000.0
                     minimum: 0.0
@@ -370,8 +375,8 @@ spec:
               minPercent:
                 default: 25.0
                 description: >-
-                  The floor of a backend that has no min, as a percentage of its starting size,
-                  or of its share by weight if you set weights. 10 is a good start.
+                  The default floor, as a percentage of a backend's starting size. For example,
+                  at 10 a backend that started with 1000Mi keeps 100Mi.
                 format: double
                 maximum: 100.0
                 minimum: 0.0
@@ -518,8 +523,8 @@ spec:
                 properties:
                   secretRef:
                     description: >-
-                      A Secret with token, or username and password, and for https ca.crt, tls.crt
-                      and tls.key.
+                      A Secret that has a token, or a username and password. For https it can also
+                      have ca.crt, tls.crt and tls.key.
                     properties:
                       name:
                         description: "A Secret in the policy's namespace with the label tailcache.dev/readable: \"true\"."
@@ -634,7 +639,7 @@ spec:
                 description: A suggested change to the policy, such as a lower floor or a first target.
                 type: string
               backends:
-                description: Blame and memory of each backend, summed over all budgets.
+                description: The blame and the total memory of each backend.
                 items:
                   properties:
                     allocated:

@@ -12,10 +12,6 @@ use crate::discover::namespace::names::claim;
 use crate::model::groups::{Advice, Purpose, Row};
 use crate::printable;
 
-/// Logins get a `min` of this many times what they need, but no more than this part of the memory.
-const ROOM_FOR_LOGINS: f64 = 2.0;
-const MOST_FOR_LOGINS: f64 = 0.25;
-
 /// One for each Redis or cluster that has groups, and evicts in a way that a touch can steer.
 pub fn policies(findings: &Findings) -> Vec<String> {
     let mut clusters = BTreeMap::<String, Vec<&Finding>>::new();
@@ -64,14 +60,13 @@ fn write(text: &mut String, servers: &[&Finding], prefixes: &BTreeMap<&str, Byte
     writeln!(text, "  steerBy: Touch  # Redis counts each touch as a hit, and the status has the true hit ratio")?;
     writeln!(text, "  strategy: Static  # holds each min, max and weight that you give\n  backends:")?;
     let memory: Bytes = servers.iter().filter_map(|server| server.watch.last.contents.limit).sum();
-    let most = memory.scale(MOST_FOR_LOGINS) / prefixes.values().filter(|logins| **logins > Bytes::ZERO).count();
+    let memory = memory / prefixes.values().filter(|logins| **logins > Bytes::ZERO).count();
     let (mut names, (field, place)) = (HashSet::new(), place(servers));
     for (prefix, &logins) in prefixes {
         writeln!(text, "    - name: {}", printable::json(claim(&name_for(prefix), &mut names)))?;
         writeln!(text, "      keyPrefix: {}", printable::json(prefix))?;
         if logins > Bytes::ZERO {
-            let min = logins.scale(ROOM_FOR_LOGINS).min(most).round_up(Bytes::mib(1));
-            writeln!(text, "      min: {}Mi  # keeps each for its whole TTL", min.fraction_of(Bytes::mib(1)))?;
+            writeln!(text, "      {}", min_for(logins, memory))?;
         }
         writeln!(
             text,
@@ -81,6 +76,17 @@ fn write(text: &mut String, servers: &[&Finding], prefixes: &BTreeMap<&str, Byte
         )?;
     }
     Ok(())
+}
+
+/// Logins get twice what they `need` if that is under a quarter of the `memory`, and never more than half of it.
+fn min_for(need: Bytes, memory: Bytes) -> String {
+    let min = (need * 2).min(memory / 4).max(need).min(memory / 2).round_up(Bytes::mib(1));
+    let whole_mib = |bytes: Bytes| bytes.0.div_ceil(Bytes::mib(1).0);
+    let comment = match min >= need {
+        true => "keeps each for its whole TTL".to_owned(),
+        false => format!("too little to keep all: they need up to {}Mi, so raise maxmemory and this", whole_mib(need)),
+    };
+    format!("min: {}Mi  # {comment}", whole_mib(min))
 }
 
 fn name_for(prefix: &str) -> String {
@@ -107,4 +113,17 @@ fn server(Finding { target, .. }: &Finding) -> Value {
         ("secretRef", server.secret.as_ref().map(|it| json!(it)).or(has_login.then(|| json!({"name": "redis"})))),
     ];
     settings.into_iter().filter_map(|(field, value)| Some((field, value?))).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn min_covers_what_logins_need_or_says_that_it_does_not() {
+        let line = |need| min_for(Bytes::mib(need), Bytes::mib(16));
+        assert_eq!(line(1), "min: 2Mi  # keeps each for its whole TTL");
+        assert_eq!(line(6), "min: 6Mi  # keeps each for its whole TTL");
+        assert!(line(12).starts_with("min: 8Mi  # too little to keep all: they need up to 12Mi"), "{}", line(12));
+    }
 }

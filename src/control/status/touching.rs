@@ -65,7 +65,7 @@ fn shortfall(spec: &Backend, group: &GroupReading, [used, share]: [f64; 2], serv
     let outpaced = servers.readings().filter(|it| it.is_outpaced).filter_map(|it| it.turnover).min().map(|turnover| {
         format!(
             "the Redis evicts all its keys in about {}, and they cannot be touched that often within 5% of its core; give \
-             it more memory, or write fewer keys to it",
+             the Redis more memory, or write fewer keys",
             humantime::format_duration(Duration::from_secs(turnover.as_secs().max(1)))
         )
     });

@@ -134,7 +134,7 @@ fn fills(finding: &Finding, fills: f64) -> String {
     let traffic = finding.watch.reading.traffic;
     let counted = traffic.a_second(traffic.new_keys());
     let mut text = format!(
-        "The sample shows {} keys a second that are stored while they are not in the cache, and the server's counters {}.",
+        "The table accounts for {} keys a second that are stored after a miss. The server's counters show {}.",
         count(fills),
         count(counted),
     );

@@ -16,6 +16,8 @@ use tempfile::TempDir;
 use tokio::net::{TcpStream, UnixStream};
 use tokio_postgres::{Client, NoTls};
 
+pub use self::pages::title;
+
 pub const USER: &str = "Reader";
 pub const PASSWORD: &str = "only-on-loopback";
 
@@ -59,7 +61,7 @@ impl Wiki {
         wiki.database.batch_execute(TABLE).await?;
         let mut import = wiki.script("importDump.php");
         import.arg("--no-updates");
-        Output::of(import, &pages::dump(pages)).await?.success()?;
+        Output::of(import, &pages::dump(pages, USER)).await?.success()?;
         wiki.database.batch_execute(SLEEPING_VIEW).await?;
         Ok(wiki)
     }
@@ -112,10 +114,6 @@ impl Drop for Site {
             std::thread::sleep(Duration::from_secs(1));
         }
     }
-}
-
-pub fn title(page: usize) -> String {
-    format!("Page_{page}")
 }
 
 fn source(name: &str) -> PathBuf {

@@ -2,17 +2,19 @@
 
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
-use super::{USER, title};
+pub fn title(page: usize) -> String {
+    format!("Page_{page}")
+}
 
 /// In MediaWiki's export format.
-pub fn dump(pages: usize) -> String {
+pub fn dump(pages: usize, author: &str) -> String {
     let mut random = StdRng::seed_from_u64(0);
     let words: Vec<String> = (0..3000).map(|_| word(&mut random)).collect();
     let page = |page: usize| {
         let text: String = (0..random.random_range(4..=32)).map(|_| section(&words, &mut random)).collect();
         format!(
             "<page><title>{}</title><revision><timestamp>2020-01-01T00:00:00Z</timestamp>\
-             <contributor><username>{USER}</username></contributor><text>{text}</text></revision></page>",
+             <contributor><username>{author}</username></contributor><text>{text}</text></revision></page>",
             title(page)
         )
     };
