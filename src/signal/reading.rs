@@ -110,8 +110,7 @@ impl Reading {
         let coarseness = (resolution == Resolution::Means).then(|| {
             format!(
                 "one bucket of {} has nearly all calls, so blame is based on their mean times and overlooks rare slow \
-                 calls; use \
-                 bounds in the unit that is recorded, or an exponential histogram",
+                 calls; use bounds in the unit that is recorded, or an exponential histogram",
                 metric.name
             )
         });

@@ -148,8 +148,7 @@ pub fn verdict(findings: &Findings) -> String {
         Verdict::CannotTell(Doubt::Unexplained) => {
             "Cannot tell, because no call explains the slow requests. The service itself may have been slow, or it \
              made many quick calls in a row, or some calls are missing from the histogram or in another unit. The \
-             label blocking_backend \
-             would tell: see docs/signal.md."
+             label blocking_backend would tell: see docs/signal.md."
                 .to_owned()
         }
         Verdict::CannotTell(Doubt::WhoseLatency) => {

@@ -114,8 +114,7 @@ pub fn about(cache: &TrackedCache) -> Option<String> {
     } else if matches!(seen.observation.replication.upstream, Some(Upstream { is_linked: false, .. })) {
         cache.state.shard_name.as_ref()?;
         "it has no link to its primary, and keeps its part of the budget while it resynchronizes; if this lasts, read \
-         its log and \
-         check its masterauth"
+         its log and check its masterauth"
             .to_owned()
     } else {
         return None;

@@ -32,8 +32,7 @@ pub fn facts(finding: &Finding) -> Vec<(&'static str, String)> {
         let needed = duration(needed.min(LONGEST_WATCH));
         let text = format!(
             "The causes of the misses are uncertain, because a key that left before the watch may count as new. Watch \
-             for \
-             --duration {needed} before you act on them."
+             for --duration {needed} before you act on them."
         );
         facts.insert(0, ("Short watch", text));
     }
@@ -98,8 +97,8 @@ pub fn advice(row: &Row, advice: Advice) -> String {
         ),
         Advice::LongerTtl { ttl, saved_misses, added_memory } => format!(
             "The keys of {name} are stored again soon after they expire. If they are not locks or rate limits, and \
-             their values \
-             may be that old, raise the TTL from {present} to {}. That saves {} misses a second, and takes {} more.",
+             their values may be that old, raise the TTL from {present} to {}. That saves {} misses a second, and \
+             takes {} more.",
             time(ttl.into()),
             with_range(saved_misses, count),
             memory(added_memory),

@@ -8,7 +8,6 @@ use futures::{
     future::try_join_all,
     stream::{self, FuturesUnordered},
 };
-use reqwest::Client;
 use tailcache_harness::http_client;
 use tokio::time::{Instant, sleep_until};
 
@@ -34,7 +33,7 @@ pub struct Record {
 impl Load {
     /// Returns once the caches are warm and the users have logged in.
     pub async fn prepare(script: Script, site: SocketAddr) -> Result<Self> {
-        let client: Client = http_client()?;
+        let client = http_client()?;
         let reader = Browser::new(&client, site);
         let views = stream::iter(&script.warm_up).map(|&page| reader.view(page));
         views.buffer_unordered(2).try_for_each(async |_| Ok(())).await?;
