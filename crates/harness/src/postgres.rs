@@ -20,7 +20,7 @@ const NOBODY: u32 = 65534;
 
 /// A server with one database of the given name, which trusts the user `shop`.
 pub struct Postgres {
-    process: Process,
+    _process: Process,
     address: SocketAddr,
     database: String,
     _data: TempDir,
@@ -50,24 +50,15 @@ impl Postgres {
 
         run("initdb", &["--username=shop", "--auth=trust", "--no-sync"]).await?;
         let settings = ["-h", &address.ip().to_string(), "-k", "", "-c", "fsync=off", "-c", "shared_buffers=8MB"];
-        let process = Process::spawn(command("postgres").args(settings))?;
+        let process = Process::spawn(command("postgres").args(settings))?.stopped_by(Signal::SIGQUIT);
         let name = [database];
         process.ready(|| run("createdb", &name)).await?;
-        Ok(Self { process, address, database: database.into(), _data: data })
+        Ok(Self { _process: process, address, database: database.into(), _data: data })
     }
 
     /// What a client connects with.
     pub fn url(&self) -> String {
         format!("postgresql://shop@{}/{}", self.address, self.database)
-    }
-}
-
-impl Drop for Postgres {
-    /// Killed outright, it would leave its children and its shared memory behind.
-    fn drop(&mut self) {
-        if self.process.signal(Signal::SIGQUIT).is_ok() {
-            std::thread::sleep(std::time::Duration::from_millis(300));
-        }
     }
 }
 

@@ -7,7 +7,8 @@ use std::{
     path::{Path, PathBuf},
     process::{Child, Command, ExitStatus, Stdio},
     sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
+    thread,
+    time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
@@ -20,6 +21,7 @@ use crate::wait::eventually;
 
 /// Generous, because a machine that is compiling starts servers slowly.
 const START_DEADLINE: Duration = Duration::from_secs(90);
+const STOP_DEADLINE: Duration = Duration::from_secs(5);
 const LOG_TAIL_LINES: usize = 40;
 
 /// A running program whose output goes to temporary files. It is killed on drop.
@@ -29,6 +31,7 @@ pub struct Process {
     name: String,
     child: Mutex<Child>,
     logs: TempDir,
+    stop_signal: Option<Signal>,
 }
 
 impl Process {
@@ -42,7 +45,13 @@ impl Process {
             .stderr(File::create(logs.path().join("stderr"))?)
             .spawn()
             .map_err(|error| cannot_start(&name, error))?;
-        Ok(Self { name, child: Mutex::new(child), logs })
+        Ok(Self { name, child: Mutex::new(child), logs, stop_signal: None })
+    }
+
+    /// On drop it gets this signal and a moment to end, as a server needs that would leave its workers behind if killed.
+    pub fn stopped_by(mut self, signal: Signal) -> Self {
+        self.stop_signal = Some(signal);
+        self
     }
 
     /// Waits until `probe` succeeds. If the process exits first, or takes too long, the error shows its log.
@@ -129,6 +138,12 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
+        if self.stop_signal.is_some_and(|signal| self.signal(signal).is_ok()) {
+            let deadline = Instant::now() + STOP_DEADLINE;
+            while matches!(self.child().try_wait(), Ok(None)) && Instant::now() < deadline {
+                thread::sleep(Duration::from_millis(10));
+            }
+        }
         self.kill();
     }
 }

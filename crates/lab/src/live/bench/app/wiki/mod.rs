@@ -76,7 +76,7 @@ impl Wiki {
         let mut php = self.command(php_fpm()?);
         php.env("WIKI_CACHES", caches.map(|address| address.to_string()).join(","));
         php.args(["--nodaemonize", "--allow-to-run-as-root", "--fpm-config"]).arg(source("php-fpm.conf"));
-        let php = Process::spawn(&mut php)?;
+        let php = Process::spawn(&mut php)?.stopped_by(Signal::SIGTERM);
 
         let (address, folder) = (free_address()?, self.folder.path().to_string_lossy());
         let config = fs::read_to_string(source("nginx.conf"))?;
@@ -104,15 +104,6 @@ impl Wiki {
 
     fn file(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
-    }
-}
-
-impl Drop for Site {
-    /// Killed outright, PHP-FPM would leave its workers behind.
-    fn drop(&mut self) {
-        if self.php.signal(Signal::SIGTERM).is_ok() {
-            std::thread::sleep(Duration::from_secs(1));
-        }
     }
 }
 
