@@ -1,3 +1,4 @@
+use std::mem;
 use std::process::ExitCode;
 
 use super::file::{FileArgs, PolicyFile};
@@ -6,6 +7,9 @@ use super::view::{self, Screen};
 use crate::api::{Mode, READY, Status};
 use crate::cache::Fence;
 use crate::control::{Controller, Discovered};
+
+const ONLY_A_PLAN: &str =
+    "\nA plan only recommends. This policy's mode is Apply, so `tailcache run` would act on it.\n";
 
 /// Show what one step of a policy would do, without writing anything
 ///
@@ -24,7 +28,7 @@ pub struct Args {
 impl Args {
     pub async fn run(self) -> anyhow::Result<ExitCode> {
         let mut file = PolicyFile::load(self.file)?;
-        file.policy.mode = Mode::Recommend;
+        let mode = mem::replace(&mut file.policy.mode, Mode::Recommend);
         // One step is too short for a sample.
         file.policy.sample_keys = false;
         let fence = Fence::default();
@@ -33,7 +37,8 @@ impl Args {
         let mut controller = Controller::new(Status::default(), fence);
         let outcome = controller.step(&file.policy, Discovered::addressed(&file.policy), &file.secrets()?).await;
         let status = controller.status(outcome.as_ref(), None);
-        Screen::new(self.output).show([status], || view::policy(&file.name, status))?;
+        let footer = if mode == Mode::Apply && status.is(READY) { ONLY_A_PLAN } else { "" };
+        Screen::new(self.output).show([status], || view::policy(&file.name, status) + footer)?;
         Ok(if status.is(READY) { ExitCode::SUCCESS } else { ExitCode::FAILURE })
     }
 }
