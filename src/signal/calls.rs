@@ -66,7 +66,7 @@ impl Calls {
         let place = |(bucket, by_tail): (Bucket, f64)| Place {
             bucket,
             likely: (by_tail + correction).clamp(0.0, 1.0),
-            doubt: (by_tail >= STEEP).then_some(bounds),
+            doubt: (by_tail >= STEEP || is_a_hump(&all, bucket)).then_some(bounds),
         };
         slow.into_iter().map(place).collect()
     }
@@ -97,6 +97,13 @@ fn place_in_the_tail(all: &[Bucket], bucket: Bucket) -> f64 {
     let guide = if is_last { all.iter().find(|it| it.upper == bucket.lower) } else { Some(&bucket) };
     let decay = guide.map_or(0.0, rate) * (bucket.upper - bucket.lower);
     if decay > 0.01 { decay.recip() - decay.exp_m1().recip() } else { 0.5 }
+}
+
+/// Whether its calls are too dense to be the tail of the bucket before. The misses of a cache are such a hump, and may lie
+/// anywhere in the bucket, however few calls are slower.
+fn is_a_hump(all: &[Bucket], bucket: Bucket) -> bool {
+    let density = |it: &Bucket| it.count / (it.upper - it.lower);
+    all.iter().find(|it| it.upper == bucket.lower).is_none_or(|before| density(&bucket) > density(before) / 2.0)
 }
 
 #[cfg(test)]

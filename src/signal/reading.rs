@@ -52,31 +52,37 @@ pub(super) fn mixture(metric: &Metric, answer: &Answer) -> Option<(String, Mixtu
     Some((metric.name.clone(), samples::owners(&answer.samples).mixture()?))
 }
 
+/// A bucket's bound to three digits, such as `2.5s` or `126ms`.
+fn bound(amount: f64, unit: Unit) -> String {
+    let nanos = unit.duration(amount).as_nanos() as u64;
+    let last_digit = 10_u64.pow(nanos.max(1).ilog10().saturating_sub(2));
+    format!("{:?}", Duration::from_nanos((nanos + last_digit / 2) / last_digit * last_digit))
+}
+
 /// What is wrong with the buckets of calls that cannot tell the blame, and the cure.
 fn too_coarse(resolution: &Resolution, unit: Unit) -> Option<String> {
     match resolution {
         Resolution::Enough | Resolution::Means => None,
         Resolution::OneBucket(bucket) => Some(format!(
-            "are too coarse to tell slow calls from fast ones: the first reaches to {:.0?}; check that the bounds are in \
+            "are too coarse to tell slow calls from fast ones: the first reaches to {}; check that the bounds are in \
              the unit that is recorded",
-            unit.duration(bucket.upper)
+            bound(bucket.upper, unit)
         )),
         Resolution::Tie { callees, bucket } => {
             let mut names = callees.each_ref().map(|name| clip(name, 63));
             names.sort();
             let from = if bucket.lower > 0.0 { bucket.lower } else { bucket.upper / 4.0 };
             let parts = (bucket.upper / from).log(1.3).ceil() as i32;
-            let bound = |part: i32| {
-                format!("{:.0?}", unit.duration(from * (bucket.upper / from).powf(f64::from(part) / f64::from(parts))))
-            };
+            let between =
+                |part: i32| bound(from * (bucket.upper / from).powf(f64::from(part) / f64::from(parts)), unit);
             Some(format!(
-                "are too coarse to tell whether {:?} or {:?} holds up the slow requests: one reaches from {:.0?} to {:.0?}; \
+                "are too coarse to tell whether {:?} or {:?} holds up the slow requests: one reaches from {} to {}; \
                  add bounds at {}, or publish an exponential histogram",
                 names[0],
                 names[1],
-                unit.duration(bucket.lower),
-                unit.duration(bucket.upper),
-                (1..parts).take(12).map(bound).collect::<Vec<_>>().join(", ")
+                bound(bucket.lower, unit),
+                bound(bucket.upper, unit),
+                (1..parts).take(12).map(between).collect::<Vec<_>>().join(", ")
             ))
         }
     }
@@ -155,10 +161,10 @@ impl Reading {
         let is_wide = |bucket: &Bucket| off_the_scale || bucket.is_wide();
         let (mut coarseness, mut blindness) = (None, None);
         if let Some(bucket) = histogram.bucket_at(percentile).filter(is_wide) {
-            let (from, to) = (duration(bucket.lower), duration(bucket.upper));
+            let (from, to) = (bound(bucket.lower, unit), bound(bucket.upper, unit));
             let place = match off_the_scale {
-                true => format!("P{percentile} lies beyond the last bucket, {from:.0?}"),
-                false => format!("P{percentile} lies in one bucket from {from:.0?} to {to:.0?}"),
+                true => format!("P{percentile} lies beyond the last bucket, {from}"),
+                false => format!("P{percentile} lies in one bucket from {from} to {to}"),
             };
             let cure = "make each bound about 1.2 times the last";
             coarseness = Some(format!("buckets are too coarse: {place}; {cure}"));
@@ -185,5 +191,18 @@ impl Reading {
             mixtures: Vec::new(),
             histogram: Some((histogram, unit)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bounds_above_a_second_keep_their_fractions() {
+        let bucket = Bucket { lower: 1.0, upper: 2.5, count: 1.0 };
+        let tie = Resolution::Tie { callees: ["a", "b"].map(str::to_owned), bucket };
+        let message = too_coarse(&tie, Unit::Seconds).unwrap();
+        assert!(message.contains("from 1s to 2.5s; add bounds at 1.26s, 1.58s, 1.99s"), "{message}");
     }
 }

@@ -45,18 +45,18 @@ impl Calls {
     }
 
     pub fn attribute(&self, estimator: &mut Estimator, requests: &Histogram, percentile: f64) -> Attribution {
-        let mut by = |calls: &Histogram, resolution| Attribution {
-            requests: estimator.attribute(requests, calls, percentile),
-            resolution,
-        };
         if let Some(bucket) = self.blind_bucket(requests, percentile) {
-            return match self.at_their_means() {
-                Some(means) => by(&means, Resolution::Means),
-                None => by(&self.histogram, Resolution::OneBucket(bucket)),
+            let means = self.at_their_means();
+            return Attribution {
+                requests: estimator.attribute(requests, means.as_ref().unwrap_or(&self.histogram), percentile),
+                resolution: if means.is_some() { Resolution::Means } else { Resolution::OneBucket(bucket) },
             };
         }
         let Some(contenders) = self.contenders(requests, percentile) else {
-            return by(&self.histogram, Resolution::Enough);
+            let wide = self.bucket_of_the_slowest(band(requests, percentile)).filter(Bucket::is_wide);
+            let rough_from = wide.map_or(self.histogram.top(), |bucket| bucket.lower);
+            let requests = estimator.attribute_roughly(requests, &self.histogram, percentile, rough_from);
+            return Attribution { requests, resolution: Resolution::Enough };
         };
         let places = self.places_of(&contenders);
         let placed = |at: &dyn Fn(&str, &Place) -> f64| {
@@ -92,30 +92,35 @@ impl Calls {
     }
 
     /// Requests are taken to be spread evenly in their buckets, so calls that all lay low in theirs would explain none. The
-    /// places in a bucket are therefore raised together, until the highest is in the middle.
+    /// places in a bucket are therefore raised in proportion, until the highest is in the middle.
     fn places_of<'a>(&self, contenders: &Contenders<'a>) -> BTreeMap<&'a str, Vec<Place>> {
         let own = |&name: &&'a str| (name, self.places(name, |bucket| contenders.is_slow(bucket)));
         let mut places: BTreeMap<_, _> = contenders.callees.iter().map(own).collect();
         let all: Vec<Place> = places.values().flatten().copied().collect();
         for place in places.values_mut().flatten() {
             let neighbours = all.iter().filter(|other| other.bucket.lower == place.bucket.lower);
-            place.likely += (0.5 - neighbours.map(|other| other.likely).fold(0.0, f64::max)).max(0.0);
+            let highest = neighbours.map(|other| other.likely).fold(f64::EPSILON, f64::max);
+            place.likely *= (0.5 / highest).max(1.0);
         }
         places
     }
 
     /// `None` unless several callees have slow calls, and the band's are in a wide bucket.
     fn contenders(&self, requests: &Histogram, percentile: f64) -> Option<Contenders<'_>> {
-        let (calls, band) = (&self.histogram, requests.requests() * (1.0 - percentile / 100.0));
+        let (calls, band) = (&self.histogram, band(requests, percentile));
         // The slowest requests are matched with the slowest calls, so these are the calls in the middle and at the end of the band.
-        let bucket_of = |slower: f64| calls.bucket_at(100.0 * (1.0 - slower / calls.requests()));
-        let (bucket, last) = (bucket_of(band)?, bucket_of(1.5 * band)?);
+        let (bucket, last) = (self.bucket_of_the_slowest(band)?, self.bucket_of_the_slowest(1.5 * band)?);
         let slow_calls = |own: &Histogram| own.count_above(last.lower);
         let mut callees: Vec<(&str, f64)> = calls.parts().map(|(name, own)| (name, slow_calls(&own))).collect();
         callees.retain(|(_, count)| *count >= FEW * band);
         callees.sort_by(|one, other| other.1.total_cmp(&one.1));
         let callees: Vec<&str> = callees.into_iter().map(|(name, _)| name).collect();
         (callees.len() > 1 && bucket.is_wide()).then_some(Contenders { callees, bucket, from: last.lower })
+    }
+
+    /// The bucket in which so many of the slowest `calls` begin.
+    fn bucket_of_the_slowest(&self, calls: f64) -> Option<Bucket> {
+        self.histogram.bucket_at(100.0 * (1.0 - calls / self.histogram.requests()))
     }
 }
 
@@ -133,6 +138,11 @@ impl Contenders<'_> {
     }
 }
 
+/// How many requests are slower than the `percentile`.
+fn band(requests: &Histogram, percentile: f64) -> f64 {
+    requests.requests() * (1.0 - percentile / 100.0)
+}
+
 /// Each callee's part of the band.
 fn blame(attributed: &Histogram, percentile: f64) -> BTreeMap<String, f64> {
     let counts = attributed.blocking_counts(percentile);
@@ -148,4 +158,60 @@ fn leader(blame: &BTreeMap<String, f64>) -> Option<&str> {
         .filter(|(_, part)| **part > LITTLE)
         .max_by(|one, other| one.1.total_cmp(other.1))
         .map(|it| it.0.as_str())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The default bounds of the Prometheus clients, and OpenTelemetry's for a database, in milliseconds.
+    const PROMETHEUS: [f64; 9] = [5.0, 10.0, 25.0, 50.0, 100.0, 250.0, 500.0, 1000.0, 2500.0];
+    const DATABASE: [f64; 9] = [1.0, 5.0, 10.0, 50.0, 100.0, 500.0, 1000.0, 5000.0, 10_000.0];
+
+    fn buckets(bounds: [f64; 9], counts: [u32; 9]) -> Vec<Bucket> {
+        let lowers = [0.0].into_iter().chain(bounds);
+        lowers
+            .zip(bounds)
+            .zip(counts)
+            .map(|((lower, upper), count)| Bucket { lower, upper, count: count.into() })
+            .collect()
+    }
+
+    /// Who gets the most blame, unless it cannot tell. Each callee has its counts and its total time.
+    fn verdict(requests: [u32; 9], bounds: [f64; 9], callees: [(&str, [u32; 9], f64); 2]) -> Option<String> {
+        let requests = Histogram::new([(String::new(), buckets(PROMETHEUS, requests))].into());
+        let calls = Calls {
+            histogram: Histogram::new(callees.map(|(name, counts, _)| (name.into(), buckets(bounds, counts))).into()),
+            totals: callees.map(|(name, _, total)| (name.into(), total)).into(),
+        };
+        let Attribution { requests, resolution } = calls.attribute(&mut Estimator::default(), &requests, 99.0);
+        leader(&blame(&requests, 99.0)).filter(|_| resolution == Resolution::Enough).map(str::to_owned)
+    }
+
+    /// `cached` takes 2 ms, or 220 ms for a miss. `busy` takes about 45 ms.
+    #[test]
+    fn few_stragglers_do_not_make_a_hump_of_misses_pass_for_a_steep_tail() {
+        let cached = ("cached", [19_421, 209, 0, 0, 0, 362, 8, 0, 0], 124_249.0);
+        let busy = ("busy", [0, 7, 1886, 9885, 7478, 742, 2, 0, 0], 995_971.0);
+        let blamed = verdict([0, 0, 684, 8976, 9049, 975, 316, 0, 0], PROMETHEUS, [cached, busy]);
+        assert_ne!(blamed.as_deref(), Some("busy"));
+    }
+
+    /// `rare` takes 200 ms, and `busy` about 40 ms.
+    #[test]
+    fn rare_slow_callee_leads_the_larger_tail_of_a_busy_one() {
+        let rare = ("rare", [0, 0, 0, 0, 0, 395, 0, 0, 0], 80_059.0);
+        let busy = ("busy", [0, 0, 55, 13_425, 5857, 663, 0, 0, 0], 904_440.0);
+        let blamed = verdict([0, 5, 2341, 9994, 6519, 961, 180, 0, 0], DATABASE, [rare, busy]);
+        assert_eq!(blamed.as_deref(), Some("rare"));
+    }
+
+    /// `hung` times out after a second, and its bucket reaches twice as far as that of its requests.
+    #[test]
+    fn timeouts_explain_their_requests_whatever_the_width_of_their_bucket() {
+        let hung = ("hung", [0, 57, 1549, 17_382, 606, 9, 0, 397, 0], 840_785.0);
+        let busy = ("busy", [0, 0, 28, 2664, 5484, 11_110, 714, 0, 0], 3_266_995.0);
+        let blamed = verdict([0, 0, 7, 641, 4679, 9999, 3457, 819, 398], DATABASE, [hung, busy]);
+        assert_eq!(blamed.as_deref(), Some("hung"));
+    }
 }
