@@ -94,6 +94,29 @@ async fn min_keeps_logins_through_faults_and_nothing_differs_from_a_twin_but_wha
 }
 
 #[tokio::test]
+async fn logins_that_are_most_of_the_keys_are_kept_with_the_samples_that_a_plan_asks_for() -> Result<()> {
+    let redis = Redis::start(16).await?;
+    let _flood = Mix::start(redis.address(), false, &[KeyGroup { bytes: 14_000, a_second: 40.0, ..FLOOD[0] }])?;
+    turn_over(&redis, 0.01).await?;
+    store(&redis, "login:", 6000, Some(EXPIRY)).await?;
+    let policy = keeping_logins(&[&redis]);
+
+    let status = plan(&policy).await?;
+    let message = status.backend("login")?["message"].as_str().unwrap_or_default();
+    let (_, samples) = message.split_once("maxmemory-samples must be at least ").context("it does not ask")?;
+    redis.command::<()>(&["CONFIG", "SET", "maxmemory-samples", samples]).await?;
+    turn_over(&redis, 0.005).await?;
+    let before = count(&redis, "login:").await?;
+    let _running = Running::start(&policy, &[])?;
+    // Pages are a seventh of the keys, so this replaces them all.
+    turn_over(&redis, 0.2).await?;
+
+    assert_eq!(count(&redis, "login:").await?, before);
+    assert!(before > 5000, "only {before} were there to keep");
+    Ok(())
+}
+
+#[tokio::test]
 async fn key_with_no_ttl_that_nobody_reads_is_let_go_even_under_a_min() -> Result<()> {
     let redis = managed(Flavor::Redis, "allkeys-lru").await?;
     store(&redis, "login:", 500, None).await?;

@@ -71,7 +71,7 @@ async fn cache_that_turns_over_too_fast_says_what_it_can_hold() -> Result<()> {
 
     let says_so = |status: &Status| {
         let message = status.backend("a")?["message"].as_str().unwrap_or_default();
-        ensure!(message.starts_with("can hold ") && message.contains("evicts all its keys in about"), "{message}");
+        ensure!(message.starts_with("It can hold ") && message.contains("evicts all its keys in about"), "{message}");
         Ok(())
     };
     running.until(says_so).await.map(drop)
@@ -131,5 +131,23 @@ async fn size_prints_a_policy_that_runs_and_keeps_the_logins() -> Result<()> {
     let status = Status(serde_json::from_str(&status)?);
     assert!(status.backend("user")?["usedPercent"].as_f64() > Some(80.0), "{}", status.0);
     assert!(screen.contains("keyPrefix: \"session:\"\n      min: "), "{screen}");
+    Ok(())
+}
+
+#[tokio::test]
+async fn draft_asks_for_more_samples_only_where_logins_would_be_most_of_the_keys() -> Result<()> {
+    let draft = async |page_bytes: usize| {
+        let redis = managed(Flavor::Redis, "allkeys-lru").await?;
+        let mut commands = redis::pipe();
+        (0..3000).for_each(|number| _ = commands.set_ex(format!("session:{number}"), "x", 3600));
+        (0..200).for_each(|number| _ = commands.set_ex(format!("page:{number}"), "x".repeat(page_bytes), 3600));
+        commands.exec_async(&mut redis.connect().await?).await?;
+        size(3, &[&url(&redis), "--by-prefix"], &[]).await?.success()
+    };
+
+    let (small_pages, large_pages) = tokio::try_join!(draft(500), draft(40_000))?;
+
+    assert!(small_pages.contains(" min: ") && !small_pages.contains("maxmemory-samples"), "{small_pages}");
+    assert!(large_pages.contains("raise the Redis's maxmemory-samples to 32"), "{large_pages}");
     Ok(())
 }

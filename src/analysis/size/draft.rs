@@ -10,6 +10,7 @@ use super::finding::{Finding, Findings};
 use crate::api::{Bytes, Engine, MAX_TEXT};
 use crate::discover::namespace::names::claim;
 use crate::model::groups::{Advice, Purpose, Row};
+use crate::model::quota::Samples;
 use crate::printable;
 
 /// One for each Redis or cluster that has groups, and evicts in a way that a touch can steer.
@@ -32,17 +33,29 @@ pub fn policies(findings: &Findings) -> Vec<String> {
     clusters.into_values().filter_map(policy).collect()
 }
 
-/// Each with the memory that its logins need. A `keyPrefix` is plain text, so it ends before a row's first mask.
+/// Each with the memory that its logins need.
 fn prefixes<'a>(servers: &[&'a Finding]) -> BTreeMap<&'a str, Bytes> {
     let mut prefixes = BTreeMap::new();
-    for row in servers.iter().flat_map(|server| &server.breakdown).flat_map(|breakdown| &breakdown.rows) {
-        let prefix = row.prefix.as_deref().and_then(|prefix| prefix.split('*').next()).unwrap_or_default();
-        if (1..=MAX_TEXT).contains(&prefix.len()) && !prefix.contains(char::is_control) {
-            let holds_logins = Purpose::of(prefix) == Purpose::Logins && row.ttls.is_some();
-            *prefixes.entry(prefix).or_default() += if holds_logins { for_whole_ttl(row) } else { Bytes::ZERO };
+    for row in rows(servers) {
+        if let Some(prefix) = key_prefix(row) {
+            *prefixes.entry(prefix).or_default() += if holds_logins(row) { for_whole_ttl(row) } else { Bytes::ZERO };
         }
     }
     prefixes
+}
+
+fn rows<'a>(servers: &[&'a Finding]) -> impl Iterator<Item = &'a Row> {
+    servers.iter().flat_map(|server| &server.breakdown).flat_map(|breakdown| &breakdown.rows)
+}
+
+/// A `keyPrefix` is plain text, so it ends before a row's first mask.
+fn key_prefix(row: &Row) -> Option<&str> {
+    let prefix = row.prefix.as_deref()?.split('*').next()?;
+    ((1..=MAX_TEXT).contains(&prefix.len()) && !prefix.contains(char::is_control)).then_some(prefix)
+}
+
+fn holds_logins(row: &Row) -> bool {
+    row.ttls.is_some() && key_prefix(row).is_some_and(|prefix| Purpose::of(prefix) == Purpose::Logins)
 }
 
 fn for_whole_ttl(row: &Row) -> Bytes {
@@ -58,8 +71,19 @@ fn write(text: &mut String, servers: &[&Finding], prefixes: &BTreeMap<&str, Byte
     )?;
     writeln!(text, "  mode: Recommend  # touches nothing; Apply holds the shares")?;
     writeln!(text, "  steerBy: Touch  # Redis counts each touch as a hit, and the status has the true hit ratio")?;
-    writeln!(text, "  strategy: Static  # holds each min, max and weight that you give\n  backends:")?;
+    writeln!(text, "  strategy: Static  # holds each min, max and weight that you give")?;
     let memory: Bytes = servers.iter().filter_map(|server| server.watch.last.contents.limit).sum();
+    let need = prefixes.values().copied().sum::<Bytes>().min(memory / 2);
+    match part_of_all_keys(servers, need, memory).and_then(|part| Samples::ELASTICACHE.raised_for(part)) {
+        Some(needed) if needed > Samples::MOST => {
+            writeln!(text, "  # A min cannot keep logins that are nearly all keys. Give them a server of their own.")?;
+        }
+        Some(Samples(needed)) => {
+            writeln!(text, "  # To keep this many logins, first raise the Redis's maxmemory-samples to {needed}.")?;
+        }
+        None => {}
+    }
+    writeln!(text, "  backends:")?;
     let memory = memory / prefixes.values().filter(|logins| **logins > Bytes::ZERO).count();
     let (mut names, (field, place)) = (HashSet::new(), place(servers));
     for (prefix, &logins) in prefixes {
@@ -78,12 +102,23 @@ fn write(text: &mut String, servers: &[&Finding], prefixes: &BTreeMap<&str, Byte
     Ok(())
 }
 
+/// That of the logins, once they have what they `need` and other keys fill the rest of the `memory`.
+fn part_of_all_keys(servers: &[&Finding], need: Bytes, memory: Bytes) -> Option<f64> {
+    let keys_in = |memory: Bytes, rows: Vec<&Row>| {
+        let (keys, bytes): (f64, Bytes) = (rows.iter().map(|it| it.keys).sum(), rows.iter().map(|it| it.bytes()).sum());
+        (bytes > Bytes::ZERO).then(|| keys * memory.0 as f64 / bytes.0 as f64)
+    };
+    let (logins, others) = rows(servers).partition(|row| holds_logins(row));
+    let (logins, others) = (keys_in(need, logins)?, keys_in(memory - need, others)?);
+    Some(logins / (logins + others))
+}
+
 /// Logins get twice what they `need` if that is under a quarter of the `memory`, and never more than half of it.
 fn min_for(need: Bytes, memory: Bytes) -> String {
     let min = (need * 2).min(memory / 4).max(need).min(memory / 2).round_up(Bytes::mib(1));
     let whole_mib = |bytes: Bytes| bytes.0.div_ceil(Bytes::mib(1).0);
     let comment = match min >= need {
-        true => "keeps each for its whole TTL".to_owned(),
+        true => "room to keep each for its whole TTL".to_owned(),
         false => format!("too little to keep all: they need up to {}Mi, so raise maxmemory and this", whole_mib(need)),
     };
     format!("min: {}Mi  # {comment}", whole_mib(min))
@@ -122,8 +157,8 @@ mod tests {
     #[test]
     fn min_covers_what_logins_need_or_says_that_it_does_not() {
         let line = |need| min_for(Bytes::mib(need), Bytes::mib(16));
-        assert_eq!(line(1), "min: 2Mi  # keeps each for its whole TTL");
-        assert_eq!(line(6), "min: 6Mi  # keeps each for its whole TTL");
+        assert_eq!(line(1), "min: 2Mi  # room to keep each for its whole TTL");
+        assert_eq!(line(6), "min: 6Mi  # room to keep each for its whole TTL");
         assert!(line(12).starts_with("min: 8Mi  # too little to keep all: they need up to 12Mi"), "{}", line(12));
     }
 }

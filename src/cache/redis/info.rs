@@ -104,7 +104,7 @@ pub fn other_kind(fields: &Fields) -> Option<&'static str> {
         )
     } else if tells_memory || fields.text("redis_version").is_none() {
         None
-    } else if fields.text("os") == Some("Amazon ElastiCache") {
+    } else if is_elasticache(fields) {
         Some(
             "it is ElastiCache Serverless, which has no memory limit to choose; its size is BytesUsedForCache in CloudWatch",
         )
@@ -113,6 +113,10 @@ pub fn other_kind(fields: &Fields) -> Option<&'static str> {
             "its INFO gives no memory limit, as that of a proxy or a serverless cache does not; give the address of the Redis itself",
         )
     }
+}
+
+pub fn is_elasticache(fields: &Fields) -> bool {
+    fields.text("os") == Some("Amazon ElastiCache")
 }
 
 fn id(fields: &Fields, name: &str) -> Option<String> {

@@ -7,13 +7,14 @@ use tokio::time::Instant;
 
 use super::commands;
 use super::connection::{Connection, not_redis};
-use super::info::{Info, databases, other_kind};
+use super::info::{Info, databases, is_elasticache, other_kind};
 use super::scan::Cursors;
 use crate::api::{Bytes, Problem};
 use crate::cache::endpoint::unreachable;
 use crate::cache::fields::{Fields, word};
 use crate::cache::sampler::{NoCurve, Snapshot, version};
 use crate::model::curve::{Cause, Contents, Costs, Hidden, Order};
+use crate::model::quota::Samples;
 
 /// A table with fewer keys than one for each so many bytes is nearly empty, if it is at least this large.
 const SPARSE: (Bytes, Bytes) = (Bytes::kib(2), Bytes::mib(2));
@@ -32,6 +33,7 @@ pub struct Keyspace {
     pub databases: Vec<(u32, u64)>,
     pub cursors: Cursors,
     pub is_by_frequency: bool,
+    pub samples: Samples,
     /// Most of its keys have just gone. One `SCAN` could walk all the empty buckets that they have left.
     pub is_sparse: bool,
     pub has_expiring_keys: bool,
@@ -113,6 +115,7 @@ impl Report {
             databases: databases(fields, "keys"),
             cursors: Cursors::of(fields),
             is_by_frequency: order == Ok(Order::Frequency),
+            samples: if is_elasticache(fields) { Samples::ELASTICACHE } else { Samples::default() },
             is_sparse: tables(fields, seen.overhead) > (SPARSE.0 * seen.items as usize).max(SPARSE.1),
             has_expiring_keys: databases(fields, "expires").iter().any(|(_, keys)| *keys > 0),
             // The curve of what may be a data store is the one that it would have as a cache.

@@ -260,8 +260,7 @@ impl BackendReport {
         let Some(first) = remarks.iter().min() else { return };
         let remark = and_more(first, remarks.len() - 1);
         self.message = Some(match self.message.take() {
-            Some(message) if remark.starts_with(char::is_uppercase) => format!("{message}. {remark}"),
-            Some(message) => format!("{message}; {remark}"),
+            Some(message) => format!("{message}. {remark}"),
             None => remark,
         });
     }

@@ -7,7 +7,7 @@ use crate::api::{Backend, Bytes, Policy, Problem, Reason};
 use crate::cache::redis::keeper::{GroupReading, Lookups, Reading};
 use crate::control::inventory::{SharedInventory, SharedServers};
 use crate::control::plan::{Blocker, Plan};
-use crate::model::quota::FAST_BY_FREQUENCY;
+use crate::model::quota::{FAST_BY_FREQUENCY, Samples};
 
 /// A backend that is within this of its share has it.
 const TOLERANCE: f64 = 0.03;
@@ -33,6 +33,8 @@ pub fn add(report: &mut Report, policy: &Policy, inventory: &SharedInventory) {
         return report.backends.iter_mut().for_each(|backend| backend.share = None);
     };
     let all_keys: Bytes = groups.iter().map(|group| group.bytes).sum();
+    let is_below_min = |(spec, group): (&Backend, &GroupReading)| spec.min.is_some_and(|min| group.bytes < min);
+    let crowding = crowding(servers, &policy.backends.iter().zip(&groups).map(is_below_min).collect::<Vec<_>>());
     for ((backend, spec), group) in report.backends.iter_mut().zip(&policy.backends).zip(&groups) {
         let Some(share) = &mut backend.share else { continue };
         let used = group.bytes.fraction_of(all_keys);
@@ -41,6 +43,9 @@ pub fn add(report: &mut Report, policy: &Policy, inventory: &SharedInventory) {
             backend.message = Some(NO_KEYS.to_owned());
         } else if let Some(remark) = shortfall(spec, group, [used, share.next], servers).filter(|_| policy.writes()) {
             backend.add_remarks(&[remark]);
+        }
+        if group.has_keys && is_below_min((spec, group)) {
+            backend.add_remarks(crowding.as_slice());
         }
     }
     if servers.all.len() == 1 && servers.readings().any(|reading| reading.is_in_a_cluster) {
@@ -72,24 +77,38 @@ fn shortfall(spec: &Backend, group: &GroupReading, [used, share]: [f64; 2], serv
     let evicts_new_keys = |it: &Reading| it.is_by_frequency && it.turnover.is_some_and(|it| it < FAST_BY_FREQUENCY);
     let is_stuck = servers.groups().iter().any(|other| other.is_at_most && other.protected > 0.0);
     if group.is_below_min {
-        let cause = outpaced
-            .or(servers.readings().any(|it| it.is_crowded).then(|| CROWDED.to_owned()))
-            .or(servers.readings().any(evicts_new_keys).then(|| EVICTS_NEW_KEYS.to_owned()))?;
-        Some(format!("may lose keys in spite of its min, because {cause}"))
+        let cause = outpaced.or(servers.readings().any(evicts_new_keys).then(|| EVICTS_NEW_KEYS.to_owned()))?;
+        Some(format!("It may lose keys in spite of its min, because {cause}"))
     } else if is_stuck && spec.max.is_some_and(|max| group.bytes > max + servers.capacity().scale(TOLERANCE)) {
-        Some(format!("is above its max, because {}", outpaced.unwrap_or(NOTHING_TO_KEEP.to_owned())))
+        Some(format!("It is above its max, because {}", outpaced.unwrap_or(NOTHING_TO_KEEP.to_owned())))
     } else if group.is_at_most && group.protected > 0.0 && used + TOLERANCE < share {
         Some(match outpaced {
-            Some(cause) => format!("can hold {has} of the memory and not {wanted}, because {cause}"),
-            None => format!("has {has} of the memory and not yet {wanted}; it grows as its keys are stored"),
+            Some(cause) => format!("It can hold {has} of the memory and not {wanted}, because {cause}"),
+            None => format!("It has {has} of the memory and not yet {wanted}; it grows as its keys are stored"),
         })
     } else {
         None
     }
 }
 
-const CROWDED: &str = "a min protects over three quarters of all keys, so Redis must evict some of them; give them a \
-                       server of their own";
+/// What to do if so many keys are under a `min` that a server must evict some of them. It needs no touch to tell, so a plan
+/// says it too.
+fn crowding(servers: &SharedServers, is_below_min: &[bool]) -> Option<String> {
+    let needed = |reading: &Reading| {
+        let protected = reading.keys.iter().zip(is_below_min).filter_map(|(keys, is_below)| is_below.then_some(keys));
+        reading.samples.raised_for(protected.sum())
+    };
+    Some(match servers.readings().filter(|reading| reading.is_nearly_full).filter_map(needed).max()? {
+        needed if needed > Samples::MOST => "Nearly all keys are under a min, so the Redis must evict some of them; \
+                                             give them a server of their own"
+            .to_owned(),
+        Samples(needed) => format!(
+            "So many keys are under a min that the Redis may evict some of them; to prevent that, its \
+             maxmemory-samples must be at least {needed}"
+        ),
+    })
+}
+
 const EVICTS_NEW_KEYS: &str = "under LFU, a Redis that evicts this fast can drop a new key before it is first \
                                touched; use a maxmemory-policy that ends in -lru";
 const NOTHING_TO_KEEP: &str = "the other keys have not yet grown to fill the rest of the memory";

@@ -6,9 +6,11 @@
 mod grant;
 mod pace;
 mod protection;
+mod samples;
 mod usage;
 
 pub use self::grant::Quota;
 pub use self::pace::{Eviction, FAST_BY_FREQUENCY, Pace};
 pub use self::protection::Protections;
+pub use self::samples::Samples;
 pub use self::usage::Usage;

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use super::samples::Samples;
+
 /// Redis notes a key's last use in whole seconds, so touching more often than this gains nothing.
 const SHORTEST_SWEEP: Duration = Duration::from_millis(500);
 /// Under LFU a key's counter falls by one a minute by default, and is sure to rise with a touch only up to six.
@@ -18,6 +20,7 @@ pub struct Eviction {
     pub turnover: Option<Duration>,
     /// A key that has been idle for less than this is not evicted. `None` under LFU, or where `OBJECT` is blocked.
     pub safe_idle_time: Option<Duration>,
+    pub samples: Samples,
     pub is_by_frequency: bool,
     pub is_nearly_full: bool,
 }
@@ -33,10 +36,6 @@ pub struct Pace {
 }
 
 impl Eviction {
-    /// With its default of five samples, Redis evicts from the fifth of its keys that have been idle longest. So the keys
-    /// up to this quantile are safe.
-    pub const SAFE_QUANTILE: f64 = 0.7;
-
     /// `None` while there is no need to touch any key.
     ///
     /// A share can afford to lose a few protected keys. Those under a `min` must all be kept, even from the first eviction
@@ -71,6 +70,7 @@ mod tests {
     const HOURLY: Eviction = Eviction {
         turnover: Some(Duration::from_hours(1)),
         safe_idle_time: Some(Duration::from_secs(1000)),
+        samples: Samples(5),
         is_by_frequency: false,
         is_nearly_full: true,
     };

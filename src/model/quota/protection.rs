@@ -6,6 +6,8 @@
 //! lacks.
 
 use super::grant::Quota;
+use super::pace::Eviction;
+use super::samples::Samples;
 use super::usage::Usage;
 use crate::api::Bytes;
 
@@ -21,9 +23,6 @@ const SHORTEST_GAP: f64 = 0.1;
 const GAP_BY_FREQUENCY: f64 = 2.0;
 /// Every key comes into the gap at least once in so many turnovers.
 const LONGEST_CYCLE: f64 = 10.0;
-/// Redis evicts the stalest of five keys that it samples. Where over four fifths are protected, it must take some of those.
-const MOST_KEYS: f64 = 0.75;
-const MOST_KEYS_BESIDE_A_MIN: f64 = 0.65;
 /// A group with a smaller share than this is too small for a sample to measure well, or to pay for the others.
 const SMALL: f64 = 0.05;
 
@@ -43,8 +42,6 @@ pub struct Protection {
 #[derive(Clone, Debug, Default)]
 pub struct Protections {
     pub groups: Vec<Protection>,
-    /// So many keys are under a `min` that some of them must be evicted.
-    pub is_crowded: bool,
     /// The protected fraction of all keys, over about the last turnover. A gap that followed it at once would feed
     /// every swing of the arcs.
     protected: f64,
@@ -64,14 +61,14 @@ impl Protection {
 
 impl Protections {
     /// The groups now have this `usage`, so many `turnovers` after the last call.
-    pub fn update(&mut self, quotas: &[Quota], usage: &Usage, turnovers: f64, is_by_frequency: bool) {
+    pub fn update(&mut self, quotas: &[Quota], usage: &Usage, turnovers: f64, eviction: Eviction) {
         self.groups.resize(quotas.len(), Protection::default());
         let (bytes, keys, total) = (usage.bytes(), usage.keys(), usage.total);
         let used: Vec<f64> = bytes.iter().map(|own| own.fraction_of(total)).collect();
         let protected: f64 = self.groups.iter().zip(&keys).map(|(group, keys)| group.fraction() * keys).sum();
         self.protected += (protected - self.protected) * turnovers.min(1.0);
         let by_recency = (1.0 - self.protected - HEAD_START).max(SHORTEST_GAP);
-        let time_in_the_gap = if is_by_frequency { GAP_BY_FREQUENCY } else { by_recency };
+        let time_in_the_gap = if eviction.is_by_frequency { GAP_BY_FREQUENCY } else { by_recency };
         let longest_arc = 1.0 - time_in_the_gap / LONGEST_CYCLE;
         let errors = errors(quotas, &used, total);
 
@@ -91,18 +88,17 @@ impl Protections {
             group.is_at_most = group.arc == longest_arc;
             group.is_below_min = bytes[index] < quotas[index].min;
         }
-        self.leave_keys_to_evict(&keys);
+        self.leave_keys_to_evict(&keys, eviction.samples);
     }
 
     /// Shortens the arcs until few enough of all `keys` are protected. Those under a `min` come first.
-    fn leave_keys_to_evict(&mut self, keys: &[f64]) {
+    fn leave_keys_to_evict(&mut self, keys: &[f64], samples: Samples) {
         let protected = |is_below_min: bool| -> f64 {
             let groups = self.groups.iter().zip(keys).filter(|(group, _)| group.is_below_min == is_below_min);
             groups.map(|(group, keys)| group.fraction() * keys).sum()
         };
-        let most = if self.keeps_a_min() { MOST_KEYS_BESIDE_A_MIN } else { MOST_KEYS };
+        let most = samples.most_protected(self.keeps_a_min());
         let (room, wanted) = ((most - protected(true)).max(0.0), protected(false));
-        self.is_crowded = protected(true) > MOST_KEYS;
         for group in self.groups.iter_mut().filter(|group| wanted > room && !group.is_below_min && group.arc > 0.0) {
             (group.arc, group.is_at_most) = (group.arc * room / wanted, true);
         }
@@ -150,8 +146,12 @@ mod tests {
     }
 
     fn settled(quotas: [Quota; 3], used: [u64; 3]) -> Protections {
-        let mut protections = Protections::default();
-        (0..100).for_each(|_| protections.update(&quotas, &usage(used), 0.1, false));
+        settled_with(Samples::default(), quotas, used)
+    }
+
+    fn settled_with(samples: Samples, quotas: [Quota; 3], used: [u64; 3]) -> Protections {
+        let (mut protections, eviction) = (Protections::default(), Eviction { samples, ..Eviction::default() });
+        (0..100).for_each(|_| protections.update(&quotas, &usage(used), 0.1, eviction));
         protections
     }
 
@@ -176,8 +176,10 @@ mod tests {
     #[test]
     fn max_that_is_out_of_reach_does_not_crowd_out_the_keys_under_a_min() {
         let (logins, pages) = (Quota { min: Bytes::mib(50), ..LEFT_ALONE }, Quota { max: Bytes::mib(1), ..LEFT_ALONE });
-        let groups = settled([logins, pages, quota(60)], [40, 15, 45]).groups;
-        assert!((0.4 + 0.45 * groups[2].arc - MOST_KEYS_BESIDE_A_MIN).abs() < 1e-9, "{groups:?}");
+        for (samples, most) in [(Samples::default(), 0.65), (Samples::ELASTICACHE, 0.42)] {
+            let groups = settled_with(samples, [logins, pages, quota(60)], [40, 15, 45]).groups;
+            assert!((0.4 + 0.45 * groups[2].arc - most).abs() < 0.01, "{groups:?}");
+        }
     }
 
     #[test]
@@ -187,7 +189,7 @@ mod tests {
         let mut always_covered: Vec<u64> = (0..1000).map(|key| key * (u64::MAX / 1000)).collect();
         assert!(protections.groups[0].is_at_most);
         for _ in 0..(LONGEST_CYCLE * 10.0) as usize {
-            protections.update(&quotas, &usage(used), 0.1, false);
+            protections.update(&quotas, &usage(used), 0.1, Eviction::default());
             always_covered.retain(|hash| protections.groups[0].covers(*hash));
         }
         assert_eq!(always_covered, [0_u64; 0]);

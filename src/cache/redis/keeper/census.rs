@@ -16,7 +16,6 @@ use crate::cache::redis::session::{IDLE_TIME, SIZE, Session, figure};
 use crate::cache::redis::snapshot::Report;
 use crate::cache::redis::walk::{Batch, Chosen};
 use crate::cache::sampler::{Failure, NoCurve};
-use crate::model::quota::Eviction;
 
 /// With this many keys of like sizes, a share is right within two points.
 const KEYS: f64 = 2048.0;
@@ -114,7 +113,7 @@ impl Census {
         // Keys that cannot be evicted may be the ones that have been idle longest. Idle times are rounded down.
         idle_times.sort_unstable();
         let contents = snapshot.contents;
-        let quantile = Eviction::SAFE_QUANTILE * contents.keys as f64 / keyspace.keys().max(1.0);
+        let quantile = keyspace.samples.safe_quantile() * contents.keys as f64 / keyspace.keys().max(1.0);
         let safe = idle_times.get((idle_times.len() as f64 * quantile) as usize);
         let safe_idle_time = safe.map(|seconds| Duration::from_secs_f64(f64::from(*seconds) + 0.5));
         Ok(Sample { fraction, found, total: contents.used - contents.overhead, safe_idle_time })

@@ -4,6 +4,7 @@ use std::ops::{Add, Sub};
 use std::time::Duration;
 
 use crate::api::Bytes;
+use crate::model::quota::Samples;
 
 #[derive(Clone, Debug, Default)]
 pub struct Reading {
@@ -15,8 +16,10 @@ pub struct Reading {
     pub turnover: Option<Duration>,
     /// Keys are evicted before the keeper can come round to them.
     pub is_outpaced: bool,
-    /// So many keys are under a `min` that some of them must be evicted.
-    pub is_crowded: bool,
+    /// Each group's fraction of all keys.
+    pub keys: Vec<f64>,
+    pub samples: Samples,
+    pub is_nearly_full: bool,
     pub is_by_frequency: bool,
     pub is_in_a_cluster: bool,
     /// Since the keeper started.

@@ -131,7 +131,7 @@ impl Task {
             return Ok(None);
         }
         let limit = check(&keyspace, contents.limit)?;
-        self.eviction.is_by_frequency = keyspace.is_by_frequency;
+        (self.eviction.samples, self.eviction.is_by_frequency) = (keyspace.samples, keyspace.is_by_frequency);
         self.eviction.is_nearly_full = contents.used > limit.scale(NEARLY_FULL);
         if !self.eviction.is_nearly_full {
             (self.evictions_a_second, self.eviction.turnover) = (0.0, None);
@@ -147,7 +147,7 @@ impl Task {
             ));
         }
         match self.quotas() {
-            Some(quotas) => self.protections.update(&quotas, &self.usage, turnovers, keyspace.is_by_frequency),
+            Some(quotas) => self.protections.update(&quotas, &self.usage, turnovers, self.eviction),
             None => self.protections = Protections::default(),
         }
         self.readings.send_replace(Some(Ok(self.reading(limit - contents.overhead, &keyspace))));
@@ -277,7 +277,9 @@ impl Task {
             groups: self.usage.bytes().into_iter().enumerate().map(group).collect(),
             turnover: self.eviction.turnover,
             is_outpaced: self.pace().is_some_and(is_outpaced),
-            is_crowded: self.protections.is_crowded && self.eviction.turnover.is_some(),
+            keys: self.usage.keys(),
+            samples: keyspace.samples,
+            is_nearly_full: self.eviction.is_nearly_full,
             is_by_frequency: keyspace.is_by_frequency,
             is_in_a_cluster: keyspace.is_in_a_cluster,
             lookups: self.lookups,
