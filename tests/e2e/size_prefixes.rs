@@ -157,6 +157,25 @@ async fn few_logins_that_are_evicted_early_get_a_row_beside_the_dozen() -> Resul
 }
 
 #[tokio::test]
+async fn need_of_logins_counts_those_that_are_evicted_late_in_their_ttl() -> Result<()> {
+    const TTL: u32 = 20;
+    let redis = Redis::start(16).await?;
+    // A key lasts about ten seconds.
+    let logins = group("session:<token>", Reads::Never, 50.0, TTL);
+    let _load = load(&redis, &[logins, group("page:<n>", Reads::Never, 160.0, DAY)])?;
+    sleep(Duration::from_secs(14)).await;
+
+    let said = by_prefix(10, &redis).await?;
+
+    let row = row(&said, "session:");
+    let figure = |value: &Value| value.as_f64().with_context(|| format!("{row:#}"));
+    let most = figure(&row["bytes"])? + figure(&row["advice"][0]["addedBytes"]["high"])?;
+    let truth = logins.a_second * f64::from(TTL) * figure(&row["bytes"])? / figure(&row["keys"])?;
+    assert!((0.97..1.4).contains(&(most / truth)), "it says at most {most}, and they need {truth}");
+    Ok(())
+}
+
+#[tokio::test]
 async fn no_key_or_id_is_shown_and_a_prefix_stays_text() -> Result<()> {
     let (redis, folder) = (Redis::start(16).await?, tempfile::tempdir()?);
     let names = [

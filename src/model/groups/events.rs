@@ -29,8 +29,9 @@ pub struct Events {
     pub ttls: Times,
     pub longest_ttl: f64,
     pub idle_when_evicted: Times,
-    /// The keys that were evicted with over half of their TTL left, and the sum of their sizes times what was left.
+    /// The keys that were evicted with over half of their TTL left.
     pub evicted_early: f64,
+    /// Over all evicted keys: the sum of their sizes times the TTL that they had left.
     pub byte_seconds_lost: f64,
     /// By depth within the group's own memory.
     pub uses: Depths,

@@ -145,9 +145,10 @@ impl Tracker {
             if let Some(idle) = key.idle() {
                 events.idle_when_evicted.add(idle + (halfway - self.now).as_secs_f64(), count);
             }
-            if let Some(left) = key.time_to_live(halfway).filter(|left| *left > events.longest_ttl / 2.0) {
+            let left = key.time_to_live(halfway).unwrap_or_default();
+            events.byte_seconds_lost += key.bytes.0 as f64 * left;
+            if left > events.longest_ttl / 2.0 {
                 events.evicted_early += count;
-                events.byte_seconds_lost += key.bytes.0 as f64 * left;
             }
         }
         let expires = key.expires.map_or(f32::INFINITY, |expires| expires.as_secs_f32());

@@ -73,7 +73,7 @@ pub fn advice(row: &Row, advice: Advice) -> String {
     match advice {
         Advice::EvictedEarly { idle, memory: needed } => format!(
             "{name} has a TTL of {present}, but its keys are evicted {}. {} They need at most {}. Give them a server \
-             of their own, or on Redis a min of that size under steerBy: Touch.",
+             of their own, or on Redis a larger min under steerBy: Touch.",
             idle.map_or("long before that".to_owned(), |idle| format!("once they are idle for about {}", time(idle))),
             if row.purpose == Purpose::Logins {
                 "If they are logins, that logs users out."
