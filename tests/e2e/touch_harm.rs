@@ -103,8 +103,8 @@ async fn logins_that_are_most_of_the_keys_are_kept_with_the_samples_that_a_plan_
 
     let status = plan(&policy).await?;
     let message = status.backend("login")?["message"].as_str().unwrap_or_default();
-    let (_, samples) = message.split_once("maxmemory-samples must be at least ").context("it does not ask")?;
-    redis.command::<()>(&["CONFIG", "SET", "maxmemory-samples", samples]).await?;
+    assert!(message.contains("set maxmemory-samples to 64"), "{message}");
+    redis.command::<()>(&["CONFIG", "SET", "maxmemory-samples", "64"]).await?;
     turn_over(&redis, 0.005).await?;
     let before = count(&redis, "login:").await?;
     let _running = Running::start(&policy, &[])?;

@@ -71,7 +71,10 @@ async fn cache_that_turns_over_too_fast_says_what_it_can_hold() -> Result<()> {
 
     let says_so = |status: &Status| {
         let message = status.backend("a")?["message"].as_str().unwrap_or_default();
-        ensure!(message.starts_with("It can hold ") && message.contains("evicts all its keys in about"), "{message}");
+        ensure!(
+            message.starts_with("It can hold ") && message.contains("evicts an unused key after about"),
+            "{message}"
+        );
         Ok(())
     };
     running.until(says_so).await.map(drop)
@@ -148,6 +151,6 @@ async fn draft_asks_for_more_samples_only_where_logins_would_be_most_of_the_keys
     let (small_pages, large_pages) = tokio::try_join!(draft(500), draft(40_000))?;
 
     assert!(small_pages.contains(" min: ") && !small_pages.contains("maxmemory-samples"), "{small_pages}");
-    assert!(large_pages.contains("raise the Redis's maxmemory-samples to 32"), "{large_pages}");
+    assert!(large_pages.contains("set the Redis's maxmemory-samples to 64"), "{large_pages}");
     Ok(())
 }

@@ -74,14 +74,8 @@ fn write(text: &mut String, servers: &[&Finding], prefixes: &BTreeMap<&str, Byte
     writeln!(text, "  strategy: Static  # holds each min, max and weight that you give")?;
     let memory: Bytes = servers.iter().filter_map(|server| server.watch.last.contents.limit).sum();
     let need = prefixes.values().copied().sum::<Bytes>().min(memory / 2);
-    match part_of_all_keys(servers, need, memory).and_then(|part| Samples::ELASTICACHE.raised_for(part)) {
-        Some(needed) if needed > Samples::MOST => {
-            writeln!(text, "  # A min cannot keep logins that are nearly all keys. Give them a server of their own.")?;
-        }
-        Some(Samples(needed)) => {
-            writeln!(text, "  # To keep this many logins, first raise the Redis's maxmemory-samples to {needed}.")?;
-        }
-        None => {}
+    if let Some(comment) = part_of_all_keys(servers, need, memory).and_then(crowding) {
+        writeln!(text, "  # {comment}")?;
     }
     writeln!(text, "  backends:")?;
     let memory = memory / prefixes.values().filter(|logins| **logins > Bytes::ZERO).count();
@@ -100,6 +94,20 @@ fn write(text: &mut String, servers: &[&Finding], prefixes: &BTreeMap<&str, Byte
         )?;
     }
     Ok(())
+}
+
+/// What to do if the logins are too large a `part` of all keys for a `min` to keep them.
+fn crowding(part: f64) -> Option<String> {
+    let cure = if !Samples::MOST.keeps(part) {
+        "No min can keep so many: give them a server of their own".to_owned()
+    } else if !Samples::default().keeps(part) {
+        format!("First set the Redis's maxmemory-samples to {}, or it will evict some", Samples::MOST.0)
+    } else if !Samples::ELASTICACHE.keeps(part) {
+        format!("On ElastiCache, first set maxmemory-samples to {}", Samples::MOST.0)
+    } else {
+        return None;
+    };
+    Some(format!("A min would protect about {:.0}% of all keys. {cure}.", part * 100.0))
 }
 
 /// That of the logins, once they have what they `need` and other keys fill the rest of the `memory`.

@@ -304,7 +304,7 @@ fn running(policy: &Policy) -> String {
     }
     let has_no_weights = policy.strategy == Strategy::Static && policy.backends[0].weight.is_none();
     if has_no_weights && policy.action == Action::Steer(SteerBy::Touch) {
-        return "only min and max are enforced, because the backends have no weights".to_owned();
+        return "each backend is kept within its min and max".to_owned();
     }
     if policy.lacks_a_target() {
         return match policy.action {

@@ -67,11 +67,11 @@ const ONE_NODE: &str =
 /// Why a backend is not within its `min` and `max`, or has less than its share.
 fn shortfall(spec: &Backend, group: &GroupReading, [used, share]: [f64; 2], servers: &SharedServers) -> Option<String> {
     let (has, wanted) = (format!("{:.0}%", used * 100.0), format!("{:.0}%", share * 100.0));
-    let outpaced = servers.readings().filter(|it| it.is_outpaced).filter_map(|it| it.turnover).min().map(|turnover| {
+    let outpaced = servers.readings().filter_map(|it| it.outpaced_by).min().map(|lifetime| {
         format!(
-            "the Redis evicts all its keys in about {}, and they cannot be touched that often within 5% of its core; give \
-             the Redis more memory, or write fewer keys",
-            humantime::format_duration(Duration::from_secs(turnover.as_secs().max(1)))
+            "the Redis evicts an unused key after about {}, and touching keys that often would take over 5% of a core; \
+             give the Redis more memory, or write fewer keys",
+            humantime::format_duration(Duration::from_secs(lifetime.as_secs().max(1)))
         )
     });
     let evicts_new_keys = |it: &Reading| it.is_by_frequency && it.turnover.is_some_and(|it| it < FAST_BY_FREQUENCY);
@@ -94,19 +94,15 @@ fn shortfall(spec: &Backend, group: &GroupReading, [used, share]: [f64; 2], serv
 /// What to do if so many keys are under a `min` that a server must evict some of them. It needs no touch to tell, so a plan
 /// says it too.
 fn crowding(servers: &SharedServers, is_below_min: &[bool]) -> Option<String> {
-    let needed = |reading: &Reading| {
+    let too_many = |reading: &Reading| {
         let protected = reading.keys.iter().zip(is_below_min).filter_map(|(keys, is_below)| is_below.then_some(keys));
-        reading.samples.raised_for(protected.sum())
+        Some(protected.sum()).filter(|&part| reading.is_nearly_full && !reading.samples.keeps(part))
     };
-    Some(match servers.readings().filter(|reading| reading.is_nearly_full).filter_map(needed).max()? {
-        needed if needed > Samples::MOST => "Nearly all keys are under a min, so the Redis must evict some of them; \
-                                             give them a server of their own"
-            .to_owned(),
-        Samples(needed) => format!(
-            "So many keys are under a min that the Redis may evict some of them; to prevent that, its \
-             maxmemory-samples must be at least {needed}"
-        ),
-    })
+    let cure = match Samples::MOST.keeps(servers.readings().filter_map(too_many).reduce(f64::max)?) {
+        true => format!("set maxmemory-samples to {} if you have not yet", Samples::MOST.0),
+        false => "give them a server of their own".to_owned(),
+    };
+    Some(format!("A min protects so many of the keys that the Redis may evict some of them; {cure}"))
 }
 
 const EVICTS_NEW_KEYS: &str = "under LFU, a Redis that evicts this fast can drop a new key before it is first \

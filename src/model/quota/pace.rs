@@ -61,6 +61,15 @@ impl Eviction {
         let is_too_fast = self.turnover.is_some_and(|turnover| turnover < SHORTEST_SWEEP * 8);
         Some(Pace { sweep: sweep.max(SHORTEST_SWEEP), touches, is_too_fast })
     }
+
+    /// How long a key lasts with no use, if that is too short for sweeps that take `lag` times as long as the `pace` asks.
+    ///
+    /// Where most keys are `protected`, their idle times are those of the touches, and ask for a needless pace.
+    pub fn outpaces(self, pace: Pace, lag: f64, protected: f64) -> Option<Duration> {
+        let lifetime = self.turnover?.mul_f64((1.0 - protected).max(0.0));
+        let is_late = lag > 2.0 && pace.sweep.as_secs_f64() * lag > lifetime.as_secs_f64() / 4.0;
+        (pace.is_too_fast || is_late).then_some(lifetime)
+    }
 }
 
 #[cfg(test)]
@@ -86,6 +95,14 @@ mod tests {
     fn flood_shortens_the_sweep_before_idle_times_show_it() {
         let flooded = Eviction { turnover: Some(Duration::from_secs(60)), ..HOURLY };
         assert_eq!([HOURLY, flooded].map(|it| it.pace(false).unwrap().sweep.as_secs()), [700, 20]);
+    }
+
+    #[test]
+    fn slow_sweep_is_outpaced_only_once_it_nears_the_life_of_the_unprotected_keys() {
+        let crowded = Eviction { safe_idle_time: Some(Duration::from_secs(10)), ..HOURLY };
+        let pace = crowded.pace(true).unwrap();
+        let verdicts = [30.0, 60.0].map(|lag| crowded.outpaces(pace, lag, 0.75));
+        assert_eq!((pace.sweep.as_secs(), verdicts), (5, [None, Some(Duration::from_mins(15))]));
     }
 
     #[test]

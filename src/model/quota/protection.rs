@@ -65,8 +65,7 @@ impl Protections {
         self.groups.resize(quotas.len(), Protection::default());
         let (bytes, keys, total) = (usage.bytes(), usage.keys(), usage.total);
         let used: Vec<f64> = bytes.iter().map(|own| own.fraction_of(total)).collect();
-        let protected: f64 = self.groups.iter().zip(&keys).map(|(group, keys)| group.fraction() * keys).sum();
-        self.protected += (protected - self.protected) * turnovers.min(1.0);
+        self.protected += (self.part_of(&keys) - self.protected) * turnovers.min(1.0);
         let by_recency = (1.0 - self.protected - HEAD_START).max(SHORTEST_GAP);
         let time_in_the_gap = if eviction.is_by_frequency { GAP_BY_FREQUENCY } else { by_recency };
         let longest_arc = 1.0 - time_in_the_gap / LONGEST_CYCLE;
@@ -102,6 +101,11 @@ impl Protections {
         for group in self.groups.iter_mut().filter(|group| wanted > room && !group.is_below_min && group.arc > 0.0) {
             (group.arc, group.is_at_most) = (group.arc * room / wanted, true);
         }
+    }
+
+    /// The protected fraction of all keys, of which the groups have these fractions.
+    pub fn part_of(&self, keys: &[f64]) -> f64 {
+        self.groups.iter().zip(keys).map(|(group, keys)| group.fraction() * keys).sum()
     }
 
     pub fn keeps_a_min(&self) -> bool {

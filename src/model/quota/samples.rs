@@ -6,15 +6,13 @@
 /// The unprotected keys that each draw must bring, to hold a share and to keep every key under a `min`.
 const FOR_A_SHARE: f64 = 1.25;
 const FOR_A_MIN: f64 = 1.75;
-/// Advice leaves room for the protected keys to grow.
-const ADVISED: f64 = 2.5;
 /// The keys of a draw that may be evicted, with a margin.
 const STALEST: f64 = 1.5;
 
 /// A server's `maxmemory-samples`: how many keys it draws for each eviction.
 ///
 /// Managed servers do not let it be read, so a server is taken to have the default of its kind.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug)]
 pub struct Samples(pub u32);
 
 impl Default for Samples {
@@ -26,6 +24,7 @@ impl Default for Samples {
 impl Samples {
     /// No default is lower.
     pub const ELASTICACHE: Self = Self(3);
+    /// The highest that Redis allows.
     pub const MOST: Self = Self(64);
 
     /// The fraction of all keys that is worth protecting.
@@ -38,27 +37,12 @@ impl Samples {
         self.leaving(STALEST)
     }
 
-    /// The setting to advise if this one is too low, where this `fraction` of all keys is under a `min`. It is above
-    /// [`Self::MOST`] if none will do.
-    pub fn raised_for(self, fraction: f64) -> Option<Self> {
-        let needed = (ADVISED / (1.0 - fraction).max(f64::EPSILON)).ceil() as u16;
-        (fraction > self.most_protected(true)).then(|| Self(u32::from(needed).next_power_of_two()))
+    /// Whether every key under a `min` is kept, if those are this `fraction` of all keys.
+    pub fn keeps(self, fraction: f64) -> bool {
+        fraction <= self.most_protected(true)
     }
 
     fn leaving(self, keys_in_a_draw: f64) -> f64 {
         1.0 - keys_in_a_draw / f64::from(self.0)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_more_keys_are_under_a_min_the_more_samples_they_need() {
-        let advice = |samples: Samples| [0.4, 0.6, 0.9, 0.95].map(|it| samples.raised_for(it).map(|it| it.0));
-        assert_eq!(advice(Samples::default()), [None, None, Some(32), Some(64)]);
-        assert_eq!(advice(Samples::ELASTICACHE), [None, Some(8), Some(32), Some(64)]);
-        assert!([0.98, 1.0].iter().all(|&it| Samples::default().raised_for(it) > Some(Samples::MOST)));
     }
 }

@@ -14,8 +14,8 @@ pub struct Reading {
     pub groups: Vec<GroupReading>,
     /// The time in which it evicts as many keys as it has. `None` while it evicts none.
     pub turnover: Option<Duration>,
-    /// Keys are evicted before the keeper can come round to them.
-    pub is_outpaced: bool,
+    /// How long a key lasts with no use, if the keeper cannot come round to it in that time.
+    pub outpaced_by: Option<Duration>,
     /// Each group's fraction of all keys.
     pub keys: Vec<f64>,
     pub samples: Samples,

@@ -271,12 +271,12 @@ impl Task {
                 is_below_min: protection.is_below_min,
             }
         };
-        let is_outpaced = |pace: Pace| pace.is_too_fast || self.lag > 2.0 && self.eviction.turnover.is_some();
+        let protected = self.protections.part_of(&self.usage.keys());
         Reading {
             capacity,
             groups: self.usage.bytes().into_iter().enumerate().map(group).collect(),
             turnover: self.eviction.turnover,
-            is_outpaced: self.pace().is_some_and(is_outpaced),
+            outpaced_by: self.pace().and_then(|pace| self.eviction.outpaces(pace, self.lag, protected)),
             keys: self.usage.keys(),
             samples: keyspace.samples,
             is_nearly_full: self.eviction.is_nearly_full,
