@@ -30,7 +30,7 @@ pub struct Options {
     #[arg(long, value_delimiter = ',', default_value = "101,102,103")]
     seeds: Vec<u64>,
     /// For the set-up `fixed`: the MiB for parsed pages, for objects and for logins
-    #[arg(long, value_delimiter = ',', default_value = "28,4,4")]
+    #[arg(long, value_delimiter = ',', default_value = "32,2,2")]
     split: Vec<u64>,
     /// JSON has the figures of every run
     #[arg(long, default_value = "text")]
