@@ -12,6 +12,9 @@ use crate::support::*;
 
 /// They fill four fifths of a cache of 64 MiB.
 const KEYS: u32 = 24_000;
+/// Of a cache whose other keys are dead. A sample that has none of these cannot account for the hits, and proves no key
+/// dead. Even the smallest sample has about ten.
+const IN_USE: u32 = 1000;
 
 fn sampling(budget: &str) -> Policy {
     Policy::new(budget).set("strategy", "Static").set("interval", "1s").set("sampleKeys", true)
@@ -44,7 +47,7 @@ async fn recommend_forecasts_what_a_cut_would_cost_and_the_budget_that_costs_not
         };
         Running::start(&policy, &[])?.until(has_both).await
     };
-    let status = while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&live, KEYS), 300)], forecast).await?;
+    let status = while_reading(&[(Keys::of(&dead, IN_USE), 1200), (Keys::of(&live, KEYS), 300)], forecast).await?;
 
     // Half of 64Mi has room for 62% of the keys.
     assert!((0.25..0.5).contains(&figure(&status, "live", "projectedMissRatio")?), "{}", status.0);
@@ -151,7 +154,7 @@ async fn dead_keys_are_given_up_in_the_calm_and_their_memory_is_handed_out_again
         let is_at_its_floor = |status: &Status| status.expect_mib("dead", "allocated", 32.0);
         Running::start(&policy, &[])?.until(is_at_its_floor).await
     };
-    let status = while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&live, KEYS), 300)], gives_up).await?;
+    let status = while_reading(&[(Keys::of(&dead, IN_USE), 1200), (Keys::of(&live, KEYS), 300)], gives_up).await?;
 
     assert!(mib(&status.0["unallocated"])? >= 32.0, "{}", status.0);
     assert!(dead.stat("evicted_keys").await? > 5000);
@@ -179,7 +182,7 @@ async fn cut_waits_for_the_first_curves_and_then_takes_only_dead_keys() -> Resul
             })
             .await
     };
-    while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&live, KEYS), 300)], cut).await?;
+    while_reading(&[(Keys::of(&dead, IN_USE), 1200), (Keys::of(&live, KEYS), 300)], cut).await?;
 
     assert_eq!(live.stat("evicted_keys").await?, 0);
     Ok(())
@@ -198,7 +201,7 @@ async fn shard_of_dead_keys_does_not_speak_for_its_busy_sibling() -> Result<()> 
         running.step().await?;
         running.step().await
     };
-    let status = while_reading(&[(Keys::of(&dead, 100), 1200), (Keys::of(&busy, KEYS), 100)], watch).await?;
+    let status = while_reading(&[(Keys::of(&dead, IN_USE), 1200), (Keys::of(&busy, KEYS), 100)], watch).await?;
 
     assert_eq!(busy.stat("evicted_keys").await?, 0);
     assert!(mib(&status.0["recommendedBudget"])? > 96.0, "{}", status.0);
