@@ -180,9 +180,9 @@ mod tests {
     #[test]
     fn max_that_is_out_of_reach_does_not_crowd_out_the_keys_under_a_min() {
         let (logins, pages) = (Quota { min: Bytes::mib(50), ..LEFT_ALONE }, Quota { max: Bytes::mib(1), ..LEFT_ALONE });
-        for (samples, most) in [(Samples::default(), 0.65), (Samples::ELASTICACHE, 0.42)] {
+        for (samples, most) in [(Samples::default(), 0.65), (Samples::ELASTICACHE, 5.0 / 12.0)] {
             let groups = settled_with(samples, [logins, pages, quota(60)], [40, 15, 45]).groups;
-            assert!((0.4 + 0.45 * groups[2].arc - most).abs() < 0.01, "{groups:?}");
+            assert!((0.4 + 0.45 * groups[2].arc - most).abs() < 1e-9, "{groups:?}");
         }
     }
 
