@@ -94,7 +94,7 @@ fn place_in_the_tail(all: &[Bucket], bucket: Bucket) -> f64 {
     let slower_than = |latency: f64| all.iter().filter(|it| it.lower >= latency).map(|it| it.count).sum::<f64>();
     let rate = |it: &Bucket| (slower_than(it.lower) / slower_than(it.upper)).ln() / (it.upper - it.lower);
     let is_last = slower_than(bucket.upper) == 0.0;
-    let guide = if is_last { all.iter().find(|it| it.upper == bucket.lower) } else { Some(&bucket) };
+    let guide = if is_last { before(all, bucket) } else { Some(&bucket) };
     let decay = guide.map_or(0.0, rate) * (bucket.upper - bucket.lower);
     if decay > 0.01 { decay.recip() - decay.exp_m1().recip() } else { 0.5 }
 }
@@ -103,7 +103,12 @@ fn place_in_the_tail(all: &[Bucket], bucket: Bucket) -> f64 {
 /// anywhere in the bucket, however few calls are slower.
 fn is_a_hump(all: &[Bucket], bucket: Bucket) -> bool {
     let density = |it: &Bucket| it.count / (it.upper - it.lower);
-    all.iter().find(|it| it.upper == bucket.lower).is_none_or(|before| density(&bucket) > density(before) / 2.0)
+    before(all, bucket).is_none_or(|before| density(&bucket) > density(before) / 2.0)
+}
+
+/// The bucket that ends where this one begins, if it has calls.
+fn before(all: &[Bucket], bucket: Bucket) -> Option<&Bucket> {
+    all.iter().find(|it| it.upper == bucket.lower)
 }
 
 #[cfg(test)]

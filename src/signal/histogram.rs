@@ -173,11 +173,15 @@ impl Histogram {
         (self.requests() - self.count_below(latency)).max(0.0)
     }
 
+    /// How many requests are slower than the `percentile`.
+    pub fn count_beyond(&self, percentile: f64) -> f64 {
+        self.requests() * (1.0 - percentile / 100.0)
+    }
+
     /// How near `percentile` is to its `target`. The same requests are `attributed` to the backends that blocked them.
     pub fn pressure(&self, attributed: &Self, percentile: f64, target: f64) -> Pressure {
         let Some(latency) = self.latency(percentile) else { return Pressure::default() };
-        let allowed = self.requests() * (1.0 - percentile / 100.0);
-        let used = (self.count_above(target) / allowed).min(1.0);
+        let used = (self.count_above(target) / self.count_beyond(percentile)).min(1.0);
         let most = attributed.counts_above(target).map(|(_, count)| count).fold(f64::MIN_POSITIVE, f64::max);
         Pressure {
             of_latency: (latency / target).max(if self.is_off_the_scale(percentile) { 1.0 } else { 0.0 }),

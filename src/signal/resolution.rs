@@ -53,7 +53,7 @@ impl Calls {
             };
         }
         let Some(contenders) = self.contenders(requests, percentile) else {
-            let wide = self.bucket_of_the_slowest(band(requests, percentile)).filter(Bucket::is_wide);
+            let wide = self.bucket_of_the_slowest(requests.count_beyond(percentile)).filter(Bucket::is_wide);
             let rough_from = wide.map_or(self.histogram.top(), |bucket| bucket.lower);
             let requests = estimator.attribute_roughly(requests, &self.histogram, percentile, rough_from);
             return Attribution { requests, resolution: Resolution::Enough };
@@ -107,7 +107,7 @@ impl Calls {
 
     /// `None` unless several callees have slow calls, and the band's are in a wide bucket.
     fn contenders(&self, requests: &Histogram, percentile: f64) -> Option<Contenders<'_>> {
-        let (calls, band) = (&self.histogram, band(requests, percentile));
+        let (calls, band) = (&self.histogram, requests.count_beyond(percentile));
         // The slowest requests are matched with the slowest calls, so these are the calls in the middle and at the end of the band.
         let (bucket, last) = (self.bucket_of_the_slowest(band)?, self.bucket_of_the_slowest(1.5 * band)?);
         let slow_calls = |own: &Histogram| own.count_above(last.lower);
@@ -136,11 +136,6 @@ impl Contenders<'_> {
     fn is_slow(&self, bucket: &Bucket) -> bool {
         bucket.upper > self.from
     }
-}
-
-/// How many requests are slower than the `percentile`.
-fn band(requests: &Histogram, percentile: f64) -> f64 {
-    requests.requests() * (1.0 - percentile / 100.0)
 }
 
 /// Each callee's part of the band.

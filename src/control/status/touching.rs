@@ -33,9 +33,12 @@ pub fn add(report: &mut Report, policy: &Policy, inventory: &SharedInventory) {
         return report.backends.iter_mut().for_each(|backend| backend.share = None);
     };
     let all_keys: Bytes = groups.iter().map(|group| group.bytes).sum();
-    let is_below_min = |(spec, group): (&Backend, &GroupReading)| spec.min.is_some_and(|min| group.bytes < min);
-    let crowding = crowding(servers, &policy.backends.iter().zip(&groups).map(is_below_min).collect::<Vec<_>>());
-    for ((backend, spec), group) in report.backends.iter_mut().zip(&policy.backends).zip(&groups) {
+    let specs_and_groups = || policy.backends.iter().zip(&groups);
+    // The keepers tell this only while they touch.
+    let is_below_min: Vec<bool> =
+        specs_and_groups().map(|(spec, group)| spec.min.is_some_and(|min| group.bytes < min)).collect();
+    let crowding = crowding(servers, &is_below_min);
+    for (index, (backend, (spec, group))) in report.backends.iter_mut().zip(specs_and_groups()).enumerate() {
         let Some(share) = &mut backend.share else { continue };
         let used = group.bytes.fraction_of(all_keys);
         share.used = Some(used);
@@ -44,7 +47,7 @@ pub fn add(report: &mut Report, policy: &Policy, inventory: &SharedInventory) {
         } else if let Some(remark) = shortfall(spec, group, [used, share.next], servers).filter(|_| policy.writes()) {
             backend.add_remarks(&[remark]);
         }
-        if group.has_keys && is_below_min((spec, group)) {
+        if group.has_keys && is_below_min[index] {
             backend.add_remarks(crowding.as_slice());
         }
     }

@@ -271,13 +271,14 @@ impl Task {
                 is_below_min: protection.is_below_min,
             }
         };
-        let protected = self.protections.part_of(&self.usage.keys());
+        let keys = self.usage.keys();
+        let protected = self.protections.part_of(&keys);
         Reading {
             capacity,
             groups: self.usage.bytes().into_iter().enumerate().map(group).collect(),
             turnover: self.eviction.turnover,
             outpaced_by: self.pace().and_then(|pace| self.eviction.outpaces(pace, self.lag, protected)),
-            keys: self.usage.keys(),
+            keys,
             samples: keyspace.samples,
             is_nearly_full: self.eviction.is_nearly_full,
             is_by_frequency: keyspace.is_by_frequency,
