@@ -38,7 +38,7 @@ pub struct Watcher {
     /// `Err` once no look can succeed.
     slice: Result<Slice, NoCurve>,
     chosen: Option<Chosen>,
-    /// Why the last look that was lost was.
+    /// What spoiled the last look that was lost, unless a slice has been chosen since.
     setback: Option<NoCurve>,
     by_prefix: Option<Box<ByPrefix>>,
 }
@@ -214,6 +214,7 @@ impl Watcher {
             none => {
                 let planned = self.pace.keys(&now);
                 let fraction = self.sampler.choose((planned as f64 / now.keys as f64).min(1.0)).await?;
+                self.setback = None;
                 slice.start_over();
                 self.by_prefix.iter_mut().for_each(|by_prefix| by_prefix.groups.start_over());
                 none.insert(Chosen { fraction, planned, last_look: None, blind: Duration::ZERO })

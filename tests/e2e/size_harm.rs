@@ -159,6 +159,24 @@ async fn memcached_that_a_slow_reader_would_stall_is_not_sampled_from_afar() -> 
     Ok(())
 }
 
+#[tokio::test]
+async fn memcached_that_is_slow_to_answer_for_a_moment_is_sampled_afterwards() -> Result<()> {
+    let memcached = Memcached::start(16).await?;
+    Keys::of(&memcached, 1000).write().await?;
+    let relay = Relay::start(vec![memcached.address()], Duration::from_millis(5)).await?;
+    let url = format!("memcached://{}", relay.address());
+    let recover = async {
+        sleep(Duration::from_secs(3)).await;
+        relay.set_delay(Duration::ZERO);
+    };
+
+    let (said, ()) = tokio::join!(async { sizes(10, &[&url]).await }, recover);
+
+    let said = &said?[0];
+    assert!(said["noCurve"] != "TooFar" && !said["idle"][0].is_null(), "{said}");
+    Ok(())
+}
+
 /// Later versions answer so while their hash table grows, which is too brief to be met on purpose.
 #[tokio::test]
 async fn dump_that_is_locked_is_tried_again() -> Result<()> {

@@ -10,12 +10,14 @@ use anyhow::Result;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
+    sync::watch,
     task::JoinSet,
 };
 
 /// It stops when it is dropped.
 pub struct Relay {
     address: SocketAddr,
+    delay: watch::Sender<Duration>,
     replies: Arc<Mutex<Vec<Vec<u8>>>>,
     _task: JoinSet<()>,
 }
@@ -25,26 +27,31 @@ impl Relay {
     pub async fn start(servers: Vec<SocketAddr>, delay: Duration) -> Result<Self> {
         let (listener, mut task) = (TcpListener::bind("127.0.0.1:0").await?, JoinSet::new());
         let (address, replies) = (listener.local_addr()?, Arc::<Mutex<Vec<Vec<u8>>>>::default());
-        let all_replies = replies.clone();
+        let (all_replies, (delay, current_delay)) = (replies.clone(), watch::channel(delay));
         task.spawn(async move {
             let mut connections = JoinSet::new();
             for server in servers.iter().cycle() {
                 let (Ok((client, _)), Ok(server)) = (listener.accept().await, TcpStream::connect(server).await) else {
                     return;
                 };
-                let replies = all_replies.clone();
+                let (replies, delay) = (all_replies.clone(), current_delay.clone());
                 connections.spawn(async move {
                     let passed = pass_on(client, server, delay).await;
                     replies.lock().unwrap_or_else(PoisonError::into_inner).push(passed);
                 });
             }
         });
-        Ok(Self { address, replies, _task: task })
+        Ok(Self { address, delay, replies, _task: task })
     }
 
     /// Where it listens.
     pub fn address(&self) -> SocketAddr {
         self.address
+    }
+
+    /// From now on, for open connections too.
+    pub fn set_delay(&self, delay: Duration) {
+        self.delay.send_replace(delay);
     }
 
     /// For each connection that has ended, all that the client was sent before it hung up.
@@ -53,11 +60,12 @@ impl Relay {
     }
 }
 
-async fn pass_on(client: TcpStream, server: TcpStream, delay: Duration) -> Vec<u8> {
+async fn pass_on(client: TcpStream, server: TcpStream, delay: watch::Receiver<Duration>) -> Vec<u8> {
     let ((mut asked, mut to_client), (mut answered, mut to_server)) = (client.into_split(), server.into_split());
     let (mut passed, mut buffer) = (Vec::new(), vec![0; 64 << 10]);
     let answers = async {
         while let Ok(length @ 1..) = answered.read(&mut buffer).await {
+            let delay = *delay.borrow();
             if !delay.is_zero() {
                 tokio::time::sleep(delay).await;
             }

@@ -63,7 +63,8 @@ impl Sampler for MemcachedSampler {
         let mut connection = self.connection.take().ok_or(Failure::Passing(NoCurve::Disturbed))?;
         let may_dump = within(self.endpoint.timeout, bears_a_dump(&mut connection)).await??;
         self.connection = Some(connection);
-        if may_dump { Ok(fraction) } else { Err(Failure::Lasting(NoCurve::TooFar)) }
+        // It may only seem far, while either machine is busy.
+        if may_dump { Ok(fraction) } else { Err(Failure::Passing(NoCurve::TooFar)) }
     }
 
     async fn look(&mut self, request: LookRequest<'_>) -> Result<Listing, Failure> {
