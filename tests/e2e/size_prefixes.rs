@@ -61,12 +61,13 @@ async fn memory_and_fills_by_cause_are_those_of_the_load_on_every_server() -> Re
         load.fills()?;
         let said = by_prefix(16, cache).await?;
 
+        let mut errors = Vec::new();
         for (index, ((_, prefix), truth)) in framework.shapes.iter().zip(load.fills()?).enumerate() {
             let row = row(&said, prefix);
             let [new, expired, evicted] =
                 ["new", "expired", "evicted"].map(|it| row["fillsPerSecond"][it].as_f64().unwrap());
             let fills = Truth { new, expired, evicted };
-            assert!((fills.total() / truth.total() - 1.0).abs() < 0.25, "{prefix}: {fills:?} for {truth:?}");
+            errors.push(fills.total() / truth.total() - 1.0);
             assert_eq!(fills.main_cause(), truth.main_cause(), "{prefix}: {fills:?} for {truth:?}");
             let memory = match cache {
                 Cache::Redis(redis) => redis.memory_of(&load.names(index)).await?,
@@ -74,10 +75,15 @@ async fn memory_and_fills_by_cause_are_those_of_the_load_on_every_server() -> Re
             };
             assert!(row["bytes"].as_u64().unwrap().abs_diff(memory) < (memory / 7).max(100_000), "{row} for {memory}");
         }
-        anyhow::Ok(())
+        anyhow::Ok(errors)
     };
     let caches = redises.iter().map(Cache::from).chain([Cache::from(&memcached)]);
-    try_join_all(caches.zip(&frameworks::ALL).map(check)).await.map(drop)
+    let errors = try_join_all(caches.zip(&frameworks::ALL).map(check)).await?.concat();
+
+    // A Redis's sample has about 55 of the keys that expire. Both bounds are four standard errors.
+    let mean = errors.iter().sum::<f64>() / errors.len() as f64;
+    assert!(mean.abs() < 0.15 && errors.iter().all(|error| error.abs() < 0.55), "{errors:.2?}");
+    Ok(())
 }
 
 #[tokio::test]
