@@ -49,7 +49,7 @@ spec:
                 items:
                   properties:
                     addresses:
-                      description: "Instead of selector: its caches as host:port. The operator must allow addresses, and budget.per must be Policy."
+                      description: "Instead of selector: its caches as host:port. In a cluster, this needs the chart's allowAddresses. It does not work with a budget for each pod or node."
                       items:
                         maxLength: 260
                         minLength: 1
@@ -141,8 +141,8 @@ spec:
                         rule: "!has(self.serverName) || (has(self.tls) && self.tls)"
                     min:
                       description: >-
-                        The least total memory for its caches. Under steerBy Touch, its keys that have
-                        a TTL are protected from eviction while they total less than this.
+                        The least total memory for its caches. Under steerBy Touch, this much memory is
+                        reserved for its keys that have a TTL.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
@@ -259,10 +259,10 @@ spec:
                           (has(self.matchExpressions) && size(self.matchExpressions) > 0)
                     weight:
                       description: >-
-                        Its relative size. For example, weights of 3 and 1 split 400Mi into 300Mi and
-                        100Mi. Static holds those sizes, and the default floor is a percentage of them.
-                        Set it on all backends or none. With the hyperbolic module, the default is an even
-                        split.
+                        Sets its starting size, relative to the other backends. For example, weights of
+                        3 and 1 split 400Mi into 300Mi and 100Mi. Set it on all backends or none.
+                        Without weights, each backend starts at the size that it has. Under steerBy Module,
+                        backends without weights start equal.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -319,8 +319,8 @@ spec:
                         quantity(string(self)).compareTo(quantity('256Ti')) <= 0)
                   min:
                     description: >-
-                      Lets Adaptive shrink the caches' total to this while no target is at risk. It
-                      gives up only memory that brings almost no hits.
+                      Lets the total memory shrink as low as this. While latency is well under the
+                      target, Adaptive then frees memory that brings almost no hits.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -332,9 +332,9 @@ spec:
                   per:
                     default: Policy
                     description: >-
-                      Policy is one budget for all caches. Pod and Node give each pod or node its own
-                      budget, and a backend's min and max then apply per pod or node. It cannot be
-                      changed later.
+                      With `Policy`, all caches share one budget. With `Pod` or `Node`, each pod or
+                      node has its own budget, and a backend's min and max apply per pod or node. It
+                      cannot be changed later.
                     enum:
                     - Policy
                     - Pod
@@ -364,8 +364,8 @@ spec:
               maxStepPercent:
                 default: 5.0
                 description: >-
-                  The largest percentage of a cache that one step may evict. A larger taxPercent
-                  overrides it.
+                  The largest percentage of a cache that one step may evict. It is raised to
+                  taxPercent if that is higher.
                 format: double
                 maximum: 100.0
                 type: number
@@ -450,8 +450,9 @@ spec:
                     minRequests:
                       default: 10
                       description: >-
-                        A decision needs at least this many requests around the percentile. For P99
-                        those are 1% of all requests, so the default needs 1,000 requests in the window.
+                        tailcache acts only if at least this many requests are near the percentile. For
+                        P99, 1% of all requests are near it, so the default of 10 needs 1,000 requests
+                        in the window.
                       minimum: 0.0
                       type: integer
                     name:
@@ -572,9 +573,9 @@ spec:
               strategy:
                 default: Adaptive
                 description: >-
-                  How shares are chosen. Adaptive evicts keys only while a target is at risk.
-                  RobinHood always moves memory by blame. HillClimb evens out latencies. Static holds
-                  the weights.
+                  How shares are chosen. Adaptive moves unused memory first, and more when a
+                  target is at risk. RobinHood always moves memory by blame. HillClimb evens out
+                  latencies. Static sets fixed sizes, in proportion to the weights.
                 enum:
                 - RobinHood
                 - HillClimb
@@ -590,8 +591,8 @@ spec:
               taxPercent:
                 default: 1.0
                 description: >-
-                  The percentage of its share that each backend pays in a step. Adaptive can take
-                  up to five times this.
+                  How fast memory moves. RobinHood takes this percentage of every share in each
+                  step. Lowering it also slows Adaptive down.
                 format: double
                 maximum: 100.0
                 type: number
@@ -804,6 +805,10 @@ spec:
                         minutes or until they are replaced.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    reservedCaches:
+                      description: How many caches that is kept for, if more than one.
+                      format: int32
+                      type: integer
                     sharePercent:
                       description: "In a shared Redis: the percentage that its keys are meant to take up."
                       format: double

@@ -55,8 +55,9 @@ spec:
                 items:
                   properties:
                     addresses:
-                      description: 'Instead of selector: its caches as host:port. The
-                        operator must allow addresses, and budget.per must be Policy.'
+                      description: 'Instead of selector: its caches as host:port. In
+                        a cluster, this needs the chart''s allowAddresses. It does not
+                        work with a budget for each pod or node.'
                       items:
                         maxLength: 260
                         minLength: 1
@@ -148,8 +149,8 @@ spec:
                         rule: '!has(self.serverName) || (has(self.tls) && self.tls)'
                     min:
                       description: The least total memory for its caches. Under steerBy
-                        Touch, its keys that have a TTL are protected from eviction
-                        while they total less than this.
+                        Touch, this much memory is reserved for its keys that have a
+                        TTL.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                       x-kubernetes-validations:
@@ -268,11 +269,11 @@ spec:
                           || (has(self.matchExpressions) && size(self.matchExpressions)
                           > 0)
                     weight:
-                      description: Its relative size. For example, weights of 3 and
-                        1 split 400Mi into 300Mi and 100Mi. Static holds those sizes,
-                        and the default floor is a percentage of them. Set it on all
-                        backends or none. With the hyperbolic module, the default is
-                        an even split.
+                      description: Sets its starting size, relative to the other backends.
+                        For example, weights of 3 and 1 split 400Mi into 300Mi and 100Mi.
+                        Set it on all backends or none. Without weights, each backend
+                        starts at the size that it has. Under steerBy Module, backends
+                        without weights start equal.
                       format: double
                       type: number
                       x-kubernetes-validations:
@@ -336,9 +337,9 @@ spec:
                         >= 0 && quantity(string(self)).compareTo(quantity('256Ti'))
                         <= 0)
                   min:
-                    description: Lets Adaptive shrink the caches' total to this while
-                      no target is at risk. It gives up only memory that brings almost
-                      no hits.
+                    description: Lets the total memory shrink as low as this. While
+                      latency is well under the target, Adaptive then frees memory that
+                      brings almost no hits.
                     maxLength: 32
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -349,9 +350,9 @@ spec:
                         <= 0)
                   per:
                     default: Policy
-                    description: Policy is one budget for all caches. Pod and Node give
-                      each pod or node its own budget, and a backend's min and max then
-                      apply per pod or node. It cannot be changed later.
+                    description: With `Policy`, all caches share one budget. With `Pod`
+                      or `Node`, each pod or node has its own budget, and a backend's
+                      min and max apply per pod or node. It cannot be changed later.
                     enum:
                     - Policy
                     - Pod
@@ -383,7 +384,7 @@ spec:
               maxStepPercent:
                 default: 5
                 description: The largest percentage of a cache that one step may evict.
-                  A larger taxPercent overrides it.
+                  It is raised to taxPercent if that is higher.
                 format: double
                 maximum: 100
                 type: number
@@ -466,9 +467,9 @@ spec:
                       type: string
                     minRequests:
                       default: 10
-                      description: A decision needs at least this many requests around
-                        the percentile. For P99 those are 1% of all requests, so the
-                        default needs 1,000 requests in the window.
+                      description: tailcache acts only if at least this many requests
+                        are near the percentile. For P99, 1% of all requests are near
+                        it, so the default of 10 needs 1,000 requests in the window.
                       minimum: 0
                       type: integer
                     name:
@@ -592,9 +593,10 @@ spec:
                 type: string
               strategy:
                 default: Adaptive
-                description: How shares are chosen. Adaptive evicts keys only while
-                  a target is at risk. RobinHood always moves memory by blame. HillClimb
-                  evens out latencies. Static holds the weights.
+                description: How shares are chosen. Adaptive moves unused memory first,
+                  and more when a target is at risk. RobinHood always moves memory by
+                  blame. HillClimb evens out latencies. Static sets fixed sizes, in
+                  proportion to the weights.
                 enum:
                 - RobinHood
                 - HillClimb
@@ -608,8 +610,8 @@ spec:
                 type: boolean
               taxPercent:
                 default: 1
-                description: The percentage of its share that each backend pays in a
-                  step. Adaptive can take up to five times this.
+                description: How fast memory moves. RobinHood takes this percentage
+                  of every share in each step. Lowering it also slows Adaptive down.
                 format: double
                 maximum: 100
                 type: number
@@ -841,6 +843,10 @@ spec:
                         pods have gone, for ten minutes or until they are replaced.
                       maxLength: 32
                       x-kubernetes-int-or-string: true
+                    reservedCaches:
+                      description: How many caches that is kept for, if more than one.
+                      format: int32
+                      type: integer
                     sharePercent:
                       description: 'In a shared Redis: the percentage that its keys
                         are meant to take up.'

@@ -40,19 +40,20 @@ pub struct TailCachePolicySpec {
     /// Stops all resizing and leaves the limits as they are. The status stays up to date.
     #[serde(default)]
     pub suspend: bool,
-    /// How shares are chosen. Adaptive evicts keys only while a target is at risk. RobinHood always moves memory by
-    /// blame. HillClimb evens out latencies. Static holds the weights.
+    /// How shares are chosen. Adaptive moves unused memory first, and more when a target is at risk. RobinHood always
+    /// moves memory by blame. HillClimb evens out latencies. Static sets fixed sizes, in proportion to the weights.
     #[serde(default)]
     pub strategy: Strategy,
     /// Time between steps, from 1s to 24h.
     #[serde(default = "default::interval")]
     #[schemars(length(max = 32))]
     pub interval: String,
-    /// The percentage of its share that each backend pays in a step. Adaptive can take up to five times this.
+    /// How fast memory moves. RobinHood takes this percentage of every share in each step. Lowering it also slows
+    /// Adaptive down.
     #[serde(default = "default::one")]
     #[schemars(range(max = 100))]
     pub tax_percent: f64,
-    /// The largest percentage of a cache that one step may evict. A larger taxPercent overrides it.
+    /// The largest percentage of a cache that one step may evict. It is raised to taxPercent if that is higher.
     #[serde(default = "default::max_step_percent")]
     #[schemars(range(max = 100))]
     pub max_step_percent: f64,
@@ -179,8 +180,8 @@ pub struct ObjectiveSpec {
     #[serde(default = "default::window")]
     #[schemars(length(max = 32))]
     pub window: String,
-    /// A decision needs at least this many requests around the percentile. For P99 those are 1% of all requests, so the
-    /// default needs 1,000 requests in the window.
+    /// tailcache acts only if at least this many requests are near the percentile. For P99, 1% of all requests are near
+    /// it, so the default of 10 needs 1,000 requests in the window.
     #[serde(default = "default::min_requests")]
     pub min_requests: u32,
     /// How much this objective counts against the others.
@@ -219,12 +220,12 @@ pub struct BudgetSpec {
     /// The most memory that the caches may have in total, such as 8Gi. Defaults to the sum of their original limits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<Quantity>,
-    /// Lets Adaptive shrink the caches' total to this while no target is at risk. It gives up only memory that brings
-    /// almost no hits.
+    /// Lets the total memory shrink as low as this. While latency is well under the target, Adaptive then frees memory
+    /// that brings almost no hits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
-    /// Policy is one budget for all caches. Pod and Node give each pod or node its own budget, and a backend's min and
-    /// max then apply per pod or node. It cannot be changed later.
+    /// With `Policy`, all caches share one budget. With `Pod` or `Node`, each pod or node has its own budget, and a
+    /// backend's min and max apply per pod or node. It cannot be changed later.
     #[serde(default)]
     pub per: Scope,
     /// The percentage of a container's memory that its cache must leave free.
@@ -264,9 +265,9 @@ pub struct BackendSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ALIASES), inner(length(min = 1, max = MAX_TEXT)))]
     pub blamed_as: Vec<String>,
-    /// Its relative size. For example, weights of 3 and 1 split 400Mi into 300Mi and 100Mi. Static holds those sizes,
-    /// and the default floor is a percentage of them. Set it on all backends or none. With the hyperbolic module, the
-    /// default is an even split.
+    /// Sets its starting size, relative to the other backends. For example, weights of 3 and 1 split 400Mi into 300Mi
+    /// and 100Mi. Set it on all backends or none. Without weights, each backend starts at the size that it has. Under
+    /// steerBy Module, backends without weights start equal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weight: Option<f64>,
     /// The text that its keys start with, in a Redis that it shares with other backends. Set it on all backends or
@@ -274,8 +275,8 @@ pub struct BackendSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEXT))]
     pub key_prefix: Option<String>,
-    /// The least total memory for its caches. Under steerBy Touch, its keys that have a TTL are protected from eviction
-    /// while they total less than this.
+    /// The least total memory for its caches. Under steerBy Touch, this much memory is reserved for its keys that have
+    /// a TTL.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub min: Option<Quantity>,
     /// The most total memory for its caches.
@@ -284,7 +285,8 @@ pub struct BackendSpec {
     /// The pods in the policy's namespace that run its caches.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub selector: Option<LabelSelector>,
-    /// Instead of selector: its caches as host:port. The operator must allow addresses, and budget.per must be Policy.
+    /// Instead of selector: its caches as host:port. In a cluster, this needs the chart's allowAddresses. It does not
+    /// work with a budget for each pod or node.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_ADDRESSES), inner(length(min = 1, max = 260)))]
     pub addresses: Vec<String>,

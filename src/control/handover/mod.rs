@@ -56,6 +56,7 @@ pub struct Sizes {
     pub caches: usize,
     /// For caches whose pods are being replaced, beside the ones that it has.
     pub reserved: Bytes,
+    pub reservations: usize,
 }
 
 impl Handover {
@@ -78,6 +79,10 @@ impl Handover {
                 limits,
                 caches: status.caches.max(0) as usize,
                 reserved: bytes(&status.reserved).unwrap_or_default(),
+                reservations: status
+                    .reserved
+                    .as_ref()
+                    .map_or(0, |_| status.reserved_caches.unwrap_or(1).max(1) as usize),
             }),
             long_term: LongTerm {
                 trouble: status.trouble.unwrap_or_default().clamp(0.0, 1.0),
@@ -116,6 +121,7 @@ impl Handover {
             peak_resident: self.peak_resident.map(Quantity::exact),
             allocated: self.sizes.map(|sizes| sizes.limits.into()),
             reserved: self.sizes.map(|sizes| sizes.reserved).filter(|kept| *kept > Bytes::ZERO).map(Quantity::from),
+            reserved_caches: self.sizes.map(|sizes| sizes.reservations as i32).filter(|count| *count > 1),
             taken: (taken > Bytes::ZERO).then(|| taken.into()),
             // With two digits, its slow fall is seldom a reason to write the status.
             trouble: format!("{trouble:.1e}").parse().ok().filter(|trouble| *trouble >= LEAST_TROUBLE),

@@ -5,7 +5,7 @@
 //! - If nobody joins in that time, the backend's other caches grow into it. A backend with none gives its share up.
 //! - If the new pod comes first, as in a rolling update, it is a *surge pod*, for which the share is divided further. If
 //!   an older pod goes within [`GRACE`], the surge pod is its successor. Otherwise it was a scale-up.
-//! - With one budget, a new leader rebuilds the reservations from `reserved` in the status.
+//! - With one budget, a new leader rebuilds the reservations from `reserved` and `reservedCaches` in the status.
 
 use std::collections::{HashMap, HashSet};
 
@@ -147,15 +147,18 @@ impl Reservations {
     ) {
         let each = sizes.per_cache();
         let present: Bytes = caches.iter().map(|cache| cache.state.first_limit.unwrap_or(each)).sum();
-        let lost = each * sizes.caches.saturating_sub(caches.len());
-        let reserved = (sizes.reserved + lost).min(sizes.limits + sizes.reserved - present);
-        let count = reserved.fraction_of(each).round() as usize;
+        let lost = sizes.caches.saturating_sub(caches.len());
+        let share = (sizes.reserved + each * lost) / (sizes.reservations + lost);
+        // Since the status was stored, successors may have come, or the others may have grown into the memory.
+        let awaited = (sizes.caches + sizes.reservations).saturating_sub(caches.len());
+        let unclaimed = sizes.limits + sizes.reserved - present;
+        let count = awaited.min(unclaimed.fraction_of(share).round() as usize);
         // Whose replica it was is not stored. It can only have been that of a cache which is alone.
         let shard_name = (caches.len() == 1).then(|| caches[0].state.observation()?.replication.id.clone()).flatten();
         let reservation = |_| Reservation {
             backend,
             shard_name: shard_name.clone(),
-            share: reserved / count,
+            share: share.min(unclaimed / count),
             original_limit: original_limit.unwrap_or(each),
             since: Instant::now(),
         };

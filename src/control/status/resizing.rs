@@ -89,7 +89,7 @@ fn backend(
     history: &History,
 ) -> BackendReport {
     let mut report = BackendReport { used: Some(Bytes::ZERO), caches: caches.len(), ..BackendReport::default() };
-    let (mut limits, mut reserved) = (LimitsReport::default(), Bytes::ZERO);
+    let (mut limits, mut reserved, mut reservations) = (LimitsReport::default(), Bytes::ZERO, 0);
     for &(snapshot, plan) in plans {
         // Where limits are written, they count as they are, which may not be as planned.
         let planned = if !snapshot.has_caches() {
@@ -99,11 +99,12 @@ fn backend(
         } else {
             plan.forecast(snapshot)
         };
-        let kept = if snapshot.has_caches() { plan.reserved(snapshot).0 } else { Bytes::ZERO };
+        let (kept, kept_for) = if snapshot.has_caches() { plan.reserved(snapshot) } else { (Bytes::ZERO, 0) };
         limits.allocated += plan.current.unread(snapshot);
         limits.target += planned;
         limits.projected += plan.projected().unwrap_or(planned);
         reserved += kept;
+        reservations += kept_for;
     }
     for &(cache, eligibility) in caches {
         count(cache, &mut report, &mut limits);
@@ -115,7 +116,8 @@ fn backend(
         }
     }
     limits.target = limits.target + limits.grown - limits.shrunk;
-    report.handover = handover(spec, caches, Sizes { limits: limits.target, caches: caches.len(), reserved }, history);
+    let sizes = Sizes { limits: limits.target, caches: caches.len(), reserved, reservations };
+    report.handover = handover(spec, caches, sizes, history);
 
     let restraints: Vec<Problem> = caches.iter().filter_map(|(cache, _)| restraint(cache)).collect();
     if let Some(Problem { reason, message }) = summarize(restraints.iter()) {

@@ -264,3 +264,42 @@ async fn surge_in_the_first_minutes_takes_nothing_from_the_backend_with_the_blam
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn new_leader_still_awaits_the_second_of_two_pods() {
+    let mut run = two_backends(400);
+    run.policy.strategy = Strategy::Static;
+    [0, 1, 2, 10].into_iter().for_each(|port| add(port, 100));
+    after(&mut run, 1).await;
+    [0, 1].into_iter().for_each(remove);
+    let report = run.step().await;
+    run.stored = run.reporter.update(Ok(&report), None).clone();
+
+    world(|world| run.crash(world));
+    add(3, 40);
+
+    assert_eq!(after(&mut run, 30).await, [100, 100, 100]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn new_leader_awaits_no_pod_whose_successor_has_come() {
+    // The successor starts smaller than the pod that it replaces, and comes before or after the change of leader.
+    for (mib, comes_first) in [(100, true), (100, false), (400, true), (400, false)] {
+        let mut run = two_backends(mib + 200);
+        run.policy.strategy = Strategy::Static;
+        [(0, mib), (1, 100), (10, 100)].into_iter().for_each(|(port, mib)| add(port, mib));
+        after(&mut run, 1).await;
+        remove(0);
+        let report = run.step().await;
+        run.stored = run.reporter.update(Ok(&report), None).clone();
+
+        world(|world| run.crash(world));
+        if !comes_first {
+            after(&mut run, 1).await;
+        }
+        add(2, 40);
+
+        let limits = after(&mut run, 30).await;
+        assert_eq!(limits[0] + limits[1], mib + 100, "{limits:?} for {mib} and {comes_first}");
+    }
+}
