@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 use tailcache_harness::eventually;
 
+use crate::cluster_resize::steps_pass;
 use crate::support::*;
 
 fn policy(budget: &str) -> Policy {
@@ -62,6 +63,29 @@ async fn nothing_is_written_while_the_watch_on_pods_fails() -> Result<()> {
 #[tokio::test]
 async fn nothing_is_written_while_the_watch_on_policies_fails() -> Result<()> {
     holds_while_it_cannot_watch("tailcachepolicies", "cannot watch policies").await
+}
+
+/// A change of the CRD makes the API server forget where each watch on policies had got to.
+#[tokio::test]
+async fn watch_that_expires_is_renewed_with_no_alarm() -> Result<()> {
+    let namespace = Namespace::in_cluster_with(&[]).await?;
+    let (pod, operator) = tokio::try_join!(namespace.redis_pod("a-0", 64), namespace.operator())?;
+    namespace.apply(&policy("64Mi")).await?;
+    namespace.ready_is(true, "Rebalancing").await?;
+    steps_pass(&operator).await?;
+
+    let patch = r#"[{"op": "add", "path": "/spec/versions/0/schema/openAPIV3Schema/description", "value": "newer"}]"#;
+    namespace
+        .cluster()
+        .kubectl(&["patch", "crd", "tailcachepolicies.tailcache.dev", "--type=json", "-p", patch])
+        .await?;
+    operator.logs("too old resource version").await?;
+    namespace.apply(&policy("70Mi")).await?;
+
+    settles_at(&[pod.redis("redis")], &[70.0]).await?;
+    let log = operator.process.log();
+    assert!(!log.contains("a watch failed") && !log.contains("RBAC"), "{log}");
+    Ok(())
 }
 
 #[tokio::test]

@@ -7,6 +7,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::http::StatusCode;
 use backon::{BackoffBuilder, ExponentialBuilder};
 use futures::StreamExt;
 use kube::runtime::watcher::{self, Event};
@@ -15,7 +16,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
-use tracing::warn;
+use tracing::{info, warn};
 
 /// A watch is renewed this often, which also replaces a connection that has gone silent.
 const RENEWAL: Duration = Duration::from_secs(60);
@@ -102,8 +103,12 @@ where
         loop {
             let began = Instant::now();
             let Some(error) = self.until_failure().await else { return };
-            warn!(%error, url = self.api.resource_url(), "a watch failed; retrying");
-            self.change(|source| source.failure = Some(error.to_string()));
+            if has_expired(&error) {
+                info!(%error, url = self.api.resource_url(), "a watch expired; listing again");
+            } else {
+                warn!(%error, url = self.api.resource_url(), "a watch failed; retrying");
+                self.change(|source| source.failure = Some(error.to_string()));
+            }
             if began.elapsed() > RENEWAL {
                 delays = RETRIES.build();
             }
@@ -148,6 +153,11 @@ where
     fn change(&self, change: impl FnOnce(&mut Source<T>)) {
         self.view.send_modify(|view| change(&mut view.0[self.source]));
     }
+}
+
+/// The API server no longer has the history to resume from. That is routine, and asks only for a new list.
+fn has_expired(error: &watcher::Error) -> bool {
+    matches!(error, watcher::Error::WatchError(status) if status.code == StatusCode::GONE)
 }
 
 fn uid(object: &impl Resource) -> String {
