@@ -43,7 +43,8 @@ impl Floor {
 
 /// How much memory the blameless hold at their floors, and the cure. Each backend comes with its name and its blame.
 pub fn advice<'a>(backends: impl Iterator<Item = (&'a str, f64, Floor)>) -> Option<String> {
-    let blameless: Vec<_> = backends.filter(|(_, blame, _)| *blame < LITTLE_BLAME).collect();
+    let blameless: Vec<_> =
+        backends.filter(|(_, blame, floor)| *blame < LITTLE_BLAME && floor.memory > Bytes::ZERO).collect();
     let Floor { memory, .. } = blameless.iter().map(|(.., floor)| *floor).reduce(Floor::and)?;
     let mut names = blameless.iter().take(NAMES_SHOWN).map(|(name, ..)| *name).collect::<Vec<_>>().join(", ");
     if blameless.len() > NAMES_SHOWN {
@@ -76,5 +77,6 @@ mod tests {
         assert!(advise(&[("a", 0.0, Min)]).unwrap().ends_with("lower their min to let it move"));
         assert!(advise(&[("a", 0.0, SmallestSize)]).unwrap().contains("raise the budget"));
         assert_eq!(advise(&[("b", 0.4, MinPercent)]), None);
+        assert_eq!(super::advice([("a", 0.0, Floor { memory: Bytes::ZERO, cause: Min })].into_iter()), None);
     }
 }

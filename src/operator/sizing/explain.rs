@@ -44,10 +44,10 @@ pub fn setback(setback @ Setback { obstacle, message }: &Setback, is_growth: boo
     })
 }
 
-/// The memory in use, if that is why the kubelet will not lower a limit.
+/// The memory in use, if that is why the kubelet will not lower a limit. It sometimes reports 0 for a running container.
 pub fn usage(Setback { message, .. }: &Setback) -> Option<Bytes> {
     let figures = message.split("below current usage (").skip(1);
-    figures.filter_map(|rest| rest.split_once(')')?.0.parse().ok()).map(Bytes).max()
+    figures.filter_map(|rest| rest.split_once(')')?.0.parse::<u64>().ok()).max().filter(|bytes| *bytes > 0).map(Bytes)
 }
 
 /// Cuts between words, so that no number is left half.
@@ -57,4 +57,18 @@ fn quote(text: &str) -> String {
     }
     let start = &text[..text.floor_char_boundary(MAX_QUOTE)];
     format!("{} …", start.rsplit_once(' ').map_or(start, |(words, _)| words))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn usage_of_zero_is_unknown() {
+        let said = |bytes: u64| {
+            let message = format!("attempting to set pod memory limit (100) below current usage ({bytes})");
+            usage(&Setback { obstacle: Obstacle::Error, message })
+        };
+        assert_eq!([said(200), said(0)], [Some(Bytes(200)), None]);
+    }
 }
