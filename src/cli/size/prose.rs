@@ -86,7 +86,7 @@ fn more_memory(finding: &Finding) -> Option<String> {
         return Some("Would save none of the misses, since it evicted nothing.".to_owned());
     }
     let at_all = match savable {
-        0.95.. => "All of its misses may be caused by eviction.".to_owned(),
+        0.95.. => "Could avoid up to 100% of the misses.".to_owned(),
         _ => format!(
             "Its evictions account for only {} of the misses, so more memory cannot avoid more than that.",
             percent(savable)
