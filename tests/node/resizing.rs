@@ -133,7 +133,8 @@ pub async fn requests_fall_with_the_memory_that_dead_keys_give_up(world: &World)
     spec["sampleKeys"] = true.into();
     spec["budget"]["min"] = "48Mi".into();
     spec["objectives"] = json!([{"metric": "http_request_duration_seconds", "target": "1s", "window": "20s"}]);
-    let read = "redis-cli -r 40 -i 1 EVAL 'for i = 1, 2000 do redis.call([[STRLEN]], i % 50 + 1) end' 0";
+    // With fewer keys in use, the sample may have none of them, and then nothing is given up.
+    let read = "redis-cli -r 40 -i 1 EVAL 'for i = 1, 2000 do redis.call([[STRLEN]], i % 500 + 1) end' 0";
     let gives_up = async {
         shop.apply(&policy).await?;
         shop.limit_where("a-0", is(48)).await
