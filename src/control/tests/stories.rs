@@ -41,6 +41,13 @@ fn remove(port: u16) {
     world(pass_time);
 }
 
+/// The old leader takes one more step, and stores its status.
+async fn change_leader(run: &mut Run) {
+    let report = run.step().await;
+    run.stored = run.reporter.update(Ok(&report), None).clone();
+    world(|world| run.crash(world));
+}
+
 /// Every limit in MiB after some steps.
 async fn after(run: &mut Run, steps: usize) -> Vec<u64> {
     for _ in 0..steps {
@@ -220,10 +227,8 @@ async fn long_memory_of_trouble_outlasts_a_new_leader_and_a_new_backend() {
     assert_eq!(after(&mut run, 60).await, [700, 100]);
     change(0, |server| server.working_set = Some(Bytes::mib(700)));
     run.latency = Duration::from_millis(100);
-    let report = run.step().await;
 
-    run.stored = run.reporter.update(Ok(&report), None).clone();
-    world(|world| run.crash(world));
+    change_leader(&mut run).await;
     assert_eq!(after(&mut run, 30).await, [700, 100]);
 
     let newcomer = Backend { name: "c".into(), weight: Some(1e-6), ..run.policy.backends[1].clone() };
@@ -272,10 +277,8 @@ async fn new_leader_still_awaits_the_second_of_two_pods() {
     [0, 1, 2, 10].into_iter().for_each(|port| add(port, 100));
     after(&mut run, 1).await;
     [0, 1].into_iter().for_each(remove);
-    let report = run.step().await;
-    run.stored = run.reporter.update(Ok(&report), None).clone();
 
-    world(|world| run.crash(world));
+    change_leader(&mut run).await;
     add(3, 40);
 
     assert_eq!(after(&mut run, 30).await, [100, 100, 100]);
@@ -290,10 +293,8 @@ async fn new_leader_awaits_no_pod_whose_successor_has_come() {
         [(0, mib), (1, 100), (10, 100)].into_iter().for_each(|(port, mib)| add(port, mib));
         after(&mut run, 1).await;
         remove(0);
-        let report = run.step().await;
-        run.stored = run.reporter.update(Ok(&report), None).clone();
 
-        world(|world| run.crash(world));
+        change_leader(&mut run).await;
         if !comes_first {
             after(&mut run, 1).await;
         }
