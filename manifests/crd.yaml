@@ -611,7 +611,8 @@ spec:
               taxPercent:
                 default: 1
                 description: How fast memory moves. RobinHood takes this percentage
-                  of every share in each step. Lowering it also slows Adaptive down.
+                  of every share in each step. While a target is at risk, Adaptive evicts
+                  at most five times as much.
                 format: double
                 maximum: 100
                 type: number
@@ -844,7 +845,8 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     reservedCaches:
-                      description: How many caches that is kept for, if more than one.
+                      description: How many caches the reserved memory is kept for,
+                        if more than one.
                       format: int32
                       type: integer
                     sharePercent:

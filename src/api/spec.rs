@@ -48,8 +48,8 @@ pub struct TailCachePolicySpec {
     #[serde(default = "default::interval")]
     #[schemars(length(max = 32))]
     pub interval: String,
-    /// How fast memory moves. RobinHood takes this percentage of every share in each step. Lowering it also slows
-    /// Adaptive down.
+    /// How fast memory moves. RobinHood takes this percentage of every share in each step. While a target is at risk,
+    /// Adaptive evicts at most five times as much.
     #[serde(default = "default::one")]
     #[schemars(range(max = 100))]
     pub tax_percent: f64,

@@ -138,7 +138,7 @@ pub struct BackendStatus {
     /// The part of its share that is kept for caches whose pods have gone, for ten minutes or until they are replaced.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reserved: Option<Quantity>,
-    /// How many caches that is kept for, if more than one.
+    /// How many caches the reserved memory is kept for, if more than one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reserved_caches: Option<i32>,
     /// In one budget, the part of its starting share that Adaptive gave to others while it had a use for it.

@@ -592,7 +592,7 @@ spec:
                 default: 1.0
                 description: >-
                   How fast memory moves. RobinHood takes this percentage of every share in each
-                  step. Lowering it also slows Adaptive down.
+                  step. While a target is at risk, Adaptive evicts at most five times as much.
                 format: double
                 maximum: 100.0
                 type: number
@@ -806,7 +806,7 @@ spec:
                       maxLength: 32
                       x-kubernetes-int-or-string: true
                     reservedCaches:
-                      description: How many caches that is kept for, if more than one.
+                      description: How many caches the reserved memory is kept for, if more than one.
                       format: int32
                       type: integer
                     sharePercent:
